@@ -1,0 +1,132 @@
+// Draws the points of LANES trials side by side.
+#pragma once
+
+#include "trials.h"
+
+namespace gpuvol {
+
+// The first body whose running share exceeds u.
+GPUVOL_FN i64 choose_body(const Trials& trials, double u) {
+    i64 body = trials.guide[i64(u * trials.guide_size)];
+    while (trials.cumulative[body] <= u) ++body;
+    return body;
+}
+
+// A whole number below 2^52 as a real.
+GPUVOL_FN Reals to_real(Words whole) { return as_real(whole | 0x4330000000000000ull) - 0x1p52; }
+
+// Puts u into cell (`cell` mod 2^bits) of 2^bits equal cells of [0, 1].
+GPUVOL_FN Reals in_cell(Reals u, Words cell, i64 bits) {
+    return (to_real(cell & ((1ull << bits) - 1)) + u) * as_real(u64(1023 - bits) << 52);
+}
+
+GPUVOL_FN void write_framed(const Batch& batch, i64 slot, i64 dim, i64 k, Reals framed) {
+    double values[LANES];
+    store(values, framed);
+    for (int lane = 0; lane < LANES; ++lane)
+        batch.framed[(slot + lane) * dim + k] = float(values[lane]);
+}
+
+// The strata's bits are dealt out to the axes in turn.
+GPUVOL_FN void draw_in_frame(const Trials& trials, const Batch& batch, Words trial, i64 slot) {
+    const i64 dim = trials.scene.dim;
+    const Frame& frame = trials.scene.frame;
+    const Column offset{batch.offset + slot, batch.capacity};
+    Uniforms<Words> random{trials.key, trial, POINT_STREAM};
+    Cube::sample(random, dim, offset);
+    const int each = int(trials.strata_bits) / int(dim), extra = int(trials.strata_bits) % int(dim);
+    for (i64 k = 0; k < dim; ++k) {
+        const i64 bits = each + (k < extra);
+        const Reals u = in_cell(offset[k], trial, bits);
+        trial >>= bits;
+        offset.set(k, u * frame.extent[k]);
+        write_framed(batch, slot, dim, k, u);
+    }
+    for (int lane = 0; lane < LANES; ++lane) {
+        batch.anchor[slot + lane] = reinterpret_cast<u64>(frame.origin);
+        batch.body[slot + lane] = -1;
+        batch.limit[slot + lane] = trials.cap;
+    }
+}
+
+GPUVOL_FN void choose_bodies(const Trials& trials, const Batch& batch, Words trial, i64 slot) {
+    double choices[LANES], limits[LANES];
+    u64 numbers[LANES];
+    const Pair<Reals> u = Uniforms<Words>{trials.key, trial, CHOICE_STREAM}.next();
+    store(choices, in_cell(u.first, trial, trials.strata_bits));
+    store(limits, lesser(double(trials.cap) / u.second, splat<Reals>(0x1p40)));
+    store(numbers, trial);
+    for (int lane = 0; lane < LANES; ++lane) {
+        batch.body[slot + lane] = trials.source == BY_VOLUME ? choose_body(trials, choices[lane])
+                                  : trials.source == LISTED
+                                      ? trials.listed[numbers[lane] / trials.repeats]
+                                      : -1;
+        batch.limit[slot + lane] =
+            trials.question == THINNED_COVERAGE ? i64(limits[lane]) + 1 : trials.cap;
+    }
+}
+
+GPUVOL_FN void sample_parts(const Trials& trials, const Batch& batch, Words trial, i64 slot,
+                            Rows& anchors) {
+    const Column offset{batch.offset + slot, batch.capacity},
+        y{batch.scratch + slot, batch.capacity};
+    for (i64 p = 0; p < trials.scene.n_parts; ++p) {
+        const Part& part = trials.scene.parts[p];
+        const Words local =
+            load<Words>(reinterpret_cast<const u64*>(batch.body + slot)) - u64(part.first);
+        Sources from;
+        from.active = local < u64(part.bodies.count);
+        if (!any(from.active)) continue;
+        store(reinterpret_cast<u64*>(from.body), from.active ? local : Words{});
+        for (int lane = 0; lane < LANES; ++lane)
+            if (part.first + from.body[lane] == batch.body[slot + lane])
+                anchors.row[lane] = part.bodies.anchor + from.body[lane] * trials.scene.dim;
+        if (trials.windows) continue;
+        with_family(part.bodies.family, [&](auto family) {
+            family.sample(part.bodies, from, {trials.key, trial, POINT_STREAM}, y, offset);
+        });
+    }
+}
+
+GPUVOL_FN void sample_windows(const Trials& trials, Words trial, Column offset) {
+    const i64 dim = trials.scene.dim;
+    u64 numbers[LANES];
+    store(numbers, trial);
+    Rows window;
+    for (int lane = 0; lane < LANES; ++lane)
+        window.row[lane] = trials.windows + numbers[lane] / trials.repeats * 2 * dim;
+    Uniforms<Words> random{trials.key, trial, POINT_STREAM};
+    Cube::sample(random, dim, offset);
+    for (i64 k = 0; k < dim; ++k) offset.set(k, window[k] + offset[k] * window[dim + k]);
+}
+
+// Fills the batch from `slot` on with the trials from place `index` on, of a range that stops
+// before `end`. Lanes past the end repeat the last trial.
+GPUVOL_FN void draw(const Trials& trials, const Batch& batch, i64 index, i64 end, i64 slot) {
+    const i64 dim = trials.scene.dim;
+    const Frame& frame = trials.scene.frame;
+    u64 places[LANES];
+    for (int lane = 0; lane < LANES; ++lane) places[lane] = lesser(index + lane, end - 1);
+    const Words trial = trials.first + load<Words>(places);
+    if (trials.source == IN_FRAME) return draw_in_frame(trials, batch, trial, slot);
+
+    choose_bodies(trials, batch, trial, slot);
+    // A point from Python is its own anchor. Before there is one, the origin stands in.
+    Rows anchors;
+    for (int lane = 0; lane < LANES; ++lane)
+        anchors.row[lane] = trials.points ? trials.points + places[lane] * dim : frame.origin;
+    const Column offset{batch.offset + slot, batch.capacity};
+    for (i64 k = 0; k < dim; ++k) offset.set(k, Reals{});
+    sample_parts(trials, batch, trial, slot, anchors);
+    if (trials.windows) sample_windows(trials, trial, offset);
+
+    for (int lane = 0; lane < LANES; ++lane)
+        batch.anchor[slot + lane] = reinterpret_cast<u64>(anchors.row[lane]);
+    for (i64 k = 0; k < dim; ++k) {
+        const Reals x = ((anchors[k] - frame.origin[k]) + offset[k]) * frame.scale[k];
+        write_framed(batch, slot, dim, k,
+                     lesser(greater(x, splat<Reals>(-FRAME_SLACK)), splat<Reals>(1 + FRAME_SLACK)));
+    }
+}
+
+}  // namespace gpuvol

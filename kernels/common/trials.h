@@ -1,0 +1,119 @@
+// A trial draws a point, asks a question about it, and gives one integer.
+// Mirrored by gpuvol/backends/mirror.py.
+#pragma once
+
+#include "../families/families.h"
+
+namespace gpuvol {
+
+enum Source : i64 { BY_VOLUME, IN_FRAME, LISTED, GIVEN };
+enum Question : i64 { STEPS, COVERAGE, THINNED_COVERAGE, IN_ALL, WHICH_BODY };
+
+struct Trials {
+    Scene scene;
+    u64 key;
+    u64 first;  // the number of the range's first trial
+    i64 source;
+    i64 strata_bits;           // trial t draws from stratum t mod 2^strata_bits
+    const double* cumulative;  // BY_VOLUME: running shares of the summed volume
+    const i32* guide;          // where to start looking in them, for guide_size equal cells
+    i64 guide_size;
+    const i64* listed;  // LISTED: trial t draws from body listed[t / repeats]
+    i64 repeats;
+    const double* windows;  // if given, from the box anchor + windows[., 0] + [0, windows[., 1]]
+    const double* points;   // a row a trial: GIVEN points, or the samples of Python bodies
+    const u8* on_host;      // a row a trial: which Python bodies hold its point
+    i64 question;
+    i64 cap;
+};
+
+// Room for the trials that are under way.
+struct Batch {
+    i64 capacity;
+    double* offset;   // (dim, capacity)
+    double* scratch;  // (dim, capacity)
+    float* framed;    // (capacity, dim)
+    u64* anchor;      // the address of each point's anchor
+    i64* body;        // the body that it was drawn from, or -1
+    i64* limit;       // the coverage at which counting may stop
+};
+
+// Where answers go. Any of these may be null.
+struct Answers {
+    i64* each;  // a trial's answer, by its place in the range
+    i64* sum;
+    i64* histogram;  // (groups of `repeats` trials that the range touches, cap + 1)
+    double* points;  // (trials, dim)
+};
+
+struct TrialArgs {
+    Trials trials;
+    Batch batch;
+    Answers answers;
+};
+
+// The point of one trial, for the questions.
+struct Sample {
+    ExactPoint exact;
+    i64 body;
+
+    GPUVOL_FN Sample(const Batch& batch, i64 slot)
+        : exact{reinterpret_cast<const double*>(batch.anchor[slot]), batch.offset + slot,
+                batch.capacity},
+          body(batch.body[slot]) {}
+
+    template <class Family>
+    GPUVOL_FN bool lies_in(const Part& part, i64 candidate) const {
+        // Rounding can push a sample just outside its own body, and then the trial would never end.
+        return part.first + candidate == body || Family::contains(part.bodies, candidate, exact);
+    }
+};
+
+// Turns 32 random bits into a body, exactly uniformly, by passing over a few values (Lemire, 2019).
+struct Candidates {
+    u32 count, rejected;
+
+    GPUVOL_FN explicit Candidates(i64 n) : count(u32(n)), rejected((0u - u32(n)) % u32(n)) {}
+
+    // The body, or -1 for bits that are passed over and are no step.
+    GPUVOL_FN i64 pick(u32 bits) const {
+        const u64 product = u64(bits) * count;
+        return u32(product) < rejected ? -1 : i64(product >> 32);
+    }
+};
+
+GPUVOL_FN i64 host_count(const Trials& trials) {
+    return trials.scene.count - trials.scene.in_parts;
+}
+
+GPUVOL_FN bool host_holds(const Trials& trials, i64 index, i64 body) {
+    return trials.on_host[index * host_count(trials) + body - trials.scene.in_parts];
+}
+
+GPUVOL_FN i64 host_coverage(const Trials& trials, i64 index) {
+    i64 found = 0;
+    for (i64 body = trials.scene.in_parts; body < trials.scene.count; ++body)
+        found += host_holds(trials, index, body);
+    return found;
+}
+
+// Thinning keeps a coverage above the cap with probability cap / coverage, as the cap, and else
+// answers 0. The mean of 1 / answer, with 0 for 0, is then still that of 1 / coverage.
+GPUVOL_FN i64 coverage_answer(const Trials& trials, i64 found, i64 limit) {
+    return trials.question == THINNED_COVERAGE && found >= limit ? 0 : lesser(found, trials.cap);
+}
+
+GPUVOL_FN i64 histogram_row(const Trials& trials, i64 index) {
+    if (trials.source != LISTED) return 0;
+    return i64((trials.first + index) / trials.repeats - trials.first / trials.repeats) *
+           (trials.cap + 1);
+}
+
+GPUVOL_FN void write_point(const TrialArgs& args, i64 index, i64 slot) {
+    const ExactPoint point = Sample(args.batch, slot).exact;
+    const i64 dim = args.trials.scene.dim;
+    for (i64 k = 0; k < dim; ++k)
+        args.answers.points[index * dim + k] = point.anchor[k] + point.offset[k * point.stride];
+}
+
+}  // namespace gpuvol

@@ -1,0 +1,41 @@
+// What the CUDA kernels share. Every kernel takes (arguments, count), runs in blocks of THREADS
+// threads, and strides over its items, so that any grid is right.
+#pragma once
+
+#include "../common/lanes.h"
+
+#define GPUVOL_KERNEL extern "C" __global__ void __launch_bounds__(gpuvol::THREADS)
+
+namespace gpuvol {
+
+constexpr int THREADS = 128;
+constexpr int WARP = 32;
+constexpr u32 ALL_LANES = 0xffffffffu;
+constexpr int TILE = WARP;        // bodies that a warp tests at once
+constexpr int BLOCK = 32 * WARP;  // bodies that a word in each lane stands for
+
+GPUVOL_FN int lane_id() { return threadIdx.x % WARP; }
+GPUVOL_FN i64 thread_id() { return i64(blockIdx.x) * THREADS + threadIdx.x; }
+GPUVOL_FN i64 thread_count() { return i64(gridDim.x) * THREADS; }
+GPUVOL_FN i64 warp_id() { return thread_id() / WARP; }
+GPUVOL_FN i64 warp_count() { return thread_count() / WARP; }
+
+GPUVOL_FN u32 lanes_where(bool vote) { return __ballot_sync(ALL_LANES, vote); }
+GPUVOL_FN int lowest_bit(u32 bits) { return __ffs(bits) - 1; }
+
+template <class T>
+GPUVOL_FN T from_lane(T value, int lane) {
+    return __shfl_sync(ALL_LANES, value, lane);
+}
+
+GPUVOL_FN i64 warp_sum(i64 value) {
+    for (int distance = WARP / 2; distance; distance /= 2)
+        value += from_lane(value, lane_id() ^ distance);
+    return value;
+}
+
+GPUVOL_FN void atomic_add(i64* total, i64 value) {
+    atomicAdd(reinterpret_cast<u64*>(total), u64(value));
+}
+
+}  // namespace gpuvol

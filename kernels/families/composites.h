@@ -1,0 +1,112 @@
+// Affine images of products of unit shapes: rotated boxes, cylinders, co-boxes and all their mixes.
+// The map is diagonal after a permutation where `axes` is given, and a full matrix otherwise.
+#pragma once
+
+#include "../common/filter.h"
+#include "../shapes/shapes.h"
+
+namespace gpuvol {
+
+struct Composites {
+    static GPUVOL_FN void sample(const Bodies& set, const Sources& from, Uniforms<Words> random,
+                                 Column y, Column offset) {
+        const Rows parameters = from.rows(set.parameters, set.n_parameters);
+        for (i64 f = 0, start = 0; f < set.n_factors; ++f) {
+            const i64* factor = set.factors + 3 * f;
+            with_shape(factor[0], [&](auto shape) {
+                shape.sample(random, factor[1], parameters, factor[2], y.from(start));
+            });
+            start += factor[1];
+        }
+        const Rows map = from.rows(set.forward, set.map_stride);
+        const Rows residual = from.rows(set.residual, set.dim);
+        for (i64 k = 0; k < set.dim; ++k) {
+            if (set.axes) {
+                offset.set_where(from.active, set.axes[k], map[k] * y[k] + residual[set.axes[k]]);
+                continue;
+            }
+            Reals sum{};
+            for (i64 r = 0; r < set.dim; ++r) sum += map[k * set.dim + r] * y[r];
+            offset.set_where(from.active, k, sum + residual[k]);
+        }
+    }
+
+    static GPUVOL_FN bool contains(const Bodies& set, i64 body, ExactPoint point) {
+        const auto along = [&](i64 k) {
+            return point.from(set.anchor + body * set.dim, k) - set.residual[body * set.dim + k];
+        };
+        const auto coordinate = [&](i64 r) {
+            if (set.axes) return along(set.axes[r]) / set.forward[body * set.map_stride + r];
+            const double* row = set.inverse + body * set.map_stride + r * set.dim;
+            double y = 0;
+            for (i64 k = 0; k < set.dim; ++k) y += row[k] * along(k);
+            return y == y ? y : 1e300;  // infinities cancel for a point very far away
+        };
+        const auto parameter = [&](i64 p) { return set.parameters[body * set.n_parameters + p]; };
+        return excess<double>(set, coordinate, parameter,
+                              [](double worst) { return worst <= 0; }) <= 0;
+    }
+
+    // The margin, the shapes' parameters, then a row for each unit coordinate.
+    static GPUVOL_FN void describe(const Bodies& set, i64 body, const Frame& frame,
+                                   FieldWriter out) {
+        for (i64 p = 0; p < set.n_parameters; ++p)
+            out.set(1 + p, set.parameters[body * set.n_parameters + p]);
+        const auto centre = [&](i64 k) {
+            return framed(frame, set.anchor + body * set.dim, k) +
+                   set.residual[body * set.dim + k] * frame.scale[k];
+        };
+        const i64 map = body * set.map_stride;
+        RowWriter rows(out, 1 + set.n_parameters);
+        for (i64 r = 0; r < set.dim; ++r) {
+            if (set.axes)
+                rows.add(
+                    1, [&](i64) { return frame.extent[set.axes[r]] / set.forward[map + r]; },
+                    [&](i64) { return centre(set.axes[r]); });
+            else
+                rows.add(
+                    set.dim,
+                    [&](i64 k) { return set.inverse[map + r * set.dim + k] * frame.extent[k]; },
+                    centre);
+        }
+        const double margin = rows.finish(set.dim);
+        out.set(0, margin + margin * margin / 2);
+    }
+
+    template <class F, class Point>
+    static GPUVOL_FN Verdict filter(const Bodies& set, F fields, const Point& point) {
+        using Real = typename F::Value;
+        const i64 rows = 1 + set.n_parameters;
+        const auto coordinate = [&](i64 r) GPUVOL_INLINE {
+            if (!set.axes) return apply_row(fields, rows + r * (set.dim + 1), set.dim, point);
+            const Real x = splat<Real>(point.x[set.axes[r]]);
+            return mul_add(fields[rows + 2 * r + 1], x, fields[rows + 2 * r]);
+        };
+        const Real margin = fields[0];
+        const Real worst = excess<Real>(
+            set, coordinate, [&](i64 p) GPUVOL_INLINE { return fields[1 + p]; },
+            [&](Real so_far) GPUVOL_INLINE { return below(so_far, margin) != 0; });
+        return {below(worst, margin), below(worst, -margin)};
+    }
+
+private:
+    // The largest excess of any factor, given up on once `still_open` says no.
+    template <class Real, class Coordinate, class Parameter, class Open>
+    static GPUVOL_FN Real excess(const Bodies& set, Coordinate coordinate, Parameter parameter,
+                                 Open still_open) {
+        Real worst = splat<Real>(-1.0f);
+        for (i64 f = 0, start = 0; f < set.n_factors && still_open(worst); ++f) {
+            const i64* factor = set.factors + 3 * f;
+            worst = greater(worst, with_shape(factor[0], [&](auto shape) GPUVOL_INLINE {
+                                return shape.template excess<Real>(
+                                    factor[1],
+                                    [&](i64 k) GPUVOL_INLINE { return coordinate(start + k); },
+                                    [&](i64 p) GPUVOL_INLINE { return parameter(factor[2] + p); });
+                            }));
+            start += factor[1];
+        }
+        return worst;
+    }
+};
+
+}  // namespace gpuvol

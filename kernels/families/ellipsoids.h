@@ -1,0 +1,112 @@
+// Ellipsoids. `anchor` is the centre. The filter's first two fields are the squared lengths beyond
+// which a point is surely outside, and below which it is surely inside.
+#pragma once
+
+#include "../common/filter.h"
+#include "../shapes/ball.h"
+
+namespace gpuvol {
+
+GPUVOL_FN void write_squared_radii(FieldWriter out, double margin) {
+    out.set(0, (1 + margin) * (1 + margin));
+    out.set(1, margin < 1 ? (1 - margin) * (1 - margin) : 0);
+}
+
+// Balls and axis-aligned ellipsoids: `forward` holds the semi-axes.
+struct AlignedEllipsoids {
+    static GPUVOL_FN void sample(const Bodies& set, const Sources& from, Uniforms<Words> random,
+                                 Column y, Column offset) {
+        Ball::sample(random, set.dim, y);
+        const Rows semi_axes = from.rows(set.forward, set.map_stride);
+        for (i64 k = 0; k < set.dim; ++k)
+            offset.set_where(from.active, k, y[k] * semi_axes[k * set.axis_stride]);
+    }
+
+    static GPUVOL_FN bool contains(const Bodies& set, i64 body, ExactPoint point) {
+        const double* semi_axes = set.forward + body * set.map_stride;
+        double squares = 0;
+        for (i64 k = 0; k < set.dim; ++k) {
+            const double y =
+                point.from(set.anchor + body * set.dim, k) / semi_axes[k * set.axis_stride];
+            squares += y * y;
+        }
+        return squares <= 1;
+    }
+
+    static GPUVOL_FN void describe(const Bodies& set, i64 body, const Frame& frame,
+                                   FieldWriter out) {
+        const double* semi_axes = set.forward + body * set.map_stride;
+        RowWriter rows(out, 2);
+        for (i64 k = 0; k < set.dim; ++k)
+            rows.add(
+                1, [&](i64) { return frame.extent[k] / semi_axes[k * set.axis_stride]; },
+                [&](i64) { return framed(frame, set.anchor + body * set.dim, k); });
+        write_squared_radii(out, rows.finish(set.dim));
+    }
+
+    template <class F, class Point>
+    static GPUVOL_FN Verdict filter(const Bodies& set, F fields, const Point& point) {
+        using Real = typename F::Value;
+        const Real outer = fields[0];
+        Real squares{};
+        point.each(set.dim, [&](i64 k, float x) GPUVOL_INLINE {
+            const Real y = mul_add(fields[3 + 2 * k], splat<Real>(x), fields[2 + 2 * k]);
+            squares = mul_add(y, y, squares);
+            return k % 8 != 7 || below(squares, outer);
+        });
+        return {below(squares, outer), below(squares, fields[1])};
+    }
+};
+
+// Any ellipsoids: `forward` and `inverse` are lower triangular, which halves the work and makes the
+// first rows, which often settle the matter, the cheapest.
+struct Ellipsoids {
+    static GPUVOL_FN void sample(const Bodies& set, const Sources& from, Uniforms<Words> random,
+                                 Column y, Column offset) {
+        Ball::sample(random, set.dim, y);
+        const Rows matrix = from.rows(set.forward, set.map_stride);
+        for (i64 k = 0; k < set.dim; ++k) {
+            Reals sum{};
+            for (i64 r = 0; r <= k; ++r) sum += matrix[k * set.dim + r] * y[r];
+            offset.set_where(from.active, k, sum);
+        }
+    }
+
+    static GPUVOL_FN bool contains(const Bodies& set, i64 body, ExactPoint point) {
+        const double* matrix = set.inverse + body * set.map_stride;
+        double squares = 0;
+        for (i64 r = 0; r < set.dim && squares <= 1; ++r) {
+            double y = 0;
+            for (i64 k = 0; k <= r; ++k)
+                y += matrix[r * set.dim + k] * point.from(set.anchor + body * set.dim, k);
+            squares += y * y;
+        }
+        return squares <= 1;
+    }
+
+    static GPUVOL_FN void describe(const Bodies& set, i64 body, const Frame& frame,
+                                   FieldWriter out) {
+        const double* matrix = set.inverse + body * set.map_stride;
+        RowWriter rows(out, 2);
+        for (i64 r = 0; r < set.dim; ++r)
+            rows.add(
+                r + 1, [&](i64 k) { return matrix[r * set.dim + k] * frame.extent[k]; },
+                [&](i64 k) { return framed(frame, set.anchor + body * set.dim, k); });
+        write_squared_radii(out, rows.finish(set.dim));
+    }
+
+    template <class F, class Point>
+    static GPUVOL_FN Verdict filter(const Bodies& set, F fields, const Point& point) {
+        using Real = typename F::Value;
+        const Real outer = fields[0];
+        Real squares{};
+        for (i64 r = 0, field = 2; r < set.dim; field += r + 2, ++r) {
+            const Real y = apply_row(fields, field, r + 1, point);
+            squares = mul_add(y, y, squares);
+            if (r % 4 == 3 && !below(squares, outer)) return {0, 0};
+        }
+        return {below(squares, outer), below(squares, fields[1])};
+    }
+};
+
+}  // namespace gpuvol
