@@ -1,1 +1,30 @@
-"""Volumes of unions and intersections in many dimensions, with an error bound that holds."""
+"""Volumes of unions and intersections in many dimensions, with an error bound that holds.
+
+The public interface is `__all__` and `gpuvol.plot`. Other modules may change in any release.
+"""
+
+from gpuvol.api.points import coverage
+from gpuvol.api.volumes import hypervolume, union_volume
+from gpuvol.bodies.affine import Affine
+from gpuvol.bodies.boxes import Boxes
+from gpuvol.bodies.coboxes import CoBoxes
+from gpuvol.bodies.ellipsoids import Balls, Ellipsoids
+from gpuvol.bodies.oracle import OracleBody
+from gpuvol.bodies.product import Product
+from gpuvol.estimate import Estimate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Affine",
+    "Balls",
+    "Boxes",
+    "CoBoxes",
+    "Ellipsoids",
+    "Estimate",
+    "OracleBody",
+    "Product",
+    "coverage",
+    "hypervolume",
+    "union_volume",
+]

@@ -1,0 +1,1 @@
+"""The public functions: they check their options, pick an estimator and drive it."""

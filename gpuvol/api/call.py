@@ -1,0 +1,107 @@
+"""One call of a public function: its options, its backend, its clock and its progress bar."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from gpuvol.api.progress import ProgressBar
+from gpuvol.backends.choice import choose_backend
+from gpuvol.backends.runner import Runner
+from gpuvol.estimate import Estimate, exp_or_inf
+from gpuvol.estimators.findings import Finding, Progress, Run
+from gpuvol.options import (
+    BackendName,
+    Method,
+    Rng,
+    ShowProgress,
+    check_choice,
+    check_count,
+    check_fraction,
+    check_number,
+    seed_from,
+)
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Call:
+    def __init__(
+        self,
+        *,
+        eps: float = 0.01,
+        delta: float = 0.05,
+        method: Method = "auto",
+        backend: BackendName = "auto",
+        rng: Rng = None,
+        threads: int | None = None,
+        executor: Any = None,
+        time_limit: float | None = None,
+        progress: ShowProgress = "auto",
+    ) -> None:
+        self._started = time.perf_counter()
+        self.eps, self.delta = check_fraction("eps", eps), check_fraction("delta", delta)
+        check_choice("method", method, Method)
+        check_choice("backend", backend, BackendName)
+        threads = None if threads is None else check_count("threads", threads)
+        self._time_limit = (
+            math.inf if time_limit is None else check_number("time_limit", time_limit)
+        )
+        if not self._time_limit >= 0:
+            raise ValueError(f"time_limit must be a number of seconds >= 0, got {time_limit!r}")
+        if not isinstance(progress, bool) and progress != "auto":
+            raise ValueError(f"progress must be True, False or 'auto', got {progress!r}")
+        self.method, self._progress = method, progress
+        self.seed = seed_from(rng)
+        self.runner = Runner(choose_backend(backend, threads))
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    def drive(self, run: Run[T], finish: Callable[[T], R]) -> R:
+        """Take an estimator to its end, or to the time limit or Ctrl-C, and `finish` its result."""
+        latest: Progress[T] | None = None
+        bar = ProgressBar(self._progress, self._time_limit)
+        try:
+            with contextlib.closing(bar), contextlib.closing(self.runner.backend):
+                while True:
+                    try:
+                        latest = next(run)
+                    except StopIteration as stop:
+                        return finish(stop.value)
+                    if self.seconds >= self._time_limit:
+                        return finish(latest.so_far())
+                    bar.show(latest.done, self.seconds)
+        except KeyboardInterrupt as interrupt:
+            # The exception stays the interpreter's own, so that it is handled as any other.
+            vars(interrupt)["estimate"] = None if latest is None else finish(latest.so_far())
+            raise
+        finally:
+            run.close()
+
+    def estimate(self, finding: Finding) -> Estimate:
+        exact = finding.guarantee == "exact"
+        volume = exp_or_inf(finding.log_volume) if finding.volume is None else finding.volume
+        low, high = finding.log_interval
+        return Estimate(
+            volume=volume,
+            log_volume=finding.log_volume,
+            interval=(volume, volume) if exact else (exp_or_inf(low), exp_or_inf(high)),
+            log_interval=finding.log_interval,
+            eps=finding.eps,
+            delta=0.0 if exact else self.delta,
+            guarantee=finding.guarantee,
+            proved=finding.proved,
+            method=finding.method,
+            backend=self.runner.backend.name,
+            seed=self.seed,
+            trials=finding.trials,
+            steps=finding.steps,
+            seconds=self.seconds,
+            complete=finding.complete,
+        )

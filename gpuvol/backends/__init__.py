@@ -1,0 +1,1 @@
+"""Backends run a range of trials and return tallies. They know no statistics."""

@@ -1,0 +1,85 @@
+"""What a job, a backend and a device each promise."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol, TypeAlias
+
+from numpy.typing import NDArray
+
+from gpuvol.arrays import Array
+from gpuvol.backends.structs import Struct
+
+Tally: TypeAlias = NDArray[Any]
+Pending: TypeAlias = Callable[[], Tally]  # waits for a batch and returns its tally
+
+
+class Job(Protocol):
+    """Trials that are pure functions of their number. A job can be pickled."""
+
+    @property
+    def worst_nanoseconds(self) -> float:
+        """A generous guess at one trial's time on one core. It sizes only the first batch."""
+
+    @property
+    def bytes_per_trial(self) -> int:
+        """The memory that a trial may take while its batch is under way."""
+
+    def mirror(self, first: int, count: int) -> Tally:
+        """Run trials `first` to `first + count - 1` in NumPy."""
+
+    def launch(self, device: Device, first: int, count: int) -> Array:
+        """Start the same trials in the kernels, and return their tally on the device."""
+
+
+class Backend(ABC):
+    name: str
+    depth = 1  # batches under way at once
+    batch_seconds = 0.1  # short enough for Ctrl-C
+    slowness = 1.0  # against one core in the kernels, roughly
+
+    @abstractmethod
+    def start(self, job: Job, first: int, count: int) -> Pending:
+        """Start a batch. A MemoryError here makes the runner try a smaller one."""
+
+    def batch_limit(self, job: Job) -> int:
+        """The most trials that a batch may have."""
+        return max(1, 2**27 // job.bytes_per_trial)
+
+    def close(self) -> None:  # noqa: B027
+        """Drop whatever is still under way at the end of a call."""
+
+
+class NumpyBackend(Backend):
+    name = "numpy"
+    slowness = 30.0
+
+    def start(self, job: Job, first: int, count: int) -> Pending:
+        tally = job.mirror(first, count)
+        return lambda: tally
+
+
+class Device(Backend):
+    """A backend that runs the kernels."""
+
+    xp: Any  # numpy or cupy
+    place: Hashable  # equal for devices that can use each other's tables
+    tile: int  # bodies that are tested at once
+    block: int  # bodies that one row of the index stands for
+    box_tile: int  # the tile for boxes
+
+    @abstractmethod
+    def upload(self, array: Array) -> Array:
+        """Return the array on this device; itself if it is there already."""
+
+    @abstractmethod
+    def launch(self, kernel: str, args: Struct, count: int) -> None:
+        """Start a kernel on items 0 to `count` - 1."""
+
+    @abstractmethod
+    def run_trials(self, trials: Struct, answers: dict[str, Array], count: int) -> None:
+        """Start `count` trials. `answers` has fields of the kernels' struct Answers."""
+
+    def share(self) -> None:
+        """Make tables that were just built safe for later calls, whatever stream those use."""

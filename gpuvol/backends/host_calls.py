@@ -1,0 +1,83 @@
+"""Calls the bodies that are Python functions, for a range of trials on any backend.
+
+The backend first draws the other bodies' points. The functions then add their own samples and say
+which points they hold, and the kernels read those answers from tables.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuvol.arrays import Floats, Ints, to_host
+from gpuvol.bodies.host import OracleError
+from gpuvol.bodies.scene import Scene
+
+if TYPE_CHECKING:
+    from gpuvol.backends.trials import Trials
+
+# Functions see whole blocks, so that a trial's sample does not depend on the batch that it is in.
+BLOCK = 2048
+
+
+class HostAnswers(NamedTuple):
+    points: Floats
+    holds: NDArray[np.uint8]  # (trials, host bodies)
+
+
+def ask_hosts(
+    job: Trials, first: int, count: int, draw: Callable[[int, int], Floats]
+) -> HostAnswers | None:
+    """`draw` gives a range's points, with the body that each came from as a last column."""
+    if not job.scene.hosts:
+        return None
+    start, stop = first - first % BLOCK, min(-(-(first + count) // BLOCK) * BLOCK, _end(job))
+    if job.source == "GIVEN":
+        points, bodies = to_host(job.points[start:stop]).copy(), np.full(stop - start, -1)
+    else:
+        drawn = draw(start, stop - start)
+        points, bodies = np.ascontiguousarray(drawn[:, :-1]), drawn[:, -1].astype(np.int64)
+    holds = np.empty((stop - start, len(job.scene.hosts)), np.uint8)
+    for at in range(0, stop - start, BLOCK):
+        rows = slice(at, at + BLOCK)
+        _sample_block(job.scene, (job.key, (start + at) // BLOCK), bodies[rows], points[rows])
+        _test_block(job.scene, bodies[rows], points[rows], holds[rows])
+    wanted = slice(first - start, first - start + count)
+    return HostAnswers(points[wanted], holds[wanted])
+
+
+def _end(job: Trials) -> int:
+    """The number of trials that the job has points for."""
+    if job.source == "GIVEN":
+        return len(job.points)
+    return 2**63 if job.listed is None else len(job.listed) * job.repeats
+
+
+def _sample_block(scene: Scene, seed: tuple[int, int], bodies: Ints, points: Floats) -> None:
+    for body in np.unique(bodies[bodies >= scene.in_parts]).tolist():
+        own = bodies == body
+        with _naming(scene, body):
+            rng = np.random.default_rng([*seed, body])
+            points[own] = scene.hosts[body - scene.in_parts].sample(int(own.sum()), rng)
+
+
+def _test_block(scene: Scene, bodies: Ints, points: Floats, holds: NDArray[np.uint8]) -> None:
+    for column, host in enumerate(scene.hosts):
+        body = scene.in_parts + column
+        # A point is in the body that it was drawn from, whatever rounding says.
+        holds[:, column] = own = bodies == body
+        if not own.all():
+            with _naming(scene, body):
+                holds[~own, column] = host.contains(points[~own])
+
+
+@contextmanager
+def _naming(scene: Scene, body: int) -> Iterator[None]:
+    try:
+        yield
+    except OracleError as error:
+        raise ValueError(f"body {scene.indices[body]}: {error}") from None

@@ -1,0 +1,1 @@
+"""What a body is. Nothing here knows of backends or of statistics."""

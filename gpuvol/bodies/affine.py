@@ -1,0 +1,162 @@
+"""Affine images of any bodies."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuvol.arrays import (
+    LARGEST,
+    SMALLEST,
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    beside,
+    matmul,
+    namespace,
+    on_device_of,
+    per_body,
+    real_array,
+    to_host,
+    together,
+    two_sum,
+)
+from gpuvol.bodies.boxes import log_products
+from gpuvol.bodies.host import HostBody
+from gpuvol.bodies.matrices import diagonals, factor_general, identity_where
+from gpuvol.bodies.part import Part, pick
+from gpuvol.bodies.sets import Bodies, BodySet, Piece, as_set, warn_singular
+
+# Rounding moves a point by about 1e-16 of a body's length, which must be small against its width.
+_THINNEST = 1e-13
+
+
+class Maps(NamedTuple):
+    """One map for each body, or one for all."""
+
+    matrix: Array
+    inverse: Array
+    offset: Array
+    log_scale: Floats  # log |det|
+
+
+class Affine(BodySet):
+    """The images `matrix` @ x + `offset` of the points x of `bodies`.
+
+    `matrix` is (d, d) or (n, d, d), and `offset` (d,) or (n, d). With a single body and n maps,
+    there are n images of it. A singular matrix gives a body of volume 0, and a warning.
+
+    >>> from gpuvol import Boxes
+    >>> Affine(Boxes([-1, -1], [1, 1]), [[[1, 0], [0, 1]], [[0.6, -0.8], [0.8, 0.6]]])
+    <Affine: 2 bodies in dimension 2>
+    """
+
+    def __init__(self, bodies: Bodies, matrix: ArrayLike, offset: ArrayLike | None = None) -> None:
+        source = as_set(bodies)
+        dim = source.dim
+        shift = np.zeros(dim) if offset is None else real_array("offset", offset)
+        linear, shift = together(real_array("matrix", matrix), shift)
+        if len(source) == 1:
+            counts = [len(a) for a, ndim in ((linear, 3), (shift, 2)) if a.ndim == ndim]
+            source = source._repeated(max(counts, default=1))
+        count = len(source)
+        with on_device_of(linear):
+            maps = _invert(
+                per_body("matrix", linear, count, (dim, dim)),
+                per_body("offset", shift, count, (dim,)),
+            )
+        warn_singular("matrix", np.flatnonzero(maps.log_scale == -np.inf))
+        solid = np.broadcast_to(maps.log_scale > -np.inf, count)
+        pieces = [
+            _map_piece(indices[kept], part.take(kept), maps)
+            for indices, part in source._pieces
+            if len(kept := np.flatnonzero(solid[indices]))
+        ]
+        hosts = {i: _map_host(body, i, maps) for i, body in source._hosts.items() if solid[i]}
+        super().__init__(count, dim, pieces, hosts)
+
+
+def _invert(matrix: Array, offset: Array) -> Maps:
+    # With columns scaled here and rows in the factoring, the units on neither side matter.
+    xp = namespace(matrix)
+    rows = xp.maximum(abs(matrix).max(axis=2, keepdims=True), SMALLEST)
+    columns = xp.maximum(abs(matrix / rows).max(axis=1), SMALLEST)
+    (factor, back, singular), rotation = factor_general(matrix / columns[:, None, :])
+    factor, back, rotation = (identity_where(singular, m) for m in (factor, back, rotation))
+    inverse = matmul(rotation.swapaxes(1, 2), back) / columns[:, :, None]
+    log_scale = log_products(diagonals(factor)) + log_products(columns)
+    return Maps(matrix, inverse, offset, np.where(singular, -np.inf, log_scale))
+
+
+def _map_piece(indices: Ints, original: Part, maps: Maps) -> Piece:
+    home = together(original.anchor, maps.matrix)[0]
+    xp = namespace(home)
+    with on_device_of(home), np.errstate(over="ignore", invalid="ignore"):
+        part = original.with_tables(lambda table: beside(table, home)).as_composite().as_dense()
+        rows = beside(indices, home)
+        matrix, inverse, offset = (pick(beside(table, home), rows) for table in maps[:3])
+        forward, back = matmul(matrix, part.forward), matmul(part.inverse, inverse)
+        anchor, residual = _map_anchors(matrix, part.anchor, offset)
+        residual = residual + matmul(matrix, part.residual[:, :, None])[:, :, 0]
+        reach = abs(forward).sum(axis=2)
+        blur = matmul(abs(back), reach[:, :, None]).max(axis=(1, 2))
+        for usable, problem in (
+            ((abs(anchor) + abs(residual) + reach <= LARGEST).all(axis=1), "too large"),
+            (blur * _THINNEST <= 1, "too thin"),
+        ):
+            if not usable.all():
+                index = indices[int(usable.argmin())]
+                raise ValueError(f"matrix makes body {index} {problem} for float64 to measure")
+        mapped = dataclasses.replace(
+            part,
+            log_volumes=part.log_volumes + pick(maps.log_scale, indices),
+            anchor=anchor,
+            residual=residual,
+            forward=xp.ascontiguousarray(forward),
+            inverse=xp.ascontiguousarray(back),
+        )
+    return indices, mapped
+
+
+def _map_anchors(matrix: Array, anchor: Array, offset: Array) -> tuple[Array, Array]:
+    """Return matrix @ anchor + offset and its rounding error, which can exceed a small body."""
+    total = offset + namespace(anchor).zeros(anchor.shape)
+    error = namespace(anchor).zeros(anchor.shape)
+    for k in range(anchor.shape[1]):
+        a, b = matrix[:, :, k], anchor[:, k, None]
+        (a1, a2), (b1, b2), product = _halves(a), _halves(b), a * b
+        total, lost = two_sum(total, product)
+        error += lost + (((a1 * b1 - product) + a1 * b2 + a2 * b1) + a2 * b2)
+    return two_sum(total, error)
+
+
+def _halves(value: Array) -> tuple[Array, Array]:
+    """Split into halves of 26 bits, whose products are exact (Dekker, 1971)."""
+    spread = value * (2.0**27 + 1)
+    high = spread - (spread - value)
+    return high, value - high
+
+
+def _map_host(body: HostBody, index: int, maps: Maps) -> HostBody:
+    matrix, inverse, offset, log_scale = (to_host(t[index if len(t) > 1 else 0]) for t in maps)
+    return MappedBody(body, matrix, inverse, offset, float(log_scale))
+
+
+class MappedBody(HostBody):
+    def __init__(
+        self, body: HostBody, matrix: Floats, inverse: Floats, offset: Floats, log_scale: float
+    ) -> None:
+        self.body, self.matrix, self.inverse, self.offset = body, matrix, inverse, offset
+        self.dim, self.log_volume, self.name = body.dim, body.log_volume + log_scale, body.name
+        self.eps_point, self.eps_volume = body.eps_point, body.eps_volume
+        self.eps_sample, self.proved = body.eps_sample, body.proved
+
+    def contains(self, points: Floats) -> Bools:
+        return self.body.contains((points - self.offset) @ self.inverse.T)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.body.sample(count, rng) @ self.matrix.T + self.offset

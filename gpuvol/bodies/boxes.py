@@ -1,0 +1,161 @@
+"""Axis-parallel boxes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuvol.arrays import (
+    SMALLEST,
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    beside,
+    first_true,
+    namespace,
+    on_device_of,
+    real_array,
+    rows_of,
+    to_host,
+    together,
+)
+from gpuvol.bodies.composites import CompositePart, diagonal_composite
+from gpuvol.bodies.part import Part, for_all, pick
+from gpuvol.bodies.sets import BodySet, solid_pieces
+from gpuvol.bodies.shapes import Cube
+from gpuvol.philox import Uniforms
+
+
+@dataclass(frozen=True, eq=False)
+class BoxPart(Part):
+    """`anchor` is the lower corner and `forward` the upper one, so that faces are exact."""
+
+    family = "BOXES"
+
+    def sample(self, bodies: Ints, random: Uniforms) -> Floats:
+        widths: Floats = pick(self.forward, bodies) - self.anchor[bodies]
+        return random.take(self.dim) * widths
+
+    def contains(self, bodies: Ints, anchors: Floats, offsets: Floats) -> Bools:
+        above = (anchors - self.anchor[bodies]) + offsets >= 0
+        below = (anchors - pick(self.forward, bodies)) + offsets <= 0
+        return np.asarray((above & below).all(axis=-1))
+
+    def as_composite(self) -> CompositePart:
+        return diagonal_composite(self.log_volumes, self.anchor, self.reach()[1], Cube(self.dim))
+
+    def reach(self) -> tuple[Array, Array]:
+        return namespace(self.anchor).zeros((1, self.dim)), self.forward - self.anchor
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        return self.anchor, self.forward
+
+    @property
+    def filter_fields(self) -> int:
+        return -(-2 * self.dim // 4) * 4  # rows start on 16 bytes
+
+    def free_corners(self) -> Array | None:
+        """If the boxes share a corner, as those of a front do, return their opposite corners."""
+        with on_device_of(self.anchor):
+            same_upper = (self.forward == self.forward[:1]).all(axis=0)
+            if not (same_upper | (self.anchor == self.anchor[:1]).all(axis=0)).all():
+                return None
+            return namespace(self.anchor).where(same_upper, self.anchor, self.forward)
+
+
+class Boxes(BodySet):
+    """Axis-parallel boxes, from their lower and upper corners.
+
+    Each of `lower` and `upper` is (n, d), or (d,) or a number for a corner that all boxes share.
+
+    >>> Boxes([0, 0], [[1, 2], [2, 1]])
+    <Boxes: 2 bodies in dimension 2>
+    """
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        low, high = together(real_array("lower", lower), real_array("upper", upper))
+        shapes = low.shape, high.shape
+        with on_device_of(low):
+            if low.ndim == 0 < high.ndim:
+                low = low + namespace(low).zeros(high.shape[-1])
+            elif high.ndim == 0 < low.ndim:
+                high = high + namespace(low).zeros(low.shape[-1])
+        low, high = rows_of("lower", low), rows_of("upper", high)
+        count = high.shape[0] if low.shape[0] == 1 else low.shape[0]
+        if low.shape[1] != high.shape[1] or high.shape[0] not in (1, count):
+            raise ValueError(
+                "lower and upper must have the same shape (n, d), or one of them (d,), "
+                f"got {shapes[0]} and {shapes[1]}"
+            )
+        with on_device_of(low):
+            if (low > high).any():
+                box, axis = first_true(low > high)
+                raise ValueError(
+                    f"lower must not exceed upper, but box {box} has lower "
+                    f"{float(for_all(low, count)[box, axis])} and upper "
+                    f"{float(for_all(high, count)[box, axis])} on axis {axis}"
+                )
+            self._set_corners(for_all(low, count), high)
+
+    def _set_corners(self, lower: Array, upper: Array) -> None:
+        widths = upper - lower
+        if widths.size and widths.min() < SMALLEST:
+            too_thin = (widths > 0) & (widths < SMALLEST)
+            if too_thin.any():
+                box, axis = first_true(too_thin)
+                raise ValueError(
+                    f"the width of box {box} on axis {axis} must be 0 or at least {SMALLEST:g}, "
+                    f"got {float(widths[box, axis])}"
+                )
+        part = BoxPart(log_products(widths), lower, upper)
+        super().__init__(len(part), part.dim, solid_pieces(part))
+
+    @classmethod
+    def from_front(cls, points: ArrayLike, ref: ArrayLike, maximise: ArrayLike = False) -> Self:
+        """The boxes between each of `points` and `ref`, whose union is the hypervolume.
+
+        `ref` and `maximise` are one value, or one for each objective. Body i belongs to point i,
+        and is empty unless that point is better than `ref` in every objective.
+        """
+        front, corner = together(real_array("points", points), real_array("ref", ref))
+        flipped = _directions(maximise)
+        if front.shape == (0,):
+            front = front.reshape(0, max(corner.size, flipped.size, 1))
+        front = rows_of("points", front)
+        dim = front.shape[1]
+        for name, array in (("ref", corner), ("maximise", flipped)):
+            if array.shape not in ((), (1,), (dim,)):
+                raise ValueError(
+                    f"{name} must be one value, or one for each of the {dim} objectives, "
+                    f"got shape {array.shape}"
+                )
+        boxes, xp = cls.__new__(cls), namespace(front)
+        with on_device_of(front):
+            corner = corner + xp.zeros((1, dim))
+            lower, upper = xp.minimum(front, corner), corner
+            if flipped.any():
+                axes = beside(flipped, front)
+                lower = xp.where(axes, corner, lower)
+                upper = xp.where(axes, xp.maximum(front, corner), corner)
+            boxes._set_corners(lower, upper)
+        return boxes
+
+
+def _directions(maximise: ArrayLike) -> Bools:
+    flags = np.asarray(maximise)
+    if flags.dtype.kind != "b" and not (flags.dtype.kind in "iu" and np.isin(flags, (0, 1)).all()):
+        raise TypeError(f"maximise must be True or False, or a list of them, got {maximise!r}")
+    return flags.astype(bool)
+
+
+def log_products(lengths: Array) -> Floats:
+    """Return, on the host, the logarithm of each row's product; -inf where that is 0."""
+    with np.errstate(divide="ignore"):
+        logs = namespace(lengths).log(lengths)
+    return to_host(np.einsum("ik->i", logs) if namespace(logs) is np else logs.sum(axis=1))

@@ -1,0 +1,79 @@
+"""Co-boxes: the unit cube without a box at its origin."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuvol.arrays import (
+    Bools,
+    Floats,
+    element,
+    first_true,
+    namespace,
+    on_device_of,
+    real_array,
+    rows_of,
+    to_host,
+)
+from gpuvol.bodies.composites import diagonal_composite
+from gpuvol.bodies.sets import BodySet, solid_pieces
+from gpuvol.bodies.shapes import Cube
+from gpuvol.philox import Uniforms
+
+
+class CoBox(Cube):
+    """The points of the cube with y[k] <= gap[k] for some k, where y = 1 - x and gap = 1 - p.
+
+    Seen from the far corner, a thin co-box keeps its precision. The parameters are the gaps, then
+    the running shares of the volume in which k is the first such axis.
+    """
+
+    name = "COBOX"
+
+    @property
+    def n_parameters(self) -> int:
+        return 2 * self.dim
+
+    def sample(self, random: Uniforms, parameters: Floats) -> Floats:
+        gaps, shares = np.hsplit(parameters, 2)
+        first = (random.take(1) >= shares).sum(axis=1, keepdims=True)
+        u, axis = random.take(self.dim), np.arange(self.dim)
+        return np.where(axis > first, u, np.where(axis == first, u * gaps, gaps + u * (1 - gaps)))
+
+    def contains(self, y: Floats, parameters: Floats) -> Bools:
+        in_a_gap = (y <= parameters[..., : self.dim]).any(axis=-1)
+        return np.asarray(super().contains(y, parameters) & in_a_gap)
+
+
+class CoBoxes(BodySet):
+    """The unit cube [0, 1]^d without the box [0, p], for each row p of `corners`.
+
+    >>> CoBoxes([[0.5, 1.0], [0.2, 0.2]])
+    <CoBoxes: 2 bodies in dimension 2>
+    """
+
+    def __init__(self, corners: ArrayLike) -> None:
+        given = real_array("corners", corners)
+        xp, cut = namespace(given), rows_of("corners", given)
+        count, dim = cut.shape
+        with on_device_of(cut), np.errstate(divide="ignore", invalid="ignore"):
+            outside = (given < 0) | (given > 1)
+            if outside.any():
+                place = first_true(outside)
+                raise ValueError(
+                    f"{element('corners', place)} must lie in [0, 1], got {float(given[place])}"
+                )
+            # 1 - p[0] p[1] ... p[k], without cancellation where the co-box is thin.
+            running = -xp.expm1(xp.log(cut).cumsum(axis=1))
+            # The box that is cut out is closed, so the gap stops just short of it.
+            gaps = (1 - cut) * (1 - 2.0**-53) - 1e-300
+            parameters = xp.concatenate([gaps, running / running[:, -1:]], axis=1)
+            part = diagonal_composite(
+                np.log(abs(to_host(running[:, -1]))),
+                xp.ones((count, dim)),
+                -xp.ones((1, dim)),
+                CoBox(dim),
+                parameters,
+            )
+        super().__init__(count, dim, solid_pieces(part))

@@ -1,0 +1,120 @@
+"""Affine images of products of unit shapes: what every affine map and product comes down to."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuvol.arrays import Array, Bools, Floats, Ints, beside, namespace
+from gpuvol.bodies.part import Part, apply_maps, pick
+from gpuvol.bodies.shapes import Shape
+from gpuvol.philox import Uniforms
+
+
+@dataclass(frozen=True, eq=False)
+class CompositePart(Part):
+    """Bodies `anchor` + `residual` + `forward`(shapes[0] x shapes[1] x ...).
+
+    With `axes`, unit coordinate r is scaled by forward[:, r] and lies along axes[r], and `inverse`
+    is unused. Without, `forward` and `inverse` are full matrices.
+    """
+
+    family = "COMPOSITES"
+    tables = ("anchor", "forward", "inverse", "residual", "parameters")
+
+    inverse: Array
+    residual: Array  # what rounding took from a mapped anchor
+    parameters: Array
+    shapes: tuple[Shape, ...]
+    axes: tuple[int, ...] | None
+
+    def _factors(self) -> Iterator[tuple[Shape, slice, slice]]:
+        """Each shape, with its unit coordinates and its parameters."""
+        start = first = 0
+        for shape in self.shapes:
+            yield shape, slice(start, start + shape.dim), slice(first, first + shape.n_parameters)
+            start, first = start + shape.dim, first + shape.n_parameters
+
+    def sample(self, bodies: Ints, random: Uniforms) -> Floats:
+        parameters, forward = self.parameters[bodies], pick(self.forward, bodies)
+        y = np.hstack(
+            [shape.sample(random, parameters[:, own]) for shape, _, own in self._factors()]
+        )
+        if self.axes is None:
+            return np.asarray(apply_maps(forward, y) + self.residual[bodies])
+        return np.asarray((forward * y)[:, np.argsort(self.axes)] + self.residual[bodies])
+
+    def contains(self, bodies: Ints, anchors: Floats, offsets: Floats) -> Bools:
+        along = (anchors - self.anchor[bodies]) + offsets - self.residual[bodies]
+        if self.axes is None:
+            y = apply_maps(pick(self.inverse, bodies), along)
+        else:
+            y = along[..., self.axes] / pick(self.forward, bodies)
+        parameters = self.parameters[bodies]
+        inside = [
+            s.contains(y[..., unit], parameters[..., own]) for s, unit, own in self._factors()
+        ]
+        return np.asarray(np.all(inside, axis=0))
+
+    def as_composite(self) -> CompositePart:
+        return self
+
+    def as_dense(self) -> CompositePart:
+        if self.axes is None:
+            return self
+        placed = beside(np.eye(self.dim)[list(self.axes)], self.anchor)  # [r, k]: r lies along k
+        return dataclasses.replace(
+            self,
+            forward=namespace(placed).ascontiguousarray(placed.T * self.forward[:, None, :]),
+            inverse=placed / self.forward[:, :, None],
+            axes=None,
+        )
+
+    def reach(self) -> tuple[Array, Array]:
+        if self.axes is None:
+            sides = [shape.reach(self.forward[:, :, unit]) for shape, unit, _ in self._factors()]
+            low, high = (sum(side) for side in zip(*sides, strict=True))
+        else:
+            sides = [shape.reach(self.forward[:, unit, None]) for shape, unit, _ in self._factors()]
+            xp, order = namespace(self.anchor), beside(np.argsort(self.axes), self.anchor)
+            low, high = (xp.concatenate(s, axis=1)[:, order] for s in zip(*sides, strict=True))
+        return low + self.residual, high + self.residual
+
+    @property
+    def filter_fields(self) -> int:
+        row = self.dim + 1 if self.axes is None else 2
+        return 1 + int(self.parameters.shape[1]) + self.dim * row
+
+    @property
+    def signature(self) -> Hashable:
+        return (self.family, self.shapes, self.axes)
+
+    def kernel_fields(self) -> dict[str, Any]:
+        return {
+            **super().kernel_fields(),
+            "axes": None if self.axes is None else np.array(self.axes, np.int64),
+            "factors": [(shape.name, shape.dim, own.start) for shape, _, own in self._factors()],
+            "n_factors": len(self.shapes),
+            "n_parameters": self.parameters.shape[1],
+        }
+
+
+def diagonal_composite(
+    log_volumes: Floats, anchor: Array, scales: Array, shape: Shape, parameters: Array = None
+) -> CompositePart:
+    """Return the bodies `anchor` + `scales` * shape."""
+    xp = namespace(anchor)
+    return CompositePart(
+        log_volumes,
+        anchor,
+        scales,
+        inverse=xp.zeros((1, 0)),
+        residual=xp.zeros(anchor.shape),
+        parameters=xp.zeros((len(log_volumes), 0)) if parameters is None else parameters,
+        shapes=(shape,),
+        axes=tuple(range(shape.dim)),
+    )

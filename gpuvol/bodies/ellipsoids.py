@@ -1,0 +1,194 @@
+"""Balls and ellipsoids."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuvol.arrays import (
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    check_lengths,
+    namespace,
+    on_device_of,
+    per_body,
+    real_array,
+    rows_of,
+    together,
+)
+from gpuvol.bodies.boxes import log_products
+from gpuvol.bodies.composites import CompositePart, diagonal_composite
+from gpuvol.bodies.matrices import (
+    Triangular,
+    diagonals,
+    factor_general,
+    factor_symmetric,
+    identity_where,
+)
+from gpuvol.bodies.part import Part, apply_maps, pick
+from gpuvol.bodies.sets import BodySet, solid_pieces, warn_singular
+from gpuvol.bodies.shapes import Ball
+from gpuvol.philox import Uniforms
+
+_NO_PARAMETERS = np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedPart(Part):
+    """`anchor` is the centre, and `forward` holds the semi-axes, or for balls one radius."""
+
+    family = "ALIGNED_ELLIPSOIDS"
+
+    def sample(self, bodies: Ints, random: Uniforms) -> Floats:
+        semi_axes: Floats = pick(self.forward, bodies)
+        return Ball(self.dim).sample(random, _NO_PARAMETERS) * semi_axes
+
+    def contains(self, bodies: Ints, anchors: Floats, offsets: Floats) -> Bools:
+        y = ((anchors - self.anchor[bodies]) + offsets) / pick(self.forward, bodies)
+        return Ball(self.dim).contains(y, _NO_PARAMETERS)
+
+    def as_composite(self) -> CompositePart:
+        semi_axes = self.forward + namespace(self.anchor).zeros(self.dim)
+        return diagonal_composite(self.log_volumes, self.anchor, semi_axes, Ball(self.dim))
+
+    def reach(self) -> tuple[Array, Array]:
+        return -self.forward, self.forward
+
+    @property
+    def filter_fields(self) -> int:
+        return 2 + 2 * self.dim
+
+    def kernel_fields(self) -> dict[str, Any]:
+        return {**super().kernel_fields(), "axis_stride": int(self.forward.shape[1] > 1)}
+
+
+@dataclass(frozen=True, eq=False)
+class EllipsoidPart(Part):
+    """`anchor` is the centre, and `forward` and `inverse` are lower triangular."""
+
+    family = "ELLIPSOIDS"
+    tables = ("anchor", "forward", "inverse")
+
+    inverse: Array
+
+    def sample(self, bodies: Ints, random: Uniforms) -> Floats:
+        return apply_maps(pick(self.forward, bodies), Ball(self.dim).sample(random, _NO_PARAMETERS))
+
+    def contains(self, bodies: Ints, anchors: Floats, offsets: Floats) -> Bools:
+        y = apply_maps(pick(self.inverse, bodies), (anchors - self.anchor[bodies]) + offsets)
+        return Ball(self.dim).contains(y, _NO_PARAMETERS)
+
+    def as_composite(self) -> CompositePart:
+        xp = namespace(self.anchor)
+        return CompositePart(
+            self.log_volumes,
+            self.anchor,
+            self.forward,
+            self.inverse,
+            residual=xp.zeros(self.anchor.shape),
+            parameters=xp.zeros((len(self), 0)),
+            shapes=(Ball(self.dim),),
+            axes=None,
+        )
+
+    def reach(self) -> tuple[Array, Array]:
+        return Ball(self.dim).reach(self.forward)
+
+    @property
+    def filter_fields(self) -> int:
+        return 2 + self.dim * (self.dim + 3) // 2
+
+
+class Balls(BodySet):
+    """Balls with `centers` of shape (n, d), and `radii` of shape (n,) or one radius for all.
+
+    >>> Balls([[0, 0, 0], [1, 0, 0]], 1.5)
+    <Balls: 2 bodies in dimension 3>
+    """
+
+    def __init__(self, centers: ArrayLike, radii: ArrayLike) -> None:
+        anchor, lengths = together(real_array("centers", centers), real_array("radii", radii))
+        anchor = rows_of("centers", anchor)
+        count, dim = anchor.shape
+        check_lengths("radii", lengths)
+        with on_device_of(anchor):
+            lengths = per_body("radii", lengths, count, ())[:, None]
+            log_volumes = np.full(count, Ball(dim).log_volume) + dim * log_products(lengths)
+        super().__init__(count, dim, solid_pieces(AlignedPart(log_volumes, anchor, lengths)))
+
+
+class Ellipsoids(BodySet):
+    """Ellipsoids with `centers` of shape (n, d), and exactly one of these:
+
+    - `covariances` C: the points with (x - c)' inv(C) (x - c) <= 1;
+    - `precisions` A: the points with (x - c)' A (x - c) <= 1;
+    - `axes` L: c + L @ (unit ball), so that L's columns may be the principal semi-axes;
+    - `semi_axes` R: axis-aligned, of shape (n, d) or (d,).
+
+    Matrices are (n, d, d), or (d, d) for all. A singular C or L gives a body of volume 0 and a
+    warning. A singular A is an error, because that body is unbounded.
+
+    >>> Ellipsoids([[0, 0], [1, 1]], covariances=[[2, 1], [1, 2]])
+    <Ellipsoids: 2 bodies in dimension 2>
+    """
+
+    def __init__(
+        self,
+        centers: ArrayLike,
+        *,
+        covariances: ArrayLike | None = None,
+        precisions: ArrayLike | None = None,
+        axes: ArrayLike | None = None,
+        semi_axes: ArrayLike | None = None,
+    ) -> None:
+        forms = {
+            "covariances": covariances,
+            "precisions": precisions,
+            "axes": axes,
+            "semi_axes": semi_axes,
+        }
+        given = [name for name, value in forms.items() if value is not None]
+        if len(given) != 1:
+            raise TypeError(
+                "Ellipsoids takes exactly one of covariances=, precisions=, axes= and semi_axes=, "
+                f"got {' and '.join(given) or 'none'}"
+            )
+        name = given[0]
+        anchor, form = together(real_array("centers", centers), real_array(name, forms[name]))
+        anchor = rows_of("centers", anchor)
+        count, dim = anchor.shape
+        unit_volumes = np.full(count, Ball(dim).log_volume)
+        part: Part
+        with on_device_of(anchor):
+            if name == "semi_axes":
+                check_lengths(name, form)
+                form = per_body(name, form, count, (dim,))
+                part = AlignedPart(unit_volumes + log_products(form), anchor, form)
+            else:
+                forward, inverse, singular = _factor(name, per_body(name, form, count, (dim, dim)))
+                forward, inverse = (identity_where(singular, m) for m in (forward, inverse))
+                log_scales = np.where(singular, -np.inf, log_products(diagonals(forward)))
+                part = EllipsoidPart(unit_volumes + log_scales, anchor, forward, inverse)
+                warn_singular(name, np.flatnonzero(singular))
+        super().__init__(count, dim, solid_pieces(part))
+
+
+def _factor(name: str, matrices: Array) -> Triangular:
+    """Return lower triangular maps from the unit ball to each ellipsoid, and back."""
+    if name == "covariances":
+        return factor_symmetric(name, matrices)
+    if name == "axes":
+        return factor_general(matrices)[0]
+    # With the axes reversed, Cholesky's factor turns into a lower triangular W with A = W' W.
+    factor, inverse, singular = factor_symmetric(name, matrices, reverse=True)
+    if singular.any():
+        raise ValueError(
+            f"precisions[{singular.argmax()}] is singular, so that ellipsoid is unbounded"
+        )
+    forward, back = (m[:, ::-1, ::-1].swapaxes(1, 2) for m in (inverse, factor))
+    return Triangular(forward, back, singular)

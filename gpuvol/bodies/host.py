@@ -1,0 +1,50 @@
+"""Bodies that are Python functions. They run on the host, under any backend."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from gpuvol.arrays import Bools, Floats
+from gpuvol.bodies.part import Part
+from gpuvol.philox import POINT_STREAM, Uniforms
+
+
+class OracleError(ValueError):
+    """A user's function gave an answer that cannot be right. Callers add the body's index."""
+
+
+class HostBody(ABC):
+    """One body, by the paper's three oracles and the errors that they declare."""
+
+    dim: int
+    log_volume: float
+    name: str = "body"
+    eps_point: float = 0.0
+    eps_volume: float = 0.0
+    eps_sample: float = 0.0
+    proved: bool = True  # whether those errors are known to hold
+
+    @abstractmethod
+    def contains(self, points: Floats) -> Bools:
+        """Say which rows of `points` the body holds."""
+
+    @abstractmethod
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Return `count` independent uniform points."""
+
+
+class PartBody(HostBody):
+    """One body of a part, for a product with a body that the kernels cannot run."""
+
+    def __init__(self, part: Part, body: int) -> None:
+        self._part = part.take(np.array([body])).on_host
+        self.dim, self.log_volume = part.dim, float(part.log_volumes[body])
+
+    def contains(self, points: Floats) -> Bools:
+        return self._part.contains(np.zeros(len(points), np.int64), points, np.zeros(self.dim))
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        random = Uniforms(int(rng.integers(2**63)), np.arange(count), POINT_STREAM)
+        return np.asarray(self._part.anchor + self._part.sample(np.zeros(count, np.int64), random))

@@ -1,0 +1,164 @@
+"""Bodies of one family as arrays: what the kernels read, and the base of their NumPy mirror."""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from gpuvol.arrays import (
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    beside,
+    namespace,
+    on_device_of,
+    to_host,
+    together,
+)
+from gpuvol.philox import Uniforms
+
+if TYPE_CHECKING:
+    from gpuvol.bodies.composites import CompositePart
+
+
+@dataclass(frozen=True, eq=False)
+class Part(ABC):
+    """Bodies of positive volume, each `anchor` + `forward`(unit shape).
+
+    Those arrays that are named in `tables` have a row for each body, or one row that all share,
+    and may be on a GPU. The mirror's `sample` and `contains` need them on the host.
+    """
+
+    family: ClassVar[str]  # in the kernels' enum Family
+    tables: ClassVar[tuple[str, ...]] = ("anchor", "forward")
+
+    log_volumes: Floats
+    anchor: Array
+    forward: Array
+
+    def __len__(self) -> int:
+        return len(self.log_volumes)
+
+    @property
+    def dim(self) -> int:
+        return int(self.anchor.shape[1])
+
+    @abstractmethod
+    def sample(self, bodies: Ints, random: Uniforms) -> Floats:
+        """Return a uniform point of each of `bodies`, as its offset from that body's anchor."""
+
+    @abstractmethod
+    def contains(self, bodies: Ints, anchors: Floats, offsets: Floats) -> Bools:
+        """Say whether bodies hold the points `anchors` + `offsets`; all three broadcast."""
+
+    @abstractmethod
+    def as_composite(self) -> CompositePart:
+        """Return the same bodies in the form that affine maps and products work on."""
+
+    @abstractmethod
+    def reach(self) -> tuple[Array, Array]:
+        """Return the least and greatest offset from each anchor, along each axis."""
+
+    @property
+    @abstractmethod
+    def filter_fields(self) -> int:
+        """How many float32 numbers the kernels' `describe` writes for a body."""
+
+    @property
+    def signature(self) -> Hashable:
+        """Equal for parts that can be joined."""
+        return (self.family, self.forward.shape[1:])
+
+    def kernel_fields(self) -> dict[str, Any]:
+        """The fields of the kernels' struct Bodies, but for its family."""
+        shared = self.forward.shape[0] == 1
+        return {
+            "count": len(self),
+            "dim": self.dim,
+            "map_stride": 0 if shared else self.forward.size // len(self),
+            **{name: getattr(self, name) for name in self.tables},
+        }
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """Boxes that hold the bodies, rounding included."""
+        with on_device_of(self.anchor):
+            low, high = self.reach()
+            slack = abs(self.anchor) * 2.0**-51 + (high - low) * 2.0**-30
+            return self.anchor + (low - slack), self.anchor + (high + slack)
+
+    @cached_property
+    def copies(self) -> dict[Hashable, Any]:
+        """This part on other devices, so that it is moved only once."""
+        return {}
+
+    @property
+    def on_host(self) -> Self:
+        return self if namespace(self.anchor) is np else self.moved("host", to_host)
+
+    def moved(self, place: Hashable, move: Callable[[Array], Array]) -> Self:
+        if place not in self.copies:
+            self.copies[place] = self.with_tables(move)
+        copy: Self = self.copies[place]
+        return copy
+
+    def with_tables(self, change: Callable[[Array], Array], **fields: Any) -> Self:
+        tables = {name: change(getattr(self, name)) for name in self.tables}
+        return dataclasses.replace(self, **tables, **fields)
+
+    def take(self, bodies: Ints) -> Self:
+        """Return the listed bodies."""
+        with on_device_of(self.anchor):
+            chosen = beside(bodies, self.anchor)
+            part = self.with_tables(
+                lambda table: pick(table, chosen), log_volumes=self.log_volumes[bodies]
+            )
+            whole = {name: for_all(getattr(part, name), len(part)) for name in part.unshared}
+            return dataclasses.replace(part, **whole)
+
+    @property
+    def unshared(self) -> tuple[str, ...]:
+        """The tables that always have a row for each body."""
+        return tuple(name for name in self.tables if name not in ("forward", "inverse"))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The receiver may have no GPU, and makes its own copies.
+        return {field.name: getattr(self.on_host, field.name) for field in dataclasses.fields(self)}
+
+
+def pick(table: Array, bodies: Array) -> Array:
+    """Return the rows of `bodies`, or the one row that they share."""
+    return table if table.shape[0] == 1 else table[bodies]
+
+
+def for_all(table: Array, count: int) -> Array:
+    """Return the table with a row for each of `count` bodies."""
+    if table.shape[0] == count:
+        return table
+    return namespace(table).broadcast_to(table, (count, *table.shape[1:])).copy()
+
+
+def join(parts: Sequence[Part]) -> Part:
+    """Concatenate parts of one signature."""
+    if len(parts) == 1:
+        return parts[0]
+    tables = {}
+    for name in parts[0].tables:
+        pieces = together(*(getattr(part, name) for part in parts))
+        with on_device_of(pieces[0]):
+            whole = [for_all(piece, len(part)) for piece, part in zip(pieces, parts, strict=True)]
+            tables[name] = namespace(pieces[0]).concatenate(whole)
+    log_volumes = np.concatenate([part.log_volumes for part in parts])
+    return dataclasses.replace(parts[0], log_volumes=log_volumes, **tables)
+
+
+def apply_maps(matrices: Floats, vectors: Floats) -> Floats:
+    """Multiply each vector by its matrix; their leading axes broadcast."""
+    return np.asarray(np.einsum("...rk,...k->...r", matrices, vectors))

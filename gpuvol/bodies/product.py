@@ -1,0 +1,128 @@
+"""Cartesian products of bodies, such as cylinders."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuvol.arrays import Array, Bools, Floats, Ints, beside, namespace, on_device_of, together
+from gpuvol.bodies.composites import CompositePart
+from gpuvol.bodies.host import HostBody, PartBody
+from gpuvol.bodies.part import Part, for_all
+from gpuvol.bodies.sets import Bodies, BodySet, as_set
+
+
+class Product(BodySet):
+    """The products `first`[i] × `second`[i]. A side with a single body is paired with every other.
+
+    A point's coordinates are those of `first`, then those of `second`. With `order` they are
+    rearranged as x[order] would.
+
+    >>> from gpuvol import Balls, Boxes
+    >>> Product(Balls([0, 0], 1), Boxes([-1], [1]), order=[2, 0, 1])  # a cylinder along axis 0
+    <Product: 1 body in dimension 3>
+    """
+
+    def __init__(self, first: Bodies, second: Bodies, order: ArrayLike | None = None) -> None:
+        left, right = as_set(first, "first"), as_set(second, "second")
+        if len(left) == 1:
+            left = left._repeated(len(right))
+        elif len(right) == 1:
+            right = right._repeated(len(left))
+        if len(left) != len(right):
+            raise ValueError(
+                "first and second must have as many bodies as each other, or one of them a single "
+                f"body, got {len(left)} and {len(right)}"
+            )
+        dim = left.dim + right.dim
+        axes = _permutation(order, dim)
+        pieces = []
+        for left_indices, left_part in left._pieces:
+            for right_indices, right_part in right._pieces:
+                shared, i, j = np.intersect1d(left_indices, right_indices, return_indices=True)
+                if len(shared):
+                    pieces.append((shared, _multiply(left_part.take(i), right_part.take(j), axes)))
+        hosts: dict[int, HostBody] = {}
+        for index in sorted({*left._hosts, *right._hosts}):
+            a, b = _host_body(left, index), _host_body(right, index)
+            if a is not None and b is not None:
+                hosts[index] = ProductBody(a, b, axes)
+        super().__init__(len(left), dim, pieces, hosts)
+
+
+def _permutation(order: ArrayLike | None, dim: int) -> Ints:
+    if order is None:
+        return np.arange(dim)
+    axes = np.asarray(order)
+    if axes.dtype.kind not in "iu" or axes.ndim != 1 or sorted(axes.tolist()) != list(range(dim)):
+        raise ValueError(f"order must list each of the integers 0 to {dim - 1} once, got {order!r}")
+    return axes.astype(np.int64)
+
+
+def _multiply(first: Part, second: Part, order: Ints) -> CompositePart:
+    home = together(first.anchor, second.anchor)[0]
+    xp, count = namespace(home), len(first)
+    with on_device_of(home):
+        a, b = (p.with_tables(lambda t: beside(t, home)).as_composite() for p in (first, second))
+        columns, axes = beside(order, home), None
+        if a.axes is not None and b.axes is not None:
+            maps = max(len(a.forward), len(b.forward))
+            forward = xp.concatenate([for_all(p.forward, maps) for p in (a, b)], axis=1)
+            inverse = a.inverse
+            axes = tuple(np.argsort(order)[[*a.axes, *(a.dim + k for k in b.axes)]].tolist())
+        else:
+            a, b = a.as_dense(), b.as_dense()
+            forward = _block_diagonal(a.forward, b.forward)[:, columns]
+            inverse = _block_diagonal(a.inverse, b.inverse)[:, :, columns]
+        product = CompositePart(
+            a.log_volumes + b.log_volumes,
+            anchor=xp.concatenate([a.anchor, b.anchor], axis=1)[:, columns],
+            forward=forward,
+            inverse=inverse,
+            residual=xp.concatenate([a.residual, b.residual], axis=1)[:, columns],
+            parameters=xp.concatenate([for_all(p.parameters, count) for p in (a, b)], axis=1),
+            shapes=a.shapes + b.shapes,
+            axes=axes,
+        )
+        return product.with_tables(xp.ascontiguousarray)
+
+
+def _block_diagonal(a: Array, b: Array) -> Array:
+    split, dim = a.shape[1], a.shape[1] + b.shape[1]
+    blocks = namespace(a).zeros((max(len(a), len(b)), dim, dim))
+    blocks[:, :split, :split], blocks[:, split:, split:] = a, b
+    return blocks
+
+
+def _host_body(bodies: BodySet, index: int) -> HostBody | None:
+    """Return any body of a set as a body on the host; None if it has no volume."""
+    for indices, part in bodies._pieces:
+        place = int(np.searchsorted(indices, index))
+        if place < len(indices) and indices[place] == index:
+            return PartBody(part, place)
+    return bodies._hosts.get(index)
+
+
+def _compounded(first: float, second: float) -> float:
+    error = first + second + first * second
+    if error >= 1:
+        raise ValueError(f"the oracles' errors {first:g} and {second:g} compound to 1 or more")
+    return error
+
+
+class ProductBody(HostBody):
+    def __init__(self, first: HostBody, second: HostBody, order: Ints) -> None:
+        self.first, self.second, self.order = first, second, order
+        self.dim, self.log_volume = first.dim + second.dim, first.log_volume + second.log_volume
+        self.name, self.proved = "Product", first.proved and second.proved
+        self.eps_point = _compounded(first.eps_point, second.eps_point)
+        self.eps_volume = _compounded(first.eps_volume, second.eps_volume)
+        self.eps_sample = _compounded(first.eps_sample, second.eps_sample)
+
+    def contains(self, points: Floats) -> Bools:
+        head, tail = np.hsplit(points[:, np.argsort(self.order)], [self.first.dim])
+        return self.first.contains(head) & self.second.contains(tail)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        sides = [self.first.sample(count, rng), self.second.sample(count, rng)]
+        return np.hstack(sides)[:, self.order]

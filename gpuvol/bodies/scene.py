@@ -1,0 +1,114 @@
+"""The bodies of one call that have any volume, numbered as trials number them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpuvol.arrays import SMALLEST, Array, Floats, Ints, namespace, on_device_of, to_host
+from gpuvol.bodies.host import HostBody
+from gpuvol.bodies.part import Part, join
+
+# Kernels pay for each part, so small sets are joined. Large ones keep the copies that they have.
+_JOIN_BELOW = 512
+_MOST_BODIES = 2**31 - 2**16
+
+
+class Scene:
+    """The bodies of `parts`, in order, then those of `hosts`.
+
+    `indices[i]` is the caller's index for body i, out of `given`, which counts flat bodies too.
+    """
+
+    def __init__(
+        self,
+        given: int,
+        dim: int,
+        pieces: Sequence[tuple[Ints, Part]],
+        hosts: Mapping[int, HostBody],
+    ) -> None:
+        groups: dict[Hashable, list[tuple[Ints, Part]]] = {}
+        for place, piece in enumerate(pieces):
+            small = len(piece[1]) < _JOIN_BELOW
+            groups.setdefault(piece[1].signature if small else place, []).append(piece)
+        solid = {index: body for index, body in hosts.items() if body.log_volume != -math.inf}
+
+        self.given, self.dim = given, dim
+        self.parts = [join([part for _, part in group]) for group in groups.values()]
+        self.hosts = list(solid.values())
+        self.firsts = [0]  # of each part, and then of the hosts
+        for part in self.parts:
+            self.firsts.append(self.firsts[-1] + len(part))
+        self.in_parts = self.firsts[-1]
+        self.indices: Ints = np.concatenate(
+            [*(i for group in groups.values() for i, _ in group), np.array(list(solid), np.int64)]
+        )
+        self.log_volumes: Floats = np.concatenate(
+            [*(part.log_volumes for part in self.parts), [body.log_volume for body in self.hosts]]
+        )
+        if len(self) > _MOST_BODIES:
+            raise ValueError(f"bodies may number at most {_MOST_BODIES:,}, got {len(self):,}")
+        # What backends and estimators work out from the scene and want to keep.
+        self.cache: dict[Hashable, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "cache": {}}
+
+    @cached_property
+    def log_largest(self) -> float:
+        return float(self.log_volumes.max())
+
+    @cached_property
+    def log_sum(self) -> float:
+        """The logarithm of the paper's V', the sum of all volumes."""
+        return self.log_largest + math.log(np.exp(self.log_volumes - self.log_largest).sum())
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        """Running shares of the summed volume. The last is above 1, so that every search ends."""
+        shares = np.exp(self.log_volumes - self.log_sum).cumsum()
+        shares[-1] = 2.0
+        return shares
+
+    @cached_property
+    def frame(self) -> tuple[Floats, Floats]:
+        """The origin and extent of a box that holds all the parts."""
+        if not self.parts:
+            return np.zeros(self.dim), np.ones(self.dim)
+        low, high = np.full(self.dim, np.inf), np.full(self.dim, -np.inf)
+        for part in self.parts:
+            with on_device_of(part.anchor):
+                low = np.minimum(low, _along_bodies("min", part.bounds[0]))
+                high = np.maximum(high, _along_bodies("max", part.bounds[1]))
+        return low, np.maximum(high - low, SMALLEST)
+
+    def select(self, bodies: Ints) -> Scene:
+        """Return the scene of some of these bodies, listed in ascending order."""
+        pieces = []
+        for first, part in zip(self.firsts, self.parts, strict=False):
+            chosen = bodies[(bodies >= first) & (bodies < first + len(part))]
+            if len(chosen):
+                whole = len(chosen) == len(part)
+                pieces.append((self.indices[chosen], part if whole else part.take(chosen - first)))
+        hosts = {
+            int(self.indices[body]): self.hosts[body - self.in_parts]
+            for body in bodies[bodies >= self.in_parts]
+        }
+        return Scene(self.given, self.dim, pieces, hosts)
+
+
+def _along_bodies(reduction: str, table: Array) -> Floats:
+    """Reduce (n, d) to (d,), many rows at a time: NumPy is slow when rows are short."""
+    count, dim = table.shape
+    whole = count - count % 64
+    if whole > 64:
+        wide = getattr(table[:whole].reshape(-1, 64 * dim), reduction)(axis=0)
+        table = namespace(table).concatenate([wide.reshape(64, dim), table[whole:]])
+    return to_host(getattr(table, reduction)(axis=0))

@@ -1,0 +1,137 @@
+"""The base of every public set of bodies, and lists of them."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gpuvol.arrays import Floats, Ints, warn
+from gpuvol.bodies.host import HostBody
+from gpuvol.bodies.part import Part
+from gpuvol.bodies.scene import Scene
+
+# A part, and the index in its set of each of its bodies, in ascending order.
+Piece: TypeAlias = tuple[Ints, Part]
+
+
+class BodySet:
+    """An immutable set of bodies in one dimension.
+
+    Bodies of volume 0 keep their index, but hold no point and take no part in a run.
+    """
+
+    def __init__(
+        self,
+        count: int,
+        dim: int,
+        pieces: Sequence[Piece] = (),
+        hosts: Mapping[int, HostBody] | None = None,
+    ) -> None:
+        self._count, self._dim = count, dim
+        self._pieces = tuple(piece for piece in pieces if len(piece[0]))
+        self._hosts = dict(hosts or {})
+        self._scene: Scene | None = None
+        self._last_list: tuple[list[weakref.ref[BodySet]], Scene] | None = None
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the space."""
+        return self._dim
+
+    @property
+    def log_volumes(self) -> Floats:
+        """The natural logarithm of each body's volume; -inf for a flat or empty one."""
+        log_volumes = np.full(self._count, -np.inf)
+        for indices, part in self._pieces:
+            log_volumes[indices] = part.log_volumes
+        for index, body in self._hosts.items():
+            log_volumes[index] = body.log_volume
+        return log_volumes
+
+    def __repr__(self) -> str:
+        bodies = "1 body" if self._count == 1 else f"{self._count:,} bodies"
+        return f"<{type(self).__name__}: {bodies} in dimension {self._dim}>"
+
+    def _repeated(self, count: int) -> BodySet:
+        """Return `count` copies of this set's only body."""
+        pieces = [(np.arange(count), p.take(np.zeros(count, np.int64))) for _, p in self._pieces]
+        hosts = {index: body for body in self._hosts.values() for index in range(count)}
+        return BodySet(count, self._dim, pieces, hosts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_scene": None, "_last_list": None}
+
+
+Bodies: TypeAlias = BodySet | Sequence[BodySet]
+
+
+def solid_pieces(part: Part) -> list[Piece]:
+    """Return a constructor's part without its bodies of volume 0."""
+    solid = np.flatnonzero(part.log_volumes > -np.inf)
+    return [(solid, part if len(solid) == len(part) else part.take(solid))]
+
+
+def warn_singular(name: str, singular: Ints) -> None:
+    if len(singular):
+        shown = ", ".join(f"{name}[{i}]" for i in singular[:5])
+        more = f" and {len(singular) - 5} more" if len(singular) > 5 else ""
+        verb = (
+            "is singular, so its body has" if len(singular) == 1 else "are singular, so they give"
+        )
+        warn(f"{shown}{more} {verb} volume 0")
+
+
+def as_set(bodies: object, name: str = "bodies") -> BodySet:
+    """Return one set for a set or a list of them. Bodies are numbered through the list."""
+    sets = _checked_list(bodies, name)
+    if len(sets) == 1:
+        return sets[0]
+    pieces: list[Piece] = []
+    hosts: dict[int, HostBody] = {}
+    first = 0
+    for member in sets:
+        pieces += [(indices + first, part) for indices, part in member._pieces]
+        hosts |= {index + first: body for index, body in member._hosts.items()}
+        first += len(member)
+    return BodySet(first, sets[0].dim if sets else 0, pieces, hosts)
+
+
+def scene_of(bodies: object) -> Scene:
+    """Return the bodies ready for a run. The scene, and so its index, is kept for the next one."""
+    sets = _checked_list(bodies, "bodies")
+    if len(sets) <= 1:
+        only = as_set(sets)
+        only._scene = only._scene or _new_scene(only)
+        return only._scene
+    last = sets[0]._last_list
+    if last is None or [member() for member in last[0]] != sets:
+        last = sets[0]._last_list = ([weakref.ref(s) for s in sets], _new_scene(as_set(sets)))
+    return last[1]
+
+
+def _new_scene(bodies: BodySet) -> Scene:
+    return Scene(len(bodies), bodies.dim, bodies._pieces, bodies._hosts)
+
+
+def _checked_list(bodies: object, name: str) -> list[BodySet]:
+    if isinstance(bodies, BodySet):
+        return [bodies]
+    expected = "a set of bodies, such as gpuvol.Boxes(lower, upper)"
+    if not isinstance(bodies, list | tuple):
+        raise TypeError(
+            f"{name} must be {expected}, or a list of sets, got {type(bodies).__name__}"
+        )
+    for index, member in enumerate(bodies):
+        if not isinstance(member, BodySet):
+            raise TypeError(f"{name}[{index}] must be {expected}, got {type(member).__name__}")
+        if member.dim != bodies[0].dim:
+            raise ValueError(
+                f"{name}[{index}] has dimension {member.dim}, but {name}[0] has {bodies[0].dim}"
+            )
+    return list(bodies)

@@ -1,0 +1,119 @@
+"""The result of a run, and how it prints."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """A volume, with what is promised about it.
+
+    With probability at least 1 - `delta` the truth lies in `interval`. Then `volume` is within a
+    factor 1 ± `eps` of it if `guarantee` is "relative", and within `eps` times the smallest body's
+    volume if it is "additive". An "exact" result has `eps` and `delta` 0. If `proved` is false,
+    the promise rests on something that could only be checked and not proved.
+
+    Beyond float64's range `volume` is 0 or inf, while `log_volume` (a natural logarithm) and the
+    printed form stay right. `trials` and `steps` are the paper's M and T under "klm"; other
+    methods take one step a trial. Passing `rng=seed` repeats the run. `complete` is false if it
+    was stopped early, and `eps` is then the error that it had reached.
+    """
+
+    volume: float
+    log_volume: float
+    interval: tuple[float, float]
+    log_interval: tuple[float, float]
+    eps: float
+    delta: float
+    guarantee: Literal["exact", "relative", "additive"]
+    proved: bool
+    method: str
+    backend: str
+    seed: int
+    trials: int
+    steps: int
+    seconds: float
+    complete: bool
+
+    def __float__(self) -> float:
+        return self.volume
+
+    def __format__(self, spec: str) -> str:
+        return format(self.volume, spec) if spec else str(self)
+
+    def __str__(self) -> str:
+        return f"{self._value()} ({self._promise()})"
+
+    def __repr__(self) -> str:
+        return f"<Estimate {self}>"
+
+    def _repr_html_(self) -> str:
+        rows = {"promise": self._promise(), "method": f"{self.method} on {self.backend}"}
+        if self.guarantee != "exact":
+            rows |= {"trials": f"{self.trials:,}", "seed": str(self.seed)}
+        rows["time"] = f"{self.seconds:.3g} s"
+        cells = "".join(
+            f'<tr><th style="text-align:left">{name}</th>'
+            f'<td style="text-align:left">{html.escape(text)}</td></tr>'
+            for name, text in {"volume": self._value(), **rows}.items()
+        )
+        return f"<table>{cells}</table>"
+
+    def _last_place(self) -> int:
+        """The power of ten of the first digit that the interval leaves in doubt."""
+        low, high = self.log_interval
+        if low >= high:
+            return _leading_place(high) - 11
+        return _leading_place(high + math.log(-math.expm1(low - high) / 2))
+
+    def _value(self) -> str:
+        if self.guarantee != "exact":
+            return format_log(self.log_volume, self._last_place())
+        if 1e-300 < self.volume < math.inf:
+            whole = self.volume.is_integer() and self.volume < 1e15
+            return f"{self.volume:.0f}" if whole else f"{self.volume:.12g}"
+        lost = len(str(int(abs(self.log_volume)))) if math.isfinite(self.log_volume) else 0
+        return format_log(self.log_volume, _leading_place(self.log_volume) - max(13 - lost, 2))
+
+    def _promise(self) -> str:
+        if self.guarantee == "exact":
+            return "exact"
+        place = self._last_place()
+        low = format_log(self.log_interval[0], place, math.floor)
+        high = format_log(self.log_interval[1], place, math.ceil)
+        error = f"±{100 * self.eps:.3g}%"
+        if self.guarantee == "additive":
+            error += " of the smallest body"
+        chance = f"{100 * (1 - self.delta):.10g}%" if self.delta > 1e-9 else f"1 - {self.delta:g}"
+        notes = "" if self.proved else "; not proved"
+        notes += "" if self.complete else "; stopped early"
+        return f"{error}: {low} to {high} with probability {chance}{notes}"
+
+
+def _leading_place(log_value: float) -> int:
+    return math.floor(log_value / math.log(10) + 1e-12) if math.isfinite(log_value) else 0
+
+
+def format_log(log_value: float, last_place: int, rounding: Callable[[float], int] = round) -> str:
+    """Write exp(`log_value`), rounded at the digit for 10^`last_place` or else at its first."""
+    if not math.isfinite(log_value):
+        return "0" if log_value < 0 else "inf"
+    lead = _leading_place(log_value)
+    last_place = min(max(last_place, lead - 14), lead)
+    digits = str(rounding(round(math.exp(log_value - last_place * math.log(10)), 9)))
+    exponent = last_place + len(digits) - 1
+    if -4 <= exponent < 6 and last_place <= 0:
+        return f"{int(digits) * 10.0**last_place:.{-last_place}f}"
+    return f"{digits[0]}{'.' * (len(digits) > 1)}{digits[1:]}e{exponent:+03d}"
+
+
+def exp_or_inf(log_value: float) -> float:
+    try:
+        return math.exp(log_value)
+    except OverflowError:
+        return math.inf

@@ -1,0 +1,1 @@
+"""The mathematics on the host: budgets, accounting, stopping rules and intervals."""

@@ -1,0 +1,121 @@
+"""When to stop: a confidence sequence by betting, for the mean of values in [0, 1].
+
+Against each candidate mean m, one gambler stakes a share of their capital on the values being
+higher and another on their being lower. If m is the truth, neither expects to gain, so by Ville's
+inequality each multiplies their capital by 1 / p, ever, with probability at most p. A mean that has
+made one of them that rich is ruled out. docs/guarantee.md has the whole argument.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gpuvol.arrays import Floats, Ints
+
+_LARGEST_STAKE = 0.95
+# Stakes are chosen to reach eps, and say little before that. A run that is cut short also uses
+# these fixed ones, for which a small share of delta is set aside.
+_FIXED_STAKES = 0.9 * 0.5 ** np.arange(32)
+_SET_ASIDE = 0.05
+
+
+def _gains(values: Floats, mean: float, upward: bool) -> Floats:
+    """What a unit stake wins on each value. It is never below -1, and monotone in `mean`."""
+    return values / mean - 1 if upward else (mean - values) / (1 - mean)
+
+
+def log_goal(delta: float) -> float:
+    """The logarithm of the capital that rules a mean out."""
+    return math.log(2 / (1 - _SET_ASIDE)) - math.log(delta)
+
+
+def best_stake(shares: Floats, gains: Floats) -> tuple[float, float]:
+    """Return a stake near the best for gains that come in these shares, and its growth a trial."""
+    weighted = shares * gains
+    edge, spread = float(weighted.sum()), float(weighted @ gains)
+    stake = min(edge / spread, _LARGEST_STAKE) if edge > 0 else 0.0
+    growth = float(shares @ np.log1p(stake * gains))
+    while growth < stake * edge / 4:  # a rare total loss weighs more than its square says
+        stake *= 0.75
+        growth = float(shares @ np.log1p(stake * gains))
+    return stake, growth
+
+
+class Betting:
+    """Values come as counts of each of `values`, in stages whose stakes are fixed beforehand."""
+
+    def __init__(self, values: Floats, eps: float, delta: float, pilot: Floats) -> None:
+        """`pilot` has counts from other trials. They set stakes, and never enter the result."""
+        self._values, self._eps, self._delta = values, eps, delta
+        # A value that has not been seen may yet come, so neither extreme counts as impossible.
+        self._prior = pilot + 0.25 * ((values == 0) | (values == 1))
+        self._counts = np.zeros(len(values), np.int64)
+        self._stages: dict[tuple[float, float], Ints] = {}  # counts, by the stakes on them
+        self._stakes = (0.0, 0.0)
+        self.trials = 0
+
+    @property
+    def mean(self) -> float:
+        return float(self._counts @ self._values) / self.trials if self.trials else 0.0
+
+    def plan_stage(self) -> float:
+        """Fix the next stakes. Return the trials that they should need, or 0 if `eps` is reached.
+
+        It is reached once mean / (1 + eps) and mean / (1 - eps) are both ruled out.
+        """
+        seen = self._prior + self._counts
+        shares = seen / seen.sum()
+        likely, mean, goal = float(shares @ self._values), self.mean, log_goal(self._delta)
+        stakes, needed = [], 0.0
+        for upward, factor in ((True, 1 / (1 + self._eps)), (False, 1 / (1 - self._eps))):
+            # Close to 1 there may be nothing to rule out, but the mean can still move.
+            target = likely * factor if likely * factor < 1 else (1 + likely) / 2
+            stake, growth = best_stake(shares, _gains(self._values, target, upward))
+            stakes.append(stake)
+            if (mean or likely) * factor >= 1:
+                continue
+            capital = self._log_capital(mean * factor, upward) if mean else 0.0
+            if capital < goal:
+                needed = max(needed, (goal - capital) / growth if growth > 0 else math.inf)
+        self._stakes = (stakes[0], stakes[1])
+        return needed
+
+    def add(self, counts: Ints) -> None:
+        """Take in more values. A shallow copy from before stays as it was."""
+        self._stages = {**self._stages, self._stakes: self._stages.get(self._stakes, 0) + counts}
+        self._counts = self._counts + counts
+        self.trials += int(counts.sum())
+
+    def _log_capital(self, mean: float, upward: bool) -> float:
+        stakes = np.array([[stakes[0 if upward else 1]] for stakes in self._stages])
+        counts = np.array(list(self._stages.values()))
+        return float(np.vdot(counts, np.log1p(stakes * _gains(self._values, mean, upward))))
+
+    def bounds(self) -> tuple[float, float]:
+        """Return the means that are not yet ruled out. This holds whenever the run is stopped."""
+        fixed_goal = math.log(2 * len(_FIXED_STAKES) / _SET_ASIDE) - math.log(self._delta)
+
+        def ruled_out(mean: float, upward: bool) -> bool:
+            gains = _gains(self._values, mean, upward)
+            fixed = np.log1p(_FIXED_STAKES[:, None] * gains) @ self._counts
+            planned = self._log_capital(mean, upward)
+            return bool(fixed.max() >= fixed_goal) or planned >= log_goal(self._delta)
+
+        if not self.trials:
+            return 0.0, 1.0
+        return (
+            _last_ruled_out(lambda mean: ruled_out(mean, True), 0.0, self.mean),
+            _last_ruled_out(lambda mean: ruled_out(mean, False), 1.0, self.mean),
+        )
+
+
+def _last_ruled_out(ruled_out: Callable[[float], bool], outer: float, inner: float) -> float:
+    for _ in range(50):
+        middle = (outer + inner) / 2
+        if not 0 < middle < 1:
+            break
+        outer, inner = (middle, inner) if ruled_out(middle) else (outer, middle)
+    return outer

@@ -1,0 +1,129 @@
+"""The unions whose exact volume is cheaper than an estimate."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from gpuvol.arrays import Floats, two_sum
+from gpuvol.bodies.boxes import BoxPart
+from gpuvol.bodies.coboxes import CoBox
+from gpuvol.bodies.composites import CompositePart
+from gpuvol.bodies.part import Part, for_all, join
+from gpuvol.bodies.scene import Scene
+from gpuvol.estimators.findings import Finding, exact_finding, log
+
+_MOST_SUBSET_NUMBERS = 2**14  # subsets of the boxes, times their dimension
+
+
+def single_body(scene: Scene) -> Finding | None:
+    """Return the volume of no body, or of one whose volume is known exactly."""
+    if len(scene) == 0:
+        return exact_finding(-math.inf, 0.0)
+    if len(scene) > 1 or any(body.eps_volume or not body.proved for body in scene.hosts):
+        return None
+    return _few_boxes(scene) or exact_finding(scene.log_sum)
+
+
+def exact_union(scene: Scene) -> Finding | None:
+    if len(scene) <= 1:
+        return single_body(scene)
+    if scene.hosts:
+        return None
+    if all(map(is_plain_cobox, scene.parts)):
+        return _coboxes(scene)
+    if scene.dim == 1 and not any(map(_has_cobox, scene.parts)):
+        return _intervals(scene)
+    return _few_boxes(scene) or _staircase(scene)
+
+
+def _boxes(scene: Scene) -> BoxPart | None:
+    """Return the whole scene as one part on the host, if it has boxes alone."""
+    if scene.hosts or not all(isinstance(part, BoxPart) for part in scene.parts):
+        return None
+    boxes = join([part.on_host for part in scene.parts])
+    assert isinstance(boxes, BoxPart)
+    return boxes
+
+
+def _scaled(volume: float, exponents: Floats) -> Finding | None:
+    """Undo a scaling of the axes by powers of two, which cost no digit."""
+    if volume < 1e-280:
+        return None  # terms may have underflowed
+    exponent = int(exponents.sum())
+    log_volume = math.log(volume) + exponent * math.log(2)
+    return exact_finding(
+        log_volume, math.ldexp(volume, exponent) if abs(log_volume) < 700 else None
+    )
+
+
+def _few_boxes(scene: Scene) -> Finding | None:
+    """Inclusion and exclusion. No term exceeds the union, so little is lost in cancelling."""
+    count = len(scene)
+    if count > 12 or (count > 2 and scene.dim << count > _MOST_SUBSET_NUMBERS):
+        return None
+    if (boxes := _boxes(scene)) is None:
+        return None
+    lower, upper = boxes.anchor, for_all(boxes.forward, count)
+    exponents = np.frexp((upper - lower).max(axis=0))[1]
+    low, high = np.full((2**count, scene.dim), -np.inf), np.full((2**count, scene.dim), np.inf)
+    signs = -np.ones(2**count)
+    for box in range(count):
+        without, with_it = slice(0, 2**box), slice(2**box, 2 ** (box + 1))
+        low[with_it] = np.maximum(low[without], lower[box])
+        high[with_it] = np.minimum(high[without], upper[box])
+        signs[with_it] = -signs[without]
+    volumes = np.ldexp(np.maximum(high[1:] - low[1:], 0), -exponents).prod(axis=1)
+    return _scaled(math.fsum((signs[1:] * volumes).tolist()), exponents)
+
+
+def _staircase(scene: Scene) -> Finding | None:
+    """A front of two objectives: from the widest box on, each adds what it has in height."""
+    if scene.dim != 2 or (boxes := _boxes(scene)) is None or boxes.free_corners() is None:
+        return None
+    sides = boxes.reach()[1]
+    exponents = np.frexp(sides.max(axis=0))[1]
+    widths, heights = np.ldexp(sides[np.argsort(-sides[:, 0])], -exponents).T
+    rises = np.diff(np.maximum.accumulate(heights), prepend=0)
+    return _scaled(float((widths * rises).sum()), exponents)
+
+
+def _intervals(scene: Scene) -> Finding:
+    """One dimension. Each end is a rounded number and its remainder, as bodies may be far away."""
+    starts, stops = [], []
+    for part in (part.on_host for part in scene.parts):
+        low, high = part.reach()
+        starts.append(two_sum(part.anchor, low))
+        exact_top = isinstance(part, BoxPart)
+        stops.append(
+            two_sum(for_all(part.forward, len(part)), 0.0)
+            if exact_top
+            else two_sum(part.anchor, high)
+        )
+    ends, remainders = (np.concatenate(side).ravel() for side in zip(*starts, *stops, strict=True))
+    order = np.lexsort((remainders, ends))
+    covered = np.where(order < len(scene), 1, -1).cumsum()[:-1] > 0
+    length = float((np.diff(ends[order]) + np.diff(remainders[order]))[covered].sum())
+    return exact_finding(log(length), length)
+
+
+def _has_cobox(part: Part) -> bool:
+    return isinstance(part, CompositePart) and any(isinstance(s, CoBox) for s in part.shapes)
+
+
+def is_plain_cobox(part: Part) -> bool:
+    """Whether these are co-boxes as `CoBoxes` makes them, with no map or product applied."""
+    return (
+        isinstance(part, CompositePart)
+        and part.axes is not None
+        and part.shapes == (CoBox(part.dim),)
+    )
+
+
+def _coboxes(scene: Scene) -> Finding:
+    """What no co-box covers is the intersection of the boxes that were cut out."""
+    parts = [part.on_host.as_composite() for part in scene.parts]
+    gaps = np.max([part.parameters[:, : scene.dim].max(axis=0) for part in parts], axis=0)
+    volume = -math.expm1(np.log1p(-gaps).sum())
+    return exact_finding(log(volume), volume)

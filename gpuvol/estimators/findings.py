@@ -1,0 +1,83 @@
+"""What estimators report, while they run and when they end."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Generic, Literal, TypeAlias, TypeVar
+
+T = TypeVar("T")
+Guarantee: TypeAlias = Literal["exact", "relative", "additive"]
+
+MOST_STEPS = 2**62
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A volume and its interval, as logarithms, and how they were come by."""
+
+    log_volume: float
+    log_interval: tuple[float, float]
+    eps: float
+    guarantee: Guarantee
+    method: str
+    trials: int = 0
+    steps: int = 0
+    proved: bool = True
+    complete: bool = True
+    volume: float | None = None  # where it is known to more digits than its logarithm keeps
+
+
+@dataclass(frozen=True)
+class Progress(Generic[T]):
+    """The share of the work that is done, and what could be said if the run stopped here."""
+
+    done: float
+    so_far: Callable[[], T]
+
+
+# An estimator yields before its first batch and after each, and returns its result.
+Run: TypeAlias = Generator[Progress[T], None, T]
+
+
+def log(value: float) -> float:
+    return math.log(value) if value > 0 else -math.inf
+
+
+def exact_finding(log_volume: float, volume: float | None = None) -> Finding:
+    return Finding(log_volume, (log_volume, log_volume), 0.0, "exact", "exact", volume=volume)
+
+
+def relative_finding(
+    log_volume: float, eps: float, method: str, trials: int, steps: int, proved: bool = True
+) -> Finding:
+    """The finding of a run that has brought its relative error down to `eps`."""
+    interval = (log_volume - math.log1p(eps), log_volume - math.log1p(-eps))
+    return Finding(log_volume, interval, eps, "relative", method, trials, steps, proved)
+
+
+def unfinished_finding(
+    log_interval: tuple[float, float],
+    log_guess: float | None,
+    method: str,
+    trials: int,
+    steps: int,
+    proved: bool = True,
+) -> Finding:
+    """The finding of a run that was cut short, with the relative error that it did reach."""
+    low, high = log_interval
+    high = max(low, high)
+    if log_guess is None:
+        log_guess = low + math.log(2 / (1 + math.exp(low - high)))  # the least relative error
+    log_volume = min(max(log_guess, low), high)
+    eps = max(math.expm1(min(log_volume - low, 700)), -math.expm1(log_volume - high))
+    return Finding(log_volume, (low, high), eps, "relative", method, trials, steps, proved, False)
+
+
+def check_countable(steps: float, eps: float, delta: float) -> None:
+    if not steps < MOST_STEPS:
+        raise ValueError(
+            f"eps={eps:g} with delta={delta:g} needs about {steps:.1e} steps, which cannot be "
+            "counted in 64 bits; choose a larger eps"
+        )

@@ -1,0 +1,95 @@
+"""ApproxUnion, from section 2.2 of Bringmann and Friedrich, after Karp, Luby and Madras."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from gpuvol.backends.runner import Runner
+from gpuvol.backends.trials import Trials
+from gpuvol.bodies.scene import Scene
+from gpuvol.estimators.findings import Finding, Progress, Run, check_countable
+from gpuvol.estimators.oracles import OracleErrors, UnionReport
+from gpuvol.philox import derive_key
+
+_LISTED_TRIALS = 2**13  # the most whose lengths are fetched one by one
+
+
+def approx_union(scene: Scene, runner: Runner, eps: float, delta: float, seed: int) -> Run[Finding]:
+    """Estimate the union's volume as T V' / (n M)."""
+    n = len(scene)
+    report = UnionReport(scene, "klm", scene.log_sum)
+    budget = step_budget(n, eps, delta, report.errors)
+    job = Trials(scene, derive_key(seed, "klm"), "BY_VOLUME", "STEPS", "sum")
+
+    def so_far(trials: int, steps: int) -> Finding:
+        bounds = mean_length_bounds(trials, steps / n, delta / 4)
+        return report.unfinished(steps / (n * trials), bounds, trials, steps)
+
+    yield Progress(0, report.unfinished)
+    trials = 0
+    for trials, steps in finished_trials(runner, job, budget):
+        yield Progress(steps / budget, partial(so_far, trials, steps))
+    # If not even one trial finished, all that is known is that overlap is slight.
+    return report.finished(budget / (n * trials) if trials else math.inf, eps, trials, budget)
+
+
+def step_budget(n: int, eps: float, delta: float, errors: OracleErrors) -> int:
+    """Return the paper's T, with its 24 ln 2 = 8 ln(2 / (1/4)) taken to any delta."""
+    eps_tilde = (eps - errors.volume) / (1 + errors.volume)
+    c_tilde = (1 + errors.sample) * (1 + errors.volume) * (1 + n * errors.point)
+    c_tilde /= (1 - errors.volume) * (1 - errors.point)
+    floor = errors.volume + 2 * (1 + errors.volume) * math.sqrt(2 * (c_tilde - 1) * n)
+    if eps <= floor:
+        raise errors.refusal(eps, floor, ' under method="klm"; method="auto" needs far less')
+    room = eps_tilde**2 - 8 * (c_tilde - 1) * n
+    steps = 8 * (math.log(2) - math.log(delta)) * (1 + eps_tilde) * n / max(room, 1e-290)
+    check_countable(steps, eps, delta)
+    return math.ceil(steps)
+
+
+def finished_trials(runner: Runner, job: Trials, budget: int) -> Iterator[tuple[int, int]]:
+    """Yield (m, t_0 + ... + t_{m-1}) for growing m, up to M: the last whose sum is within `budget`.
+
+    Trials count in index order. Counting whichever finish first would favour short ones.
+    """
+    trials = steps = 0
+    overrun = 2**63  # the trials before this one are known to pass the budget
+    lengths = dataclasses.replace(job, output="each")
+    while True:
+        # Only sums leave the device, in ranges that should stop short of the budget.
+        expected = (budget - steps) * trials // steps if steps else budget // len(job.scene)
+        expected = min(expected, overrun - trials)
+        if expected > _LISTED_TRIALS:
+            count = min(expected * 15 // 16, 64 * trials + 1024, (overrun - trials) // 2)
+            for batch in runner.batches(job, trials, count):
+                if steps + int(batch.tally[0]) > budget:
+                    overrun = trials + batch.size
+                    break
+                trials, steps = trials + batch.size, steps + int(batch.tally[0])
+                yield trials, steps
+            continue
+        for batch in runner.batches(lengths, trials, expected + 2 * math.isqrt(expected) + 8):
+            totals = steps + batch.tally.cumsum()
+            within = int(np.searchsorted(totals, budget, side="right"))
+            if within:
+                trials, steps = trials + within, int(totals[within - 1])
+                yield trials, steps
+            if within < batch.size:
+                return
+
+
+def mean_length_bounds(trials: int, length_sum: float, delta: float) -> tuple[float, float]:
+    """Bound E[t / n] from the sum of t / n over `trials`, for all numbers of trials at once.
+
+    By the paper's Lemma 4 and Ville's inequality, at each of a fixed list of rates.
+    """
+    rates = 0.5 ** np.arange(1, 33)
+    slack = math.log(2 * len(rates)) - math.log(max(delta, 5e-324))
+    low = (rates * length_sum - slack) / (trials * (rates + 2 * rates**2))
+    high = (rates * length_sum + slack) / (trials * (rates - rates**2))
+    return max(float(low.max()), 0.0), min(float(high.min()), 1.0)

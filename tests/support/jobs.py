@@ -1,0 +1,45 @@
+"""One job of every kind, for comparing backends."""
+
+import numpy as np
+
+from gpuvol.backends.trials import Trials
+from gpuvol.bodies.sets import scene_of
+
+KEY = 0x0123456789ABCDEF
+
+
+def trial_jobs(bodies, count):
+    """Jobs by name, each with room for `count` trials."""
+    scene, rng = scene_of(bodies), np.random.default_rng(1)
+    listed = {"listed": rng.integers(len(scene), size=count // 7 + 1), "repeats": 7}
+    origin, extent = scene.frame
+    points = origin + extent * rng.uniform(-0.3 / scene.dim, 1, (count, scene.dim))
+    jobs = {
+        "steps": Trials(scene, KEY, "BY_VOLUME", "STEPS", "each"),
+        "step sum": Trials(scene, KEY, "BY_VOLUME", "STEPS", "sum"),
+        "coverage": Trials(scene, KEY, "BY_VOLUME", "COVERAGE", "each", len(scene), 3),
+        "thinned": Trials(scene, KEY, "BY_VOLUME", "THINNED_COVERAGE", "histogram", 2, 4),
+        "listed": Trials(scene, KEY, "LISTED", "COVERAGE", "histogram", 40, **listed),
+        "in all": Trials(scene, KEY, "LISTED", "IN_ALL", "each", **listed),
+        "given": Trials(scene, KEY, "GIVEN", "COVERAGE", "each", len(scene), points=points),
+        "points": Trials(scene, KEY, "BY_VOLUME", "WHICH_BODY", "points"),
+        "accepted": Trials(scene, KEY, "BY_VOLUME", "THINNED_COVERAGE", "accepted"),
+    }
+    if not scene.hosts:
+        jobs["frame"] = Trials(scene, KEY, "IN_FRAME", "COVERAGE", "each", 2, 5)
+    if all(part.family == "BOXES" for part in scene.parts) and not scene.hosts:
+        windows = rng.uniform(0, 0.04, (len(listed["listed"]), 2, scene.dim))
+        jobs["windows"] = Trials(
+            scene, KEY, "LISTED", "COVERAGE", "each", 9, windows=windows, **listed
+        )
+    return jobs
+
+
+def assert_same_tally(found, expected, name=""):
+    """Integers must be equal. Points may differ in the last bits, as maths libraries do."""
+    assert found.dtype == expected.dtype, name
+    assert found.shape == expected.shape, name
+    if expected.dtype.kind == "f":
+        np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-13, err_msg=name)
+    else:
+        np.testing.assert_array_equal(found, expected, err_msg=name)
