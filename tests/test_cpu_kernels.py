@@ -70,7 +70,7 @@ def test_trial_numbers_use_all_64_bits():
 
 def test_words_that_would_bias_the_choice_of_a_body_are_no_step():
     # 2^32 mod n is large here, so several of these steps' words are passed over.
-    n = 600_011
+    n = 600_024
     scene = scene_of(gv.Balls(np.arange(n, dtype=float)[:, None] / 30, 1))
     job = Trials(scene, KEY, "BY_VOLUME", "STEPS", "each")
     assert job.mirror(0, 40).sum() * (2**32 % n) / 2**32 > 10
