@@ -1,0 +1,78 @@
+"""The inputs of the benchmarks: generated ones, and real ones where ../shared/data exists."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+# Reference points. None is max + 0.1 * (max - min) in each objective.
+REAL_FRONTS = {
+    "DTLZLinearShape.8d.front.60pts.10": 1,
+    "DTLZSphereShape.5d.front.500pts.10": 2,
+    "ran.10pts.9d.10": 10,
+    "duplicated2.inp": [-14433, -15059, -14387, -14785, -14442, -14323],
+    "DTLZLinearShape.6d.front.700pts.10.xz": 1,
+    "ElectricMotor.csv": None,
+    "Water.pf": None,
+    "DTLZ2.8D.csv": None,
+    "DTLZ7.8D.pf": None,
+    "GAA.csv": None,
+    "MaF01.10D.csv": None,
+    "MaF05.10D.csv": None,
+    "MaF02.15D.csv": None,
+}
+
+
+class Front(NamedTuple):
+    name: str
+    points: np.ndarray
+    ref: np.ndarray
+
+    @property
+    def size(self):
+        return f"{len(self.points):,} × {self.points.shape[1]}"
+
+    def scaled(self):
+        """The same front in [0, 1], with the reference point at 1."""
+        low = self.points.min(axis=0)
+        return Front(self.name, (self.points - low) / (self.ref - low), np.ones(len(low)))
+
+
+def real_fronts():
+    if not DATA.is_dir():
+        print(f"No {DATA}: only generated fronts are used.\n")
+        return
+    for name, ref in REAL_FRONTS.items():
+        points = np.loadtxt(DATA / "fronts" / name, delimiter="," if name.endswith("csv") else None)
+        if ref is None:
+            ref = points.max(axis=0) + 0.1 * np.ptp(points, axis=0)
+        ref = ref + np.zeros(points.shape[1])
+        # pygmo refuses points beyond the reference, which add nothing.
+        yield Front(re.sub(r"\.front.*|\.(csv|pf|inp)$", "", name), points[(points < ref).all(1)], ref)
+
+
+def generated_front(shape, n, d, seed=0):
+    rng = np.random.default_rng(seed)
+    normal = abs(rng.normal(size=(n, d)))
+    sphere = normal / np.linalg.norm(normal, axis=1, keepdims=True)
+    simplex = rng.dirichlet(np.ones(d), n)
+    points = {"spherical": sphere, "linear": simplex, "inverted": 1 - simplex, "convex": 1 - sphere}
+    return Front(f"{shape} {d}", points[shape], np.full(d, 1.1))
+
+
+def all_fronts():
+    yield from real_fronts()
+    for d in (10, 20):
+        for shape in ("spherical", "linear", "inverted", "convex"):
+            yield generated_front(shape, 1000, d)
+
+
+def overlapping_ellipsoids(n, d, seed=0):
+    """Centres and covariances of randomly turned ellipsoids that overlap in any dimension."""
+    rng = np.random.default_rng(seed)
+    turns = np.linalg.qr(rng.normal(size=(n, d, d)))[0]
+    axes = turns * np.exp(rng.normal(size=(n, 1, d)) * 0.5 / np.sqrt(d))
+    return rng.normal(size=(n, d)) * 1.5 / d, axes @ axes.swapaxes(1, 2)
