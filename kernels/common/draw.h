@@ -20,11 +20,13 @@ GPUVOL_FN Reals in_cell(Reals u, Words cell, i64 bits) {
     return (to_real(cell & ((1ull << bits) - 1)) + u) * as_real(u64(1023 - bits) << 52);
 }
 
-GPUVOL_FN void write_framed(const Batch& batch, i64 slot, i64 dim, i64 k, Reals framed) {
-    double values[LANES];
-    store(values, framed);
-    for (int lane = 0; lane < LANES; ++lane)
-        batch.framed[(slot + lane) * dim + k] = float(values[lane]);
+GPUVOL_FN void write_framed(const Batch& batch, i64 slot, [[maybe_unused]] i64 dim, i64 k,
+                            Reals framed) {
+#ifdef __CUDACC__
+    batch.framed[slot * dim + k] = float(framed);
+#else
+    store_rounded(batch.framed + k * batch.capacity + slot, framed);
+#endif
 }
 
 // The strata's bits are dealt out to the axes in turn.
@@ -78,6 +80,8 @@ GPUVOL_FN void sample_parts(const Trials& trials, const Batch& batch, Words tria
         from.active = local < u64(part.bodies.count);
         if (!any(from.active)) continue;
         store(reinterpret_cast<u64*>(from.body), from.active ? local : Words{});
+        from.same = !any(local != u64(from.body[0]));
+        anchors.same = from.same;
         for (int lane = 0; lane < LANES; ++lane)
             if (part.first + from.body[lane] == batch.body[slot + lane])
                 anchors.row[lane] = part.bodies.anchor + from.body[lane] * trials.scene.dim;

@@ -67,12 +67,13 @@ GPUVOL_FN void store(Scalar* to, Vector vector) {
 // One row of a table for each lane.
 struct Rows {
     const double* row[LANES];
+    bool same = false;  // in all lanes, as is usual for neighbouring strata
 
     GPUVOL_FN Reals operator[](i64 k) const {
 #ifdef __CUDACC__
         return row[0][k];
 #else
-        return gather(row, k);
+        return same ? splat<Reals>(row[0][k]) : gather(row, k);
 #endif
     }
 };

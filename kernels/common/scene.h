@@ -111,10 +111,12 @@ struct FramedPoint {
 struct Sources {
     i64 body[LANES];
     Mask active;
+    bool same;  // all lanes have one body
 
     GPUVOL_FN Rows rows(const double* table, i64 stride) const {
         Rows rows;
         for (int lane = 0; lane < LANES; ++lane) rows.row[lane] = table + body[lane] * stride;
+        rows.same = same || stride == 0;
         return rows;
     }
 };

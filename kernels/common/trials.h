@@ -32,7 +32,7 @@ struct Batch {
     i64 capacity;
     double* offset;   // (dim, capacity)
     double* scratch;  // (dim, capacity)
-    float* framed;    // (capacity, dim)
+    float* framed;    // (capacity, dim) on a GPU, (dim, capacity) on the CPU
     u64* anchor;      // the address of each point's anchor
     i64* body;        // the body that it was drawn from, or -1
     i64* limit;       // the coverage at which counting may stop

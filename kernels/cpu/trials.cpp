@@ -6,22 +6,20 @@
 namespace gpuvol {
 namespace {
 
-constexpr i64 CAPACITY = 2 * LANES;
-
+// Room for a batch of TILE trials.
 class Workspace {
 public:
-    explicit Workspace(i64 dim) : reals(2 * dim * CAPACITY), framed(dim * CAPACITY) {}
+    explicit Workspace(i64 dim) : reals(2 * dim * TILE / LANES) {}
 
-    Batch batch() {
-        return {CAPACITY, reals.data(), reals.data() + reals.size() / 2, framed.data(), anchor,
-                body,     limit};
+    Batch batch(float* framed) {
+        double* offset = reinterpret_cast<double*>(reals.data());
+        return {TILE, offset, offset + reals.size() * LANES / 2, framed, anchor, body, limit};
     }
 
 private:
-    std::vector<double> reals;
-    std::vector<float> framed;
-    u64 anchor[CAPACITY];
-    i64 body[CAPACITY], limit[CAPACITY];
+    std::vector<Reals> reals;
+    u64 anchor[TILE];
+    i64 body[TILE] = {}, limit[TILE];
 };
 
 // Keeps the bins that most trials fall into to itself, and shares them once.
@@ -48,47 +46,44 @@ private:
     i64 bins[PRIVATE_BINS] = {};
 };
 
-i64 ask(const Trials& trials, i64 index, const Probe& probe, i64 limit) {
-    switch (trials.question) {
-        case STEPS: return steps_to_cover(trials, index, probe);
-        case IN_ALL: return in_all(trials, index, probe);
-        case WHICH_BODY: return probe.sample.body;
-        default: return coverage(trials, index, probe, limit);
-    }
+bool has_boxes(const Scene& scene) {
+    for (i64 p = 0; p < scene.n_parts; ++p)
+        if (scene.parts[p].bodies.family == BOXES) return true;
+    return false;
 }
 
 void run_trials(const TrialArgs& shared, i64 begin, i64 end) {
     const i64 dim = shared.trials.scene.dim;
+    PointRows points(dim, has_boxes(shared.trials.scene));
     Workspace workspace(dim);
-    const TrialArgs args{shared.trials, workspace.batch(), shared.answers};
-    const auto& [trials, batch, answers] = args;
-    SignedPoints signed_points(dim, CAPACITY);
-    bool has_boxes = false;
-    for (i64 p = 0; p < trials.scene.n_parts; ++p)
-        has_boxes |= trials.scene.parts[p].bodies.family == BOXES;
+    const TrialArgs args{shared.trials, workspace.batch(points.columns()), shared.answers};
+    const auto& [trials, batch, wanted] = args;
 
-    Histogram histogram(answers.histogram, histogram_row(trials, begin));
+    Histogram histogram(wanted.histogram, histogram_row(trials, begin));
     i64 sum = 0;
-    for (i64 start = begin; start < end; start += CAPACITY) {
-        const i64 count = lesser(CAPACITY, end - start);
+    for (i64 start = begin; start < end; start += TILE) {
+        const i64 count = lesser<i64>(TILE, end - start);
         for (i64 slot = 0; slot < count; slot += LANES)
             draw(trials, batch, start + slot, end, slot);
-        if (has_boxes) signed_points.fill(batch, count);
-        for (i64 slot = 0; slot < count; ++slot) {
-            const i64 index = start + slot;
-            const Probe probe{
-                Sample(batch, slot), {batch.framed + slot * dim}, signed_points[slot]};
-            const i64 answer = ask(trials, index, probe, batch.limit[slot]);
-            sum += answer;
-            if (answers.each) answers.each[index] = answer;
-            if (answers.histogram) histogram.add(histogram_row(trials, index) + answer);
-            if (answers.points) write_point(args, index, slot);
+        points.fill();
+        i64 answers[TILE];
+        switch (trials.question) {
+            case STEPS: ask_steps(trials, batch, points, start, count, answers); break;
+            case IN_ALL: ask_in_all(trials, batch, points, start, count, answers); break;
+            case WHICH_BODY: std::memcpy(answers, batch.body, sizeof answers); break;
+            default: ask_coverage(trials, batch, points, start, count, answers);
         }
+        for (i64 slot = 0; wanted.sum && slot < count; ++slot) sum += answers[slot];
+        for (i64 slot = 0; wanted.histogram && slot < count; ++slot)
+            histogram.add(histogram_row(trials, start + slot) + answers[slot]);
+        for (i64 slot = 0; wanted.points && slot < count; ++slot)
+            write_point(args, start + slot, slot);
+        if (wanted.each) std::memcpy(wanted.each + start, answers, count * sizeof(i64));
     }
-    if (answers.sum) atomic_add(answers.sum, sum);
+    if (wanted.sum) atomic_add(wanted.sum, sum);
 }
 
-const bool added = add_kernel("trials", run_trials, LANES);
+const bool added = add_kernel("trials", run_trials, TILE);
 
 }  // namespace
 }  // namespace gpuvol

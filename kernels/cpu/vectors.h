@@ -23,6 +23,7 @@ constexpr int BLOCK = 64 * LANES;  // bodies that one vector of bits stands for
 typedef double Reals __attribute__((vector_size(8 * LANES)));
 typedef u64 Words __attribute__((vector_size(8 * LANES)));
 typedef float Floats __attribute__((vector_size(8 * LANES)));
+typedef i32 Ints __attribute__((vector_size(8 * LANES)));
 using Mask = decltype(Reals{} < Reals{});
 
 GPUVOL_FN Reals as_real(Words bits) { return Reals(bits); }
@@ -82,6 +83,31 @@ GPUVOL_FN Reals gather(const double* const* r, i64 k) { return Reals{r[0][k], r[
 #endif
 
 GPUVOL_FN bool any(Mask mask) { return nonzero(Words(mask)) != 0; }
+
+// Writes the nonzero words and their labels end to end, and perhaps more. Returns how many there
+// are.
+GPUVOL_FN int keep_nonzero(Words words, Words labels, u64* kept, u64* kept_labels) {
+#if defined(__AVX512F__)
+    const u32 mask = nonzero(words);
+    _mm512_storeu_si512(kept, _mm512_maskz_compress_epi64(mask, __m512i(words)));
+    _mm512_storeu_si512(kept_labels, _mm512_maskz_compress_epi64(mask, __m512i(labels)));
+    return __builtin_popcount(mask);
+#else
+    int count = 0;
+    for (int lane = 0; lane < LANES; ++lane) {
+        kept[count] = words[lane];
+        kept_labels[count] = labels[lane];
+        count += words[lane] != 0;
+    }
+    return count;
+#endif
+}
+
+GPUVOL_FN void store_rounded(float* to, Reals values) {
+    typedef float Half __attribute__((vector_size(4 * LANES)));
+    const Half rounded = __builtin_convertvector(values, Half);
+    __builtin_memcpy(to, &rounded, sizeof rounded);
+}
 
 GPUVOL_FN Words lane_numbers() {
     Words numbers{};
