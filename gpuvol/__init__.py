@@ -3,6 +3,7 @@
 The public interface is `__all__` and `gpuvol.plot`. Other modules may change in any release.
 """
 
+from gpuvol.api.intersection import intersection_volume
 from gpuvol.api.points import coverage
 from gpuvol.api.volumes import hypervolume, union_volume
 from gpuvol.bodies.affine import Affine
@@ -26,5 +27,6 @@ __all__ = [
     "Product",
     "coverage",
     "hypervolume",
+    "intersection_volume",
     "union_volume",
 ]

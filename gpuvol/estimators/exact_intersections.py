@@ -1,0 +1,68 @@
+"""The intersections whose volume needs no sampling."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from gpuvol.arrays import Floats, on_device_of, to_host
+from gpuvol.bodies.boxes import BoxPart
+from gpuvol.bodies.ellipsoids import AlignedPart
+from gpuvol.bodies.part import for_all
+from gpuvol.bodies.scene import Scene
+from gpuvol.bodies.shapes import row_lengths
+from gpuvol.estimators.exact import single_body
+from gpuvol.estimators.findings import Finding, exact_finding
+
+_MOST_PAIR_NUMBERS = 2**16  # pairs of balls, times their dimension
+_EMPTY = exact_finding(-math.inf, 0.0)
+
+
+def exact_intersection(scene: Scene) -> Finding | None:
+    if len(scene) < scene.given:
+        return _EMPTY  # one of the bodies is flat
+    if len(scene) == 1:
+        return single_body(scene)
+    if not scene.parts:
+        return None
+    widths = _common_widths(scene)
+    if (widths <= 0).any() or _has_separated_balls(scene):
+        return _EMPTY
+    if scene.hosts or not all(isinstance(part, BoxPart) for part in scene.parts):
+        return None
+    # Mantissas and exponents apart, so that no partial product leaves float64's range.
+    product, exponent = 1.0, 0
+    for width in widths.tolist():
+        mantissa, power = math.frexp(width)
+        product, carry = math.frexp(product * mantissa)
+        exponent += power + carry
+    log_volume = math.log(product) + exponent * math.log(2)
+    return exact_finding(
+        log_volume, math.ldexp(product, exponent) if abs(log_volume) < 700 else None
+    )
+
+
+def _common_widths(scene: Scene) -> Floats:
+    """The sides of the intersection of the bodies' bounding boxes."""
+    low, high = np.full(scene.dim, -np.inf), np.full(scene.dim, np.inf)
+    for part in scene.parts:
+        with on_device_of(part.anchor):
+            low = np.maximum(low, to_host(part.bounds[0].max(axis=0)))
+            high = np.minimum(high, to_host(part.bounds[1].min(axis=0)))
+    return np.asarray(high - low)
+
+
+def _has_separated_balls(scene: Scene) -> bool:
+    """Set the smallest balls, or all if they are few, against every other."""
+    balls = [
+        p.on_host for p in scene.parts if isinstance(p, AlignedPart) and p.forward.shape[1] == 1
+    ]
+    if not balls:
+        return False
+    centers = np.concatenate([part.anchor for part in balls])
+    radii = np.concatenate([for_all(part.forward, len(part))[:, 0] for part in balls])
+    smallest = np.argsort(radii)[: _MOST_PAIR_NUMBERS // centers.size + 1]
+    distances = row_lengths(centers[smallest, None] - centers)
+    rounding = 1 + (scene.dim + 8) * 2.0**-52
+    return bool((distances > (radii[smallest, None] + radii) * rounding).any())

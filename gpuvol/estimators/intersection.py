@@ -1,0 +1,171 @@
+"""Section 3 of Bringmann and Friedrich: sample the smallest body, and count the points in all.
+
+docs/oracles.md has the argument for the guarantee.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from functools import partial
+
+import numpy as np
+
+from gpuvol.backends.runner import Runner
+from gpuvol.backends.trials import Trials
+from gpuvol.bodies.scene import Scene
+from gpuvol.estimate import exp_or_inf
+from gpuvol.estimators.findings import Finding, Progress, Run, check_countable, log
+from gpuvol.estimators.oracles import OracleErrors
+from gpuvol.estimators.proportions import (
+    anytime_interval,
+    binomial_interval,
+    trials_at_most,
+    trials_needed,
+)
+from gpuvol.philox import derive_key
+
+# Shares of delta. The first stage nearly always ends the run, and the last one surely does.
+_STAGE_SHARES = (0.92, 0.04, 0.01)
+_CUT_SHORT_SHARE = 0.03
+_PILOT_LOG_TAIL = math.log(0.02)  # affects the work alone
+
+
+def sampled_intersection(
+    scene: Scene, runner: Runner, eps: float, delta: float, seed: int, adaptive: bool = True
+) -> Run[Finding]:
+    """Estimate the volume to within `eps` times the smallest body's.
+
+    Each stage has fresh trials, whose number is fixed beforehand, so its hits are binomial. If
+    `adaptive`, that number follows from the hits so far, and else it suits any share of hits.
+    """
+    report = IntersectionReport(scene, "smallest-body" if adaptive else "klm")
+    if len(scene) == 1:
+        return report.only_body(eps)
+    error = report.sampling_error(eps)
+    log_tails = [math.log(delta) + math.log(share / 2) for share in _STAGE_SHARES]
+    check_countable(sum(trials_at_most(error, tail) for tail in log_tails), eps, delta)
+    counter = _Counter(scene, runner, seed, report, math.log(delta) + math.log(_CUT_SHORT_SHARE))
+    yield counter.progress(1)
+
+    if adaptive:
+        yield from _pilot(counter, error, log_tails[0])
+    for log_tail in log_tails:
+        if log_tail == log_tails[-1]:
+            trials = math.ceil(trials_at_most(error, log_tail))
+        else:
+            trials = math.ceil(trials_needed(counter.hardest if adaptive else 0.5, error, log_tail))
+        hits = yield from counter.count(trials, trials)
+        share, (low, high) = hits / trials, binomial_interval(hits, trials, log_tail)
+        if max(share - low, high - share) <= error:
+            break
+    return report.finding(share, (low, high), counter.trials, eps)
+
+
+def _pilot(
+    counter: _Counter, error: float, log_tail: float
+) -> Generator[Progress[Finding], None, None]:
+    """Learn the share of hits, for as long as knowing it better saves more trials than it costs."""
+    size, planned = math.ceil(1 / error), trials_needed(0.5, error, log_tail)
+    while True:
+        yield from counter.count(size, size + planned)
+        planned, size = trials_needed(counter.hardest, error, log_tail), 2 * counter.trials
+        if planned - trials_needed(counter.hits / counter.trials, error, log_tail) < 3 * size:
+            return
+
+
+class _Counter:
+    """Runs trials in order, and keeps their hits."""
+
+    def __init__(
+        self, scene: Scene, runner: Runner, seed: int, report: IntersectionReport, log_risk: float
+    ) -> None:
+        key, listed = derive_key(seed, "intersection"), np.array([report.sampled])
+        self._job = Trials(scene, key, "LISTED", "IN_ALL", "sum", listed=listed)
+        self._runner, self._report, self._log_risk = runner, report, log_risk
+        self.hits = self.trials = 0
+
+    @property
+    def hardest(self) -> float:
+        """Of the shares of hits that are still plausible, the one that needs most trials."""
+        low, high = binomial_interval(self.hits, self.trials, _PILOT_LOG_TAIL)
+        return min(max(0.5, low), high)
+
+    def count(self, trials: int, remaining: float) -> Generator[Progress[Finding], None, int]:
+        """Run `trials` more, of about `remaining`, and return their hits."""
+        before, expected = self.hits, self.trials + remaining
+        for batch in self._runner.batches(self._job, self.trials, trials):
+            self.hits, self.trials = self.hits + int(batch.tally[0]), self.trials + batch.size
+            yield self.progress(expected)
+        return self.hits - before
+
+    def progress(self, expected: float) -> Progress[Finding]:
+        return Progress(self.trials / expected, partial(self._so_far, self.hits, self.trials))
+
+    def _so_far(self, hits: int, trials: int) -> Finding:
+        # Misses are quicker than hits, so even a clock's stop depends on the data.
+        bounds = anytime_interval(hits, trials, self._log_risk)
+        return self._report.finding(hits / trials if trials else 0.5, bounds, trials)
+
+
+class IntersectionReport:
+    """Turns the chance of a hit into a finding. Its unit is the sampled body's declared volume."""
+
+    def __init__(self, scene: Scene, method: str) -> None:
+        self.sampled = int(scene.log_volumes.argmin())
+        self._errors, self._method = OracleErrors.of(scene), method
+        self._log_unit = float(scene.log_volumes[self.sampled])
+        self._least = self._most = math.inf  # bounds on the smallest true volume
+        if scene.parts:
+            smallest = float(scene.log_volumes[: scene.in_parts].min())
+            self._least = self._most = exp_or_inf(smallest - self._log_unit)
+        self._disputed = 0.0  # the volume on which some `contains` may be wrong
+        for body in scene.hosts:
+            volume = exp_or_inf(body.log_volume - self._log_unit)
+            self._least = min(self._least, volume / (1 + body.eps_volume))
+            self._most = min(self._most, volume / (1 - body.eps_volume))
+            if body.eps_point:
+                self._disputed += body.eps_point * volume / (1 - body.eps_volume)
+        self._low = self._high = 1.0  # the volume that a chance of 1 stands for
+        if self.sampled >= scene.in_parts:
+            body = scene.hosts[self.sampled - scene.in_parts]
+            self._low = 1 / ((1 + body.eps_sample) * (1 + body.eps_volume))
+            self._high = 1 / ((1 - body.eps_sample) * (1 - body.eps_volume))
+
+    def sampling_error(self, eps: float) -> float:
+        """Return how far the share of hits may be from their chance, after the oracles' errors."""
+        floor = ((self._high - self._low) / 2 + self._disputed) / self._least
+        if eps <= floor:
+            raise self._errors.refusal(eps, floor)
+        return (eps - floor) * self._least / self._high
+
+    def only_body(self, eps: float) -> Finding:
+        """The finding for one body whose volume is not exact. Trials could add nothing to it."""
+        if eps <= self._errors.volume:
+            raise self._errors.refusal(eps, self._errors.volume)
+        return self._in_units(1, (self._least, self._most), 0, eps)
+
+    def finding(
+        self, share: float, bounds: tuple[float, float], trials: int, eps: float | None = None
+    ) -> Finding:
+        """`bounds` hold the chance of a hit. Without `eps`, the run was cut short."""
+        high = min(self._high * bounds[1] + self._disputed, self._most)
+        low = min(max(self._low * bounds[0] - self._disputed, 0), high)
+        volume = min(max(share * (self._low + self._high) / 2, low), high)
+        return self._in_units(volume, (low, high), trials, eps)
+
+    def _in_units(
+        self, volume: float, bounds: tuple[float, float], trials: int, eps: float | None
+    ) -> Finding:
+        low, high = bounds
+        return Finding(
+            log_volume=self._log_unit + log(volume),
+            log_interval=(self._log_unit + log(low), self._log_unit + log(high)),
+            eps=max(volume - low, high - volume) / self._least if eps is None else eps,
+            guarantee="additive",
+            method=self._method,
+            trials=trials,
+            steps=trials,
+            proved=self._errors.proved,
+            complete=eps is not None,
+        )
