@@ -81,7 +81,7 @@ def draw(job: Trials, trials: Ints, choice: Floats, hosts: HostAnswers | None) -
     if job.windows is not None:
         window = job.windows[trials // job.repeats]
         u = Uniforms(job.key, trials, POINT_STREAM).take(scene.dim)
-        offsets = window[:, 0] + u * window[:, 1]
+        anchors, offsets = window[:, 0], u * window[:, 1]
     return Samples(anchors, offsets, bodies, on_host)
 
 

@@ -38,8 +38,8 @@ class Trials:
     The point of trial t comes from its `source`:
       BY_VOLUME  a body chosen by volume, from stratum t mod 2^strata_bits of the running shares;
       IN_FRAME   the scene's frame, from that stratum of a grid;
-      LISTED     body listed[t // repeats], or a window of it: the box that starts at its anchor
-                 plus windows[t // repeats, 0] and has the widths windows[t // repeats, 1];
+      LISTED     body listed[t // repeats], or a window of it: the box that has the lower
+                 corner windows[t // repeats, 0] and the widths windows[t // repeats, 1];
       GIVEN      points[t].
 
     Its `question` has an integer for an answer:

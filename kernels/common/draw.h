@@ -85,23 +85,23 @@ GPUVOL_FN void sample_parts(const Trials& trials, const Batch& batch, Words tria
         for (int lane = 0; lane < LANES; ++lane)
             if (part.first + from.body[lane] == batch.body[slot + lane])
                 anchors.row[lane] = part.bodies.anchor + from.body[lane] * trials.scene.dim;
-        if (trials.windows) continue;
         with_family(part.bodies.family, [&](auto family) {
             family.sample(part.bodies, from, {trials.key, trial, POINT_STREAM}, y, offset);
         });
     }
 }
 
-GPUVOL_FN void sample_windows(const Trials& trials, Words trial, Column offset) {
+// A window's corner is the anchor, so that a sliver far from its body's anchor keeps its digits.
+GPUVOL_FN void sample_windows(const Trials& trials, Words trial, Column offset, Rows& window) {
     const i64 dim = trials.scene.dim;
     u64 numbers[LANES];
     store(numbers, trial);
-    Rows window;
     for (int lane = 0; lane < LANES; ++lane)
         window.row[lane] = trials.windows + numbers[lane] / trials.repeats * 2 * dim;
+    window.same = window.row[0] == window.row[LANES - 1];
     Uniforms<Words> random{trials.key, trial, POINT_STREAM};
     Cube::sample(random, dim, offset);
-    for (i64 k = 0; k < dim; ++k) offset.set(k, window[k] + offset[k] * window[dim + k]);
+    for (i64 k = 0; k < dim; ++k) offset.set(k, offset[k] * window[dim + k]);
 }
 
 // Fills the batch from `slot` on with the trials from place `index` on, of a range that stops
@@ -121,8 +121,10 @@ GPUVOL_FN void draw(const Trials& trials, const Batch& batch, i64 index, i64 end
         anchors.row[lane] = trials.points ? trials.points + places[lane] * dim : frame.origin;
     const Column offset{batch.offset + slot, batch.capacity};
     for (i64 k = 0; k < dim; ++k) offset.set(k, Reals{});
-    sample_parts(trials, batch, trial, slot, anchors);
-    if (trials.windows) sample_windows(trials, trial, offset);
+    if (trials.windows)
+        sample_windows(trials, trial, offset, anchors);
+    else
+        sample_parts(trials, batch, trial, slot, anchors);
 
     for (int lane = 0; lane < LANES; ++lane)
         batch.anchor[slot + lane] = reinterpret_cast<u64>(anchors.row[lane]);

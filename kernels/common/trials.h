@@ -20,7 +20,7 @@ struct Trials {
     i64 guide_size;
     const i64* listed;  // LISTED: trial t draws from body listed[t / repeats]
     i64 repeats;
-    const double* windows;  // if given, from the box anchor + windows[., 0] + [0, windows[., 1]]
+    const double* windows;  // if given, from the box windows[., 0] + [0, windows[., 1]]
     const double* points;   // a row a trial: GIVEN points, or the samples of Python bodies
     const u8* on_host;      // a row a trial: which Python bodies hold its point
     i64 question;

@@ -29,6 +29,7 @@ def trial_jobs(bodies, count):
         jobs["frame"] = Trials(scene, KEY, "IN_FRAME", "COVERAGE", "each", 2, 5)
     if all(part.family == "BOXES" for part in scene.parts) and not scene.hosts:
         windows = rng.uniform(0, 0.04, (len(listed["listed"]), 2, scene.dim))
+        windows[:, 0] += np.concatenate([part.anchor for part in scene.parts])[listed["listed"]]
         jobs["windows"] = Trials(
             scene, KEY, "LISTED", "COVERAGE", "each", 9, windows=windows, **listed
         )
