@@ -20,7 +20,7 @@ from gpuvol.estimators.plans import answer_values, choose_plan
 from gpuvol.estimators.pruning import without_redundant
 from gpuvol.philox import derive_key
 
-_LONGEST_ROUND_NS = 2e7  # only whole rounds of strata count, also when a run is cut short
+_LONGEST_ROUND_NS = 1e8  # only whole rounds of strata count, also when a run is cut short
 _SHORTEST_STAGE_NS = 5e4  # about what the host spends on planning one
 
 
@@ -51,7 +51,7 @@ def adaptive_union(
 
 
 def strata_bits(trials: float, nanoseconds_each: float) -> int:
-    return max(int(math.log2(min(trials / 16, _LONGEST_ROUND_NS / nanoseconds_each, 2**17))), 0)
+    return max(int(math.log2(min(trials / 16, _LONGEST_ROUND_NS / nanoseconds_each, 2**19))), 0)
 
 
 def bet_until_sure(
