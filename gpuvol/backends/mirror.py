@@ -60,12 +60,14 @@ def draw(job: Trials, trials: Ints, choice: Floats, hosts: HostAnswers | None) -
     elif job.source == "GIVEN":
         anchors = to_host(job.points[int(trials[0]) : int(trials[-1]) + 1])
 
-    bodies = np.full(count, -1)
+    bodies, chosen = np.full(count, -1), trials // job.repeats
+    share = in_cell(choice, trials, job.strata_bits)
     if job.source == "BY_VOLUME":
-        share = in_cell(choice, trials, job.strata_bits)
         bodies = np.searchsorted(scene.cumulative, share, side="right")
+    elif job.cumulative is not None:
+        chosen = np.searchsorted(job.cumulative, share, side="right")
     elif job.listed is not None:
-        bodies = job.listed[trials // job.repeats]
+        bodies = job.listed[chosen]
     elif job.source == "IN_FRAME":
         # The strata's bits are dealt out to the axes in turn.
         bits = (job.strata_bits + scene.dim - 1 - np.arange(scene.dim)) // scene.dim
@@ -79,7 +81,7 @@ def draw(job: Trials, trials: Ints, choice: Floats, hosts: HostAnswers | None) -
             random = Uniforms(job.key, trials[rows], POINT_STREAM)
             offsets[rows] = part.on_host.sample(bodies[rows] - start, random)
     if job.windows is not None:
-        window = job.windows[trials // job.repeats]
+        window = job.windows[chosen]
         u = Uniforms(job.key, trials, POINT_STREAM).take(scene.dim)
         anchors, offsets = window[:, 0], u * window[:, 1]
     return Samples(anchors, offsets, bodies, on_host)

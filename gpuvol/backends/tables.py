@@ -21,7 +21,7 @@ Access = Literal["none", "random", "sequential", "indexed"]
 _MOST_AXES = 32  # the kernels' MAX_INDEXED_AXES
 _FEWEST_INDEXED = 17  # fewer bodies are quicker to test than to look up
 _FEWEST_SUMMARISED = 2048
-_INDEX_BYTES_IN_CACHE = 600_000
+_INDEX_BYTES_IN_CACHE = 2_500_000
 _MOST_INDEX_BYTES = 100_000_000
 
 
@@ -40,21 +40,17 @@ def scene_struct(scene: Scene, device: Device, access: Access) -> Struct:
     return kept(scene, device, access, lambda: _build_scene(scene, device, access))
 
 
-def choice_fields(scene: Scene, device: Device) -> dict[str, Any]:
-    """Return the fields with which kernels choose a body by its volume in constant time."""
-
-    def build() -> dict[str, Any]:
-        cells = 1 << (len(scene) - 1).bit_length()
-        # guide[c] counts the running shares that are at most c / cells.
-        passed_at = np.ceil(scene.cumulative[:-1] * cells).astype(np.int64)
-        guide = np.bincount(passed_at, minlength=cells + 1).cumsum(dtype=np.int32)
-        return {
-            "cumulative": device.upload(scene.cumulative),
-            "guide": device.upload(guide),
-            "guide_size": cells,
-        }
-
-    return kept(scene, device, "choice", build)
+def choice_fields(cumulative: Floats, device: Device) -> dict[str, Any]:
+    """Return the fields with which kernels choose by running shares in constant time."""
+    steps = 1 << (len(cumulative) - 1).bit_length()
+    # guide[s] counts the running shares that are at most s / steps.
+    passed_at = np.ceil(cumulative[:-1] * steps).astype(np.int64)
+    guide = np.bincount(passed_at, minlength=steps + 1).cumsum(dtype=np.int32)
+    return {
+        "cumulative": device.upload(cumulative),
+        "guide": device.upload(guide),
+        "guide_size": steps,
+    }
 
 
 def _build_scene(scene: Scene, device: Device, access: Access) -> Struct:

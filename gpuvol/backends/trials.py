@@ -15,10 +15,10 @@ from gpuvol.backends import mirror
 from gpuvol.backends.base import Device, Tally
 from gpuvol.backends.host_calls import HostAnswers, ask_hosts
 from gpuvol.backends.structs import Struct
-from gpuvol.backends.tables import Access, choice_fields, scene_struct
+from gpuvol.backends.tables import Access, choice_fields, kept, scene_struct
 from gpuvol.bodies.scene import Scene
 
-Source = Literal["BY_VOLUME", "IN_FRAME", "LISTED", "GIVEN"]
+Source = Literal["BY_VOLUME", "IN_FRAME", "IN_CELLS", "LISTED", "GIVEN"]
 Question = Literal["STEPS", "COVERAGE", "THINNED_COVERAGE", "IN_ALL", "WHICH_BODY"]
 Output = Literal["sum", "histogram", "each", "points", "accepted"]
 
@@ -40,6 +40,7 @@ class Trials:
       IN_FRAME   the scene's frame, from that stratum of a grid;
       LISTED     body listed[t // repeats], or a window of it: the box that has the lower
                  corner windows[t // repeats, 0] and the widths windows[t // repeats, 1];
+      IN_CELLS   one of `windows`, chosen by `cumulative` as a body would be;
       GIVEN      points[t].
 
     Its `question` has an integer for an answer:
@@ -68,6 +69,7 @@ class Trials:
     listed: Ints | None = None
     repeats: int = 2**62
     windows: Floats | None = None
+    cumulative: Floats | None = None
     points: Array = None
     _uploads: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -138,7 +140,13 @@ class Trials:
                 "windows": None if self.windows is None else device.upload(self.windows),
                 "question": self.question,
                 "cap": self.cap,
-                **(choice_fields(self.scene, device) if self.source == "BY_VOLUME" else {}),
+                **self._choice_fields(device),
             }
         fields: dict[str, Any] = self._uploads[device.place]
         return fields
+
+    def _choice_fields(self, device: Device) -> dict[str, Any]:
+        if self.source == "BY_VOLUME":
+            scene = self.scene
+            return kept(scene, device, "choice", lambda: choice_fields(scene.cumulative, device))
+        return {} if self.cumulative is None else choice_fields(self.cumulative, device)

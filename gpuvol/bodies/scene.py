@@ -72,10 +72,7 @@ class Scene:
 
     @cached_property
     def cumulative(self) -> Floats:
-        """Running shares of the summed volume. The last is above 1, so that every search ends."""
-        shares = np.exp(self.log_volumes - self.log_sum).cumsum()
-        shares[-1] = 2.0
-        return shares
+        return running_shares(np.exp(self.log_volumes - self.log_sum))
 
     @cached_property
     def frame(self) -> tuple[Floats, Floats]:
@@ -102,6 +99,13 @@ class Scene:
             for body in bodies[bodies >= self.in_parts]
         }
         return Scene(self.given, self.dim, pieces, hosts)
+
+
+def running_shares(shares: Floats) -> Floats:
+    """Sum up shares that make 1. The last sum is set above 1, so that every search ends."""
+    sums = shares.cumsum()
+    sums[-1] = 2.0
+    return sums
 
 
 def _along_bodies(reduction: str, table: Array) -> Floats:

@@ -47,9 +47,12 @@ def best_stake(shares: Floats, gains: Floats) -> tuple[float, float]:
 class Betting:
     """Values come as counts of each of `values`, in stages whose stakes are fixed beforehand."""
 
-    def __init__(self, values: Floats, eps: float, delta: float, pilot: Floats) -> None:
-        """`pilot` has counts from other trials. They set stakes, and never enter the result."""
-        self._values, self._eps, self._delta = values, eps, delta
+    def __init__(self, values: Floats, eps: float, delta: float, pilot: Floats, known: float = 0.0) -> None:
+        """`pilot` has counts from other trials. They set stakes, and never enter the result.
+
+        `known` is added to the mean, and `eps` is relative to their sum.
+        """
+        self._values, self._eps, self._delta, self._known = values, eps, delta, known
         # A value that has not been seen may yet come, so neither extreme counts as impossible.
         self._prior = pilot + 0.25 * ((values == 0) | (values == 1))
         self._counts = np.zeros(len(values), np.int64)
@@ -59,7 +62,7 @@ class Betting:
 
     @property
     def mean(self) -> float:
-        return float(self._counts @ self._values) / self.trials if self.trials else 0.0
+        return self._known + float(self._counts @ self._values) / max(self.trials, 1)
 
     def plan_stage(self) -> float:
         """Fix the next stakes. Return the trials that they should need, or 0 if `eps` is reached.
@@ -68,16 +71,18 @@ class Betting:
         """
         seen = self._prior + self._counts
         shares = seen / seen.sum()
-        likely, mean, goal = float(shares @ self._values), self.mean, log_goal(self._delta)
-        stakes, needed = [], 0.0
+        likely, goal = self._known + float(shares @ self._values), log_goal(self._delta)
+        stakes, needed = [], 0.0 if self.trials else 1.0
         for upward, factor in ((True, 1 / (1 + self._eps)), (False, 1 / (1 - self._eps))):
-            # Close to 1 there may be nothing to rule out, but the mean can still move.
-            target = likely * factor if likely * factor < 1 else (1 + likely) / 2
+            target = likely * factor - self._known
+            if not 0 < target < 1:  # there may be nothing to rule out, but the mean can still move
+                target = (likely - self._known + (not upward)) / 2
             stake, growth = best_stake(shares, _gains(self._values, target, upward))
             stakes.append(stake)
-            if (mean or likely) * factor >= 1:
+            rival = (self.mean if self.trials and self.mean else likely) * factor - self._known
+            if rival <= 0 or rival >= 1:
                 continue
-            capital = self._log_capital(mean * factor, upward) if mean else 0.0
+            capital = self._log_capital(rival, upward) if self.trials and self.mean else 0.0
             if capital < goal:
                 needed = max(needed, (goal - capital) / growth if growth > 0 else math.inf)
         self._stakes = (stakes[0], stakes[1])
@@ -105,10 +110,11 @@ class Betting:
             return bool(fixed.max() >= fixed_goal) or planned >= log_goal(self._delta)
 
         if not self.trials:
-            return 0.0, 1.0
+            return self._known, self._known + 1
+        seen = float(self._counts @ self._values) / self.trials
         return (
-            _last_ruled_out(lambda mean: ruled_out(mean, True), 0.0, self.mean),
-            _last_ruled_out(lambda mean: ruled_out(mean, False), 1.0, self.mean),
+            self._known + _last_ruled_out(lambda mean: ruled_out(mean, True), 0.0, seen),
+            self._known + _last_ruled_out(lambda mean: ruled_out(mean, False), 1.0, seen),
         )
 
 

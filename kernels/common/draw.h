@@ -5,11 +5,12 @@
 
 namespace gpuvol {
 
-// The first body whose running share exceeds u.
-GPUVOL_FN i64 choose_body(const Trials& trials, double u) {
-    i64 body = trials.guide[i64(u * trials.guide_size)];
-    while (trials.cumulative[body] <= u) ++body;
-    return body;
+// The first body or cell whose running share exceeds u.
+GPUVOL_FN i64 choose_by_share(const Trials& trials, double u) {
+    i64 chosen = trials.guide[i64(u * trials.guide_size)];
+    chosen += trials.cumulative[chosen] <= u;  // the usual step, without a branch to mispredict
+    while (trials.cumulative[chosen] <= u) ++chosen;
+    return chosen;
 }
 
 // A whole number below 2^52 as a real.
@@ -51,21 +52,29 @@ GPUVOL_FN void draw_in_frame(const Trials& trials, const Batch& batch, Words tri
     }
 }
 
-GPUVOL_FN void choose_bodies(const Trials& trials, const Batch& batch, Words trial, i64 slot) {
-    double choices[LANES], limits[LANES];
+// Sets each lane's body and limit, and returns its window, if it has one.
+GPUVOL_FN Rows choose_sources(const Trials& trials, const Batch& batch, Words trial, i64 slot) {
+    double shares[LANES], limits[LANES];
     u64 numbers[LANES];
     const Pair<Reals> u = Uniforms<Words>{trials.key, trial, CHOICE_STREAM}.next();
-    store(choices, in_cell(u.first, trial, trials.strata_bits));
+    store(shares, in_cell(u.first, trial, trials.strata_bits));
     store(limits, lesser(double(trials.cap) / u.second, splat<Reals>(0x1p40)));
     store(numbers, trial);
+    Rows windows;
     for (int lane = 0; lane < LANES; ++lane) {
-        batch.body[slot + lane] = trials.source == BY_VOLUME ? choose_body(trials, choices[lane])
-                                  : trials.source == LISTED
-                                      ? trials.listed[numbers[lane] / trials.repeats]
-                                      : -1;
+        const i64 chosen = trials.cumulative ? choose_by_share(trials, shares[lane])
+                           : trials.listed   ? i64(numbers[lane] / trials.repeats)
+                                             : 0;
+        batch.body[slot + lane] = trials.source == BY_VOLUME ? chosen
+                                  : trials.listed            ? trials.listed[chosen]
+                                                             : -1;
         batch.limit[slot + lane] =
             trials.question == THINNED_COVERAGE ? i64(limits[lane]) + 1 : trials.cap;
+        windows.row[lane] = trials.windows + (trials.windows ? chosen * 2 * trials.scene.dim : 0);
     }
+    windows.same = true;
+    for (int lane = 1; lane < LANES; ++lane) windows.same &= windows.row[lane] == windows.row[0];
+    return windows;
 }
 
 GPUVOL_FN void sample_parts(const Trials& trials, const Batch& batch, Words trial, i64 slot,
@@ -92,13 +101,9 @@ GPUVOL_FN void sample_parts(const Trials& trials, const Batch& batch, Words tria
 }
 
 // A window's corner is the anchor, so that a sliver far from its body's anchor keeps its digits.
-GPUVOL_FN void sample_windows(const Trials& trials, Words trial, Column offset, Rows& window) {
+GPUVOL_FN void sample_windows(const Trials& trials, Words trial, const Rows& window,
+                              Column offset) {
     const i64 dim = trials.scene.dim;
-    u64 numbers[LANES];
-    store(numbers, trial);
-    for (int lane = 0; lane < LANES; ++lane)
-        window.row[lane] = trials.windows + numbers[lane] / trials.repeats * 2 * dim;
-    window.same = window.row[0] == window.row[LANES - 1];
     Uniforms<Words> random{trials.key, trial, POINT_STREAM};
     Cube::sample(random, dim, offset);
     for (i64 k = 0; k < dim; ++k) offset.set(k, offset[k] * window[dim + k]);
@@ -114,17 +119,19 @@ GPUVOL_FN void draw(const Trials& trials, const Batch& batch, i64 index, i64 end
     const Words trial = trials.first + load<Words>(places);
     if (trials.source == IN_FRAME) return draw_in_frame(trials, batch, trial, slot);
 
-    choose_bodies(trials, batch, trial, slot);
+    const Rows windows = choose_sources(trials, batch, trial, slot);
     // A point from Python is its own anchor. Before there is one, the origin stands in.
     Rows anchors;
     for (int lane = 0; lane < LANES; ++lane)
         anchors.row[lane] = trials.points ? trials.points + places[lane] * dim : frame.origin;
     const Column offset{batch.offset + slot, batch.capacity};
     for (i64 k = 0; k < dim; ++k) offset.set(k, Reals{});
-    if (trials.windows)
-        sample_windows(trials, trial, offset, anchors);
-    else
+    if (trials.windows) {
+        anchors = windows;
+        sample_windows(trials, trial, windows, offset);
+    } else {
         sample_parts(trials, batch, trial, slot, anchors);
+    }
 
     for (int lane = 0; lane < LANES; ++lane)
         batch.anchor[slot + lane] = reinterpret_cast<u64>(anchors.row[lane]);

@@ -8,13 +8,18 @@ namespace gpuvol {
 
 // c0 + c1 x + c2 x^2 + ...
 template <class Real>
+GPUVOL_FN Real series(Real, double c0) {
+    return splat<Real>(c0);
+}
+
+template <class Real>
 GPUVOL_FN Real series(Real x, double c0, double c1) {
     return c0 + x * c1;
 }
 
 template <class Real, class... Rest>
 GPUVOL_FN Real series(Real x, double c0, double c1, double c2, Rest... rest) {
-    return c0 + x * series(x, c1, c2, rest...);
+    return (c0 + x * c1) + (x * x) * series(x, c2, rest...);  // half as long a chain as Horner's
 }
 
 // For positive normal numbers.

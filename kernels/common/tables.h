@@ -23,13 +23,31 @@ struct SortKeyArgs {
     u8* spans;  // (count, n_axes, 2): the first and last bucket that a body reaches
 };
 
-// Sorting the keys puts neighbours together (Morton order), or else large bodies first. A key's low
-// half is its body.
+// The position along a Hilbert curve of a cell of a 1024^3 grid (after Skilling, 2004).
+GPUVOL_FN u32 hilbert_position(u32 x, u32 y, u32 z) {
+    for (u32 level = 512; level > 1; level /= 2) {
+        // Reflect or swap the finer digits, so that each octant is entered where the last was left.
+        const auto turn = [&](u32& other) {
+            const u32 reflected = (level - 1) & (0u - ((other & level) != 0));
+            const u32 swapped = (x ^ other) & (level - 1) & ~reflected;
+            x ^= reflected | swapped;
+            other ^= swapped;
+        };
+        turn(x), turn(y), turn(z);
+    }
+    u32 position = 0;
+    for (int digit = 0; digit < 10; ++digit)
+        position |= ((x >> digit & 1) << 2 | (y >> digit & 1) << 1 | (z >> digit & 1)) << 3 * digit;
+    for (int shift = 1; shift < 32; shift *= 2) position ^= position >> shift;  // from Gray code
+    return position;
+}
+
+// Sorting the keys puts neighbours on the first three axes together, or else large bodies first.
+// A key's low half is its body.
 GPUVOL_FN void write_sort_key(const SortKeyArgs& args, i64 body) {
     const Bounds& bounds = args.bounds;
     const int n_axes = int(bounds.n_axes), buckets = int(args.buckets);
-    const int digits = lesser(greater(30 / n_axes, 1), 10);
-    u32 place = 0;
+    u32 x = 0, y = 0, z = 0;
     float size = 1;
     for (int a = 0; a < n_axes; ++a) {
         const i64 k = bounds.axes[a];
@@ -39,11 +57,9 @@ GPUVOL_FN void write_sort_key(const SortKeyArgs& args, i64 body) {
         span[0] = u8(bucket_of(low - BOUND_MARGIN, buckets));
         span[1] = u8(bucket_of(high + BOUND_MARGIN, buckets));
         size *= high - low;
-        const u32 cell = bucket_of((low + high) / 2, 1 << digits);
-        for (int digit = 0; digit < digits && a < 30; ++digit)
-            place |= (cell >> digit & 1) << (digit * n_axes + a);
+        if (a < 3) z = y, y = x, x = bucket_of((low + high) / 2, 1024);
     }
-    const u32 rank = args.by_place ? place : 0x7f000000u - bit_cast<u32>(size);
+    const u32 rank = args.by_place ? hilbert_position(x, y, z) : 0x7f000000u - bit_cast<u32>(size);
     args.keys[body] = i64(rank) << 32 | body;
 }
 

@@ -6,7 +6,7 @@
 
 namespace gpuvol {
 
-enum Source : i64 { BY_VOLUME, IN_FRAME, LISTED, GIVEN };
+enum Source : i64 { BY_VOLUME, IN_FRAME, IN_CELLS, LISTED, GIVEN };
 enum Question : i64 { STEPS, COVERAGE, THINNED_COVERAGE, IN_ALL, WHICH_BODY };
 
 struct Trials {
@@ -15,7 +15,7 @@ struct Trials {
     u64 first;  // the number of the range's first trial
     i64 source;
     i64 strata_bits;           // trial t draws from stratum t mod 2^strata_bits
-    const double* cumulative;  // BY_VOLUME: running shares of the summed volume
+    const double* cumulative;  // running shares of the volume of bodies, or of cells
     const i32* guide;          // where to start looking in them, for guide_size equal cells
     i64 guide_size;
     const i64* listed;  // LISTED: trial t draws from body listed[t / repeats]
