@@ -51,7 +51,9 @@ def real_fronts():
             ref = points.max(axis=0) + 0.1 * np.ptp(points, axis=0)
         ref = ref + np.zeros(points.shape[1])
         # pygmo refuses points beyond the reference, which add nothing.
-        yield Front(re.sub(r"\.front.*|\.(csv|pf|inp)$", "", name), points[(points < ref).all(1)], ref)
+        yield Front(
+            re.sub(r"\.front.*|\.(csv|pf|inp)$", "", name), points[(points < ref).all(1)], ref
+        )
 
 
 def generated_front(shape, n, d, seed=0):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import math
 from collections.abc import Generator
 from functools import partial
@@ -16,7 +17,7 @@ from gpuvol.estimators.betting import Betting, log_goal
 from gpuvol.estimators.exact import exact_union
 from gpuvol.estimators.findings import Finding, Progress, Run, check_countable
 from gpuvol.estimators.oracles import UnionReport
-from gpuvol.estimators.plans import answer_values, choose_plan
+from gpuvol.estimators.plans import Planner, answer_values
 from gpuvol.estimators.pruning import without_redundant
 from gpuvol.philox import derive_key
 
@@ -32,26 +33,31 @@ def adaptive_union(
     report = UnionReport(scene, "coverage", scene.log_sum)
     sampling_eps = report.errors.sampling_eps(eps)
     check_countable(log_goal(delta) / sampling_eps / sampling_eps, eps, delta)
-    yield Progress(0, report.unfinished)
+    yield (unstarted := Progress(0, report.unfinished))
 
-    plan = choose_plan(scene, runner, sampling_eps, delta, seed)
+    planner = Planner(scene, runner, sampling_eps, delta, seed)
+    plan = planner.quickest()
     if (fewer := without_redundant(scene, runner, plan.nanoseconds)) is not scene:
         if (exact := exact_union(fewer)) is not None:
             return exact
-        scene, plan = fewer, choose_plan(fewer, runner, sampling_eps, delta, seed)
+        scene, planner = fewer, Planner(fewer, runner, sampling_eps, delta, seed)
+        plan = planner.quickest()
+    if isinstance(better := (yield from planner.dissect(plan, unstarted)), Finding):
+        return better
+    plan = better
     check_countable(plan.trials, eps, delta)
 
     report = UnionReport(scene, plan.method, plan.log_unit)
     bits = strata_bits(plan.trials, plan.nanoseconds_each)
-    job = plan.job(scene, derive_key(seed, "union"), bits)
-    betting = Betting(answer_values(plan.cap), sampling_eps, delta, plan.pilot)
+    job = dataclasses.replace(plan.job, key=derive_key(seed, "union"), strata_bits=bits)
+    betting = Betting(answer_values(job.cap), sampling_eps, delta, plan.pilot, plan.known)
     yield from bet_until_sure(runner, job, betting, 2**bits, plan.nanoseconds_each, report)
     centred = betting.mean * 2 / sum(report.errors.bias)
     return report.finished(centred, eps, betting.trials, betting.trials)
 
 
 def strata_bits(trials: float, nanoseconds_each: float) -> int:
-    return max(int(math.log2(min(trials / 16, _LONGEST_ROUND_NS / nanoseconds_each, 2**19))), 0)
+    return int(math.log2(max(min(trials / 16, _LONGEST_ROUND_NS / nanoseconds_each, 2**19), 1)))
 
 
 def bet_until_sure(

@@ -47,7 +47,9 @@ def best_stake(shares: Floats, gains: Floats) -> tuple[float, float]:
 class Betting:
     """Values come as counts of each of `values`, in stages whose stakes are fixed beforehand."""
 
-    def __init__(self, values: Floats, eps: float, delta: float, pilot: Floats, known: float = 0.0) -> None:
+    def __init__(
+        self, values: Floats, eps: float, delta: float, pilot: Floats, known: float = 0.0
+    ) -> None:
         """`pilot` has counts from other trials. They set stakes, and never enter the result.
 
         `known` is added to the mean, and `eps` is relative to their sum.

@@ -16,7 +16,7 @@ from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.scene import Scene
 
 _MOST_AXES = 32
-_FEW_ROWS = 2048  # fewer cost mostly Python's time
+_FEW_ROWS = 1024  # fewer cost mostly Python's time
 
 
 class Cells(NamedTuple):
@@ -48,6 +48,8 @@ class Dissection:
         self.volumes: Floats = widths.prod(axis=0)
         self.known = 0.0
         self.nanoseconds = 0.0  # spent so far, by a fixed model
+        self._row_nanoseconds = 80 + 28.0 * scene.dim
+        self._branching = scene.dim / 2  # rows of slabs for each row that is split
 
     @classmethod
     def of(cls, scene: Scene) -> Dissection | None:
@@ -64,12 +66,13 @@ class Dissection:
         return np.ascontiguousarray(np.stack([starts, widths], axis=1) * self._extent)
 
     def refine(self, nanoseconds: float) -> bool:
-        """Split the cells with the most volume for their rows, in about that time. False if none."""
+        """Split the cells with the most volume for their rows, in about that time, if any fit."""
         sizes = self._cells.sizes
         order = np.argsort(-self.volumes / sizes, kind="stable")
         totals = sizes[order].cumsum()
         # Going deep where it pays beats going wide, so only the better rows are split at a time.
-        rows = min(nanoseconds / self._row_nanoseconds, max(sizes.sum() / 2, _FEW_ROWS, *totals[:1]))
+        affordable = nanoseconds / (self._row_nanoseconds * (1 + self._branching))
+        rows = min(affordable, max(sizes.sum() / 2, _FEW_ROWS, *totals[:1]))
         chosen = np.zeros(len(sizes), bool)
         chosen[order[totals <= rows]] = True
         if not chosen.any():
@@ -79,12 +82,10 @@ class Dissection:
         self._cells = Cells(*(np.hstack(pair) for pair in zip(rest, children, strict=True)))
         self.volumes = self._cells.widths.prod(axis=0)
         self.known += known
-        self.nanoseconds += 3e5 + parents.sides.shape[1] * self._row_nanoseconds
+        split, made, moved = (cells.sides.shape[1] for cells in (parents, children, rest))
+        self._branching = made / split
+        self.nanoseconds += 2e5 + (split + made + moved / 8) * self._row_nanoseconds
         return True
-
-    @property
-    def _row_nanoseconds(self) -> float:
-        return 100 + 6.0 * len(self._extent) ** 2
 
 
 def _split(cells: Cells) -> tuple[float, Cells]:
@@ -96,7 +97,7 @@ def _split(cells: Cells) -> tuple[float, Cells]:
     tops = np.flatnonzero(volumes == largest[owner])
     pivots = sides[:, tops[np.searchsorted(tops, firsts)]]
     beyond = sides > pivots.repeat(sizes, axis=1)
-    # A slab lies beyond the pivot on its own axis, and within it on those before. Sparse ones first.
+    # A slab lies beyond the pivot on its own axis, and within it on sparser ones.
     crowding = np.add.reduceat(beyond, firsts, axis=1, dtype=np.int64)
     crowding = crowding * len(sides) + np.arange(len(sides))[:, None]
 

@@ -5,46 +5,54 @@ Costs are a fixed model in nanoseconds, never a timing, so every backend makes t
 
 from __future__ import annotations
 
+import dataclasses
 import math
+from collections.abc import Generator
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from gpuvol.arrays import Floats
 from gpuvol.backends.runner import Runner
 from gpuvol.backends.trials import Trials
-from gpuvol.bodies.scene import Scene
+from gpuvol.bodies.scene import Scene, running_shares
 from gpuvol.estimators.betting import log_goal
+from gpuvol.estimators.cells import Dissection
+from gpuvol.estimators.findings import Finding, exact_finding, log
 from gpuvol.philox import derive_key
 
+T = TypeVar("T")
+
 _CAPS = np.array([1, 4, 16, 64, 256])
+_PILOT_CAP = 1024
 _HOST_CALL_NS = 100.0
+# Dissecting runs on one core of the host, so a GPU or a large machine must not wait long for it.
+_SHORTEST_DISSECTED_NS, _MOST_DISSECTING_NS = 6e6, 1.5e8
 # Should the index be of no use, a plan may test at most this many times the paper's T bodies.
 _MOST_TESTS_OVER_KLM = 4
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Trials whose answer a is worth 1 / a, or 0 for 0, with the union's volume as their mean."""
+    """Trials whose answer a is worth 1 / a, or 0 for 0. Their mean, plus `known`, is the union."""
 
     method: str
-    in_frame: bool
-    cap: int
+    job: Trials  # the pilot's; a run changes its key and strata
     log_unit: float  # the volume for a mean of 1
     pilot: Floats  # how often the pilot gave each answer
     trials: float  # expected
     nanoseconds_each: float
+    known: float = 0.0
 
     @property
     def nanoseconds(self) -> float:
         return self.trials * self.nanoseconds_each
 
-    def job(self, scene: Scene, key: int, strata_bits: int) -> Trials:
-        if self.in_frame:
-            return Trials(scene, key, "IN_FRAME", "COVERAGE", "histogram", 1, strata_bits)
-        return Trials(
-            scene, key, "BY_VOLUME", "THINNED_COVERAGE", "histogram", self.cap, strata_bits
-        )
+    @property
+    def log_guess(self) -> float:
+        mean = self.pilot @ answer_values(self.job.cap) / self.pilot.sum()
+        return self.log_unit + log(self.known + float(mean))
 
 
 def answer_values(cap: int) -> Floats:
@@ -70,74 +78,104 @@ class Costs:
         return cls(draw + _HOST_CALL_NS * (1 + len(scene.hosts)) * bool(scene.hosts), scan, cover)
 
 
-def choose_plan(scene: Scene, runner: Runner, eps: float, delta: float, seed: int) -> Plan:
-    """Return the plan that should be quickest. The pilot has its own key, so it adds no bias."""
-    bits = min(max(round(math.log2(0.05 / eps / eps)), 6), 11)
-    costs, key = Costs.of(scene), derive_key(seed, "pilot")
-    frame = None
-    if not scene.hosts:
-        log_frame = float(np.log(scene.frame[1]).sum())
-        if log_frame < scene.log_sum + 1:  # else most of the frame is surely empty
-            job = Trials(scene, key, "IN_FRAME", "COVERAGE", "histogram", 1, bits)
-            frame = _frame_plan(
-                scene, costs, log_frame, runner.total(job, 0, 2**bits)[0], eps, delta
-            )
+class Planner:
+    """Pilots have a key of their own, so they add no bias."""
+
+    def __init__(self, scene: Scene, runner: Runner, eps: float, delta: float, seed: int) -> None:
+        self._scene, self._runner, self._eps, self._goal = scene, runner, eps, log_goal(delta)
+        self._costs, self._key = Costs.of(scene), derive_key(seed, "pilot")
+        self._bits = min(max(round(math.log2(0.05 / eps / eps)), 6), 11)
+        self._most_tests = _MOST_TESTS_OVER_KLM * 8 * self._goal / eps / eps  # for each body
+        self._log_frame = float(np.log(scene.frame[1]).sum())
+
+    def quickest(self) -> Plan:
+        """Return the better of sampling the frame and sampling the bodies."""
+        scene, frame = self._scene, None
+        if not scene.hosts and self._log_frame < scene.log_sum + 1:  # else it is mostly empty
+            job = Trials(scene, self._key, "IN_FRAME", "COVERAGE", "histogram", 1, self._bits)
+            frame = self._hit_or_miss("bounding-box", job, self._log_frame)
             if frame.pilot[1] > 2 * frame.pilot[0]:
                 return frame
-    job = Trials(scene, key, "BY_VOLUME", "COVERAGE", "each", min(len(scene), 1024), bits)
-    coverages = np.maximum(runner.collect(job, 0, 2**bits), 1).astype(np.float64)
-    by_coverage = _coverage_plan(scene, costs, coverages, eps, delta)
-    if frame is None or frame.pilot[1] < 4:
-        return by_coverage
-    # Counts stop at the cap. Where they did, the frame knows better how small the mean is.
-    excess = (
-        math.log(np.mean(1 / coverages) * 2**bits / frame.pilot[1]) + scene.log_sum - frame.log_unit
-    )
-    penalty = max(math.exp(min(excess, 50)), 1) if coverages.max() == 1024 else 1
-    affordable = frame.trials <= _MOST_TESTS_OVER_KLM * _klm_steps_each(eps, delta)
-    return (
-        frame
-        if affordable and frame.nanoseconds < penalty * by_coverage.nanoseconds
-        else by_coverage
-    )
+        job = Trials(scene, self._key, "BY_VOLUME", "COVERAGE", "each", _PILOT_CAP, self._bits)
+        coverages = np.maximum(self._runner.collect(job, 0, 2**self._bits), 1.0)
+        bodies = self._by_coverage(job, coverages)
+        if frame is None or frame.pilot[1] < 4 or frame.trials > self._most_tests:
+            return bodies
+        # Where counting stopped at the cap, the frame knows better how small the mean is.
+        excess = bodies.log_guess - frame.log_guess if coverages.max() == _PILOT_CAP else 0
+        return frame if log(frame.nanoseconds / bodies.nanoseconds) < max(excess, 0) else bodies
 
+    def dissect(self, plan: Plan, pause: T) -> Generator[T, None, Plan | Finding]:
+        """Measure part of a front exactly while that pays, yielding `pause` between short steps.
 
-def _klm_steps_each(eps: float, delta: float) -> float:
-    return 8 * log_goal(delta) / eps / eps
+        Return a better plan, the exact volume, or else `plan`.
+        """
+        if plan.nanoseconds < _SHORTEST_DISSECTED_NS or not (cells := Dissection.of(self._scene)):
+            return plan
+        union = math.exp(plan.log_guess - self._log_frame)
+        if union < 1e-100:
+            return plan  # shares of the frame could underflow
+        sampling = plan.nanoseconds
+        while True:
+            # Until the cells are the better plan, dissecting is a gamble with a small stake.
+            worth = sampling if sampling < plan.nanoseconds / 2 else plan.nanoseconds / 6
+            left = min(worth, _MOST_DISSECTING_NS) - cells.nanoseconds
+            if not cells.refine(min(left, _MOST_DISSECTING_NS / 4)):
+                break
+            if not (room := float(cells.volumes.sum())):
+                return exact_finding(math.log(cells.known) + self._log_frame)
+            # The pilot knows the union only roughly, so assume that a tenth of it is still open.
+            inside = min(max(union - cells.known, union / 10), room / 2)
+            sampling = self._hit_or_miss_cost(inside / room, union / room)[1]
+            yield pause
+        if sampling >= plan.nanoseconds:
+            return plan
+        room = float(cells.volumes.sum())
+        job = Trials(
+            self._scene,
+            self._key,
+            "IN_CELLS",
+            "COVERAGE",
+            "histogram",
+            strata_bits=self._bits,
+            windows=cells.windows(),
+            cumulative=running_shares(cells.volumes / room),
+        )
+        return self._hit_or_miss("cells", job, math.log(room) + self._log_frame, cells.known / room)
 
+    def _expected_trials(self, variance: Floats | float, mean: float) -> Floats:
+        """The variance asks for some, and ruling out a rare large value for some more."""
+        error = self._eps * mean
+        return np.asarray(self._goal * np.maximum(2 * variance / error / error, 1 / error))
 
-def _expected_trials(mean: float, mean_square: Floats, eps: float, delta: float) -> Floats:
-    """The variance asks for some, and ruling out a rare large value for some more."""
-    by_variance = 2 * np.maximum(mean_square / mean**2 - 1, 0) / eps / eps
-    return np.asarray(log_goal(delta) * np.maximum(by_variance, 1 / (eps * mean)))
+    def _hit_or_miss_cost(self, hits: float, mean: float) -> tuple[float, float]:
+        """Return the trials and the nanoseconds that it takes, if this share of points hit."""
+        trials, costs = float(self._expected_trials(hits * (1 - hits), mean)), self._costs
+        each = 20 + 3 * self._scene.dim + costs.scan * (1 - hits / 2) + costs.cover * hits
+        return trials, trials * each
 
+    def _hit_or_miss(self, method: str, job: Trials, log_unit: float, known: float = 0.0) -> Plan:
+        counts = self._runner.total(job, 0, 2**self._bits)[0]
+        hits = float((counts[1] + 0.5) / (counts.sum() + 1))
+        trials, nanoseconds = self._hit_or_miss_cost(hits, known + hits)
+        return Plan(method, job, log_unit, counts, trials, nanoseconds / trials, known)
 
-def _frame_plan(
-    scene: Scene, costs: Costs, log_frame: float, counts: Floats, eps: float, delta: float
-) -> Plan:
-    share = float((counts[1] + 0.5) / (counts.sum() + 1))
-    trials = float(_expected_trials(share, np.array(share), eps, delta))
-    each = 20 + 3 * scene.dim + costs.scan * (1 - share / 2) + costs.cover * share
-    return Plan("bounding-box", True, 1, log_frame, counts, trials, each)
-
-
-def _coverage_plan(scene: Scene, costs: Costs, coverages: Floats, eps: float, delta: float) -> Plan:
-    caps = _CAPS[: np.searchsorted(_CAPS, len(scene)) + 1]
-    kept = np.minimum(caps[:, None] / coverages, 1)  # the chance that thinning keeps an answer
-    mean = float(np.mean(1 / coverages))
-    mean_square = (1 / (kept * coverages**2)).mean(axis=1)
-    trials = _expected_trials(mean, mean_square, eps, delta)
-    passed = kept * (1 - np.log(kept))  # the share of the bodies that counting goes through
-    each = costs.draw + (passed * (costs.scan + costs.cover * coverages)).mean(axis=1)
-    tests = trials * passed.mean(axis=1) * scene.in_parts / len(scene)
-    affordable = (tests <= _MOST_TESTS_OVER_KLM * _klm_steps_each(eps, delta)) | (caps == 1)
-    # Among near equals the highest cap is safest: the pilot may have missed a crowded region.
-    cost = np.where(affordable, trials * each * 0.99 ** np.arange(len(caps)), np.inf)
-    best = int(cost.argmin())
-    cap = int(caps[best])
-    answers = np.minimum(coverages, cap).astype(np.int64)
-    pilot = np.bincount(answers, kept[best], minlength=cap + 1).astype(np.float64)
-    pilot[0] = len(coverages) - kept[best].sum()
-    return Plan(
-        "coverage", False, cap, scene.log_sum, pilot, float(trials[best]), float(each[best])
-    )
+    def _by_coverage(self, job: Trials, coverages: Floats) -> Plan:
+        """Choose the cap for thinning: a low one counts fewer bodies, and needs more trials."""
+        scene, costs = self._scene, self._costs
+        caps = _CAPS[: np.searchsorted(_CAPS, len(scene)) + 1]
+        kept = np.minimum(caps[:, None] / coverages, 1)  # the chance that an answer is not 0
+        mean = float(np.mean(1 / coverages))
+        trials = self._expected_trials((1 / (kept * coverages**2)).mean(axis=1) - mean**2, mean)
+        passed = kept * (1 - np.log(kept))  # the share of the bodies that counting goes through
+        each = costs.draw + (passed * (costs.scan + costs.cover * coverages)).mean(axis=1)
+        tests = trials * passed.mean(axis=1) * scene.in_parts / len(scene)
+        # Among near equals the highest cap is safest: the pilot may have missed a crowded region.
+        cost = trials * each * 0.99 ** np.arange(len(caps))
+        best = int(np.where((tests <= self._most_tests) | (caps == 1), cost, np.inf).argmin())
+        cap = int(caps[best])
+        answers = np.minimum(coverages, cap).astype(np.int64)
+        pilot = np.bincount(answers, kept[best], minlength=cap + 1).astype(np.float64)
+        pilot[0] = len(coverages) - kept[best].sum()
+        job = dataclasses.replace(job, question="THINNED_COVERAGE", output="histogram", cap=cap)
+        return Plan("coverage", job, scene.log_sum, pilot, float(trials[best]), float(each[best]))
