@@ -40,7 +40,7 @@ class Dissection:
     """The union is `known` plus what it has in the cells, as shares of the scene's frame."""
 
     def __init__(self, scene: Scene, boxes: BoxPart) -> None:
-        self._extent = scene.frame[1]
+        self._origin, self._extent = scene.frame
         self._from_upper: Bools = (boxes.forward == boxes.forward[0]).all(axis=0)
         sides = np.ascontiguousarray((boxes.reach()[1] / self._extent).T)
         widths = sides.max(axis=1, keepdims=True)
@@ -60,10 +60,12 @@ class Dissection:
         return None if boxes.free_corners() is None else cls(scene, boxes.on_host)
 
     def windows(self) -> Floats:
-        """Return the cells as (cells, 2, dim): offsets from the frame's origin, and widths."""
+        """Return the cells as (cells, 2, dim): lower corners, and widths."""
         starts, widths = self._cells.starts.T, self._cells.widths.T
         starts = np.where(self._from_upper, 1 - (starts + widths), starts)
-        return np.ascontiguousarray(np.stack([starts, widths], axis=1) * self._extent)
+        # Each corner is one of the front's own coordinates, so rounding finds it again.
+        sides = [self._origin + starts * self._extent, widths * self._extent]
+        return np.ascontiguousarray(np.stack(sides, axis=1))
 
     def refine(self, nanoseconds: float) -> bool:
         """Split the cells with the most volume for their rows, in about that time, if any fit."""

@@ -16,7 +16,7 @@ namespace gpuvol {
 inline bool run_in_threads(const Kernel& kernel, const void* args, i64 count, i64 threads) {
     using Clock = std::chrono::steady_clock;
     // Starting a thread takes tens of microseconds, so each must have more than that to do.
-    constexpr double SECONDS_PER_THREAD = 150e-6, SECONDS_PER_CHUNK = 40e-6;
+    constexpr double SECONDS_PER_THREAD = 300e-6, SECONDS_PER_CHUNK = 40e-6;
     std::atomic<i64> next{0};
     std::atomic<bool> failed{false};
     const auto run_chunk = [&](i64 size) {

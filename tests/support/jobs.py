@@ -27,7 +27,7 @@ def trial_jobs(bodies, count):
     }
     if not scene.hosts:
         jobs["frame"] = Trials(scene, KEY, "IN_FRAME", "COVERAGE", "each", 2, 5)
-        cells = rng.uniform(0, 0.5, (5, 2, scene.dim)) * extent
+        cells = rng.uniform(0, 0.5, (5, 2, scene.dim)) * extent + [origin, 0 * origin]
         chosen = {"windows": cells, "cumulative": np.array([0.1, 0.11, 0.12, 0.7, 2])}
         jobs["cells"] = Trials(scene, KEY, "IN_CELLS", "COVERAGE", "each", 3, 2, **chosen)
     if all(part.family == "BOXES" for part in scene.parts) and not scene.hosts:
