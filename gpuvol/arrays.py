@@ -33,7 +33,26 @@ def to_host(array: Array) -> NDArray[Any]:
 
 def beside(array: Array, other: Array) -> Array:
     """Return `array` where `other` lives. Call it inside `on_device_of(other)`."""
-    return to_host(array) if namespace(other) is np else namespace(other).asarray(array)
+    return to_host(array) if namespace(other) is np else to_current_device(namespace(other), array)
+
+
+def to_current_device(cupy: Any, array: Array) -> Array:
+    if namespace(array) is np or array.device == cupy.cuda.Device():
+        return cupy.asarray(array)
+    # A copy between GPUs waits for nothing on the other one, and must end before its source goes.
+    with array.device:
+        array = cupy.ascontiguousarray(array)
+    settle(array)
+    copy = cupy.asarray(array)
+    settle(copy)
+    return copy
+
+
+def settle(array: Array) -> None:
+    """Wait for the work that made an array, after which any stream may read it."""
+    if namespace(array) is not np:
+        with array.device:
+            namespace(array).cuda.get_current_stream().synchronize()
 
 
 def on_device_of(array: Array) -> contextlib.AbstractContextManager[Any]:
@@ -154,6 +173,11 @@ def two_sum(a: Array, b: Array) -> tuple[Array, Array]:
     total = a + b
     part_of_b = total - a
     return total, (a - (total - part_of_b)) + (b - part_of_b)
+
+
+def in_bytes(size: float) -> str:
+    unit = min(int(np.log10(max(size, 1))) // 3, 4)
+    return f"{size / 1000**unit:.4g} {('bytes', 'kB', 'MB', 'GB', 'TB')[unit]}"
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -1,7 +1,9 @@
+import importlib
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+from support import gpu
 
 from gpuvol.backends.cpu import extensions
 
@@ -21,10 +23,26 @@ def pytest_sessionstart():
         extensions()
 
 
-@pytest.fixture(params=["numpy", "cpu"])
+@pytest.fixture(params=["numpy", "cpu", "cuda"])
 def backend(request):
     """The name of each backend in turn."""
+    if request.param == "cuda":
+        request.getfixturevalue("cupy")
     return request.param
+
+
+@pytest.fixture
+def cupy():
+    """CuPy where there is a GPU, and else the stand-in, for this test alone."""
+    with gpu.real_or_stand_in():
+        yield importlib.import_module("cupy")
+
+
+@pytest.fixture
+def machine():
+    """The settings and records of the stand-in, which takes CuPy's place even beside a GPU."""
+    with gpu.stand_in() as machine:
+        yield machine
 
 
 @pytest.fixture(params=["auto", "klm"])

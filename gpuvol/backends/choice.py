@@ -5,9 +5,12 @@ from __future__ import annotations
 from functools import cache
 
 from gpuvol.arrays import warn
+from gpuvol.backends import cuda_status
 from gpuvol.backends.base import Backend, NumpyBackend
 from gpuvol.backends.cpu import CpuBackend, extensions
 from gpuvol.backends.cuda import CudaBackend
+from gpuvol.backends.cuda_status import CudaUnavailable
+from gpuvol.backends.self_check import check_gpu
 
 _NO_EXTENSION = "the C++ extension is not built; install a C++ compiler and reinstall gpuvol"
 
@@ -15,27 +18,51 @@ _NO_EXTENSION = "the C++ extension is not built; install a C++ compiler and rein
 def choose_backend(name: str, threads: int | None = None) -> Backend:
     """Return the backend of that name, or for "auto" the first that works."""
     if name == "auto":
-        name = _first_that_works()
+        name = "cuda" if _gpu_is_trusted() else _best_on_host()
     if name == "numpy":
         return NumpyBackend()
     try:
         return CpuBackend(threads) if name == "cpu" else CudaBackend()
-    except (ImportError, RuntimeError) as error:
+    except (ImportError, CudaUnavailable) as error:
         reason = _NO_EXTENSION if name == "cpu" else str(error)
         raise RuntimeError(f"backend {name!r} cannot run: {reason}") from error
 
 
-@cache
-def _first_that_works() -> str:
-    try:
-        CudaBackend()
-    except (ImportError, RuntimeError):
-        pass
-    else:
-        return "cuda"
+def checked_gpu() -> CudaBackend:
+    """Return the current GPU if it gives the CPU's tallies, or raise CudaUnavailable."""
+    gpu = CudaBackend()
+    check_gpu(gpu, CpuBackend(1) if _has_extension() else NumpyBackend())
+    return gpu
+
+
+def _gpu_is_trusted() -> bool:
+    """Check it, once per process."""
+    process = cuda_status.process
+    if process.forked or not cuda_status.has_driver():
+        return False
+    with process.lock:
+        if process.trusted is None:
+            try:
+                checked_gpu()
+                process.trusted = True
+            except CudaUnavailable as error:
+                process.trusted = False
+                if not error.expected:
+                    warn(f"using the CPU, not the GPU: {error}", RuntimeWarning)
+        return process.trusted
+
+
+def _has_extension() -> bool:
     try:
         extensions()
     except ImportError:
-        warn(f"using the slow numpy backend: {_NO_EXTENSION}", RuntimeWarning)
-        return "numpy"
-    return "cpu"
+        return False
+    return True
+
+
+@cache
+def _best_on_host() -> str:
+    if _has_extension():
+        return "cpu"
+    warn(f"using the slow numpy backend: {_NO_EXTENSION}", RuntimeWarning)
+    return "numpy"

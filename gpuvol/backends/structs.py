@@ -34,6 +34,7 @@ class Field(NamedTuple):
     name: str
     type: str
     is_pointer: bool
+    is_const: bool
 
 
 @cache
@@ -50,7 +51,7 @@ def fields_of(struct_name: str) -> tuple[Field, ...]:
     matches = [_FIELD.fullmatch(text) for text in declarations]
     if not matches or not all(matches):
         raise RuntimeError(f"the headers in {KERNELS} declare no plain struct {struct_name}")
-    return tuple(Field(match[3], match[1], bool(match[2])) for match in matches if match)
+    return tuple(Field(m[3], m[1], bool(m[2]), m[0].startswith("const ")) for m in matches if m)
 
 
 @cache
