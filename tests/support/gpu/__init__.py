@@ -88,7 +88,7 @@ def stand_in(auto=False):
         else:
             stack.callback(sys.modules.__setitem__, "cupy", real)
         sys.modules["cupy"] = cupy
-        stack.enter_context(mock.patch.object(cuda_status, "has_driver", lambda: auto))
+        stack.enter_context(mock.patch.object(cuda_status, "has_driver", return_value=auto))
         stack.enter_context(mock.patch.object(cuda_status, "process", cuda_status.Process()))
         machine.reset()
         yield machine
