@@ -12,6 +12,7 @@ from gpuvol.bodies.coboxes import CoBoxes
 from gpuvol.bodies.ellipsoids import Balls, Ellipsoids
 from gpuvol.bodies.oracle import OracleBody
 from gpuvol.bodies.product import Product
+from gpuvol.bodies.schlicht import SchlichtDomain
 from gpuvol.estimate import Estimate
 
 __version__ = "0.1.0"
@@ -25,6 +26,7 @@ __all__ = [
     "Estimate",
     "OracleBody",
     "Product",
+    "SchlichtDomain",
     "coverage",
     "hypervolume",
     "intersection_volume",
