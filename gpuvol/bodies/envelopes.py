@@ -28,7 +28,8 @@ _REPLICATES = 16
 _STANDARD_ERRORS = 8  # Student's t with 15 degrees of freedom exceeds it once in a million
 _GOOD_ERROR, _POOR_ERROR = 1e-7, 2e-3  # each that is exceeded costs another, larger pass
 _LEAST_ERROR = 1e-10  # for rounding
-_FIT_BITS, _FIRST_BITS, _MOST_BITS = 13, 13, 16
+# Each pass has 2^bits points.
+_SEARCH_BITS, _FIT_BITS, _FIRST_BITS, _MOST_BITS = 19, 13, 13, 16
 
 
 class Marginal:
@@ -101,7 +102,8 @@ def _net(dim: int, bits: int) -> Callable[[np.random.Generator], Floats]:
         table = rng.integers(2**bits, size=(1, dim))
         for bit in range(bits):
             table = np.concatenate([table, table ^ (2**bit + rng.integers(2**bit, size=dim))])
-        return (np.take_along_axis(table, cells, axis=0) + rng.random(cells.shape)) / 2**bits
+        shuffled = np.take_along_axis(table, cells, axis=0)
+        return np.asarray((shuffled + rng.random(cells.shape)) / 2**bits)
 
     return scrambled
 
@@ -156,7 +158,8 @@ def _fit(function: LogFunction, dim: int, rng: np.random.Generator) -> Proposal 
     net = _net(dim, _FIT_BITS)
     best = Proposal(function, [Marginal(np.array([0.0, 1.0]), np.ones(2))] * dim)
     # In many dimensions, random points may all lie where the function has underflowed.
-    points = np.concatenate([net(rng), np.repeat(_NODES[1:-1:4, None], dim, axis=1)])
+    diagonal = np.repeat(_NODES[1:-1:4, None], dim, axis=1)
+    points = np.concatenate([_net(dim, max(_SEARCH_BITS - dim, _FIT_BITS))(rng), diagonal])
     weights = _in_chunks(function, points)
     if weights.max() == -math.inf:
         return None
