@@ -3,12 +3,14 @@
 The public interface is `__all__` and `gpuvol.plot`. Other modules may change in any release.
 """
 
+from gpuvol.api.dnf import count_dnf
 from gpuvol.api.intersection import intersection_volume
 from gpuvol.api.points import coverage
 from gpuvol.api.volumes import hypervolume, union_volume
 from gpuvol.bodies.affine import Affine
 from gpuvol.bodies.boxes import Boxes
 from gpuvol.bodies.coboxes import CoBoxes
+from gpuvol.bodies.dnf import Dnf
 from gpuvol.bodies.ellipsoids import Balls, Ellipsoids
 from gpuvol.bodies.oracle import OracleBody
 from gpuvol.bodies.product import Product
@@ -22,11 +24,13 @@ __all__ = [
     "Balls",
     "Boxes",
     "CoBoxes",
+    "Dnf",
     "Ellipsoids",
     "Estimate",
     "OracleBody",
     "Product",
     "SchlichtDomain",
+    "count_dnf",
     "coverage",
     "hypervolume",
     "intersection_volume",

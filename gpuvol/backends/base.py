@@ -74,8 +74,8 @@ class Device(Backend):
         """Return the array on this device; itself if it is there already."""
 
     @abstractmethod
-    def launch(self, kernel: str, args: Struct, count: int) -> None:
-        """Start a kernel on items 0 to `count` - 1."""
+    def launch(self, kernel: str, args: Struct, count: int, *, threads_each: int = 1) -> None:
+        """Start a kernel on items 0 to `count` - 1. A GPU gives each `threads_each` threads."""
 
     @abstractmethod
     def run_trials(self, trials: Struct, answers: dict[str, Array], count: int) -> None:

@@ -52,7 +52,7 @@ class CpuBackend(Device):
     def upload(self, array: Array) -> Array:
         return to_host(array)
 
-    def launch(self, kernel: str, args: Struct, count: int) -> None:
+    def launch(self, kernel: str, args: Struct, count: int, *, threads_each: int = 1) -> None:
         self._extension.launch(kernel, args.bytes, count, self.threads)
 
     def run_trials(self, trials: Struct, answers: dict[str, Array], count: int) -> None:

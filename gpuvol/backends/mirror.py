@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -96,7 +97,13 @@ def ask(job: Trials, trials: Ints, samples: Samples, thinning: Floats) -> Ints:
     if job.question == "WHICH_BODY":
         return samples.bodies
     if job.question == "STEPS":
-        return steps_to_cover(job.scene, job.key, trials, samples)
+        return steps_to_cover(
+            len(job.scene),
+            job.key,
+            trials,
+            lambda bodies, rows: holds(job.scene, bodies, samples.take(rows)),
+            _tests_at_once(job.scene),
+        )
     if job.question == "IN_ALL":
         misses = count_up_to(job.scene, samples, np.ones(len(trials), np.int64), holding=False)
         return np.where(misses == 0, 1, 0)
@@ -107,17 +114,21 @@ def ask(job: Trials, trials: Ints, samples: Samples, thinning: Floats) -> Ints:
     return np.where(found >= limits, 0, np.minimum(found, job.cap))
 
 
-def steps_to_cover(scene: Scene, key: int, trials: Ints, samples: Samples) -> Ints:
-    """The inner loop of ApproxUnion: test uniformly chosen bodies until one holds the point."""
-    n = len(scene)
+def steps_to_cover(
+    n: int, key: int, trials: Ints, test: Callable[[Ints, Ints], Bools], at_once: int
+) -> Ints:
+    """The inner loop of ApproxUnion: test uniformly chosen bodies until one holds the point.
+
+    `test(bodies, rows)` says whether bodies[i, j] holds the point of trials[rows[i]].
+    """
     steps, open_rows = np.zeros(len(trials), np.int64), np.arange(len(trials))
     block = 0
     while len(open_rows):
-        blocks = min(block // 2 + 1, _tests_at_once(scene) // (4 * len(open_rows)) + 1)
+        blocks = min(block // 2 + 1, at_once // (4 * len(open_rows)) + 1)
         product = random_words(key, trials[open_rows], CANDIDATE_STREAM, block, blocks) * n
         # Passing over a few values makes the choice exactly uniform. They are no step.
         taken = product % 2**32 >= 2**32 % n
-        hits = taken & holds(scene, (product >> 32).astype(np.int64), samples.take(open_rows))
+        hits = taken & test((product >> 32).astype(np.int64), open_rows)
         steps[open_rows] += (taken & (hits.cumsum(axis=1) - hits == 0)).sum(axis=1)
         open_rows, block = open_rows[~hits.any(axis=1)], block + blocks
     return steps

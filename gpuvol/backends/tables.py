@@ -12,7 +12,7 @@ from gpuvol.arrays import Array, Floats, Ints, to_host
 from gpuvol.backends.base import Device
 from gpuvol.backends.structs import Struct, enum_value
 from gpuvol.bodies.part import Part
-from gpuvol.bodies.scene import Scene
+from gpuvol.bodies.scene import Scene, Volumes
 
 T = TypeVar("T")
 # How trials go through the bodies: not at all, at random, in order, or by looking up a point.
@@ -25,7 +25,7 @@ _INDEX_BYTES_IN_CACHE = 2_500_000
 _MOST_INDEX_BYTES = 100_000_000
 
 
-def kept(scene: Scene, device: Device, name: str, build: Callable[[], T]) -> T:
+def kept(scene: Volumes, device: Device, name: str, build: Callable[[], T]) -> T:
     """Return what `build` makes, from the scene's cache after the first time."""
     key = (device.place, name)
     if key not in scene.cache:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from gpuvol.bodies.scene import Scene
 Source = Literal["BY_VOLUME", "IN_FRAME", "IN_CELLS", "LISTED", "GIVEN"]
 Question = Literal["STEPS", "COVERAGE", "THINNED_COVERAGE", "IN_ALL", "WHICH_BODY"]
 Output = Literal["sum", "histogram", "each", "points", "accepted"]
+
+# `Trials`, or a class that takes the same leading arguments for another kind of body.
+TrialKind: TypeAlias = Callable[..., Any]
 
 _ACCESS: dict[Question, Access] = {
     "STEPS": "random",
@@ -86,6 +89,10 @@ class Trials:
     @property
     def bytes_per_trial(self) -> int:
         return 32 + 28 * self.scene.dim + len(self.scene.hosts)
+
+    @property
+    def additive(self) -> bool:
+        return self.output == "sum" or (self.output == "histogram" and self.listed is None)
 
     def histogram_shape(self, first: int, count: int) -> tuple[int, int]:
         return (first + count - 1) // self.repeats - first // self.repeats + 1, self.cap + 1

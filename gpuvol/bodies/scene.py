@@ -18,7 +18,40 @@ _JOIN_BELOW = 512
 _MOST_BODIES = 2**31 - 2**16
 
 
-class Scene:
+class Volumes:
+    """The bodies of a union, as far as choosing one of them by its volume goes."""
+
+    def __init__(self, log_volumes: Floats, hosts: Sequence[HostBody] = ()) -> None:
+        self.log_volumes, self.hosts = log_volumes, list(hosts)
+        # What backends and estimators work out from the bodies and want to keep.
+        self.cache: dict[Hashable, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self.log_volumes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "cache": {}}
+
+    @cached_property
+    def log_largest(self) -> float:
+        return float(self.log_volumes.max())
+
+    @cached_property
+    def log_sum(self) -> float:
+        """The logarithm of the paper's V', the sum of all volumes."""
+        return self.log_largest + math.log(np.exp(self.log_volumes - self.log_largest).sum())
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        return running_shares(np.exp(self.log_volumes - self.log_sum))
+
+    @property
+    def log_most(self) -> float:
+        """The logarithm of a volume that the union cannot exceed."""
+        return self.log_sum
+
+
+class Scene(Volumes):
     """The bodies of `parts`, in order, then those of `hosts`.
 
     `indices[i]` is the caller's index for body i, out of `given`, which counts flat bodies too.
@@ -39,7 +72,6 @@ class Scene:
 
         self.given, self.dim = given, dim
         self.parts = [join([part for _, part in group]) for group in groups.values()]
-        self.hosts = list(solid.values())
         self.firsts = [0]  # of each part, and then of the hosts
         for part in self.parts:
             self.firsts.append(self.firsts[-1] + len(part))
@@ -47,32 +79,11 @@ class Scene:
         self.indices: Ints = np.concatenate(
             [*(i for group in groups.values() for i, _ in group), np.array(list(solid), np.int64)]
         )
-        self.log_volumes: Floats = np.concatenate(
-            [*(part.log_volumes for part in self.parts), [body.log_volume for body in self.hosts]]
-        )
+        on_host = [body.log_volume for body in solid.values()]
+        log_volumes = np.concatenate([*(part.log_volumes for part in self.parts), on_host])
+        super().__init__(log_volumes, list(solid.values()))
         if len(self) > _MOST_BODIES:
             raise ValueError(f"bodies may number at most {_MOST_BODIES:,}, got {len(self):,}")
-        # What backends and estimators work out from the scene and want to keep.
-        self.cache: dict[Hashable, Any] = {}
-
-    def __len__(self) -> int:
-        return len(self.indices)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "cache": {}}
-
-    @cached_property
-    def log_largest(self) -> float:
-        return float(self.log_volumes.max())
-
-    @cached_property
-    def log_sum(self) -> float:
-        """The logarithm of the paper's V', the sum of all volumes."""
-        return self.log_largest + math.log(np.exp(self.log_volumes - self.log_largest).sum())
-
-    @cached_property
-    def cumulative(self) -> Floats:
-        return running_shares(np.exp(self.log_volumes - self.log_sum))
 
     @cached_property
     def frame(self) -> tuple[Floats, Floats]:

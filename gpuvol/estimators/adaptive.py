@@ -12,12 +12,12 @@ import numpy as np
 
 from gpuvol.backends.base import Job
 from gpuvol.backends.runner import Runner
-from gpuvol.bodies.scene import Scene
+from gpuvol.bodies.scene import Scene, Volumes
 from gpuvol.estimators.betting import Betting, log_goal
 from gpuvol.estimators.exact import exact_union
 from gpuvol.estimators.findings import Finding, Progress, Run, check_countable
 from gpuvol.estimators.oracles import UnionReport
-from gpuvol.estimators.plans import Planner, answer_values
+from gpuvol.estimators.plans import Plan, Planner, answer_values
 from gpuvol.estimators.pruning import without_redundant
 from gpuvol.philox import derive_key
 
@@ -44,10 +44,15 @@ def adaptive_union(
         plan = planner.quickest()
     if isinstance(better := (yield from planner.dissect(plan, unstarted)), Finding):
         return better
-    plan = better
-    check_countable(plan.trials, eps, delta)
+    return (yield from follow_plan(scene, better, runner, eps, delta, seed))
 
+
+def follow_plan(
+    scene: Volumes, plan: Plan, runner: Runner, eps: float, delta: float, seed: int
+) -> Run[Finding]:
+    check_countable(plan.trials, eps, delta)
     report = UnionReport(scene, plan.method, plan.log_unit)
+    sampling_eps = report.errors.sampling_eps(eps)
     bits = strata_bits(plan.trials, plan.nanoseconds_each)
     job = dataclasses.replace(plan.job, key=derive_key(seed, "union"), strata_bits=bits)
     betting = Betting(answer_values(job.cap), sampling_eps, delta, plan.pilot, plan.known)

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
+from gpuvol.backends.base import Job
 from gpuvol.backends.runner import Runner
-from gpuvol.backends.trials import Trials
-from gpuvol.bodies.scene import Scene
+from gpuvol.backends.trials import TrialKind, Trials
+from gpuvol.bodies.scene import Volumes
 from gpuvol.estimators.findings import Finding, Progress, Run, check_countable
 from gpuvol.estimators.oracles import OracleErrors, UnionReport
 from gpuvol.philox import derive_key
@@ -19,12 +19,14 @@ from gpuvol.philox import derive_key
 _LISTED_TRIALS = 2**13  # the most whose lengths are fetched one by one
 
 
-def approx_union(scene: Scene, runner: Runner, eps: float, delta: float, seed: int) -> Run[Finding]:
+def approx_union(
+    scene: Volumes, runner: Runner, eps: float, delta: float, seed: int, kind: TrialKind = Trials
+) -> Run[Finding]:
     """Estimate the union's volume as T V' / (n M)."""
     n = len(scene)
     report = UnionReport(scene, "klm", scene.log_sum)
     budget = step_budget(n, eps, delta, report.errors)
-    job = Trials(scene, derive_key(seed, "klm"), "BY_VOLUME", "STEPS", "sum")
+    job = partial(kind, scene, derive_key(seed, "klm"), "BY_VOLUME", "STEPS")
 
     def so_far(trials: int, steps: int) -> Finding:
         bounds = mean_length_bounds(trials, steps / n, delta / 4)
@@ -32,7 +34,7 @@ def approx_union(scene: Scene, runner: Runner, eps: float, delta: float, seed: i
 
     yield Progress(0, report.unfinished)
     trials = 0
-    for trials, steps in finished_trials(runner, job, budget):
+    for trials, steps in finished_trials(runner, job, n, budget):
         yield Progress(steps / budget, partial(so_far, trials, steps))
     # If not even one trial finished, all that is known is that overlap is slight.
     return report.finished(budget / (n * trials) if trials else math.inf, eps, trials, budget)
@@ -52,21 +54,23 @@ def step_budget(n: int, eps: float, delta: float, errors: OracleErrors) -> int:
     return math.ceil(steps)
 
 
-def finished_trials(runner: Runner, job: Trials, budget: int) -> Iterator[tuple[int, int]]:
+def finished_trials(
+    runner: Runner, job: Callable[[str], Job], n: int, budget: int
+) -> Iterator[tuple[int, int]]:
     """Yield (m, t_0 + ... + t_{m-1}) for growing m, up to M: the last whose sum is within `budget`.
 
     Trials count in index order. Counting whichever finish first would favour short ones.
     """
     trials = steps = 0
     overrun = 2**63  # the trials before this one are known to pass the budget
-    lengths = dataclasses.replace(job, output="each")
+    sums, lengths = job("sum"), job("each")
     while True:
         # Only sums leave the device, in ranges that should stop short of the budget.
-        expected = (budget - steps) * trials // steps if steps else budget // len(job.scene)
+        expected = (budget - steps) * trials // steps if steps else budget // n
         expected = min(expected, overrun - trials)
         if expected > _LISTED_TRIALS:
             count = min(expected * 15 // 16, 64 * trials + 1024, (overrun - trials) // 2)
-            for batch in runner.batches(job, trials, count):
+            for batch in runner.batches(sums, trials, count):
                 if steps + int(batch.tally[0]) > budget:
                     overrun = trials + batch.size
                     break

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from gpuvol.bodies.scene import Scene
+from gpuvol.bodies.scene import Volumes
 from gpuvol.estimators.findings import Finding, log, relative_finding, unfinished_finding
 
 
@@ -20,7 +20,7 @@ class OracleErrors:
     proved: bool
 
     @classmethod
-    def of(cls, scene: Scene) -> OracleErrors:
+    def of(cls, scene: Volumes) -> OracleErrors:
         hosts = scene.hosts
         return cls(
             point=max((body.eps_point for body in hosts), default=0.0),
@@ -56,11 +56,11 @@ class OracleErrors:
 class UnionReport:
     """Turns a mean, in units of exp(`log_unit`), into a finding about a union."""
 
-    def __init__(self, scene: Scene, method: str, log_unit: float) -> None:
+    def __init__(self, scene: Volumes, method: str, log_unit: float) -> None:
         self.errors = OracleErrors.of(scene)
         self._method, self._log_unit = method, log_unit
         self._least = scene.log_largest - math.log1p(self.errors.volume)
-        self._most = scene.log_sum - math.log1p(-self.errors.volume)
+        self._most = scene.log_most - math.log1p(-self.errors.volume)
 
     def finished(self, mean: float, eps: float, trials: int, steps: int) -> Finding:
         # The truth lies between the largest body and the sum of all, so clamping cannot hurt.

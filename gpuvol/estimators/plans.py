@@ -9,14 +9,14 @@ import dataclasses
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from gpuvol.arrays import Floats
 from gpuvol.backends.runner import Runner
-from gpuvol.backends.trials import Trials
-from gpuvol.bodies.scene import Scene, running_shares
+from gpuvol.backends.trials import TrialKind, Trials
+from gpuvol.bodies.scene import Scene, Volumes, running_shares
 from gpuvol.estimators.betting import log_goal
 from gpuvol.estimators.cells import Dissection
 from gpuvol.estimators.findings import Finding, exact_finding, log
@@ -62,8 +62,10 @@ def answer_values(cap: int) -> Floats:
 @dataclass(frozen=True)
 class Costs:
     draw: float  # a point from a body
+    draw_in_frame: float
     scan: float  # passing every body that does not hold the point
     cover: float  # testing one that does
+    together: int = 1  # trials that pass the bodies as one, until the last of them is done
 
     @classmethod
     def of(cls, scene: Scene) -> Costs:
@@ -75,28 +77,51 @@ class Costs:
             # Bounds say little about a curved or rotated body in many dimensions.
             indexed = boxes or scene.dim <= 5
             scan += min(len(part), 50_000) * scene.dim / 300 if indexed else len(part) * fields / 40
-        return cls(draw + _HOST_CALL_NS * (1 + len(scene.hosts)) * bool(scene.hosts), scan, cover)
+        draw += _HOST_CALL_NS * (1 + len(scene.hosts)) * bool(scene.hosts)
+        return cls(draw, 20 + 3 * scene.dim, scan, cover)
+
+
+class Model(NamedTuple):
+    """What planning needs to know of a kind of body."""
+
+    kind: TrialKind
+    costs: Costs
+    log_frame: float
+
+    @classmethod
+    def of(cls, scene: Volumes) -> Model:
+        assert isinstance(scene, Scene)
+        return cls(Trials, Costs.of(scene), float(np.log(scene.frame[1]).sum()))
 
 
 class Planner:
     """Pilots have a key of their own, so they add no bias."""
 
-    def __init__(self, scene: Scene, runner: Runner, eps: float, delta: float, seed: int) -> None:
+    def __init__(
+        self,
+        scene: Volumes,
+        runner: Runner,
+        eps: float,
+        delta: float,
+        seed: int,
+        model: Model | None = None,
+    ) -> None:
         self._scene, self._runner, self._eps, self._goal = scene, runner, eps, log_goal(delta)
-        self._costs, self._key = Costs.of(scene), derive_key(seed, "pilot")
+        self._kind, self._costs, self._log_frame = model or Model.of(scene)
+        self._key = derive_key(seed, "pilot")
         self._bits = min(max(round(math.log2(0.05 / eps / eps)), 6), 11)
         self._most_tests = _MOST_TESTS_OVER_KLM * 8 * self._goal / eps / eps  # for each body
-        self._log_frame = float(np.log(scene.frame[1]).sum())
+        self._most_tests *= self._costs.together
 
     def quickest(self) -> Plan:
         """Return the better of sampling the frame and sampling the bodies."""
         scene, frame = self._scene, None
         if not scene.hosts and self._log_frame < scene.log_sum + 1:  # else it is mostly empty
-            job = Trials(scene, self._key, "IN_FRAME", "COVERAGE", "histogram", 1, self._bits)
+            job = self._kind(scene, self._key, "IN_FRAME", "COVERAGE", "histogram", 1, self._bits)
             frame = self._hit_or_miss("bounding-box", job, self._log_frame)
             if frame.pilot[1] > 2 * frame.pilot[0]:
                 return frame
-        job = Trials(scene, self._key, "BY_VOLUME", "COVERAGE", "each", _PILOT_CAP, self._bits)
+        job = self._kind(scene, self._key, "BY_VOLUME", "COVERAGE", "each", _PILOT_CAP, self._bits)
         coverages = np.maximum(self._runner.collect(job, 0, 2**self._bits), 1.0)
         bodies = self._by_coverage(job, coverages)
         if frame is None or frame.pilot[1] < 4 or frame.trials > self._most_tests:
@@ -110,6 +135,7 @@ class Planner:
 
         Return a better plan, the exact volume, or else `plan`.
         """
+        assert isinstance(self._scene, Scene)
         if plan.nanoseconds < _SHORTEST_DISSECTED_NS or not (cells := Dissection.of(self._scene)):
             return plan
         union = math.exp(plan.log_guess - self._log_frame)
@@ -151,7 +177,7 @@ class Planner:
     def _hit_or_miss_cost(self, hits: float, mean: float) -> tuple[float, float]:
         """Return the trials and the nanoseconds that it takes, if this share of points hit."""
         trials, costs = float(self._expected_trials(hits * (1 - hits), mean)), self._costs
-        each = 20 + 3 * self._scene.dim + costs.scan * (1 - hits / 2) + costs.cover * hits
+        each = costs.draw_in_frame + costs.scan * (1 - hits / 2) + costs.cover * hits
         return trials, trials * each
 
     def _hit_or_miss(self, method: str, job: Trials, log_unit: float, known: float = 0.0) -> Plan:
@@ -167,9 +193,11 @@ class Planner:
         kept = np.minimum(caps[:, None] / coverages, 1)  # the chance that an answer is not 0
         mean = float(np.mean(1 / coverages))
         trials = self._expected_trials((1 / (kept * coverages**2)).mean(axis=1) - mean**2, mean)
-        passed = kept * (1 - np.log(kept))  # the share of the bodies that counting goes through
-        each = costs.draw + (passed * (costs.scan + costs.cover * coverages)).mean(axis=1)
-        tests = trials * passed.mean(axis=1) * scene.in_parts / len(scene)
+        longest = np.minimum(kept * costs.together, 1)
+        # The share of the bodies that counting goes through, for a trial and for those together.
+        passed, scanned = (share * (1 - np.log(share)) for share in (kept, longest))
+        each = costs.draw + (scanned * costs.scan + passed * costs.cover * coverages).mean(axis=1)
+        tests = trials * scanned.mean(axis=1) * (1 - len(scene.hosts) / len(scene))
         # Among near equals the highest cap is safest: the pilot may have missed a crowded region.
         cost = trials * each * 0.99 ** np.arange(len(caps))
         best = int(np.where((tests <= self._most_tests) | (caps == 1), cost, np.inf).argmin())

@@ -1,5 +1,6 @@
-// The inner loop of ApproxUnion. Trial lengths vary widely, so a whole warp works on one trial: its
-// lanes take the next 32 steps at once, and a ballot finds the first that succeeded.
+// The lengths of ApproxUnion's trials on bodies, a warp for each.
+#include "steps.h"
+
 #include "probe.h"
 
 using namespace gpuvol;
@@ -12,31 +13,11 @@ GPUVOL_FN bool holds(const Trials& trials, i64 index, const Probe<GPUVOL_DIM>& p
     });
 }
 
-GPUVOL_FN i64 steps_to_cover(const Trials& trials, i64 index, const Probe<GPUVOL_DIM>& probe) {
-    const Candidates candidates(trials.scene.count);
-    const int lane = lane_id();
-    i64 steps = 0;
-    for (u64 block = lane;; block += WARP) {
-        const Quad<u64> bits =
-            random_block(trials.key, trials.first + index, CANDIDATE_STREAM, block);
-#pragma unroll 1
-        for (int round = 0; round < 4; ++round) {
-            // Step s uses word s % 4 of block s / 4, which another lane has computed.
-            const int owner = round * (WARP / 4) + lane / 4;
-            const u32 a = from_lane(u32(bits.a), owner), b = from_lane(u32(bits.b), owner);
-            const u32 c = from_lane(u32(bits.c), owner), d = from_lane(u32(bits.d), owner);
-            const i64 body = candidates.pick(lane & 2 ? (lane & 1 ? d : c) : (lane & 1 ? b : a));
-            const u32 taken = lanes_where(body >= 0);
-            const u32 hits = lanes_where(body >= 0 && holds(trials, index, probe, body));
-            if (hits) return steps + __popc(taken & (hits ^ (hits - 1)));
-            steps += __popc(taken);
-        }
-    }
-}
-
 GPUVOL_KERNEL count_steps(TrialArgs args, i64 count) {
     for (i64 index = warp_id(); index < count; index += warp_count()) {
-        const i64 steps = steps_to_cover(args.trials, index, Probe<GPUVOL_DIM>(args, index));
+        const Probe<GPUVOL_DIM> probe(args, index);
+        const i64 steps = steps_to_cover(
+            args.trials, index, [&](i64 body) { return holds(args.trials, index, probe, body); });
         if (lane_id() == 0) args.answers.each[index] = steps;
     }
 }

@@ -1,0 +1,63 @@
+"""The number of assignments that satisfy a formula, or their probability."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Unpack
+
+from gpuvol.api.call import Call
+from gpuvol.bodies.dnf import Dnf, Weights
+from gpuvol.bodies.terms import terms_of
+from gpuvol.estimate import Estimate
+from gpuvol.estimators.dnf import exact_measure, in_units, probability_run
+from gpuvol.options import Options
+
+
+def count_dnf(
+    formula: Dnf | Iterable[Iterable[int]],
+    *,
+    variables: int | None = None,
+    weights: Weights = None,
+    **options: Unpack[Options],
+) -> Estimate:
+    """Return how many assignments satisfy a formula or, with weights, their probability.
+
+    The result is within a factor 1 ± `eps` with probability 1 - `delta` or more, however rare
+    those assignments are. Beyond float64's range, use `log_volume` or the printed form.
+
+    Parameters
+    ----------
+    formula
+        A `Dnf`, or its terms as lists of signed variable numbers: ``[[1, -2], [3]]`` is
+        (x₁ and not x₂) or x₃.
+    variables, weights
+        As for `Dnf`. With a `Dnf`, they take the place of its own.
+    **options
+        Those of `union_volume`. "klm" is the algorithm of Karp, Luby and Madras.
+
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> gv.count_dnf([[1, -2], [3]], variables=4)
+    <Estimate 10 (exact)>
+    >>> gv.count_dnf([[1, -2], [3]], weights={3: 0.2})
+    <Estimate 0.4 (exact)>
+    """
+    call = Call(**options)
+    if not isinstance(formula, Dnf):
+        formula = Dnf(formula, variables, weights)
+    elif variables is not None or weights is not None:
+        formula = _amended(formula, variables, weights)
+    terms, log2_unit = terms_of(formula), 0 if formula.weighted else formula.variables
+    if (exact := exact_measure(terms, call.method, log2_unit)) is not None:
+        return call.estimate(exact)
+    run = probability_run(terms, call.runner, call.eps, call.delta, call.seed, call.method)
+    return call.drive(run, lambda finding: call.estimate(in_units(finding, log2_unit)))
+
+
+def _amended(formula: Dnf, variables: int | None, weights: Weights) -> Dnf:
+    if weights is None and formula.weighted:
+        own = formula.weighted_variables.tolist(), formula.probabilities.tolist()
+        weights = dict(zip(*own, strict=True))
+    variables = formula.variables if variables is None else variables
+    return Dnf._from_csr(formula.literals, formula.offsets, variables, weights)

@@ -1,0 +1,92 @@
+"""The probability of a formula: the union's estimators, with terms for bodies."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from gpuvol.backends.dnf import GROUP, DnfTrials
+from gpuvol.backends.runner import Runner
+from gpuvol.bodies.terms import Terms
+from gpuvol.estimators.adaptive import follow_plan
+from gpuvol.estimators.betting import log_goal
+from gpuvol.estimators.findings import Finding, Progress, Run, check_countable, exact_finding
+from gpuvol.estimators.klm import approx_union
+from gpuvol.estimators.oracles import UnionReport
+from gpuvol.estimators.plans import Costs, Model, Planner
+
+_MOST_EXACT_TERMS = 10
+_MOST_SUBSET_LITERALS = 2**20  # subsets of the terms, times their literals
+
+
+def probability_run(
+    terms: Terms, runner: Runner, eps: float, delta: float, seed: int, method: str
+) -> Run[Finding]:
+    """Estimate the probability of two or more terms, none of them empty."""
+    if method == "klm":
+        return (yield from approx_union(terms, runner, eps, delta, seed, DnfTrials))
+
+    check_countable(log_goal(delta) / eps / eps, eps, delta)
+    yield Progress(0, UnionReport(terms, "coverage", terms.log_sum).unfinished)
+    plan = Planner(terms, runner, eps, delta, seed, Model(DnfTrials, _costs(terms), 0.0)).quickest()
+    if plan.job.source == "IN_FRAME":
+        plan = dataclasses.replace(plan, method="uniform")
+    return (yield from follow_plan(terms, plan, runner, eps, delta, seed))
+
+
+def exact_measure(terms: Terms, method: str, log2_unit: int) -> Finding | None:
+    """Return 2^`log2_unit` times the probability, if that needs no trial."""
+    if len(terms) == 0:
+        return exact_finding(-math.inf, 0.0)
+    if (np.diff(terms.offsets) == 0).any():
+        return _scaled(1.0, log2_unit)
+    few = len(terms) <= _MOST_EXACT_TERMS
+    few = few and len(terms.literals) << len(terms) <= _MOST_SUBSET_LITERALS
+    if len(terms) > 1 and not (few and method == "auto"):
+        return None
+
+    # Inclusion and exclusion. No subset is likelier than the formula, so little cancels.
+    variables, columns = np.unique(terms.literals >> 1, return_inverse=True)
+    needed = np.zeros((2 ** len(terms), len(variables), 2), bool)
+    signs = -np.ones(len(needed))
+    for term in range(len(terms)):
+        without, with_it = slice(0, 2**term), slice(2**term, 2 ** (term + 1))
+        own = slice(terms.offsets[term], terms.offsets[term + 1])
+        needed[with_it], signs[with_it] = needed[without], -signs[without]
+        needed[with_it, columns[own], terms.literals[own] & 1] = True
+    possible = np.flatnonzero(~(needed[..., 0] & needed[..., 1]).any(axis=1))[1:]
+    log2_chances = terms.log2_chances.reshape(-1, 2)[variables]
+    log2_volumes = (needed[possible] * log2_chances).sum(axis=(1, 2))
+    exponent = math.floor(log2_volumes.max())
+    total = math.fsum((signs[possible] * np.exp2(log2_volumes - exponent)).tolist())
+    return _scaled(min(total, 2.0 ** min(-exponent, 1000)), exponent + log2_unit)
+
+
+def in_units(finding: Finding, log2_unit: int) -> Finding:
+    """Turn an estimate of a probability into one of 2^`log2_unit` times that."""
+    shift, (low, high) = log2_unit * math.log(2), finding.log_interval
+    interval = (low + shift, min(high, 0.0) + shift)
+    return dataclasses.replace(
+        finding, log_volume=finding.log_volume + shift, log_interval=interval
+    )
+
+
+def _scaled(value: float, exponent: int) -> Finding:
+    in_range = -1021 <= math.frexp(value)[1] + exponent <= 1024
+    volume = math.ldexp(value, exponent) if in_range else None
+    return exact_finding(math.log(value) + exponent * math.log(2), volume)
+
+
+def _costs(terms: Terms) -> Costs:
+    """A group gives up on a term after about eight literals, and draws each variable once."""
+    looked_at = float(np.minimum(np.diff(terms.offsets), 8).sum())
+    drawing = (10 if terms.probabilities is None else 100) * min(terms.variables, looked_at)
+    return Costs(
+        draw=30 + 5 * len(terms.literals) / len(terms),
+        draw_in_frame=5,
+        scan=(8 * len(terms) + 1.5 * looked_at + drawing) / GROUP,
+        cover=2,
+        together=GROUP,
+    )
