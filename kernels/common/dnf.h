@@ -108,7 +108,7 @@ GPUVOL_FN Start start_of(const Trials& trials, i64 index) {
     if (trials.source != BY_VOLUME) return {-1, u32(trials.cap)};
     const u64 trial = trials.first + index, strata = 1ull << trials.strata_bits;
     const Pair<double> u = Uniforms<u64>{trials.key, trial, CHOICE_STREAM}.next();
-    const i64 source = choose_body(trials, (double(trial & (strata - 1)) + u.first) / strata);
+    const i64 source = choose_by_share(trials, (double(trial & (strata - 1)) + u.first) / strata);
     if (trials.question != THINNED_COVERAGE) return {i32(source), u32(trials.cap)};
     return {i32(source), u32(lesser(trials.cap / u.second, double(trials.scene.count))) + 1};
 }
