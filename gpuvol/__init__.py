@@ -3,9 +3,10 @@
 The public interface is `__all__` and `gpuvol.plot`. Other modules may change in any release.
 """
 
+from gpuvol.api.breakdowns import contributions, coverage_profile
 from gpuvol.api.dnf import count_dnf
 from gpuvol.api.intersection import intersection_volume
-from gpuvol.api.points import coverage
+from gpuvol.api.points import coverage, sample_union
 from gpuvol.api.volumes import hypervolume, union_volume
 from gpuvol.bodies.affine import Affine
 from gpuvol.bodies.boxes import Boxes
@@ -15,6 +16,7 @@ from gpuvol.bodies.ellipsoids import Balls, Ellipsoids
 from gpuvol.bodies.oracle import OracleBody
 from gpuvol.bodies.product import Product
 from gpuvol.bodies.schlicht import SchlichtDomain
+from gpuvol.breakdowns import Contributions, CoverageProfile
 from gpuvol.estimate import Estimate
 
 __version__ = "0.1.0"
@@ -24,15 +26,20 @@ __all__ = [
     "Balls",
     "Boxes",
     "CoBoxes",
+    "Contributions",
+    "CoverageProfile",
     "Dnf",
     "Ellipsoids",
     "Estimate",
     "OracleBody",
     "Product",
     "SchlichtDomain",
+    "contributions",
     "count_dnf",
     "coverage",
+    "coverage_profile",
     "hypervolume",
     "intersection_volume",
+    "sample_union",
     "union_volume",
 ]

@@ -64,16 +64,9 @@ class Estimate:
         )
         return f"<table>{cells}</table>"
 
-    def _last_place(self) -> int:
-        """The power of ten of the first digit that the interval leaves in doubt."""
-        low, high = self.log_interval
-        if low >= high:
-            return _leading_place(high) - 11
-        return _leading_place(high + math.log(-math.expm1(low - high) / 2))
-
     def _value(self) -> str:
         if self.guarantee != "exact":
-            return format_log(self.log_volume, self._last_place())
+            return format_log(self.log_volume, last_place_of(*self.log_interval))
         if 1e-300 < self.volume < math.inf:
             whole = self.volume.is_integer() and self.volume < 1e15
             return f"{self.volume:.0f}" if whole else f"{self.volume:.12g}"
@@ -83,16 +76,26 @@ class Estimate:
     def _promise(self) -> str:
         if self.guarantee == "exact":
             return "exact"
-        place = self._last_place()
+        place = last_place_of(*self.log_interval)
         low = format_log(self.log_interval[0], place, math.floor)
         high = format_log(self.log_interval[1], place, math.ceil)
         error = f"±{100 * self.eps:.3g}%"
         if self.guarantee == "additive":
             error += " of the smallest body"
-        chance = f"{100 * (1 - self.delta):.10g}%" if self.delta > 1e-9 else f"1 - {self.delta:g}"
         notes = "" if self.proved else "; not proved"
         notes += "" if self.complete else "; stopped early"
-        return f"{error}: {low} to {high} with probability {chance}{notes}"
+        return f"{error}: {low} to {high} with probability {format_chance(self.delta)}{notes}"
+
+
+def format_chance(delta: float) -> str:
+    return f"{100 * (1 - delta):.10g}%" if delta > 1e-9 else f"1 - {delta:g}"
+
+
+def last_place_of(log_low: float, log_high: float) -> int:
+    """The power of ten of the first digit that an interval leaves in doubt."""
+    if log_low >= log_high:
+        return _leading_place(log_high) - 11
+    return _leading_place(log_high + math.log(-math.expm1(log_low - log_high) / 2))
 
 
 def _leading_place(log_value: float) -> int:

@@ -1,0 +1,127 @@
+"""The results that split a union up, by body or by coverage, and how they print."""
+
+from __future__ import annotations
+
+import html
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from gpuvol.arrays import Floats, Ints
+from gpuvol.estimate import format_chance, format_log, last_place_of
+
+Kind: TypeAlias = Literal["exclusive", "shapley"]
+
+_MOST_ROWS = 12
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class _Breakdown(ABC):
+    intervals: Floats
+    log_intervals: Floats
+    eps: float
+    delta: float
+    proved: bool
+    backend: str
+    seed: int
+    trials: int
+    seconds: float
+    complete: bool
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    @abstractmethod
+    def _layout(self) -> tuple[str, tuple[str, str], Ints, Floats]:
+        """Return the title, two column names, the rows worth showing and all logarithms."""
+
+    def _promise(self, of: str) -> str:
+        if not self.delta:
+            return "exact"
+        notes = ("" if self.proved else "; not proved") + (
+            "" if self.complete else "; stopped early"
+        )
+        chance = format_chance(self.delta)
+        return f"±{100 * self.eps:.3g}% of {of}, all at once with probability {chance}{notes}"
+
+    def _cells(self) -> tuple[str, list[tuple[str, str, str]]]:
+        title, names, rows, logs = self._layout()
+        half = _MOST_ROWS // 2 - 1
+        shown = [*rows[:half], None, *rows[-half:]] if len(rows) > _MOST_ROWS else list(rows)
+        cells = [
+            ("...", "", "")
+            if row is None
+            else (str(row), *_written(logs[row], *self.log_intervals[row]))
+            for row in shown
+        ]
+        return title, [(*names, "interval"), *cells]
+
+    def __repr__(self) -> str:
+        title, cells = self._cells()
+        first, second = (max(len(row[column]) for row in cells) for column in (0, 1))
+        lines = [f"  {a:>{first}}  {b:>{second}}  {c}".rstrip() for a, b, c in cells]
+        return "\n".join([f"<{type(self).__name__}: {title}", *lines]) + ">"
+
+    def _repr_html_(self) -> str:
+        title, cells = self._cells()
+        rows = "".join(
+            "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in row) + "</tr>"
+            for tag, row in zip(["th"] + ["td"] * (len(cells) - 1), cells, strict=True)
+        )
+        return f"<p><b>{type(self).__name__}</b>: {html.escape(title)}</p><table>{rows}</table>"
+
+
+def _written(log_value: float, low: float, high: float) -> tuple[str, str]:
+    """Write a value and its interval to the first digit in doubt."""
+    if low >= high:
+        digits, _, exponent = format_log(log_value, last_place_of(low, high) + 2).partition("e")
+        digits = digits.rstrip("0").rstrip(".") if "." in digits else digits
+        return digits + (exponent and f"e{exponent}"), "exact"
+    place = last_place_of(low, high)
+    ends = format_log(low, place, math.floor), format_log(high, place, math.ceil)
+    return format_log(log_value, place), " to ".join(ends)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Contributions(_Breakdown):
+    """What each body adds to a union.
+
+    `values` is (n,) and `intervals` (n, 2), in the order of the bodies. With probability at least
+    1 - `delta`, all intervals hold and each value is within `eps` times its body's volume.
+    `log_values` and `log_intervals` stay right beyond float64's range. The other fields are as in
+    `Estimate`: in particular `eps` and `delta` are 0 if every value is exact.
+    """
+
+    values: Floats
+    log_values: Floats
+    kind: Kind
+
+    def _layout(self) -> tuple[str, tuple[str, str], Ints, Floats]:
+        count = len(self.values)
+        bodies = "1 body" if count == 1 else f"{count:,} bodies"
+        title = f"{bodies} ({self._promise('each body')})"
+        return title, ("body", self.kind), np.arange(count), self.log_values
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CoverageProfile(_Breakdown):
+    """How much of a union is covered how often.
+
+    `volumes[k]` is the volume that exactly k of the n bodies cover, for k from 1 to n, and
+    `volumes[0]` is 0, so that they add up to the union. With probability at least 1 - `delta`, all
+    `intervals` hold and each volume is within `eps` times the union's. `log_volumes` and
+    `log_intervals` stay right beyond float64's range. The other fields are as in `Estimate`.
+    """
+
+    volumes: Floats
+    log_volumes: Floats
+
+    def _layout(self) -> tuple[str, tuple[str, str], Ints, Floats]:
+        seen = np.flatnonzero(self.log_volumes > -np.inf)
+        title = f"coverage up to {seen.max(initial=0):,} ({self._promise('the union')})"
+        return title, ("coverage", "volume"), seen, self.log_volumes

@@ -1,0 +1,1 @@
+"""Contributions, the coverage profile and uniform points. docs/questions.md has the proofs."""

@@ -1,0 +1,188 @@
+"""Each body's exclusive volume or Shapley share: its volume times a mean over its own points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from gpuvol.arrays import Bools, Floats, Ints
+from gpuvol.backends.runner import Runner
+from gpuvol.backends.trials import Trials
+from gpuvol.bodies.boxes import log_products
+from gpuvol.bodies.scene import Scene
+from gpuvol.estimators.findings import Progress, Run, check_countable
+from gpuvol.estimators.oracles import OracleErrors
+from gpuvol.estimators.plans import answer_values
+from gpuvol.estimators.questions.few_boxes import box_corners, exact_contributions, overlaps_of
+from gpuvol.estimators.questions.means import chernoff_bounds, plan_looks, reach, trials_for
+from gpuvol.estimators.questions.tables import Distortion, Table, declared_errors, placed, scaled
+from gpuvol.estimators.questions.windows import Windows
+from gpuvol.philox import derive_key
+
+_SHAPLEY_CAP = 16  # counting is thinned beyond it, which the bounds do not mind
+# A body that may be the least goes on until a share of 0 would be this many times finer than eps.
+_FINER_FOR_LEAST = 8
+
+
+def contributions_run(
+    scene: Scene, runner: Runner, eps: float, delta: float, seed: int, *, shapley: bool, plain: bool
+) -> Run[Table]:
+    """`plain` takes no shortcut for boxes."""
+    if not len(scene):
+        return Table(np.zeros((scene.given, 3)), np.full((scene.given, 3), -np.inf))
+    if (len(scene) == 1 or not plain) and (overlaps := overlaps_of(scene)) is not None:
+        rows = exact_contributions(overlaps, len(scene), shapley)
+        return Table(*placed(rows, scene.indices, scene.given))
+    shares = _Shares(scene, shapley)
+    if not (shapley or plain):
+        yield from shares.narrow_boxes()
+    yield from shares.sample(runner, eps, delta, seed)
+    return shares.table(shares.bounds, shares.trials, eps)
+
+
+class _Shares:
+    """For each body, bounds on the mean score in its region: itself, or its window."""
+
+    def __init__(self, scene: Scene, shapley: bool) -> None:
+        count = len(scene)
+        self._scene, self._shapley = scene, shapley
+        self._distortion = Distortion.of_each(scene)
+        self._volume_errors = declared_errors(scene)[1]
+        self._log_regions, self._regions = scene.log_volumes.copy(), np.zeros(count)
+        self._windows: Floats | None = None
+        self._windowed, self._open = np.zeros(count, bool), np.ones(count, bool)
+        self.bounds, self.trials = np.tile([0.0, 0.5, 1.0], (count, 1)), 0
+        # Equal bodies share one answer: 0 if it is exclusive, and else that of the first.
+        self._first_equal = _first_equal(scene)
+        twins = np.bincount(self._first_equal, minlength=count)[self._first_equal] > 1
+        if shapley:
+            self._open = self._first_equal == np.arange(count)
+        else:
+            self._settle_at_zero(np.flatnonzero(twins))
+        if count == 1:
+            self.bounds[:], self._open[:] = 1, False
+            least, most = 1 / (1 + self._volume_errors), 1 / (1 - self._volume_errors)
+            self._distortion = Distortion(least, most, -math.inf)
+
+    def _settle_at_zero(self, bodies: Ints) -> None:
+        self._log_regions[bodies], self._regions[bodies], self._open[bodies] = -np.inf, 0, False
+
+    def narrow_boxes(self) -> Iterator[Progress[Table]]:
+        scene = self._scene
+        boxes, lower, upper = box_corners(scene)
+        if not len(boxes):
+            return
+        windows = Windows(lower, upper)
+        for _ in windows.shrink():
+            yield Progress(0, partial(self.table, self.bounds, 0))
+        widths = np.maximum(windows.high - windows.low, 0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._log_regions[boxes], self._regions[boxes] = log_products(widths), widths.prod(1)
+        self._windows, self._windowed[boxes] = np.zeros((len(scene), 2, scene.dim)), True
+        self._windows[boxes, 0], self._windows[boxes, 1] = windows.low, widths
+        if len(boxes) == len(scene):
+            self.bounds[windows.clear], self._open[windows.clear] = 1, False
+        self._settle_at_zero(boxes[windows.empty])
+
+    def _tolerances(self, eps: float) -> Floats:
+        """Return what the oracles' errors leave of `eps`, as an error of each body's mean."""
+        scene, distortion, swell = self._scene, self._distortion, 1 + self._volume_errors
+        floors = (distortion.most - distortion.least) / 2 + distortion.gaps(scene.log_volumes)
+        floors = np.where(self._log_regions > -np.inf, floors * swell, 0)
+        if eps <= floors.max():
+            where = f" for the contribution of body {scene.indices[floors.argmax()]}"
+            raise OracleErrors.of(scene).refusal(eps, floors.max(), where)
+        return np.asarray((eps - floors) / (swell * distortion.most))
+
+    def sample(
+        self, runner: Runner, eps: float, delta: float, seed: int
+    ) -> Iterator[Progress[Table]]:
+        """Give all open bodies the same number of trials, and close them look by look."""
+        tolerances, bodies = self._tolerances(eps), np.flatnonzero(self._open)
+        if not len(bodies):
+            return
+        log_odds, finest = math.log(2 * len(bodies)) - math.log(delta), tolerances[bodies].min()
+        check_countable(len(bodies) * log_odds / finest / finest, eps, delta)
+        looks, log_odds = plan_looks(log_odds, finest, log_odds / eps)
+        longest_race = min(_FINER_FOR_LEAST * log_odds / eps, looks[-1])
+        sums, before = np.zeros(len(self._scene)), 0
+        yield Progress(0, partial(self.table, self.bounds, 0))
+        for look in looks.tolist():
+            ends = trials_for(self.bounds[bodies, 1], tolerances[bodies], log_odds)
+            ends = np.maximum(ends, np.where(self._may_be_least()[bodies], longest_race, 0))
+            expected = self.trials + np.maximum(1.2 * ends - before, look - before).sum()
+            for group in (bodies[self._windowed[bodies]], bodies[~self._windowed[bodies]]):
+                key = derive_key(seed, "contributions", look, *group[:1].tolist())
+                for _ in self._add_scores(sums, group, look - before, runner, key):
+                    yield Progress(
+                        self.trials / expected, partial(self.table, self.bounds, self.trials)
+                    )
+            self.bounds, before = self.bounds.copy(), look
+            exponents = np.full(len(bodies), log_odds / look)
+            self.bounds[bodies] = chernoff_bounds(sums[bodies] / look, exponents)
+            racing = self._may_be_least()[bodies] & (look < longest_race)
+            bodies = bodies[(reach(self.bounds[bodies]) > tolerances[bodies]) | racing]
+            if not len(bodies):
+                return
+
+    def _add_scores(
+        self, sums: Floats, bodies: Ints, repeats: int, runner: Runner, key: int
+    ) -> Iterator[None]:
+        """Run `repeats` more trials in each of `bodies`, with a pause after each batch."""
+        if not len(bodies):
+            return
+        cap = min(_SHAPLEY_CAP, len(self._scene)) if self._shapley else 2
+        job = Trials(
+            self._scene,
+            key,
+            "LISTED",
+            "THINNED_COVERAGE" if self._shapley else "COVERAGE",
+            "histogram",
+            cap,
+            listed=bodies,
+            repeats=repeats,
+            windows=self._windows[bodies]
+            if self._windows is not None and self._windowed[bodies[0]]
+            else None,
+        )
+        counts = np.zeros((len(bodies), cap + 1), np.int64)
+        for batch in runner.batches(job, 0, len(bodies) * repeats):
+            row = batch.first // repeats
+            counts[row : row + len(batch.tally)] += batch.tally
+            self.trials += batch.size
+            yield
+        sums[bodies] += (counts * answer_values(cap)).sum(axis=1) if self._shapley else counts[:, 1]
+
+    def _may_be_least(self) -> Bools:
+        """Mark the bodies that the bounds so far leave in doubt as the least contributor."""
+        if self._shapley:
+            return np.zeros(len(self.bounds), bool)
+        logs = scaled(self.bounds, self._log_regions)[1]
+        doubtful: Bools = logs[:, 0] < logs[:, 2].min()
+        return doubtful & (np.count_nonzero(logs[:, 0] <= logs[:, 2].min()) > 1)
+
+    def table(self, bounds: Floats, trials: int, eps: float | None = None) -> Table:
+        """Without `eps` the run is unfinished, and the table has the error that it reached."""
+        scene, errors = self._scene, self._volume_errors
+        shares = self._distortion.widen(bounds[self._first_equal], self._log_regions)
+        shares = np.minimum(shares, 1 / (1 - errors[:, None]))
+        rows = placed(scaled(shares, self._log_regions, self._regions), scene.indices, scene.given)
+        reached = reach(shares) * np.exp(self._log_regions - scene.log_volumes) * (1 + errors)
+        proved = OracleErrors.of(scene).proved
+        return Table(*rows, eps or float(reached.max()), trials, proved, eps is not None)
+
+
+def _first_equal(scene: Scene) -> Ints:
+    """Return for each body the first of its part that is the same; itself if there is none."""
+    firsts = np.arange(len(scene))
+    for start, part in zip(scene.firsts, scene.parts, strict=False):
+        tables = (getattr(part.on_host, name) for name in part.tables)
+        own = [t.reshape(len(part), -1) for t in tables if len(t) == len(part) and t.size]
+        rows = np.ascontiguousarray(np.hstack(own) + 0.0)
+        whole_rows = rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel()
+        _, first, inverse = np.unique(whole_rows, return_index=True, return_inverse=True)
+        firsts[start : start + len(part)] = start + first[inverse]
+    return firsts
