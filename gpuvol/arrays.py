@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import sys
 import warnings
 from pathlib import Path
@@ -72,13 +73,8 @@ def together(*arrays: Array) -> list[Array]:
 def real_array(name: str, value: object) -> Array:
     """Copy `value` into a C-ordered float64 array of finite numbers, on its own device."""
     array = _as_array(name, value)
-    if array.dtype.kind not in "biufO":
-        raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")
     with on_device_of(array):
-        try:
-            array = array.astype(np.float64, order="C", copy=True)
-        except (TypeError, ValueError, OverflowError) as error:
-            raise TypeError(f"{name} must hold real numbers: {error}") from None
+        array = _as_floats(name, array)
         if array.size and not (array.min() >= -LARGEST and array.max() <= LARGEST):
             place = first_true(~(abs(array) <= LARGEST))
             number = float(array[place])
@@ -88,25 +84,108 @@ def real_array(name: str, value: object) -> Array:
     return array
 
 
+def _as_floats(name: str, array: Array) -> Array:
+    """Return a copy, with NaN for missing values. Text is refused even where it spells a number."""
+    if array.dtype.kind == "O":
+        missing = getattr(sys.modules.get("pandas"), "NA", None)
+        entries = [np.nan if entry is missing else entry for entry in array.flat]
+        for entry in entries:
+            if isinstance(entry, str | bytes | np.complexfloating):
+                raise TypeError(f"{name} must hold real numbers, got {entry!r}")
+        array = np.fromiter(entries, object, len(entries)).reshape(array.shape)
+    elif array.dtype.kind not in "biuf" and not np.can_cast(array.dtype, np.float64):
+        found = "text" if array.dtype.kind in "SUT" else f"dtype {array.dtype}"
+        raise TypeError(f"{name} must hold real numbers, got {found}")
+    try:
+        return array.astype(np.float64, order="C", copy=True)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise TypeError(f"{name} must hold real numbers: {error}") from None
+
+
 def _as_array(name: str, value: Any) -> Array:
-    if type(value) is np.ndarray:
+    if type(value) is np.ndarray and value.dtype.names is None:
         return value
     if value is None:
         raise TypeError(f"{name} must hold real numbers, got None")
-    if getattr(value, "requires_grad", False):
-        value = value.detach()
+    if columns := _columns_of(value):
+        return _from_columns(name, columns)
+    if _is_tensor(value):
+        value = _plain_tensor(value)
     if hasattr(value, "__dlpack_device__") and value.__dlpack_device__()[0] in _DLPACK_CUDA:
         cupy = _cupy_for(name)
         with cupy.cuda.Device(value.__dlpack_device__()[1]):
             return value if isinstance(value, cupy.ndarray) else cupy.from_dlpack(value)
     if hasattr(value, "__cuda_array_interface__"):
         return _cupy_for(name).asarray(value)
+    if hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
+        return np.from_dlpack(value)
     if isinstance(value, np.ma.MaskedArray) and value.mask.any():
         raise ValueError(f"{element(name, first_true(np.asarray(value.mask)))} is masked")
     try:
-        return np.asarray(value)
+        try:
+            return np.asarray(value)
+        except (RuntimeError, TypeError):
+            if not isinstance(value, list | tuple):
+                raise
+        # Entries that NumPy cannot read for itself, such as tensors that track gradients.
+        entries = [to_host(_as_array(name, entry)) for entry in value]
+        return np.asarray(entries)
     except ValueError:
         raise ValueError(f"{name} must be rectangular, but its rows differ in length") from None
+
+
+def _is_tensor(value: Any) -> bool:
+    return hasattr(value, "requires_grad") and hasattr(value, "detach")
+
+
+def _plain_tensor(tensor: Any) -> Any:
+    """Return a PyTorch tensor in a form that NumPy or CuPy can read. Neither has bfloat16."""
+    tensor = tensor.detach().to_dense().resolve_conj().resolve_neg()
+    if tensor.device.type != "cuda":
+        tensor = tensor.cpu()
+    return tensor.double() if tensor.is_floating_point() else tensor
+
+
+def _columns_of(table: Any) -> list[tuple[object, Any]]:
+    """Return the named columns of a table of pandas, Polars, Arrow or NumPy; else none."""
+    if isinstance(table, np.ndarray):
+        return [(label, np.atleast_1d(table[label])) for label in table.dtype.names or ()]
+    kind = type(table)  # pandas would look for a column of the attribute's name
+    if hasattr(kind, "iloc") and hasattr(kind, "columns"):
+        return list(table.items())
+    if hasattr(kind, "get_columns"):
+        return list(zip(table.columns, table.get_columns(), strict=True))
+    if hasattr(kind, "column_names") and hasattr(kind, "columns"):
+        return list(zip(table.column_names, table.columns, strict=True))
+    return []
+
+
+def _from_columns(name: str, columns: list[tuple[object, Any]]) -> Floats:
+    if columns[0][0] == "Unnamed: 0":
+        warn(
+            f"column 'Unnamed: 0' of {name} is taken as a coordinate, but looks like an index that "
+            "was saved with the table; read it with index_col=0"
+        )
+    floats = []
+    for label, column in columns:
+        where = f"column {label!r} of {name}"
+        floats.append(_as_floats(where, to_host(_as_array(where, column))))
+        if not (finite := np.isfinite(floats[-1])).all():
+            place = first_true(~finite)
+            number = floats[-1][place]
+            found = "a missing value (NaN)" if np.isnan(number) else number
+            raise ValueError(f"{where} must be finite, but row {place[0]} has {found}")
+    return np.column_stack(floats)
+
+
+def check_same_order(**given: Any) -> None:
+    """Axes go by position, so refuse pandas objects that name the same ones in different orders."""
+    labels = [(name, list(v.axes[-1])) for name, v in given.items() if hasattr(type(v), "iloc")]
+    for (name, own), (other, theirs) in itertools.combinations(labels, 2):
+        if own != theirs and set(own) == set(theirs):
+            raise ValueError(
+                f"{name} and {other} must list their axes in one order, got {own} and {theirs}"
+            )
 
 
 def _cupy_for(name: str) -> Any:

@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 import sys
+import threading
 from typing import Any
 
 from gpuvol.options import ShowProgress
 
 _QUIET_SECONDS = 1.0
 _FORMAT = "gpuvol {percentage:3.0f}%|{bar}| {desc}"
+_MOST_DONE = 0.99  # the end is never known beforehand
 
 
-def _someone_is_watching() -> bool:
-    """True in a terminal or a notebook, and false where standard error goes to a log."""
+def _in_notebook() -> bool:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
+    return hasattr(shell, "kernel")
+
+
+def _in_terminal() -> bool:
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # absent, closed, or a logger that stands in for it
+        return False
 
 
 class ProgressBar:
@@ -23,27 +31,41 @@ class ProgressBar:
     def __init__(self, wanted: ShowProgress, time_limit: float) -> None:
         self._wanted, self._time_limit = wanted, time_limit
         self._bar: Any = None
+        self._setup_seconds = 0.0
 
     def show(self, done: float, seconds: float) -> None:
+        if not done:
+            self._setup_seconds = seconds  # which says nothing about the speed of the rest
         if self._wanted == "auto" and seconds >= _QUIET_SECONDS:
-            self._wanted = _someone_is_watching()
+            self._wanted = _in_notebook() or _in_terminal()
         if self._wanted is not True:
             return
-        # The text bar works in notebooks too, and needs no widgets there.
         from tqdm import tqdm
 
-        done = min(max(done, seconds / self._time_limit), 1.0)
-        left = tqdm.format_interval(seconds * (1 - done) / done) if done else "?"
-        text = f"{tqdm.format_interval(seconds)} so far, {left} left"
+        left = self._time_limit - seconds
+        if done:
+            left = min(left, (seconds - self._setup_seconds) * max(1 - done, 0) / done)
+        share = min(seconds / (seconds + left), _MOST_DONE) if seconds else 0.0
+        to_go = tqdm.format_interval(left + 0.5) if left < 1e9 else "?"
+        text = f"{tqdm.format_interval(seconds)} so far, {to_go} left"
         if self._bar is None:
-            # tqdm's monitor thread would outlive the call.
-            threadless = type("Bar", (tqdm,), {"monitor_interval": 0})
-            self._bar = threadless(
-                total=1.0, initial=done, desc=text, bar_format=_FORMAT, leave=False, miniters=0
-            )
+            self._bar = _new_bar(share, text)
         self._bar.set_description_str(text, refresh=False)
-        self._bar.update(max(done - self._bar.n, 0))
+        self._bar.update(share - self._bar.n)
 
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def _new_bar(share: float, text: str) -> Any:
+    """A text bar, which needs no widgets in a notebook and wipes itself when it is closed."""
+    from tqdm import tqdm
+
+    # tqdm's monitor thread would outlive the call, and its lock fix how processes are started.
+    contained = type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
+    # Notebooks paint standard error as a warning, and have no width to ask for.
+    layout = {"file": sys.stdout, "ncols": 72} if _in_notebook() else {"dynamic_ncols": True}
+    return contained(
+        total=1.0, initial=share, desc=text, bar_format=_FORMAT, leave=False, miniters=0, **layout
+    )

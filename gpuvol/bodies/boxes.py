@@ -16,6 +16,7 @@ from gpuvol.arrays import (
     Floats,
     Ints,
     beside,
+    check_same_order,
     first_true,
     namespace,
     on_device_of,
@@ -79,6 +80,7 @@ class Boxes(BodySet):
     """
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        check_same_order(lower=lower, upper=upper)
         low, high = together(real_array("lower", lower), real_array("upper", upper))
         shapes = low.shape, high.shape
         with on_device_of(low):
@@ -123,6 +125,7 @@ class Boxes(BodySet):
         `ref` and `maximise` are one value, or one for each objective. Body i belongs to point i,
         and is empty unless that point is better than `ref` in every objective.
         """
+        check_same_order(points=points, ref=ref, maximise=maximise)
         front, corner = together(real_array("points", points), real_array("ref", ref))
         flipped = _directions(maximise)
         if front.shape == (0,):
