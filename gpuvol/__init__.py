@@ -3,6 +3,9 @@
 The public interface is `__all__` and `gpuvol.plot`. Other modules may change in any release.
 """
 
+import importlib as _importlib
+import typing as _typing
+
 from gpuvol.api.breakdowns import contributions, coverage_profile
 from gpuvol.api.dnf import count_dnf
 from gpuvol.api.intersection import intersection_volume
@@ -43,3 +46,12 @@ __all__ = [
     "sample_union",
     "union_volume",
 ]
+
+if _typing.TYPE_CHECKING:
+    from gpuvol import plot as plot
+else:
+
+    def __getattr__(name):
+        if name == "plot":
+            return _importlib.import_module("gpuvol.plot")
+        raise AttributeError(f"module 'gpuvol' has no attribute {name!r}")

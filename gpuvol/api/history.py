@@ -1,0 +1,48 @@
+"""What a run knew along the way, for a picture of its convergence."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+from gpuvol.api.call import Call
+from gpuvol.api.volumes import union_run
+from gpuvol.backends.base import Job
+from gpuvol.backends.runner import Batch, Runner
+from gpuvol.bodies.scene import Scene
+from gpuvol.estimators.findings import Finding, Run
+
+_GROWTH = 1.05  # in the number of trials, from one finding to the next
+
+
+class _GradualRunner(Runner):
+    """Keeps each batch short against the trials before it. No result depends on that."""
+
+    def batches(self, job: Job, first: int, count: int, align: int = 1) -> Iterator[Batch]:
+        end = first + count
+        while first < end:
+            stop = min((int(first * _GROWTH + 32) // align + 1) * align, end)
+            yield from super().batches(job, first, stop - first, align)
+            first = stop
+
+
+def union_history(scene: Scene, call: Call) -> list[Finding]:
+    """Return what the run would have said if stopped at a growing number of trials, and its end."""
+    findings: list[Finding] = []
+    call.runner = _GradualRunner(call.runner.backend)
+
+    def recording(run: Run[Finding]) -> Run[Finding]:
+        with contextlib.closing(run):
+            while True:
+                try:
+                    progress = next(run)
+                except StopIteration as stop:
+                    last: Finding = stop.value
+                    return last
+                finding = progress.so_far()
+                if finding.trials > (findings[-1].trials if findings else 0):
+                    findings.append(finding)
+                yield progress
+
+    last = call.drive(recording(union_run(scene, call)), lambda finding: finding)
+    return [*(finding for finding in findings if finding.trials < last.trials), last]

@@ -1,0 +1,274 @@
+"""Pictures of runs and results. They need matplotlib: `pip install "gpuvol[plot]"`.
+
+Each function draws on `ax`, or else on a new figure, and returns the axes.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuvol.api.call import Call
+from gpuvol.api.history import union_history
+from gpuvol.api.points import coverage, sample_union
+from gpuvol.arrays import Floats, Ints, real_array, to_host
+from gpuvol.bodies.sets import Bodies, scene_of
+from gpuvol.breakdowns import Contributions, CoverageProfile
+from gpuvol.estimate import format_chance
+from gpuvol.options import BackendName, Options, check_count, check_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["contributions", "convergence", "coverage_profile", "coverage_slice"]
+
+_MOST_LABELS = 30
+_SCOUTS = 1000  # uniform points that show where a union is
+
+
+def convergence(
+    bodies: Bodies,
+    *,
+    truth: float | None = None,
+    ax: Axes | None = None,
+    **options: Unpack[Options],
+) -> Axes:
+    """Run `union_volume`, and draw its estimate and interval against the number of trials.
+
+    The band is what the run would have reported if it had been stopped there. `truth` adds a line.
+    """
+    _require_matplotlib()
+    if truth is not None and not 0 < check_number("truth", truth) < math.inf:
+        raise ValueError(f"truth must be positive and finite, got {truth}")
+    call = Call(**options)
+    findings = union_history(scene_of(bodies), call)
+    logs = np.array([(f.log_volume, *f.log_interval) for f in findings])
+    log_unit, label = _unit("volume", logs[-1, :1])
+    value, low, high = np.exp(np.minimum(logs - log_unit, 700)).T
+    trials, ax = [finding.trials for finding in findings], _axes(ax)
+
+    if findings[-1].guarantee == "exact":
+        ax.axhline(value[-1], color="C0", label="exact")
+        ax.set_xticks([])
+    else:
+        band = f"{format_chance(call.delta)} interval"
+        ax.fill_between(trials, low, high, color="C0", alpha=0.2, linewidth=0, label=band)
+        ax.plot(trials, value, color="C0", label="estimate")
+        ax.vlines(trials[-1], low[-1], high[-1], color="C0")
+        ax.plot(trials[-1], value[-1], "o", color="C0")
+        if trials[-1] > 100 * trials[0] > 0:
+            ax.set_xscale("log")
+        else:
+            ax.ticklabel_format(axis="x", scilimits=(0, 4), useMathText=True)
+        # The first intervals may span orders of magnitude, and would flatten the rest.
+        room, (bottom, top) = 10 * (high[-1] - low[-1]), ax.get_ylim()
+        ax.set_ylim(max(bottom, value[-1] - room), min(top, value[-1] + room))
+    if truth is not None:
+        level = math.exp(math.log(truth) - log_unit)
+        ax.axhline(level, color="C1", linestyle="--", linewidth=1, label="truth")
+        ax.set_ylim(min(ax.get_ylim()[0], level * 0.999), max(ax.get_ylim()[1], level * 1.001))
+    ax.set(xlabel="trials", ylabel=label)
+    ax.set_title(str(call.estimate(findings[-1])), fontsize="medium")
+    ax.legend(frameon=False)
+    return ax
+
+
+def coverage_slice(
+    bodies: Bodies,
+    *,
+    axes: tuple[int, int] = (0, 1),
+    through: ArrayLike | None = None,
+    extent: ArrayLike | None = None,
+    resolution: int = 500,
+    backend: BackendName = "auto",
+    ax: Axes | None = None,
+) -> Axes:
+    """Shade a plane by how many bodies hold each of its points.
+
+    The plane runs along two `axes`, `through` a point: by default one well inside the union.
+    `extent` is (left, right, bottom, top), by default around what the plane cuts.
+    """
+    _require_matplotlib()
+    from matplotlib import colormaps, colors, ticker
+
+    dim, resolution = scene_of(bodies).dim, check_count("resolution", resolution, least=2)
+    pair = [check_count("axes", axis, least=0) for axis in axes]
+    if len(pair) != 2 or pair[0] == pair[1] or max(pair) >= dim:
+        raise ValueError(f"axes must be two different axes below the dimension {dim}, got {axes}")
+    scouts = _scouts(bodies, backend) if through is None or extent is None else np.zeros((1, dim))
+    if through is None:
+        candidates = np.vstack([scouts.mean(axis=0), scouts])
+        counts = coverage(bodies, candidates, backend=backend)
+        through = candidates[0 if counts[0] else counts.argmax()]
+    point = _vector("through", through, dim)
+
+    def counts_in(box: Floats, cells: int) -> Ints:
+        steps = (np.arange(cells) + 0.5) / cells
+        across, up = (low + steps * (high - low) for low, high in box)
+        row, counts = np.tile(point, (cells, 1)), []
+        row[:, pair[0]] = across
+        for height in up:  # a row at a time, as points may have many coordinates
+            row[:, pair[1]] = height
+            counts.append(coverage(bodies, row, backend=backend))
+        return np.array(counts)
+
+    if extent is None:
+        box = _around_cut(
+            np.column_stack([scouts.min(axis=0), scouts.max(axis=0)])[pair], counts_in
+        )
+    else:
+        box = _vector("extent", extent, 4).reshape(2, 2)
+        if (np.diff(box) <= 0).any():
+            raise ValueError(f"extent must have left < right and bottom < top, got {extent}")
+
+    counts, ax = counts_in(box, resolution), _axes(ax)
+    most, (width, height) = max(int(counts.max()), 1), np.diff(box)[:, 0]
+    shades = colormaps["YlGnBu"](np.linspace(0.2, 1, min(most, 256)))
+    image = ax.imshow(
+        np.ma.masked_equal(counts, 0),
+        cmap=colors.ListedColormap(shades),
+        norm=colors.LogNorm(1, most) if most > 50 else colors.Normalize(0.5, most + 0.5),
+        origin="lower",
+        extent=(box[0, 0], box[0, 1], box[1, 0], box[1, 1]),
+        aspect="equal" if 1 / 3 < width / height < 3 else "auto",
+        interpolation="nearest",
+    )
+    ticks = None if most > 50 else ticker.MaxNLocator(integer=True, min_n_ticks=1)
+    bar = ax.inset_axes((1.03, 0, 0.04, 1))
+    ax.figure.colorbar(image, cax=bar, ticks=ticks, format="%d", label="bodies that hold the point")
+    ax.set(xlabel=f"axis {pair[0]}", ylabel=f"axis {pair[1]}")
+    return ax
+
+
+def coverage_profile(profile: CoverageProfile, *, ax: Axes | None = None) -> Axes:
+    """Draw the volume that is covered exactly k times against k, with its intervals."""
+    _check_result("profile", profile, CoverageProfile, "coverage_profile")
+    ax = _axes(ax)
+    k = np.arange(1, np.flatnonzero(profile.log_volumes > -np.inf).max(initial=0) + 1)
+    log_unit, label = _unit("volume", profile.log_volumes)
+    volumes = np.exp(profile.log_volumes[k] - log_unit)
+    low, high = np.exp(profile.log_intervals[k] - log_unit).T
+    if len(k) <= 2 * _MOST_LABELS:
+        ax.bar(k, volumes, color="C0", alpha=0.6)
+        ax.vlines(k, low, high, color="black", label=_intervals_label(profile))
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    else:
+        ax.fill_between(k, low, high, alpha=0.25, linewidth=0, label=_intervals_label(profile))
+        ax.plot(k, volumes, color="C0", linewidth=1)
+        ax.set_xscale("log")
+    ax.set(xlabel="number of bodies that cover it", ylabel=label, ylim=(0, None))
+    ax.legend(frameon=False)
+    return ax
+
+
+def contributions(result: Contributions, *, sort: bool = True, ax: Axes | None = None) -> Axes:
+    """Draw each body's contribution with its interval, from the least up unless `sort` is false.
+
+    The scale is logarithmic if the values span more than a factor of 50.
+    """
+    _check_result("result", result, Contributions, "contributions")
+    ax, count = _axes(ax), len(result.values)
+    order = (
+        np.lexsort((result.log_intervals[:, 1], result.log_values)) if sort else np.arange(count)
+    )
+    name = "exclusive volume" if result.kind == "exclusive" else "Shapley share"
+    log_unit, label = _unit(name, result.log_intervals[:, 1])
+    values = np.exp(result.log_values[order] - log_unit)
+    low, high = np.exp(result.log_intervals[order] - log_unit).T
+    places, few = np.arange(count), count <= _MOST_LABELS
+
+    positive = values[values > 0]
+    if len(positive) and positive.max() > 50 * positive.min():
+        ax.set_yscale("log")
+        ax.set_ylim(bottom := min(positive.min(), high[high > 0].min()) / 5, 2 * high.max())
+        low = np.maximum(low, bottom)
+        if len(zeros := places[values == 0]):
+            at_foot = np.full(len(zeros), bottom)
+            ax.plot(zeros, at_foot, "v", color="C1", markersize=4, clip_on=False, label="value 0")
+    elif high.any():
+        ax.set_ylim(0, 1.15 * high.max())
+    width = min(max(200 / max(count, 1), 0.5), 3)
+    ax.vlines(places, low, high, color="C0", alpha=0.4, lw=width, label=_intervals_label(result))
+    shown = values > 0 if ax.get_yscale() == "log" else slice(None)
+    ax.plot(
+        places[shown], values[shown], "o", color="C0", markersize=4 if few else 2, clip_on=False
+    )
+    if few:
+        ax.set_xticks(
+            places, [str(body) for body in order], fontsize="small", rotation=90 * (count > 15)
+        )
+    ax.set(xlabel="bodies, from the least up" if sort and not few else "body", ylabel=label)
+    ax.legend(frameon=False)
+    return ax
+
+
+def _require_matplotlib() -> None:
+    try:
+        import matplotlib.axes  # noqa: F401
+    except ImportError as error:
+        raise ImportError('gpuvol.plot needs matplotlib: pip install "gpuvol[plot]"') from error
+
+
+def _axes(ax: Axes | None) -> Axes:
+    _require_matplotlib()
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(6.4, 4), layout="constrained")[1]
+
+
+def _check_result(name: str, result: object, kind: type, function: str) -> None:
+    if not isinstance(result, kind):
+        raise TypeError(
+            f"{name} must be what gpuvol.{function} returns, got {type(result).__name__}"
+        )
+
+
+def _unit(name: str, logs: Floats) -> tuple[float, str]:
+    """Return the logarithm of a unit that matplotlib can work in, and the label for it."""
+    largest = logs.max(initial=-np.inf)
+    if largest == -np.inf or abs(largest) < 60:
+        return 0.0, name
+    power = math.floor(largest / math.log(10))
+    return power * math.log(10), f"{name} / $10^{{{power}}}$"
+
+
+def _intervals_label(result: Contributions | CoverageProfile) -> str:
+    return f"{format_chance(result.delta)} intervals, all at once" if result.delta else "exact"
+
+
+def _scouts(bodies: Bodies, backend: BackendName) -> Floats:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the points are only approximately uniform")
+        return to_host(sample_union(bodies, _SCOUTS, rng=0, backend=backend))
+
+
+def _vector(name: str, given: object, size: int) -> Floats:
+    vector = to_host(real_array(name, given))
+    if vector.shape != (size,):
+        raise ValueError(f"{name} must have shape ({size},), got {vector.shape}")
+    return vector
+
+
+def _around_cut(box: Floats, counts_in: Callable[[Floats, int], Ints]) -> Floats:
+    """In many dimensions, the `box` of uniform points only hints at how far a plane cuts."""
+    cells = 150
+    for _ in range(5):
+        box = _padded(box, 0.5)
+        rows, columns = np.nonzero(counts_in(box, cells))
+        if not len(rows):
+            continue
+        cut = np.array([[side.min() - 1, side.max() + 2] for side in (columns, rows)]) / cells
+        if cut.min() >= 0 and cut.max() <= 1:
+            return _padded(box[:, :1] + cut * np.diff(box), 0.02)
+    return box
+
+
+def _padded(box: Floats, share: float) -> Floats:
+    return np.asarray(box + share * np.diff(box) * [-1, 1])
