@@ -29,7 +29,10 @@ def namespace(array: Array) -> Any:
 
 
 def to_host(array: Array) -> NDArray[Any]:
-    return np.asarray(array if namespace(array) is np else array.get())
+    if namespace(array) is np:
+        return np.asarray(array)
+    with array.device:  # or CuPy would copy on another GPU's stream
+        return np.asarray(array.get())
 
 
 def beside(array: Array, other: Array) -> Array:

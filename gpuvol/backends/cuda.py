@@ -15,15 +15,10 @@ from gpuvol.backends.cuda_status import CudaUnavailable
 from gpuvol.backends.structs import Struct
 
 THREADS, WARP = 128, 32  # as in kernels/cuda/warp.h
-# Four times what fits at once, so that blocks which finish early are replaced.
-_BLOCKS_PER_PROCESSOR = 64
+# Several times what fits at once, so that blocks which finish early are replaced.
+_BLOCKS_PER_PROCESSOR = 32
 _MOST_BATCH_BYTES = 2**29
-_ASKING_KERNELS = {
-    "STEPS": "count_steps",
-    "COVERAGE": "count_coverage",
-    "THINNED_COVERAGE": "count_coverage",
-    "IN_ALL": "test_in_all",
-}
+_FEW_BODIES = 128  # up to here, a thread for each trial takes fewer instructions than a warp
 
 
 class CudaBackend(Device):
@@ -97,7 +92,8 @@ class CudaBackend(Device):
         function((blocks,), (THREADS,), kernel_arguments(args, count))
 
     def run_trials(self, trials: Struct, answers: dict[str, Array], count: int) -> None:
-        xp, dim = self.xp, trials.fields["scene"].fields["dim"]
+        xp, scene = self.xp, trials.fields["scene"].fields
+        dim = scene["dim"]
         capacity = math.ceil(count / WARP) * WARP  # so that every row starts on a cache line
         # These go back to CuPy's pool on return, which reuses them only later on the same stream.
         batch = Struct(
@@ -105,7 +101,7 @@ class CudaBackend(Device):
             capacity=capacity,
             offset=xp.empty((dim, capacity), np.float64),
             scratch=xp.empty((dim, capacity), np.float64),
-            framed=xp.empty((capacity, dim), np.float32),
+            framed=xp.empty((dim, capacity), np.float32),
             anchor=xp.empty(count, np.uint64),
             body=xp.empty(count, np.int64),
             limit=xp.empty(count, np.int64),
@@ -114,8 +110,12 @@ class CudaBackend(Device):
             answers = {**answers, "each": xp.empty(count, np.int64)}
         args = Struct("TrialArgs", trials=trials, batch=batch, answers=Struct("Answers", **answers))
         self.launch("draw_points", args, count)
-        if kernel := _ASKING_KERNELS.get(trials.fields["question"]):
-            self.launch(kernel, args, count, dim=dim, threads_each=WARP)
+        if (question := trials.fields["question"]) == "STEPS":
+            self.launch("count_steps", args, count, dim=dim, threads_each=WARP)
+        elif question != "WHICH_BODY" and scene["in_parts"] <= _FEW_BODIES:
+            self.launch("count_among_few", args, count, dim=dim)
+        elif question != "WHICH_BODY":
+            self.launch("count_coverage", args, count, dim=dim, threads_each=WARP)
         if "sum" in answers:
             self.launch("sum_answers", args, count)
         if "histogram" in answers:

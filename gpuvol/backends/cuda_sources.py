@@ -10,7 +10,7 @@ from gpuvol.backends.structs import KERNELS
 
 # Kernels that mention GPUVOL_DIM hold a point of up to that many coordinates in registers.
 # 0 is the path for any dimension.
-REGISTER_DIMS = (8, 16, 32, 0)
+REGISTER_DIMS = (32, 0)
 
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 _KERNEL = re.compile(r"^GPUVOL_KERNEL (\w+)\(", re.MULTILINE)

@@ -182,7 +182,7 @@ def _bit_sets(
         bits=bits,
         block_spans=block_spans,
     )
-    device.launch("bit_sets", args, blocks * n_axes)
+    device.launch("bit_sets", args, blocks * n_axes, threads_each=32)
     return bits, block_spans
 
 

@@ -4,9 +4,11 @@
 #ifdef __CUDACC__
 #define GPUVOL_FN __device__ __forceinline__
 #define GPUVOL_INLINE
+#define GPUVOL_ROLLED _Pragma("unroll 1")  // where unrolling would only cost registers
 #else
 #define GPUVOL_FN inline __attribute__((always_inline))
 #define GPUVOL_INLINE __attribute__((always_inline))  // for lambdas
+#define GPUVOL_ROLLED
 #endif
 
 namespace gpuvol {

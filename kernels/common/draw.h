@@ -21,10 +21,9 @@ GPUVOL_FN Reals in_cell(Reals u, Words cell, i64 bits) {
     return (to_real(cell & ((1ull << bits) - 1)) + u) * as_real(u64(1023 - bits) << 52);
 }
 
-GPUVOL_FN void write_framed(const Batch& batch, i64 slot, [[maybe_unused]] i64 dim, i64 k,
-                            Reals framed) {
+GPUVOL_FN void write_framed(const Batch& batch, i64 slot, i64 k, Reals framed) {
 #ifdef __CUDACC__
-    batch.framed[slot * dim + k] = float(framed);
+    batch.framed[k * batch.capacity + slot] = float(framed);
 #else
     store_rounded(batch.framed + k * batch.capacity + slot, framed);
 #endif
@@ -38,12 +37,13 @@ GPUVOL_FN void draw_in_frame(const Trials& trials, const Batch& batch, Words tri
     Uniforms<Words> random{trials.key, trial, POINT_STREAM};
     Cube::sample(random, dim, offset);
     const int each = int(trials.strata_bits) / int(dim), extra = int(trials.strata_bits) % int(dim);
+    GPUVOL_ROLLED
     for (i64 k = 0; k < dim; ++k) {
         const i64 bits = each + (k < extra);
         const Reals u = in_cell(offset[k], trial, bits);
         trial >>= bits;
         offset.set(k, u * frame.extent[k]);
-        write_framed(batch, slot, dim, k, u);
+        write_framed(batch, slot, k, u);
     }
     for (int lane = 0; lane < LANES; ++lane) {
         batch.anchor[slot + lane] = reinterpret_cast<u64>(frame.origin);
@@ -106,6 +106,7 @@ GPUVOL_FN void sample_windows(const Trials& trials, Words trial, const Rows& win
     const i64 dim = trials.scene.dim;
     Uniforms<Words> random{trials.key, trial, POINT_STREAM};
     Cube::sample(random, dim, offset);
+    GPUVOL_ROLLED
     for (i64 k = 0; k < dim; ++k) offset.set(k, offset[k] * window[dim + k]);
 }
 
@@ -125,6 +126,7 @@ GPUVOL_FN void draw(const Trials& trials, const Batch& batch, i64 index, i64 end
     for (int lane = 0; lane < LANES; ++lane)
         anchors.row[lane] = trials.points ? trials.points + places[lane] * dim : frame.origin;
     const Column offset{batch.offset + slot, batch.capacity};
+    GPUVOL_ROLLED
     for (i64 k = 0; k < dim; ++k) offset.set(k, Reals{});
     if (trials.windows) {
         anchors = windows;
@@ -135,9 +137,10 @@ GPUVOL_FN void draw(const Trials& trials, const Batch& batch, i64 index, i64 end
 
     for (int lane = 0; lane < LANES; ++lane)
         batch.anchor[slot + lane] = reinterpret_cast<u64>(anchors.row[lane]);
+    GPUVOL_ROLLED
     for (i64 k = 0; k < dim; ++k) {
         const Reals x = ((anchors[k] - frame.origin[k]) + offset[k]) * frame.scale[k];
-        write_framed(batch, slot, dim, k,
+        write_framed(batch, slot, k,
                      lesser(greater(x, splat<Reals>(-FRAME_SLACK)), splat<Reals>(1 + FRAME_SLACK)));
     }
 }

@@ -37,6 +37,7 @@ public:
     template <class Weight, class Centre>
     GPUVOL_FN void add(i64 terms, Weight weight, Centre centre) {
         double shift = 0, size = 0;
+        GPUVOL_ROLLED
         for (i64 j = 0; j < terms; ++j) {
             const double w = weight(j);
             out.set(field + 1 + j, w);

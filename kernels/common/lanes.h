@@ -20,6 +20,9 @@ GPUVOL_FN u32 below(float a, float b) { return a < b; }
 #ifdef __CUDACC__
 GPUVOL_FN double square_root(double x) { return sqrt(x); }
 GPUVOL_FN float mul_add(float a, float b, float c) { return fmaf(a, b, c); }
+// One instruction each, where a comparison and a choice are two. Filters meet no NaN.
+GPUVOL_FN float lesser(float a, float b) { return fminf(a, b); }
+GPUVOL_FN float greater(float a, float b) { return fmaxf(a, b); }
 
 constexpr int LANES = 1;
 using Reals = double;

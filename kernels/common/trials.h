@@ -32,7 +32,7 @@ struct Batch {
     i64 capacity;
     double* offset;   // (dim, capacity)
     double* scratch;  // (dim, capacity)
-    float* framed;    // (capacity, dim) on a GPU, (dim, capacity) on the CPU
+    float* framed;    // (dim, capacity)
     u64* anchor;      // the address of each point's anchor
     i64* body;        // the body that it was drawn from, or -1
     i64* limit;       // the coverage at which counting may stop
@@ -92,6 +92,7 @@ GPUVOL_FN bool host_holds(const Trials& trials, i64 index, i64 body) {
 
 GPUVOL_FN i64 host_coverage(const Trials& trials, i64 index) {
     i64 found = 0;
+    GPUVOL_ROLLED
     for (i64 body = trials.scene.in_parts; body < trials.scene.count; ++body)
         found += host_holds(trials, index, body);
     return found;
@@ -112,6 +113,7 @@ GPUVOL_FN i64 histogram_row(const Trials& trials, i64 index) {
 GPUVOL_FN void write_point(const TrialArgs& args, i64 index, i64 slot) {
     const ExactPoint point = Sample(args.batch, slot).exact;
     const i64 dim = args.trials.scene.dim;
+    GPUVOL_ROLLED
     for (i64 k = 0; k < dim; ++k)
         args.answers.points[index * dim + k] = point.anchor[k] + point.offset[k * point.stride];
 }

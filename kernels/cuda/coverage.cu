@@ -1,79 +1,107 @@
 // A warp counts the bodies that hold one point. Each lane ANDs one word of the index, which makes a
-// row of it one 128-byte read; a word with survivors is a tile, which the warp then tests together.
+// row of it one 128-byte read. The survivors of several words are then dealt out to the lanes.
 #include "probe.h"
 
 using namespace gpuvol;
 
-// Finds the slots that may hold one point.
-class Lookup {
+// One warp's share of shared memory.
+struct Desk {
+    int rows[MAX_INDEXED_AXES];  // where the point's bucket starts, in a block of the index
+    u32 slots[WARP];             // survivors that wait for their test
+};
+
+// Goes through the slots of a part that may hold one point. All lanes call each method together.
+class Survivors {
 public:
-    GPUVOL_FN Lookup(const Index& index, const float* point)
-        : n_axes(int(index.n_axes)), buckets(int(index.buckets)) {
-        const int axis = lane_id();
-        if (axis < n_axes)
-            my_row = (axis * buckets + bucket_of(point[index.axes[axis]], buckets)) * WARP;
+    GPUVOL_FN Survivors(const Part& part, Coordinates point, Desk& desk) : part(part), desk(desk) {
+        const Index& index = part.index;
+        const int axis = lane_id(), buckets = int(index.buckets);
+        if (!index.bits) return;
+        __syncwarp();  // the last point's rows may still be in use
+        if (axis < index.n_axes)
+            desk.rows[axis] = (axis * buckets + bucket_of(point[index.axes[axis]], buckets)) * WARP;
+        __syncwarp();
     }
 
-    // This lane's word of a block. Without a table, any of the `count` slots may hold the point.
-    GPUVOL_FN u32 word(const u32* table, i64 block, i64 count) const {
-        if (!table) {
-            const i64 left = count - block * BLOCK - 32 * lane_id();
-            return left >= 32 ? ~0u : left > 0 ? (1u << left) - 1 : 0;
+    // Puts up to a warp's worth on the desk, and returns how many. Words are never split, so a full
+    // one is a tile, whose reads coalesce. Once there are `enough`, no further block is opened.
+    GPUVOL_FN int gather(i64 enough) {
+        int size = 0;
+        __syncwarp();  // the last ones may still be in use
+        while (owners || (size < enough && open_block())) {
+            const int owner = lowest_bit(owners);
+            const u32 bits = from_lane(my_word, owner);
+            if (size + __popc(bits) > WARP) break;
+            if (bits >> lane_id() & 1)
+                desk.slots[size + rank_in(bits)] = block * BLOCK + 32 * owner + lane_id();
+            size += __popc(bits);
+            owners &= owners - 1;
         }
-        const u32* mine = table + block * n_axes * buckets * WARP + lane_id();
-        u32 bits = ~0u;
-        for (int axis = 0; axis < n_axes; ++axis) bits &= mine[from_lane(my_row, axis)];
-        return bits;
+        __syncwarp();
+        return size;
     }
 
 private:
-    int n_axes, buckets, my_row = 0;
-};
-
-// Calls visit(first item, 32 bits) in all lanes for each lane's word that has any, until it says
-// stop.
-template <class Visit>
-GPUVOL_FN bool each_word(u32 mine, i64 block, Visit visit) {
-    for (u32 left = lanes_where(mine != 0); left; left &= left - 1) {
-        const int owner = lowest_bit(left);
-        if (!visit(block * BLOCK + 32 * owner, from_lane(mine, owner))) return false;
-    }
-    return true;
-}
-
-GPUVOL_FN i64 count_in_part(const Part& part, const Probe<GPUVOL_DIM>& probe, i64 limit) {
-    const Index& index = part.index;
-    const Lookup lookup(index, probe.point.x);
-    i64 found = 0;
-    const auto test_tile = [&](i64 first, u32 candidates) {
-        const auto holds = [&](auto family) {
-            return probe.in_slot<decltype(family), TILE>(part, first + lane_id());
-        };
-        found += __popc(
-            lanes_where((candidates >> lane_id() & 1) && with_family(part.bodies.family, holds)));
-        return found < limit;
-    };
-    const auto test_blocks = [&](i64 first, u32 blocks) {
-        for (; blocks; blocks &= blocks - 1) {
-            const i64 block = first + lowest_bit(blocks);
-            if (!each_word(lookup.word(index.bits, block, part.bodies.count), block, test_tile))
-                return false;
+    // Moves on to the next block that has survivors.
+    GPUVOL_FN bool open_block() {
+        while (!owners) {
+            block = next_block();
+            if (block >= part.index.blocks) return false;
+            my_word = word(part.index.bits, block, part.bodies.count);
+            owners = lanes_where(my_word != 0);
         }
         return true;
-    };
-    for (i64 top = 0; top * BLOCK < index.blocks; ++top)
-        if (!each_word(lookup.word(index.summary, top, index.blocks), top, test_blocks)) break;
-    return found;
-}
+    }
+
+    GPUVOL_FN int next_block() {
+        const Index& index = part.index;
+        if (!index.summary) return block + 1;
+        u32 holders;
+        while (!(holders = lanes_where(my_blocks != 0))) {
+            if (++top * BLOCK >= index.blocks) return int(index.blocks);
+            my_blocks = word(index.summary, top, index.blocks);
+        }
+        const int holder = lowest_bit(holders), bit = lowest_bit(from_lane(my_blocks, holder));
+        if (lane_id() == holder) my_blocks &= my_blocks - 1;
+        return top * BLOCK + 32 * holder + bit;
+    }
+
+    // This lane's word of a block. Without a table, any of the `count` slots may hold the point.
+    GPUVOL_FN u32 word(const u32* table, i64 at, i64 count) const {
+        if (!table) {
+            const i64 left = count - at * BLOCK - 32 * lane_id();
+            return left >= 32 ? ~0u : left > 0 ? (1u << left) - 1 : 0;
+        }
+        const int n_axes = int(part.index.n_axes);
+        const u32* mine = table + at * n_axes * part.index.buckets * WARP + lane_id();
+        u32 bits = ~0u;
+#pragma unroll 4
+        for (int axis = 0; axis < n_axes; ++axis) bits &= mine[desk.rows[axis]];
+        return bits;
+    }
+
+    const Part& part;
+    Desk& desk;
+    int top = -1, block = -1;        // the open block of the summary, and of the index
+    u32 my_blocks = 0, my_word = 0;  // this lane's word of each
+    u32 owners = 0;                  // the lanes whose word is still to be gathered
+};
 
 GPUVOL_KERNEL count_coverage(TrialArgs args, i64 count) {
-    const Trials& trials = args.trials;
+    __shared__ Desk desks[THREADS / WARP];
+    Desk& desk = desks[threadIdx.x / WARP];
+    const Scene& scene = args.trials.scene;
     for (i64 index = warp_id(); index < count; index += warp_count()) {
         const Probe<GPUVOL_DIM> probe(args, index);
-        const i64 limit = args.batch.limit[index];
-        i64 found = host_coverage(trials, index);
-        for (i64 p = 0; p < trials.scene.n_parts && found < limit; ++p)
-            found += count_in_part(trials.scene.parts[p], probe, limit - found);
-        if (lane_id() == 0) args.answers.each[index] = coverage_answer(trials, found, limit);
+        Count counted(args, index);
+        for (int p = 0; p < scene.n_parts && counted.wanted() > 0; ++p) {
+            const Part& part = scene.parts[p];
+            Survivors survivors(part, probe.point.x, desk);
+            for (int size; counted.wanted() > 0 && (size = survivors.gather(counted.wanted()));)
+                counted.found += __popc(lanes_where(
+                    lane_id() < size &&
+                    probe.in_slot<TILE>(part, desk.slots[lane_id()]) != counted.of_misses));
+        }
+        if (lane_id() == 0) args.answers.each[index] = counted.answer(args.trials);
     }
 }

@@ -19,23 +19,19 @@ GPUVOL_FN i64 literal_in(const Formula& formula, i64 term, u32 variable) {
     return *literals >> 1 == variable ? i64(*literals) : -1;
 }
 
-// A warp for each trial, as in steps.cu.
-GPUVOL_KERNEL dnf_steps(DnfArgs args, i64 count) {
-    for (i64 item = warp_id(); item < count; item += warp_count()) {
-        const i64 index = index_of(args, item);
-        if (index < 0) continue;
-        const i64 source = start_of(args.trials, index).source;
-        const auto values = [&](u32 variable, Bits wanted) {
-            const i64 literal = literal_in(args.formula, source, variable);
-            return literal >= 0 ? where_true(u32(literal), Bits::all())
-                                : draw_variable(args, group_of(args, item), variable, wanted);
-        };
-        const i64 steps = steps_to_cover(args.trials, index, [&](i64 term) {
+GPUVOL_KERNEL dnf_steps(DnfArgs args, i64) {
+    write_steps(args.trials, args.count, args.each, [&](i64 index) {
+        const i64 item = args.trials.first % GROUP + index;
+        return [&args, item, source = start_of(args.trials, index).source](i64 term) {
+            const auto values = [&](u32 variable, Bits wanted) {
+                const i64 literal = literal_in(args.formula, source, variable);
+                return literal >= 0 ? where_true(u32(literal), Bits::all())
+                                    : draw_variable(args, group_of(args, item), variable, wanted);
+            };
             return term == source ||
                    bool(satisfying(args.formula, term, Bits::only(item % GROUP), values));
-        });
-        if (lane_id() == 0) args.each[index] = steps;
-    }
+        };
+    });
 }
 
 // Marks the values that must flip for this warp's 32 source terms to be true. The warp owns one

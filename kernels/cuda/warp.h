@@ -4,7 +4,8 @@
 
 #include "../common/lanes.h"
 
-#define GPUVOL_KERNEL extern "C" __global__ void __launch_bounds__(gpuvol::THREADS)
+// Left to choose the number of resident blocks, the compiler spills registers to fit one more.
+#define GPUVOL_KERNEL extern "C" __global__ void __launch_bounds__(gpuvol::THREADS, 4)
 
 namespace gpuvol {
 
@@ -22,6 +23,18 @@ GPUVOL_FN i64 warp_count() { return thread_count() / WARP; }
 
 GPUVOL_FN u32 lanes_where(bool vote) { return __ballot_sync(ALL_LANES, vote); }
 GPUVOL_FN int lowest_bit(u32 bits) { return __ffs(bits) - 1; }
+
+// How many of the lanes in `lanes` come before this one.
+GPUVOL_FN int rank_in(u32 lanes) { return __popc(lanes & ((1u << lane_id()) - 1)); }
+
+// The place of the set bit that has n others below it.
+GPUVOL_FN int nth_bit(u32 bits, int n) {
+    int place = 0;
+#pragma unroll
+    for (int step = 16; step; step /= 2)
+        if (__popc(bits & ((1u << (place + step)) - 1)) <= n) place += step;
+    return place;
+}
 
 template <class T>
 GPUVOL_FN T from_lane(T value, int lane) {

@@ -12,6 +12,7 @@ struct Boxes {
         Cube::sample(random, boxes.dim, y);
         const Rows lower = from.rows(boxes.anchor, boxes.dim);
         const Rows upper = from.rows(boxes.forward, boxes.map_stride);
+        GPUVOL_ROLLED
         for (i64 k = 0; k < boxes.dim; ++k)
             offset.set_where(from.active, k, y[k] * (upper[k] - lower[k]));
     }
@@ -19,6 +20,7 @@ struct Boxes {
     static GPUVOL_FN bool contains(const Bodies& boxes, i64 body, ExactPoint point) {
         const double* lower = boxes.anchor + body * boxes.dim;
         const double* upper = boxes.forward + body * boxes.map_stride;
+        GPUVOL_ROLLED
         for (i64 k = 0; k < boxes.dim; ++k)
             if (point.from(lower, k) < 0 || point.from(upper, k) > 0) return false;
         return true;
@@ -27,6 +29,7 @@ struct Boxes {
     // Lower bounds, then negated upper bounds: against (x, -x) every test points the same way.
     static GPUVOL_FN void describe(const Bodies& boxes, i64 body, const Frame& frame,
                                    FieldWriter out) {
+        GPUVOL_ROLLED
         for (i64 k = 0; k < boxes.dim; ++k) {
             out.set(k, framed(frame, boxes.anchor + body * boxes.dim, k));
             out.set(boxes.dim + k, -framed(frame, boxes.forward + body * boxes.map_stride, k));

@@ -11,6 +11,7 @@ struct Composites {
     static GPUVOL_FN void sample(const Bodies& set, const Sources& from, Uniforms<Words> random,
                                  Column y, Column offset) {
         const Rows parameters = from.rows(set.parameters, set.n_parameters);
+        GPUVOL_ROLLED
         for (i64 f = 0, start = 0; f < set.n_factors; ++f) {
             const i64* factor = set.factors + 3 * f;
             with_shape(factor[0], [&](auto shape) {
@@ -20,12 +21,14 @@ struct Composites {
         }
         const Rows map = from.rows(set.forward, set.map_stride);
         const Rows residual = from.rows(set.residual, set.dim);
+        GPUVOL_ROLLED
         for (i64 k = 0; k < set.dim; ++k) {
             if (set.axes) {
                 offset.set_where(from.active, set.axes[k], map[k] * y[k] + residual[set.axes[k]]);
                 continue;
             }
             Reals sum{};
+            GPUVOL_ROLLED
             for (i64 r = 0; r < set.dim; ++r) sum += map[k * set.dim + r] * y[r];
             offset.set_where(from.active, k, sum + residual[k]);
         }
@@ -39,6 +42,7 @@ struct Composites {
             if (set.axes) return along(set.axes[r]) / set.forward[body * set.map_stride + r];
             const double* row = set.inverse + body * set.map_stride + r * set.dim;
             double y = 0;
+            GPUVOL_ROLLED
             for (i64 k = 0; k < set.dim; ++k) y += row[k] * along(k);
             return y == y ? y : 1e300;  // infinities cancel for a point very far away
         };
@@ -50,6 +54,7 @@ struct Composites {
     // The margin, the shapes' parameters, then a row for each unit coordinate.
     static GPUVOL_FN void describe(const Bodies& set, i64 body, const Frame& frame,
                                    FieldWriter out) {
+        GPUVOL_ROLLED
         for (i64 p = 0; p < set.n_parameters; ++p)
             out.set(1 + p, set.parameters[body * set.n_parameters + p]);
         const auto centre = [&](i64 k) {
@@ -58,6 +63,7 @@ struct Composites {
         };
         const i64 map = body * set.map_stride;
         RowWriter rows(out, 1 + set.n_parameters);
+        GPUVOL_ROLLED
         for (i64 r = 0; r < set.dim; ++r) {
             if (set.axes)
                 rows.add(
@@ -95,6 +101,7 @@ private:
     static GPUVOL_FN Real excess(const Bodies& set, Coordinate coordinate, Parameter parameter,
                                  Open still_open) {
         Real worst = splat<Real>(-1.0f);
+        GPUVOL_ROLLED
         for (i64 f = 0, start = 0; f < set.n_factors && still_open(worst); ++f) {
             const i64* factor = set.factors + 3 * f;
             worst = greater(worst, with_shape(factor[0], [&](auto shape) GPUVOL_INLINE {

@@ -18,6 +18,7 @@ struct AlignedEllipsoids {
                                  Column y, Column offset) {
         Ball::sample(random, set.dim, y);
         const Rows semi_axes = from.rows(set.forward, set.map_stride);
+        GPUVOL_ROLLED
         for (i64 k = 0; k < set.dim; ++k)
             offset.set_where(from.active, k, y[k] * semi_axes[k * set.axis_stride]);
     }
@@ -25,6 +26,7 @@ struct AlignedEllipsoids {
     static GPUVOL_FN bool contains(const Bodies& set, i64 body, ExactPoint point) {
         const double* semi_axes = set.forward + body * set.map_stride;
         double squares = 0;
+        GPUVOL_ROLLED
         for (i64 k = 0; k < set.dim; ++k) {
             const double y =
                 point.from(set.anchor + body * set.dim, k) / semi_axes[k * set.axis_stride];
@@ -37,6 +39,7 @@ struct AlignedEllipsoids {
                                    FieldWriter out) {
         const double* semi_axes = set.forward + body * set.map_stride;
         RowWriter rows(out, 2);
+        GPUVOL_ROLLED
         for (i64 k = 0; k < set.dim; ++k)
             rows.add(
                 1, [&](i64) { return frame.extent[k] / semi_axes[k * set.axis_stride]; },
@@ -65,8 +68,10 @@ struct Ellipsoids {
                                  Column y, Column offset) {
         Ball::sample(random, set.dim, y);
         const Rows matrix = from.rows(set.forward, set.map_stride);
+        GPUVOL_ROLLED
         for (i64 k = 0; k < set.dim; ++k) {
             Reals sum{};
+            GPUVOL_ROLLED
             for (i64 r = 0; r <= k; ++r) sum += matrix[k * set.dim + r] * y[r];
             offset.set_where(from.active, k, sum);
         }
@@ -75,8 +80,10 @@ struct Ellipsoids {
     static GPUVOL_FN bool contains(const Bodies& set, i64 body, ExactPoint point) {
         const double* matrix = set.inverse + body * set.map_stride;
         double squares = 0;
+        GPUVOL_ROLLED
         for (i64 r = 0; r < set.dim && squares <= 1; ++r) {
             double y = 0;
+            GPUVOL_ROLLED
             for (i64 k = 0; k <= r; ++k)
                 y += matrix[r * set.dim + k] * point.from(set.anchor + body * set.dim, k);
             squares += y * y;
@@ -88,6 +95,7 @@ struct Ellipsoids {
                                    FieldWriter out) {
         const double* matrix = set.inverse + body * set.map_stride;
         RowWriter rows(out, 2);
+        GPUVOL_ROLLED
         for (i64 r = 0; r < set.dim; ++r)
             rows.add(
                 r + 1, [&](i64 k) { return matrix[r * set.dim + k] * frame.extent[k]; },
@@ -100,6 +108,7 @@ struct Ellipsoids {
         using Real = typename F::Value;
         const Real outer = fields[0];
         Real squares{};
+        GPUVOL_ROLLED
         for (i64 r = 0, field = 2; r < set.dim; field += r + 2, ++r) {
             const Real y = apply_row(fields, field, r + 1, point);
             squares = mul_add(y, y, squares);

@@ -11,6 +11,7 @@ struct Ball {
     // ball. That spares a dim-th root.
     static GPUVOL_FN void sample(Uniforms<Words>& random, i64 dim, Column y) {
         Reals squares{};
+        GPUVOL_ROLLED
         for (i64 k = 0; k < dim + 2; k += 2) {
             const Pair<Reals> g = gaussians(random.next());
             squares += g.first * g.first;
@@ -19,6 +20,7 @@ struct Ball {
             if (k + 1 < dim) y.set(k + 1, g.second);
         }
         const Reals shrink = 1.0 / square_root(squares);
+        GPUVOL_ROLLED
         for (i64 k = 0; k < dim; ++k) y.set(k, y[k] * shrink);
     }
 
@@ -29,6 +31,7 @@ struct Ball {
     template <class Real, class Coordinate, class Parameter>
     static GPUVOL_FN Real excess(i64 dim, Coordinate coordinate, Parameter) {
         Real squares{};
+        GPUVOL_ROLLED
         for (i64 k = 0; k < dim; ++k) {
             const Real y = coordinate(k);
             squares += y * y;

@@ -13,6 +13,7 @@ struct CoBox {
         const Reals choice = random.next().first;
         Cube::sample(random, dim, y);
         Reals before{};
+        GPUVOL_ROLLED
         for (i64 k = 0; k < dim; ++k) {
             const Reals gap = parameters[first + k], through = parameters[first + dim + k],
                         u = y[k];

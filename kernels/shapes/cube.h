@@ -7,6 +7,7 @@ namespace gpuvol {
 
 struct Cube {
     static GPUVOL_FN void sample(Uniforms<Words>& random, i64 dim, Column y) {
+        GPUVOL_ROLLED
         for (i64 k = 0; k < dim; k += 2) {
             const Pair<Reals> u = random.next();
             y.set(k, u.first);
@@ -21,6 +22,7 @@ struct Cube {
     template <class Real, class Coordinate, class Parameter>
     static GPUVOL_FN Real excess(i64 dim, Coordinate coordinate, Parameter) {
         Real worst = splat<Real>(-1.0f);
+        GPUVOL_ROLLED
         for (i64 k = 0; k < dim; ++k) {
             const Real y = coordinate(k);
             worst = greater(worst, greater(-y, y - 1.0f));

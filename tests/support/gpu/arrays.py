@@ -83,13 +83,12 @@ class ndarray:
         return self
 
     def get(self, stream=None, order="C", out=None, blocking=True):
-        with self.device:
-            stream = stream or get_current_stream()
-            stream._submit(reads=[self._memory])
-            machine.downloaded += self.nbytes
-            if blocking:
-                stream.synchronize()
-                return self._values.copy()
+        stream = stream or get_current_stream()
+        stream._submit(reads=[self._memory])
+        machine.downloaded += self.nbytes
+        if blocking:
+            stream.synchronize()
+            return self._values.copy()
         pinned = out
         while isinstance(pinned, np.ndarray | memoryview):
             pinned = pinned.base if isinstance(pinned, np.ndarray) else pinned.obj

@@ -61,3 +61,6 @@ inline int __clzll(long long bits) { return bits ? __builtin_clzll(bits) : 64; }
 #define log(x) __builtin_log(x)
 #define fma __builtin_fma
 #define fmaf __builtin_fmaf
+
+inline float fminf(float a, float b) { return a < b || b != b ? a : b; }
+inline float fmaxf(float a, float b) { return a > b || b != b ? a : b; }

@@ -16,7 +16,7 @@ HERE = Path(__file__).parent
 COMPILER = os.environ.get("CXX", "c++")
 SANITIZERS = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-DSHIM_SANITIZE")
 _FLAGS = ("-std=c++17", "-shared", "-fPIC", "-ffp-contract=off", "-fno-math-errno", "-w")
-_SIGNATURE = re.compile(r"^GPUVOL_KERNEL (\w+)\(\s*(?:const )?(\w+) \w+,\s*(\w+) \w+\)", re.M)
+_SIGNATURE = re.compile(r"^GPUVOL_KERNEL (\w+)\(\s*(?:const )?(\w+) \w+,\s*(\w+) ?\w*\)", re.M)
 _ONE_LAUNCH = threading.Lock()  # a library has one set of fibers
 
 
