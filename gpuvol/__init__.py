@@ -14,11 +14,14 @@ from gpuvol.api.volumes import hypervolume, union_volume
 from gpuvol.bodies.affine import Affine
 from gpuvol.bodies.boxes import Boxes
 from gpuvol.bodies.coboxes import CoBoxes
+from gpuvol.bodies.convex import ConvexBody
 from gpuvol.bodies.dnf import Dnf
 from gpuvol.bodies.ellipsoids import Balls, Ellipsoids
 from gpuvol.bodies.oracle import OracleBody
+from gpuvol.bodies.polytopes import Polytopes
 from gpuvol.bodies.product import Product
 from gpuvol.bodies.schlicht import SchlichtDomain
+from gpuvol.bodies.star import StarBody
 from gpuvol.breakdowns import Contributions, CoverageProfile
 from gpuvol.estimate import Estimate
 
@@ -30,13 +33,16 @@ __all__ = [
     "Boxes",
     "CoBoxes",
     "Contributions",
+    "ConvexBody",
     "CoverageProfile",
     "Dnf",
     "Ellipsoids",
     "Estimate",
     "OracleBody",
+    "Polytopes",
     "Product",
     "SchlichtDomain",
+    "StarBody",
     "contributions",
     "count_dnf",
     "coverage",

@@ -7,12 +7,16 @@ from functools import partial
 from typing import Any, Unpack
 
 from gpuvol.api.call import Call
+from gpuvol.bodies.framed import has_estimated
+from gpuvol.bodies.polytopes import near_origin
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.breakdowns import Contributions, CoverageProfile, Kind
 from gpuvol.estimators.findings import Run
 from gpuvol.estimators.questions.contributions import contributions_run
 from gpuvol.estimators.questions.profile import profile_run
 from gpuvol.estimators.questions.tables import Table
+from gpuvol.estimators.walks.scenes import refuse_klm
+from gpuvol.estimators.walks.settling import settle_for_table
 from gpuvol.options import Options, check_choice
 
 
@@ -61,12 +65,18 @@ def coverage_profile(bodies: Bodies, **options: Unpack[Options]) -> CoverageProf
         volumes, logs = table.numbers[:, 1].copy(), table.logs[:, 1].copy()
         return CoverageProfile(volumes=volumes, log_volumes=logs, **_shared(table, call))
 
-    return call.drive(_run(profile_run, bodies, call), finish)
+    return call.drive(_run(profile_run, bodies, call, extra_rows=1), finish)
 
 
-def _run(estimator: Callable[..., Run[Table]], bodies: Bodies, call: Call) -> Run[Table]:
-    plain = call.method == "klm"
-    return estimator(scene_of(bodies), call.runner, call.eps, call.delta, call.seed, plain=plain)
+def _run(
+    estimator: Callable[..., Run[Table]], bodies: Bodies, call: Call, extra_rows: int = 0
+) -> Run[Table]:
+    scene, delta, plain = near_origin(scene_of(bodies)), call.delta, call.method == "klm"
+    if has_estimated(scene):
+        refuse_klm(scene, call.method)
+        delta, rows = delta / 2, scene.given + extra_rows
+        scene = yield from settle_for_table(scene, call.runner, call.eps, delta, call.seed, rows)
+    return (yield from estimator(scene, call.runner, call.eps, delta, call.seed, plain=plain))
 
 
 def _shared(table: Table, call: Call) -> dict[str, Any]:

@@ -5,12 +5,18 @@ from __future__ import annotations
 from typing import Unpack
 
 from gpuvol.api.call import Call
+from gpuvol.api.volumes import union_run
+from gpuvol.bodies.facets import common_polytope
+from gpuvol.bodies.framed import has_estimated
+from gpuvol.bodies.polytopes import near_origin
 from gpuvol.bodies.scene import Scene
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimate import Estimate
 from gpuvol.estimators.exact_intersections import exact_intersection
 from gpuvol.estimators.findings import Finding, Run
 from gpuvol.estimators.intersection import sampled_intersection
+from gpuvol.estimators.walks.intersections import mixed_intersection
+from gpuvol.estimators.walks.scenes import refuse_klm
 from gpuvol.options import Options
 
 
@@ -22,6 +28,7 @@ def intersection_volume(bodies: Bodies, **options: Unpack[Options]) -> Estimate:
     smaller than every body may come out as 0, with an interval from 0 to a bound.
 
     The result is exact for axis-parallel boxes, and where it is plain that nothing is shared.
+    Polytopes, with or without boxes, share a polytope: under "auto" its error is relative.
     The options are `union_volume`'s. Under `method="klm"` the number of trials is fixed, as in the
     paper; "auto" takes fewer where nearly none or nearly all of the smallest body is shared.
 
@@ -41,8 +48,16 @@ def intersection_run(scene: Scene, call: Call) -> Run[Finding]:
         raise ValueError(
             "bodies must hold at least one body: the intersection of none is the whole space"
         )
+    if call.method == "auto" and (polytope := common_polytope(scene)) is not None:
+        return (yield from union_run(polytope, call))
+    if scene.given == 1 and has_estimated(scene):
+        return (yield from union_run(scene, call))
     if (known := exact_intersection(scene)) is not None:
         return known
+    scene = near_origin(scene)
+    if has_estimated(scene):
+        refuse_klm(scene, call.method)
+        return (yield from mixed_intersection(scene, call.runner, call.eps, call.delta, call.seed))
     return (
         yield from sampled_intersection(
             scene, call.runner, call.eps, call.delta, call.seed, call.method == "auto"

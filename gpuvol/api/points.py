@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 from gpuvol.api.call import Call
 from gpuvol.arrays import Array, beside, on_device_of, real_array, warn
 from gpuvol.backends.trials import Trials
+from gpuvol.bodies.framed import has_estimated
 from gpuvol.bodies.scene import Scene
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimators.questions.uniform import uniform_points
+from gpuvol.estimators.walks.settling import settle_for_samples
 from gpuvol.options import BackendName, Rng, check_count
 
 
@@ -67,6 +69,8 @@ def sample_union(
 
     if not size:
         return finish(np.zeros((0, scene.dim)))
+    if has_estimated(scene):
+        scene = settle_for_samples(scene, call.runner, call.seed)
     _warn_if_approximate(scene)
     return call.drive(uniform_points(scene, call.runner, size, call.seed), finish)
 

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from gpuvol.api.call import Call
 from gpuvol.bodies.boxes import Boxes
+from gpuvol.bodies.framed import has_estimated
+from gpuvol.bodies.polytopes import near_origin
 from gpuvol.bodies.scene import Scene
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimate import Estimate
@@ -15,6 +17,8 @@ from gpuvol.estimators.adaptive import adaptive_union
 from gpuvol.estimators.exact import single_body
 from gpuvol.estimators.findings import Finding, Run
 from gpuvol.estimators.klm import approx_union
+from gpuvol.estimators.walks.scenes import refuse_klm
+from gpuvol.estimators.walks.unions import mixed_union
 from gpuvol.options import BackendName, Method, Options, Rng, ShowProgress
 
 
@@ -80,6 +84,10 @@ def union_volume(
 
 
 def union_run(scene: Scene, call: Call) -> Run[Finding]:
+    scene = near_origin(scene)
+    if has_estimated(scene):
+        refuse_klm(scene, call.method)
+        return (yield from mixed_union(scene, call.runner, call.eps, call.delta, call.seed))
     if (known := single_body(scene)) is not None:
         return known
     estimator = approx_union if call.method == "klm" else adaptive_union

@@ -66,3 +66,8 @@ def _best_on_host() -> str:
         return "cpu"
     warn(f"using the slow numpy backend: {_NO_EXTENSION}", RuntimeWarning)
     return "numpy"
+
+
+def host_backend() -> Backend:
+    """Return the best backend for work inside a batch, which has one thread and no GPU."""
+    return CpuBackend(threads=1) if _has_extension() else NumpyBackend()

@@ -151,6 +151,7 @@ class MappedBody(HostBody):
         self, body: HostBody, matrix: Floats, inverse: Floats, offset: Floats, log_scale: float
     ) -> None:
         self.body, self.matrix, self.inverse, self.offset = body, matrix, inverse, offset
+        self.log_scale = log_scale
         self.dim, self.log_volume, self.name = body.dim, body.log_volume + log_scale, body.name
         self.eps_point, self.eps_volume = body.eps_point, body.eps_volume
         self.eps_sample, self.proved = body.eps_sample, body.proved

@@ -39,12 +39,12 @@ class PartBody(HostBody):
     """One body of a part, for a product with a body that the kernels cannot run."""
 
     def __init__(self, part: Part, body: int) -> None:
-        self._part = part.take(np.array([body])).on_host
+        self.part = part.take(np.array([body])).on_host
         self.dim, self.log_volume = part.dim, float(part.log_volumes[body])
 
     def contains(self, points: Floats) -> Bools:
-        return self._part.contains(np.zeros(len(points), np.int64), points, np.zeros(self.dim))
+        return self.part.contains(np.zeros(len(points), np.int64), points, np.zeros(self.dim))
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         random = Uniforms(int(rng.integers(2**63)), np.arange(count), POINT_STREAM)
-        return np.asarray(self._part.anchor + self._part.sample(np.zeros(count, np.int64), random))
+        return np.asarray(self.part.anchor + self.part.sample(np.zeros(count, np.int64), random))

@@ -46,7 +46,10 @@ class BodySet:
 
     @property
     def log_volumes(self) -> Floats:
-        """The natural logarithm of each body's volume; -inf for a flat or empty one."""
+        """The natural logarithm of each body's volume.
+
+        It is -inf for a flat or empty body, and NaN for one whose volume has to be estimated.
+        """
         log_volumes = np.full(self._count, -np.inf)
         for indices, part in self._pieces:
             log_volumes[indices] = part.log_volumes

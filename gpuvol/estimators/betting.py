@@ -66,6 +66,10 @@ class Betting:
     def mean(self) -> float:
         return self._known + float(self._counts @ self._values) / max(self.trials, 1)
 
+    def aim_at(self, eps: float) -> None:
+        """Plan later stages for another `eps`. Any stakes are fair if they are fixed beforehand."""
+        self._eps = eps
+
     def plan_stage(self) -> float:
         """Fix the next stakes. Return the trials that they should need, or 0 if `eps` is reached.
 

@@ -1,0 +1,1 @@
+"""Bodies whose own volume has to be estimated. docs/polytopes.md explains the method."""

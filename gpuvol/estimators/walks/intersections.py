@@ -1,0 +1,149 @@
+"""Intersections that include bodies whose own volume has to be estimated.
+
+As in the paper, points come from the smallest body and the error is a share of its volume. Rough
+volumes are enough to find that body, and to bound its volume from below.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpuvol.arrays import Floats, Ints
+from gpuvol.backends.runner import Runner
+from gpuvol.bodies.host import HostBody, PartBody
+from gpuvol.bodies.scene import Scene
+from gpuvol.estimate import exp_or_inf
+from gpuvol.estimators.findings import Finding, Progress, Run, check_countable, log
+from gpuvol.estimators.oracles import OracleErrors
+from gpuvol.estimators.walks.chains import integral_of
+from gpuvol.estimators.walks.choice import source_for
+from gpuvol.estimators.walks.integrals import Bracket, Integral, Term, log_sum
+from gpuvol.estimators.walks.scenes import (
+    count_covers,
+    estimated_bodies,
+    warn_of_disagreement,
+    without,
+)
+from gpuvol.philox import derive_key
+
+_ROUGH = 0.2  # the relative error of the volumes
+_VOLUMES_SHARE = 0.2  # of delta
+
+
+def mixed_intersection(
+    scene: Scene, runner: Runner, eps: float, delta: float, seed: int
+) -> Run[Finding]:
+    check_countable(1 / eps / eps, eps, delta)
+    common = _Intersection(scene, runner, eps, delta, seed)
+    yield Progress(0, common.finding)
+    for _ in common.find_smallest():
+        yield Progress(0, common.finding)
+    if not any(integral.disagreeing for integral in common.integrals):
+        for done in common.sample_smallest():
+            yield Progress(done, common.finding)
+    for integral in common.integrals:
+        warn_of_disagreement(integral)
+    return common.finding()
+
+
+class _Intersection:
+    def __init__(self, scene: Scene, runner: Runner, eps: float, delta: float, seed: int) -> None:
+        self._scene, self._runner, self._eps, self._delta = scene, runner, eps, delta
+        self._key = derive_key(seed, "estimated intersection")
+        self._errors = OracleErrors.of(scene)
+        self._sources = {
+            body: source_for(_host_body(scene, body)) for body in estimated_bodies(scene).tolist()
+        }
+        # For each body: a lower bound, a guess and an upper bound, as logarithms.
+        self._volumes = np.repeat(scene.log_volumes[:, None], 3, axis=1)
+        for body, source in self._sources.items():
+            self._volumes[body] = source.log_bounds[0], source.log_bounds[1], source.log_bounds[1]
+        self.integrals: list[Integral] = []
+        self._shared: Integral | None = None
+
+    def find_smallest(self) -> Iterator[None]:
+        risk = _VOLUMES_SHARE * self._delta / len(self._sources)
+        for body in sorted(self._sources, key=lambda body: self._volumes[body, 0]):
+            volume, term = self._volumes[body], Term(self._scene.indices[body], self._sources[body])
+            integral = integral_of([term], self._runner, risk, derive_key(self._key, body))
+            # A body that is surely not the smallest needs no closer look.
+            while volume[0] < self._volumes[:, 2].min() and volume[2] - volume[0] > 2 * _ROUGH:
+                if integral not in self.integrals:
+                    self.integrals.append(integral)
+                yield from integral.refine(volume[1] + math.log(0.9 * _ROUGH))
+                volume[:] = np.maximum(integral.bracket, term.source.log_bounds[0])
+                if integral.disagreeing:
+                    return
+
+    def sample_smallest(self) -> Iterator[float]:
+        scene, smallest = self._scene, int(self._volumes[:, 1].argmin())
+        others = without(scene, smallest)
+
+        def in_all(points: Floats) -> Ints:
+            covers = count_covers(others, self._runner, points, cap=len(others))
+            return np.asarray(covers == len(others), np.int64)
+
+        floor = self._oracles_error
+        if self._eps <= floor:
+            raise self._errors.refusal(self._eps, floor)
+        source = self._sources.get(smallest) or source_for(_host_body(scene, smallest))
+        term, risk = (
+            Term(scene.indices[smallest], source, in_all),
+            (1 - _VOLUMES_SHARE) * self._delta,
+        )
+        shared = self._shared = integral_of([term], self._runner, risk, self._key)
+        self.integrals.append(shared)
+        while not (finding := self.finding()).complete and not shared.disagreeing:
+            for _ in shared.refine(self._log_least + math.log(self._eps - floor)):
+                yield (self._eps / finding.eps) ** 2
+
+    @property
+    def _log_least(self) -> float:
+        """A lower bound on the smallest true volume."""
+        return float(self._volumes[:, 0].min()) - math.log1p(self._errors.volume)
+
+    @property
+    def _oracles_error(self) -> float:
+        """What weak oracles may add to the error, as a share of the smallest volume."""
+        errors, highs = self._errors, self._volumes[:, 2] - math.log1p(-self._errors.volume)
+        sampled = highs[self._volumes[:, 1].argmin()]
+        hosts = zip(self._scene.hosts, highs[self._scene.in_parts :], strict=True)
+        logs = [log(body.eps_point) + high for body, high in hosts]
+        logs.append(log((1 + errors.volume) * (1 + errors.sample) - 1) + sampled)
+        return exp_or_inf(log_sum(logs) - self._log_least)
+
+    def finding(self) -> Finding:
+        unit, extra = self._log_least, self._oracles_error
+        most = float(self._volumes[:, 2].min()) - math.log1p(-self._errors.volume)
+        bracket = (
+            Bracket(-math.inf, -math.inf, most) if self._shared is None else self._shared.bracket
+        )
+        low, guess, high = (exp_or_inf(value - unit) for value in bracket)
+        high = min(high + extra, exp_or_inf(most - unit))
+        low = min(max(low - extra, 0), high)
+        complete = self._shared is not None and high - low <= 2 * self._eps
+        # The nearest value to the estimate that is within eps of the whole interval.
+        volume = min(max(guess, high - self._eps), low + self._eps) if complete else guess
+        volume = min(max(volume, low), high)
+        walked = not all(integral.proved for integral in self.integrals)
+        return Finding(
+            log_volume=unit + log(volume),
+            log_interval=(unit + log(low), min(unit + log(high), most)),
+            eps=self._eps if complete else max(volume - low, high - volume),
+            guarantee="additive",
+            method="walk" if walked else "rejection",
+            trials=sum(integral.trials for integral in self.integrals),
+            steps=sum(integral.steps for integral in self.integrals),
+            proved=self._errors.proved and not walked,
+            complete=complete,
+        )
+
+
+def _host_body(scene: Scene, body: int) -> HostBody:
+    if body >= scene.in_parts:
+        return scene.hosts[body - scene.in_parts]
+    part = int(np.searchsorted(scene.firsts, body, side="right")) - 1
+    return PartBody(scene.parts[part], body - scene.firsts[part])

@@ -1,0 +1,156 @@
+"""Turns estimated bodies into weak oracles, for the questions that need a volume and a sampler."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator, Iterator
+from typing import cast
+
+import numpy as np
+
+from gpuvol.arrays import Bools, Floats
+from gpuvol.backends.runner import Runner
+from gpuvol.bodies.affine import MappedBody
+from gpuvol.bodies.framed import is_estimated
+from gpuvol.bodies.host import HostBody
+from gpuvol.bodies.product import ProductBody
+from gpuvol.bodies.scene import Scene
+from gpuvol.estimate import exp_or_inf
+from gpuvol.estimators.findings import Progress, check_countable
+from gpuvol.estimators.questions.tables import Table
+from gpuvol.estimators.walks.chains import integral_of
+from gpuvol.estimators.walks.choice import source_for
+from gpuvol.estimators.walks.integrals import Term, log_sum
+from gpuvol.estimators.walks.scenes import estimated_bodies
+from gpuvol.estimators.walks.sources import RejectionSource, Source, WalkSource, Work
+from gpuvol.philox import derive_key
+
+_VOLUMES_SHARE = 0.45  # of eps
+_SAMPLES_EPS = 0.03
+_POOL = 512, 2**14  # the fewest and most chains whose ends are kept to start samples from
+
+
+class SettledBody(HostBody):
+    """Samples are exact by rejection. A walk's start from the end of a chain, chosen by weight."""
+
+    def __init__(self, body: HostBody, source: Source, log_volume: float, eps: float) -> None:
+        self._body, self._source = body, source
+        self.dim, self.name, self.log_volume, self.eps_volume = body.dim, body.name, log_volume, eps
+        self.proved = not isinstance(source, WalkSource)
+        self.pool, self.chances = np.zeros((0, self.dim)), np.zeros(0)
+
+    def contains(self, points: Floats) -> Bools:
+        return self._body.contains(points)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        source = self._source
+        if isinstance(source, WalkSource):
+            return source.stir(rng.choice(self.pool, count, p=self.chances), rng)
+        assert isinstance(source, RejectionSource)
+        found = np.zeros((0, self.dim))
+        while len(found) < count:
+            tries = min(64 + math.ceil((count - len(found)) / source.acceptance), 2**15)
+            found = np.vstack([found, source.accepted(tries, rng)])
+        return found[:count]
+
+
+def settle_for_table(
+    scene: Scene, runner: Runner, eps: float, delta: float, seed: int, rows: int
+) -> Generator[Progress[Table], None, Scene]:
+    """Settle the bodies with a share of `eps`. Until then, `rows` volumes may be anything."""
+    check_countable(1 / eps / eps, eps, delta)
+    ceilings = [source_for(body).log_bounds[1] for body in scene.hosts]
+    ceiling = log_sum([*scene.log_volumes[: scene.in_parts], *ceilings])
+    logs = np.tile([-np.inf, -np.inf, ceiling], (rows, 1))
+    numbers = np.tile([0.0, 0.0, exp_or_inf(ceiling)], (rows, 1))
+    unknown = Progress(0, lambda: Table(numbers, logs, eps=1.0, proved=False, complete=False))
+    yield unknown
+    work = _settle_scene(scene, runner, _VOLUMES_SHARE * eps, delta, seed)
+    return (yield from _reporting(work, unknown))
+
+
+def settle_for_samples(scene: Scene, runner: Runner, seed: int) -> Scene:
+    """Volumes only share the points out among the bodies, so that of a single body may be rough."""
+    work = _settle_scene(scene, runner, _SAMPLES_EPS if len(scene) > 1 else 0.2, 0.05, seed)
+    while True:
+        try:
+            next(work)
+        except StopIteration as stop:
+            return cast(Scene, stop.value)
+
+
+def _reporting(
+    work: Work[Scene], state: Progress[Table]
+) -> Generator[Progress[Table], None, Scene]:
+    while True:
+        try:
+            next(work)
+        except StopIteration as stop:
+            return cast(Scene, stop.value)
+        yield state
+
+
+def _settle_scene(scene: Scene, runner: Runner, eps: float, delta: float, seed: int) -> Work[Scene]:
+    """Return the scene with all volumes within 1 ± `eps`, with probability 1 - `delta`."""
+    settled: dict[int, HostBody] = {}
+    chosen = {int(body): scene.hosts[body - scene.in_parts] for body in estimated_bodies(scene)}
+    factors = {body: list(_estimated_factors(host)) for body, host in chosen.items()}
+    distinct = {id(factor) for own in factors.values() for factor in own}
+    eps_each = (1 + eps) ** (1 / max(map(len, factors.values()))) - 1
+    for body, own in factors.items():
+        for factor in own:
+            if id(factor) not in settled:
+                term = Term(scene.indices[body], source_for(factor))
+                key = derive_key(seed, "settle", len(settled))
+                settled[id(factor)] = yield from _settle(
+                    factor, term, runner, eps_each, delta / len(distinct), key
+                )
+    pieces = [
+        (scene.indices[first : first + len(part)], part)
+        for first, part in zip(scene.firsts, scene.parts, strict=False)
+    ]
+    hosts = zip(scene.indices[scene.in_parts :].tolist(), scene.hosts, strict=True)
+    return Scene(scene.given, scene.dim, pieces, {i: _rebuilt(host, settled) for i, host in hosts})
+
+
+def _settle(
+    body: HostBody, term: Term, runner: Runner, eps: float, delta: float, key: int
+) -> Work[SettledBody]:
+    integral = integral_of([term], runner, delta, key)
+    while integral.bracket.relative_error > eps:
+        yield from integral.refine(integral.bracket.guess + math.log(eps))
+        if integral.disagreeing:
+            raise ValueError(
+                f"the chains in body {term.body} disagree even at their greatest length, so it "
+                "has no volume or sampler to rely on"
+            )
+    settled = SettledBody(body, term.source, integral.bracket.within(eps), eps)
+    if not settled.proved:
+        count = int(np.clip(integral.trials // 4, *_POOL))
+        settled.pool, logs = yield from term.source.draw(count, runner, derive_key(key, "pool"))
+        weights = np.exp(logs - logs.max())
+        settled.chances = weights / weights.sum()
+    return settled
+
+
+def _estimated_factors(body: HostBody) -> Iterator[HostBody]:
+    if isinstance(body, MappedBody):
+        yield from _estimated_factors(body.body)
+    elif isinstance(body, ProductBody):
+        yield from _estimated_factors(body.first)
+        yield from _estimated_factors(body.second)
+    elif is_estimated(body):
+        yield body
+
+
+def _rebuilt(body: HostBody, settled: dict[int, HostBody]) -> HostBody:
+    if not is_estimated(body):
+        return body
+    if isinstance(body, MappedBody):
+        inner = _rebuilt(body.body, settled)
+        return MappedBody(inner, body.matrix, body.inverse, body.offset, body.log_scale)
+    if isinstance(body, ProductBody):
+        return ProductBody(
+            _rebuilt(body.first, settled), _rebuilt(body.second, settled), body.order
+        )
+    return settled[id(body)]

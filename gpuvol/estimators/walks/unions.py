@@ -1,0 +1,175 @@
+"""Unions that include bodies whose own volume has to be estimated.
+
+The other bodies stay in the kernels, and their union is measured as usual. What the estimated
+bodies add to it is an integral over them, of 1 / coverage where no other body reaches. So there is
+no separate error for their volumes or their samples, only that of the one integral.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Generator
+from functools import partial
+
+import numpy as np
+
+from gpuvol.arrays import Floats, Ints
+from gpuvol.backends.runner import Runner
+from gpuvol.bodies.scene import Scene
+from gpuvol.estimators.adaptive import adaptive_union
+from gpuvol.estimators.findings import (
+    Finding,
+    Progress,
+    Run,
+    check_countable,
+    exact_finding,
+    log,
+    relative_finding,
+    unfinished_finding,
+)
+from gpuvol.estimators.oracles import OracleErrors
+from gpuvol.estimators.walks.chains import integral_of
+from gpuvol.estimators.walks.choice import source_for
+from gpuvol.estimators.walks.integrals import Bracket, Term, log_sum
+from gpuvol.estimators.walks.scenes import (
+    count_covers,
+    estimated_bodies,
+    warn_of_disagreement,
+    without,
+)
+from gpuvol.philox import derive_key
+
+# The known bodies' shares of eps and delta. Their trials are far cheaper than chains.
+_KERNELS_SHARE, _KERNELS_RISK = 0.5, 0.2
+_ROUGH = 0.4  # the relative error of a first look
+
+
+def mixed_union(scene: Scene, runner: Runner, eps: float, delta: float, seed: int) -> Run[Finding]:
+    check_countable(1 / eps / eps, eps, delta)
+    union = _Union(scene, runner, eps, delta, seed)
+    yield Progress(0, union.finding)
+    yield from union.measure_known()
+    yield from union.narrow()
+    warn_of_disagreement(union.rest)
+    return union.finding()
+
+
+class _Union:
+    """The union of the `known` bodies, plus the `rest`."""
+
+    def __init__(self, scene: Scene, runner: Runner, eps: float, delta: float, seed: int) -> None:
+        self._runner, self._eps, self._seed = runner, eps, seed
+        chosen = estimated_bodies(scene)
+        self._known = known = without(scene, chosen)
+        self._others = others = scene.select(chosen)
+        self._errors, self._known_errors = OracleErrors.of(scene), OracleErrors.of(known)
+        # Where a known body's membership is wrong, the two parts overlap or leave a gap.
+        self._gap = self._known_errors.point_sum
+        self._bias = OracleErrors.of(others).bias
+        floor = _bias_floor(self._errors) + 2 * self._gap
+        if eps <= floor:
+            raise self._errors.refusal(eps, floor)
+        self._spare = eps - floor
+
+        self._known_delta = _KERNELS_RISK * delta if len(known) else 0.0
+        terms = [
+            Term(
+                int(index),
+                source_for(body),
+                partial(self._score, place) if len(scene) > 1 else None,
+            )
+            for place, (index, body) in enumerate(zip(others.indices, others.hosts, strict=True))
+        ]
+        self.rest = integral_of(
+            terms, runner, delta - self._known_delta, derive_key(seed, "estimated")
+        )
+        self._least = max(term.source.log_bounds[0] for term in terms) - log(self._bias[1])
+        self._base = exact_finding(-math.inf)
+        if len(known):
+            error = self._known_errors.volume
+            bounds = known.log_largest - math.log1p(error), known.log_sum - math.log1p(-error)
+            self._base = unfinished_finding(bounds, None, "", 0, 0)
+
+    def _score(self, place: int, points: Floats) -> Ints:
+        scores = np.zeros(len(points), np.int64)
+        free = count_covers(self._known, self._runner, points, cap=1) == 0
+        # A point is in the body that it was drawn from, whatever rounding says.
+        rivals = without(self._others, place)
+        scores[free] = 1 + count_covers(rivals, self._runner, points[free], cap=len(rivals))
+        return scores
+
+    def measure_known(self) -> Generator[Progress[Finding], None, None]:
+        """Measure the known bodies, as roughly as their part in the whole allows."""
+        if not len(self._known):
+            return
+        yield from self._run(self._rest_is_rough, 0.5 * _ROUGH)
+        low, high = self._base.log_interval
+        leeway = math.exp(min(max(self._bracket().low - high, 0), 50))
+        eps = min(_KERNELS_SHARE * self._spare * leeway, 0.5 * (1 - self._eps + self._spare))
+        eps += _bias_floor(self._known_errors)
+        if Bracket(low, low, high).relative_error <= eps / 2:
+            return
+        run = adaptive_union(self._known, self._runner, eps, self._known_delta, self._seed)
+        try:
+            while True:
+                progress = next(run)
+                yield Progress(0, partial(self._finding_with, progress.so_far))
+        except StopIteration as stop:
+            self._base = stop.value
+
+    def _rest_is_rough(self) -> bool:
+        rest = self.rest.bracket
+        spread = _log_difference(rest.high, rest.low)
+        return spread < log_sum([self._base.log_interval[0], rest.low]) + math.log(2 * _ROUGH)
+
+    def narrow(self) -> Generator[Progress[Finding], None, None]:
+        def is_done() -> bool:
+            whole, rest = self._bracket(), self.rest.bracket
+            # The second test ends a run whose known part came out too wide, which is rare.
+            hopeless = _log_difference(rest.high, rest.low) < whole.low + math.log(
+                0.01 * self._spare
+            )
+            return whole.relative_error <= self._eps or hopeless
+
+        yield from self._run(is_done, self._spare)
+
+    def _run(
+        self, is_done: Callable[[], bool], eps: float
+    ) -> Generator[Progress[Finding], None, None]:
+        """Refine the rest, aiming at what the known part leaves of `eps`."""
+        while not is_done() and not self.rest.disagreeing:
+            whole = self._bracket()
+            base_low, base_high = self._base.log_interval
+            used = math.exp(min(_log_difference(base_high, base_low) - whole.guess, 0)) / 2
+            done = (self._eps / max(whole.relative_error, self._eps)) ** 2
+            for _ in self.rest.refine(whole.guess + math.log(max(eps - used, 0.1 * eps))):
+                yield Progress(done, self.finding)
+
+    def _bracket(self, base: Finding | None = None) -> Bracket:
+        base, rest = base or self._base, self.rest.bracket
+        low = log_sum([base.log_interval[0], rest.low - log(self._bias[1])]) - math.log1p(self._gap)
+        high = log_sum([base.log_interval[1], rest.high - log(self._bias[0])]) - log(1 - self._gap)
+        low = min(max(low, self._least), high)
+        return Bracket(low, min(max(log_sum([base.log_volume, rest.guess]), low), high), high)
+
+    def _finding_with(self, base: Callable[[], Finding]) -> Finding:
+        return self.finding(base())
+
+    def finding(self, base: Finding | None = None) -> Finding:
+        base, rest, eps = base or self._base, self.rest, self._eps
+        whole = self._bracket(base)
+        facts = rest.method, rest.trials + base.trials, rest.steps + base.steps
+        proved = rest.proved and self._errors.proved
+        if whole.relative_error <= eps:
+            return relative_finding(whole.within(eps), eps, *facts, proved)
+        guess = whole.guess if rest.bracket.guess > -math.inf else None
+        return unfinished_finding((whole.low, whole.high), guess, *facts, proved)
+
+
+def _bias_floor(errors: OracleErrors) -> float:
+    low, high = errors.bias
+    return (high - low) / (high + low)
+
+
+def _log_difference(larger: float, smaller: float) -> float:
+    return larger + log(-math.expm1(smaller - larger)) if larger > smaller else -math.inf

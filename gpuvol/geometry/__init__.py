@@ -1,0 +1,1 @@
+"""The geometry of one convex body: inner points, rounding, hulls and enclosures."""

@@ -1,0 +1,47 @@
+"""How far the hull of some points reaches in a direction, without building the hull."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpuvol.arrays import Bools, Floats
+from gpuvol.geometry.frames import unit_rows
+
+_PENALTY = 1e-4  # its square is about the relative error of a reach
+
+
+def hull_reaches(points: Floats, directions: Floats) -> Floats:
+    """Return the largest r for which r times each unit direction is in a hull around the origin.
+
+    1 / r is the least sum of weights >= 0 that mix the points into the direction. Least squares
+    with a slight penalty on that sum finds the same weights, fifty times sooner than HiGHS starts.
+    """
+    from scipy.optimize import nnls
+
+    matrix = np.vstack([points.T, np.full(len(points), _PENALTY)])
+    targets = np.column_stack([directions, np.zeros(len(directions))])
+    sums = np.empty(len(directions))
+    for index, target in enumerate(targets):
+        try:
+            sums[index] = nnls(matrix, target, maxiter=50 * len(matrix) + 1000)[0].sum()
+        except (RuntimeError, np.linalg.LinAlgError):
+            sums[index] = _least_weights(points, target[:-1])
+    return 1 / sums
+
+
+def hull_contains(points: Floats, queries: Floats) -> Bools:
+    lengths = np.linalg.norm(queries, axis=1)
+    # A query beyond every point, along its own direction, needs no program.
+    inside = (queries @ points.T).max(axis=1) * (1 + 1e-7) >= lengths**2
+    asked = inside & (lengths > 0)
+    inside[asked] = lengths[asked] <= hull_reaches(points, unit_rows(queries[asked])) * (1 + 1e-7)
+    return np.asarray(inside)
+
+
+def _least_weights(points: Floats, direction: Floats) -> float:
+    from scipy.optimize import linprog
+
+    result = linprog(np.ones(len(points)), A_eq=points.T, b_eq=direction, method="highs")
+    if result.fun is None:
+        raise RuntimeError(f"HiGHS failed on a polytope given by vertices: {result.message}")
+    return float(result.fun)

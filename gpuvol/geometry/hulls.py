@@ -1,0 +1,151 @@
+"""Convex hulls and triangulations by Qhull, only where they are known beforehand to be cheap.
+
+Every function takes a round body with the origin inside.
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuvol.arrays import Floats, Ints
+from gpuvol.geometry.frames import Halfspaces, distinct_rows
+
+# Qhull cannot be interrupted, and makes some 30,000 facets a second. Half-spaces have a fast walk
+# to fall back on and vertices a slow one, so vertices are given longer.
+MOST_FACETS_FROM_HALFSPACES = 20_000
+MOST_FACETS_FROM_VERTICES = 100_000
+_MOST_GATHERED = 1 << 20  # coordinates of corners held at once
+
+
+@dataclass(frozen=True, eq=False)
+class Triangulation:
+    """A polytope cut into simplices, each the origin joined to one facet of `points`."""
+
+    points: Floats
+    facets: Ints
+    cumulative: Floats  # running shares of the volume
+    log_volume: float
+    poles: Floats  # the distinct y for which a facet lies in y @ x = 1
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        dim = self.points.shape[1]
+        corners = self.facets[np.searchsorted(self.cumulative, rng.random(count), side="right")]
+        weights = rng.standard_exponential((dim + 1, count))
+        weights /= weights.sum(axis=0)
+        drawn = np.zeros((count, dim))
+        for corner in range(dim):
+            drawn += weights[corner, :, None] * self.points[corners[:, corner]]
+        return drawn
+
+
+def triangulate_vertices(
+    points: Floats, most_facets: int = MOST_FACETS_FROM_VERTICES
+) -> Triangulation | None:
+    """Return a triangulation of the hull, or None if it would be too large."""
+    count, dim = points.shape
+    if dim == 1:
+        return _triangulation(points, np.array([[points.argmin()], [points.argmax()]]))
+    if count == dim + 1:
+        return _triangulation(
+            points, np.array([np.delete(np.arange(count), k) for k in range(count)])
+        )
+    hull = _bounded_hull(points, most_facets)
+    if hull is None:
+        return None
+    # Qhull shakes the points harder each time that it fails, and does not say how hard.
+    planes = hull.equations[:: max(1, len(hull.equations) // 64)]
+    error = np.abs((points @ planes[:, :-1].T).max(axis=0) + planes[:, -1]).max()
+    if error > 1e-7:
+        return None
+    return _triangulation(points, hull.simplices, -hull.equations[:, :-1] / hull.equations[:, -1:])
+
+
+def triangulate_halfspaces(body: Halfspaces) -> Triangulation | None:
+    """Return a triangulation of the polytope, or None if it would be too large."""
+    count, dim = body.normals.shape
+    budget = MOST_FACETS_FROM_HALFSPACES
+    if dim > 7 and most_facets(count, dim) > budget:
+        return None
+    # The facets of the polar body are the vertices of this one.
+    polar = triangulate_vertices(body.normals / body.limits[:, None], budget)
+    if polar is None:
+        return None
+    # Where `dim` facets meet at each vertex, as is usual, each brings about this many simplices.
+    vertices = len(polar.poles)
+    if min(most_facets(vertices, dim), vertices * math.factorial(dim - 1)) > 2 * budget and dim > 3:
+        return None
+    return triangulate_vertices(polar.poles, 2 * budget)
+
+
+def most_facets(count: int, dim: int) -> int:
+    """Return the most facets that `count` points can have: McMullen's upper bound theorem."""
+    low, high = dim // 2, (dim + 1) // 2
+    return math.comb(count - high, low) + math.comb(count - low - 1, high - 1)
+
+
+def _bounded_hull(points: Floats, budget: int) -> Any:
+    """Return Qhull's hull, or None if it has more than about `budget` facets.
+
+    The theorem's bound is far above most hulls. So we let Qhull add only as many vertices as it
+    allows, count the facets, and allow more while growth at the bound's rate would stay in budget.
+    """
+    from scipy.spatial import ConvexHull, QhullError
+
+    count, dim = points.shape
+    size, facets = dim + 1, dim + 1
+    if dim > 8:
+        budget = budget * 64 // dim**2  # a facet costs more in more dimensions
+    while True:
+        allowed = budget * most_facets(size, dim) // facets
+        larger = count if dim <= 3 else _most_points(size, count, dim, allowed)
+        if larger < count and larger - dim < 1.15 * (size - dim):
+            return None
+        try:
+            # Joggling (QJ) gives simplices without merging facets, which is what stalls Qhull.
+            # Only the combinatorics are kept, so the joggle never reaches a volume.
+            hull = ConvexHull(
+                points, qhull_options=f"QJ TA{larger - dim - 1}" if larger < count else "QJ"
+            )
+        except QhullError:
+            return None
+        if larger == count or (len(hull.simplices) == facets and _holds_all(hull, points)):
+            return hull
+        size, facets = larger, len(hull.simplices)
+        if facets > budget:
+            return None
+
+
+def _most_points(low: int, high: int, dim: int, allowed: int) -> int:
+    return low - 1 + bisect_right(range(low, high + 1), allowed, key=lambda n: most_facets(n, dim))
+
+
+def _holds_all(hull: Any, points: Floats) -> bool:
+    walls = Halfspaces(hull.equations[:, :-1], 1e-7 - hull.equations[:, -1])
+    return bool(walls.contains(points).all())
+
+
+def _triangulation(points: Floats, facets: Ints, joggled: Floats | None = None) -> Triangulation:
+    dim = points.shape[1]
+    pieces = 1 + len(facets) * dim * dim // _MOST_GATHERED
+    logs = np.concatenate([np.linalg.slogdet(points[f])[1] for f in np.array_split(facets, pieces)])
+    # Where more than `dim` points share a facet, some of its simplices are flat.
+    solid = logs > logs.max() - 25
+    facets, volumes = facets[solid], np.exp(logs[solid] - logs.max())
+    ones = np.ones((dim, 1))
+    poles = np.concatenate(
+        [np.linalg.solve(points[f], ones)[..., 0] for f in np.array_split(facets, pieces)]
+    )
+    if joggled is not None:
+        # A sliver's own plane may cut through the hull. Qhull's is less exact, but never does.
+        slivers = np.abs(poles - joggled[solid]).max(axis=1) > 1e-8
+        poles[slivers] = joggled[solid][slivers]
+    cumulative = np.cumsum(volumes)
+    log_volume = float(logs.max()) + math.log(cumulative[-1]) - math.lgamma(dim + 1)
+    return Triangulation(
+        points, facets, cumulative / cumulative[-1], log_volume, poles[distinct_rows(poles)]
+    )
