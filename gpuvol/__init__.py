@@ -24,6 +24,7 @@ from gpuvol.bodies.schlicht import SchlichtDomain
 from gpuvol.bodies.star import StarBody
 from gpuvol.breakdowns import Contributions, CoverageProfile
 from gpuvol.estimate import Estimate
+from gpuvol.io import read_bodies, read_dnf, read_fronts
 
 __version__ = "0.1.0"
 
@@ -49,6 +50,9 @@ __all__ = [
     "coverage_profile",
     "hypervolume",
     "intersection_volume",
+    "read_bodies",
+    "read_dnf",
+    "read_fronts",
     "sample_union",
     "union_volume",
 ]

@@ -1,0 +1,11 @@
+"""Readers for fronts, bodies and formulas.
+
+`source` opens, decompresses, limits and decodes every input. Each format then has one parser,
+which returns plain arrays; the public functions build sets from them.
+"""
+
+from gpuvol.io.bodies import read_bodies
+from gpuvol.io.dimacs import read_dnf
+from gpuvol.io.fronts import read_fronts
+
+__all__ = ["read_bodies", "read_dnf", "read_fronts"]

@@ -1,0 +1,120 @@
+"""Balls and boxes as tables with named columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuvol.io.cells import show
+from gpuvol.io.layout import Layout
+from gpuvol.io.shapes import Shapes, balls, boxes
+from gpuvol.io.source import Source
+from gpuvol.io.table import is_index, read_table
+
+NAMING = "x, y, z, r for balls, or lower1, lower2, upper1, upper2 for boxes"
+
+_UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
+_AXIS = r"[xyzw]|x?\d{1,9}"
+_ROLES = {
+    "lower": "lower|low|lo|lb|min|l",
+    "upper": "upper|high|hi|ub|max|u",
+    "center": "centers|center|centres|centre|position|pos|coord|c|",
+}
+_PATTERNS = [
+    (role, re.compile(pattern))
+    for role, words in _ROLES.items()
+    for pattern in (f"(?:{words})({_AXIS})", f"({_AXIS})(?:{words})")
+]
+
+Build = Callable[[Source, NDArray[np.float64], NDArray[np.int64] | None], Shapes]
+
+
+def is_known(name: str) -> bool:
+    return _meaning(name) is not None
+
+
+def parse_named_table(source: Source, layout: Layout) -> Shapes:
+    if layout.names is None:
+        raise source.error(
+            f"expected a header that names the columns: {NAMING}; for atoms with no header, "
+            "name the file .xyzr or give --format xyzr",
+            layout.start,
+        )
+    build, columns = choose_columns(source, layout.names, layout.numeric, layout.header_line)
+    table = read_table(source, layout, columns)
+    return build(source, table.values, table.lines)
+
+
+def choose_columns(
+    source: Source, names: list[str], numeric: list[int], line: int | None
+) -> tuple[Build, list[int]]:
+    """Return the family that the names describe, and its columns in the order that it takes."""
+    found: dict[str, dict[str, int]] = {role: {} for role in (*_ROLES, "radius")}
+    for column, name in enumerate(names):
+        if meaning := _meaning(name):
+            role, axis = meaning
+            if (other := found[role].setdefault(axis, column)) != column:
+                cause = f"columns {show(names[other])} and {show(name)} mean the same"
+                raise source.error(cause, line)
+
+    are_balls = found["radius"] and found["center"]
+    are_boxes = found["lower"] or found["upper"]
+    build: Build
+    if are_balls and are_boxes:
+        raise source.error("the columns describe both balls and boxes: keep one kind", line)
+    if are_balls:
+        axes = _in_order(source, list(found["center"]), line)
+        build, columns = balls, [*(found["center"][axis] for axis in axes), found["radius"][""]]
+    elif are_boxes:
+        if unpaired := found["lower"].keys() ^ found["upper"].keys():
+            raise source.error(f"axis {min(unpaired)} needs both a lower and an upper bound", line)
+        axes = _in_order(source, list(found["lower"]), line)
+        build, columns = boxes, [found[role][axis] for role in ("lower", "upper") for axis in axes]
+    else:
+        raise source.error(f"expected columns named {NAMING}; found {show(', '.join(names))}", line)
+
+    units = {unit[1] for j in columns if (unit := _unit(names[j]))}
+    if len(units) > 1:
+        raise source.error(
+            f"the columns differ in their units: {show(', '.join(sorted(units)))}", line
+        )
+    ignored = [names[j] for j in sorted(set(numeric) - set(columns)) if not is_index(names[j])]
+    if ignored:
+        source.warn(f"ignored the numbers under {show(', '.join(ignored))}", line)
+    return build, columns
+
+
+def _unit(name: str) -> re.Match[str] | None:
+    """Find the unit in "x (mm)". In "x[0]" the brackets hold an axis."""
+    unit = _UNIT.search(name)
+    return None if unit is None or unit[1].isdecimal() else unit
+
+
+def _meaning(name: str) -> tuple[str, str] | None:
+    """Return the role and the axis of a column: "x_min (mm)" gives ("lower", "x")."""
+    unit = _unit(name)
+    bare = re.sub(r"[-_ .\[\]()]", "", name[: unit.start()] if unit else name)
+    if bare in ("r", "rad", "radius", "radii"):
+        return "radius", ""
+    if not bare.isdecimal():
+        for role, pattern in _PATTERNS:
+            if match := pattern.fullmatch(bare):
+                axis = match[1]
+                return role, axis if axis.isalpha() else str(int(axis.lstrip("x")))
+    return None
+
+
+def _in_order(source: Source, axes: list[str], line: int | None) -> list[str]:
+    """Sort the axes, so that files agree whatever the order of their columns."""
+    count = len(axes)
+    for order in ("xyzw"[:count], range(count), range(1, count + 1)):
+        if set(axes) == set(map(str, order)):
+            return list(map(str, order))
+    raise source.error(
+        "expected the axes x, y, z or 1, 2, 3, ... with none left out, "
+        f"found {show(', '.join(axes))}",
+        line,
+    )

@@ -1,0 +1,143 @@
+"""Fronts: one point a row and one objective a column, in one set or several."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuvol.io.cells import show
+from gpuvol.io.layout import Layout, find_layout, is_counter, is_whole
+from gpuvol.io.npy import NumpyFile, is_numpy
+from gpuvol.io.source import MAX_BYTES, Input, Source, open_source
+from gpuvol.io.table import is_index, read_table
+
+_SET_NAMES = ("set", "run")
+
+
+def read_fronts(path: Input, *, max_bytes: float = MAX_BYTES) -> list[NDArray[np.float64]]:
+    """Read the sets of points in a text table or a NumPy file.
+
+    In a table separated by spaces, blank lines and comments separate the sets, as in moocore.
+    In a spreadsheet's table they do not: there a column named ``set`` or ``run`` does.
+
+    Parameters
+    ----------
+    path
+        A file name, an open file, or ``"-"`` for standard input. It may be compressed.
+    max_bytes
+        Refuse content that is larger than this, once decompressed.
+
+    Returns
+    -------
+    list of ndarray
+        One array of shape (points, objectives) for each set.
+
+    Raises
+    ------
+    ValueError
+        If the content is damaged or ambiguous. The message names the line and the cause.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> [front.tolist() for front in read_fronts(StringIO("1 3\\n3 1\\n\\n2 2\\n"))]
+    [[[1.0, 3.0], [3.0, 1.0]], [[2.0, 2.0]]]
+    """
+    return parse_fronts(open_source(path, max_bytes))
+
+
+def parse_fronts(source: Source, *, merge: bool = False) -> list[NDArray[np.float64]]:
+    """Return the sets of points, or with `merge` all of them as one."""
+    if is_numpy(source):
+        points = _points_of(NumpyFile(source))
+        if merge or points.ndim == 2:
+            return [points.reshape(-1, points.shape[-1])]
+        return list(points)
+
+    layout = find_layout(source, lambda name: name in _SET_NAMES or is_index(name))
+    key = next((j for j, name in enumerate(layout.names or []) if name in _SET_NAMES), None)
+    table = read_table(source, layout, _objectives(source, layout, key), key)
+    if merge:
+        return [table.values]
+    if key is not None:
+        if "" in table.keys:
+            raise source.error("the row belongs to no set", table.lines[table.keys.index("")])
+        rows: dict[str, list[int]] = {}
+        for row, name in enumerate(table.keys):
+            rows.setdefault(name, []).append(row)
+        return [table.values[members] for members in rows.values()]
+    gaps = [line for line in table.gaps if line < table.lines[-1]]
+    if gaps and _is_spreadsheet(source, layout):
+        source.warn(
+            "blank rows and comments do not separate sets in a spreadsheet's table, so all "
+            "rows are one set; add a column named 'set' if there are several",
+            gaps[0],
+        )
+        return [table.values]
+    return np.split(table.values, np.unique(np.searchsorted(table.lines, gaps)))
+
+
+def _is_spreadsheet(source: Source, layout: Layout) -> bool:
+    tabs_with_header = layout.delimiter == "\t" and layout.names is not None
+    return layout.delimiter in ",;" or source.suffix in (".csv", ".tsv") or tabs_with_header
+
+
+def _objectives(source: Source, layout: Layout, key: int | None) -> list[int]:
+    """Choose every column of numbers but those that name the rows or their sets."""
+    names, numeric = layout.names, layout.numeric
+    first = layout.column(numeric[0])
+    if names is None:
+        _check_unnamed(source, layout)
+        return numeric
+    labels = set(layout.labels)
+    # A named column with no values is kept, so that its empty cells are reported.
+    columns = [j for j, name in enumerate(names) if not (j == key or j in labels or is_index(name))]
+    if not columns:
+        raise source.error("no column holds an objective", layout.header_line)
+    if columns[0] == numeric[0] and len(first) > 2 and is_counter(first):
+        source.warn(
+            f"column {show(names[columns[0]])} counts the rows but is read as an objective; "
+            "name it 'index' if it is none",
+            layout.header_line,
+        )
+    return columns
+
+
+def _check_unnamed(source: Source, layout: Layout) -> None:
+    """Refuse columns whose meaning only a header could settle."""
+    row, numeric = layout.rows[0], layout.numeric
+    for j in layout.labels:
+        if len(layout.rows) == 1 or numeric[0] < j < numeric[-1]:
+            raise source.error(f"expected a finite number, found {show(row.cells[j])}", row.line)
+    first = layout.column(numeric[0])
+    if (
+        layout.delimiter != " "
+        and len(first) > 1
+        and len(first) + len(numeric) > 4
+        and is_counter(first, (0,))
+        and not all(is_whole(row.cells[j]) for row in layout.rows for j in numeric)
+    ):
+        raise source.error(
+            "the first column counts 0, 1, 2, ... and could be an index or an objective: "
+            "add a header, with 'index' as the name of an index",
+            row.line,
+        )
+
+
+def _points_of(file: NumpyFile) -> NDArray[np.float64]:
+    source = file.source
+    if len(file.names) != 1:
+        raise source.error(f"expected one array of points, found {file.listing()}")
+    points = file.numbers(file.names[0])
+    if points.ndim not in (2, 3) or points.shape[-1] == 0:
+        raise source.error(
+            "expected an array of shape (points, objectives) or (sets, points, objectives), "
+            f"found {points.shape}"
+        )
+    bad = ~np.isfinite(points)
+    if bad.any():
+        *row, _ = where = np.unravel_index(bad.argmax(), bad.shape)
+        raise source.error(
+            f"expected finite numbers, found {points[where]} in row {', '.join(map(str, row))}"
+        )
+    return points

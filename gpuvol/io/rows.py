@@ -1,0 +1,102 @@
+"""The lines of a table: which are comments, what separates their cells, and the cells."""
+
+from __future__ import annotations
+
+import csv
+import re
+
+from gpuvol.io.cells import SPREADSHEET_ERROR, is_number
+from gpuvol.io.source import Source
+
+# On a tie the earlier wins, since "1,5;2,5" holds commas and "1, 2" holds spaces.
+_DELIMITERS = ";\t, "
+_FILLER = ' \t,;"\xa0\f\v'
+# A row whose first cell is "#N/A" or "#DIV/0!" is damaged data, and must not vanish.
+_COMMENT = re.compile(rf'"?(?:(?!{SPREADSHEET_ERROR}(?:[\s,;"]|$)|###+[\t,;]-?\d)#|%|//)')
+_TRAILING_COMMENT = re.compile(rf'(?<=[\d.,;"])[ \t]+(?!{SPREADSHEET_ERROR})#.*')
+_DIGITS = re.compile(r"[-+−]?[.,]?\d(?:[\d.,]*[\d.])?(?:[eEdD][-+]?\d+)?")
+_NO_BREAK_THOUSANDS = re.compile(r"(?<![\d.,])\d{1,3}[\xa0\u202f\u2009]\d{3}(?!\d)")
+
+
+def is_comment(line: str) -> bool:
+    return _COMMENT.match(line.lstrip()) is not None
+
+
+def data_lines(first: int, block: str) -> tuple[list[int], list[str], list[int]]:
+    """Return the numbers and text of a block's lines with content, and where gaps start.
+
+    A gap is a run of blank lines and comments. A row of bare delimiters is neither content nor
+    a gap: it is how a spreadsheet saves an empty row.
+    """
+    numbers, lines, gaps = [], [], []
+    in_gap = False
+    commented = "#" in block or "%" in block or "//" in block
+    for number, line in enumerate(block.split("\n"), first):
+        if commented:
+            if is_comment(line):
+                line = ""
+            elif "#" in line:
+                found = _TRAILING_COMMENT.search(line, line.rfind('"') + 1)
+                line = line[: found.start()] if found else line
+        if line.strip(_FILLER).strip():
+            numbers.append(number)
+            lines.append(line)
+            in_gap = False
+        elif not in_gap and not line.strip() and "\t" not in line:
+            gaps.append(number)
+            in_gap = True
+    return numbers, lines, gaps
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """Return one line's trimmed cells. A space as the delimiter means any run of blanks."""
+    if '"' in line:
+        quoted = " ".join(line.split()) if delimiter == " " else line
+        try:
+            cells = next(csv.reader([quoted], delimiter=delimiter, skipinitialspace=True))
+            return [cell.strip() for cell in cells]
+        except csv.Error:  # A cell too long to be a number or a name; its column will object.
+            pass
+    return line.split() if delimiter == " " else [cell.strip() for cell in line.split(delimiter)]
+
+
+def split_all(
+    source: Source, numbers: list[int], lines: list[str], delimiter: str
+) -> list[list[str]]:
+    """Split many lines, quickly where none has quotes. Cells may keep blanks around them."""
+    joined = "\n".join(lines)
+    if delimiter == " " and not joined.isascii() and (found := _NO_BREAK_THOUSANDS.search(joined)):
+        raise source.error(
+            f"the no-break space in {found[0]!r} could separate thousands or columns: "
+            "remove it, or use an ordinary space",
+            numbers[joined.count("\n", 0, found.start())],
+        )
+    if '"' in joined:
+        return [split(line, delimiter) for line in lines]
+    separator = None if delimiter == " " else delimiter
+    return [line.split(separator) for line in lines]
+
+
+def find_delimiter(lines: list[str]) -> str:
+    """Let each line vote for the delimiter that turns the most of its digits into numbers."""
+    votes = dict.fromkeys(_DELIMITERS, 0.0)
+    tab_widths = set()
+    spaced_rows = False
+    for line in lines:
+        splits = {d: split(line, d) for d in _DELIMITERS if d in line or d == " "}
+        best = max(splits, key=lambda d: _digits_in_numbers(splits[d]))
+        cells = [cell for cell in splits[best] if cell]
+        share = sum(_DIGITS.fullmatch(cell) is not None for cell in cells) / max(len(cells), 1)
+        votes[best] += share
+        if best == "\t" and all(map(is_number, cells)):
+            tab_widths.add(len(splits[best]))
+        spaced_rows |= best == " " and share == 1 and len(cells) > 1
+    delimiter = max(votes, key=votes.__getitem__)
+    # Tabs that only line the columns up vary in number; those of a spreadsheet do not.
+    if delimiter == "\t" and (len(tab_widths) > 1 or spaced_rows):
+        return " "
+    return delimiter if votes[delimiter] else " "
+
+
+def _digits_in_numbers(cells: list[str]) -> int:
+    return sum(sum(map(str.isdigit, cell)) for cell in cells if _DIGITS.fullmatch(cell))

@@ -1,0 +1,141 @@
+"""Read the chosen columns of a text table, a block of rows at a time."""
+
+from __future__ import annotations
+
+import re
+from bisect import bisect_left
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuvol.io.cells import NumberReader, respell, show
+from gpuvol.io.layout import Layout
+from gpuvol.io.rows import data_lines, split, split_all
+from gpuvol.io.source import Source
+
+_INDEX_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|level_\d|index|idx|id|no\.?|nr\.?|row|name|label")
+_SUMMARY = re.compile(r"((grand |sub)?totals?|summe|sum|gesamt|average|mean|median):?", re.I)
+
+
+@dataclass(frozen=True)
+class Table:
+    values: NDArray[np.float64]  # (rows, chosen columns)
+    lines: NDArray[np.int64]  # The line of each row.
+    gaps: list[int]  # Where blank lines and comments start, below the first row.
+    keys: list[str]  # The cells of the key column, if one was asked for.
+
+
+def is_index(name: str) -> bool:
+    """Whether a column of this name only identifies its rows."""
+    return _INDEX_NAME.fullmatch(name) is not None
+
+
+def read_table(source: Source, layout: Layout, columns: list[int], key: int | None = None) -> Table:
+    """Read `columns` as numbers and column `key` as text, and check the shape of every row."""
+    reader = NumberReader(source, layout.delimiter)
+    # In a single column, nothing shows that "3,4" is one number and not a longer row.
+    delimiter = "," if layout.width == 1 and layout.delimiter == " " else layout.delimiter
+    empty = sorted(set(range(layout.width)) - set(layout.used))
+    unnamed = [j for j in empty if not (layout.names and layout.names[j])]
+    needed = max(*columns, layout.numeric[-1], key or 0) + 1
+    values, all_numbers, all_gaps, keys = [], [], [], []
+    for first, block in source.blocks():
+        numbers, lines, gaps = data_lines(first, block)
+        skipped = bisect_left(numbers, layout.start)
+        numbers, lines = numbers[skipped:], lines[skipped:]
+        all_gaps += gaps[bisect_left(gaps, layout.start) :]
+        if not lines:
+            continue
+        all_numbers.append(np.array(numbers, dtype=np.int64))
+        last_line = lines[-1]
+        text = "\n".join(lines)
+        if key is None and reader.has_seen(text, delimiter):
+            regular = _read_regular(text, delimiter, layout.width, columns, unnamed)
+            if regular is not None and len(regular) == len(lines):
+                values.append(regular)
+                continue
+        rows = [
+            row if len(row) == layout.width else _fit(source, layout, row, line, needed)
+            for row, line in zip(split_all(source, numbers, lines, delimiter), numbers, strict=True)
+        ]
+        _check_empty(source, unnamed, rows, numbers)
+        cells = [row[j] for row in rows for j in columns]
+        values.append(reader.read(cells, numbers, len(columns)).reshape(len(rows), -1))
+        if key is not None:
+            keys += [row[key].strip() for row in rows]
+    reader.finish()
+    _refuse_summary(source, layout, split(last_line, delimiter), all_numbers[-1][-1])
+    return Table(np.concatenate(values), np.concatenate(all_numbers), all_gaps, keys)
+
+
+def _read_regular(
+    text: str, delimiter: str, width: int, columns: list[int], empty: list[int]
+) -> NDArray[np.float64] | None:
+    """Read rows with NumPy's parser, or return None to have them looked at one by one."""
+    if delimiter == " " and not text.isascii():
+        return None
+    load = partial(
+        np.loadtxt,
+        respell(text, delimiter).split("\n"),
+        delimiter=None if delimiter == " " else delimiter,
+        comments=None,
+        quotechar='"',
+    )
+    try:
+        if len(columns) == width:
+            values = load(dtype=np.float64, ndmin=2)
+            if values.shape[1] != width:
+                return None
+            values = values[:, columns]
+        else:
+            # A field for every column, since `usecols` would let rows of any width pass.
+            chosen = set(columns)
+            fields = [(str(j), "f8" if j in chosen else "U1") for j in range(width)]
+            records: Any = load(dtype=fields, ndmin=1)
+            if any((records[str(j)] != "").any() for j in empty):
+                return None
+            values = np.column_stack([records[str(j)] for j in columns])
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() else None
+
+
+def _refuse_summary(source: Source, layout: Layout, row: list[str], line: int) -> None:
+    """Beside a column of labels, a spreadsheet's last row of totals looks like any other."""
+    for j in layout.labels:
+        if j < len(row) and _SUMMARY.fullmatch(row[j].strip()):
+            cause = f"{show(row[j])} looks like a summary of the rows: remove or rename it"
+            raise source.error(cause, line)
+
+
+def _check_empty(
+    source: Source, columns: list[int], rows: list[list[str]], lines: list[int]
+) -> None:
+    """The layout saw only the first rows, and a column that was empty there may not stay so."""
+    for row, line in zip(rows, lines, strict=True):
+        for j in columns:
+            if j >= len(row):
+                break
+            if row[j].strip():
+                cause = f"found {show(row[j])} in column {j + 1}, which is empty above"
+                raise source.error(cause, line)
+
+
+def _fit(source: Source, layout: Layout, row: list[str], line: int, needed: int) -> list[str]:
+    """Accept a row of another width if it differs only at its end, by cells that hold nothing."""
+    filled = len(row)
+    while filled and not row[filled - 1].strip():
+        filled -= 1
+    if layout.delimiter != " " and needed <= filled <= layout.width:
+        return row[:filled]
+    found = sum(bool(cell.strip()) for cell in row)
+    what = "cells" if layout.labels else "numbers"
+    cause = f"expected {len(layout.used)} {what}, found {found}"
+    if found == len(layout.used):
+        cause = f"expected {layout.width} columns, found {len(row)}: some cells are empty"
+    if line < layout.rows[0].line:
+        cause += "; put # before it if it is a title"
+    raise source.error(cause, line)
