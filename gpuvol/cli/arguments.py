@@ -1,0 +1,188 @@
+"""The commands, their options and their help."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+import gpuvol
+from gpuvol.cli import commands, values
+from gpuvol.io.bodies import PARSERS
+from gpuvol.io.cells import is_number
+from gpuvol.io.source import MAX_BYTES
+
+_EXAMPLES = {
+    "union": [
+        "gpuvol union protein.pqr --probe 1.4",
+        "gpuvol union boxes.csv ellipsoids.npz --eps 0.001 --json",
+    ],
+    "intersection": ["gpuvol intersection first.ine second.ext"],
+    "hypervolume": [
+        "gpuvol hypervolume front.csv --ref 1.1",
+        "gpuvol hypervolume runs.dat.xz --ref -10,-20,-5 --merge",
+        "cat front.csv | gpuvol hypervolume - --ref 0,1.1,1.1 --maximise-only 1",
+    ],
+    "dnf": ["gpuvol dnf formula.dnf --eps 0.05 --seed 1"],
+    "doctor": ["gpuvol doctor"],
+    "demo": ["gpuvol demo"],
+}
+_BODY_FILES = ".xyzr, .pqr, .npz, .ine, .ext, or a table with named columns"
+
+
+class UsageError(Exception):
+    """The command line itself is wrong."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see '{self.prog} --help')")
+
+
+def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _build_parser()
+    arguments, rest = parser.parse_known_args(_attach_reference(argv))
+    # argparse takes a list of files only in one piece, with no option in between.
+    if rest and "files" in arguments and all(a == "-" or not a.startswith("-") for a in rest):
+        arguments.files += rest
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if getattr(arguments, "files", []).count("-") > 1:
+        parser.error("standard input can be read only once")
+    return arguments
+
+
+def _attach_reference(argv: Sequence[str]) -> list[str]:
+    """Join --ref to its numbers, of which argparse would take "-1,-2" for an option."""
+    joined: list[str] = []
+    for word in argv:
+        previous = joined[-1] if joined else ""
+        if previous == "--ref" and not word.startswith("--"):
+            joined[-1] = f"--ref={word}"
+        elif (
+            previous.startswith("--ref=")
+            and is_number(word.rstrip(","))
+            and not os.path.exists(word)
+        ):
+            joined[-1] = f"{previous} {word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _examples(lines: Sequence[str]) -> str:
+    return "examples:\n" + textwrap.indent("\n".join(lines), "  ")
+
+
+def _build_parser() -> _Parser:
+    parser = _Parser(
+        prog="gpuvol",
+        description="Volumes of unions and intersections, with an error bound that holds.",
+        epilog=_examples([lines[0] for lines in _EXAMPLES.values()]),
+    )
+    parser.add_argument("--version", action="version", version=f"gpuvol {gpuvol.__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def add_command(run: Callable[[argparse.Namespace], None], summary: str) -> _Parser:
+        name = run.__name__
+        command = subparsers.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=_examples(_EXAMPLES[name]),
+        )
+        command.set_defaults(run=run)
+        command.add_argument("--json", action="store_true", help="print one JSON object a line")
+        return command
+
+    union = add_command(commands.union, "measure the union of all bodies in the files")
+    common = add_command(commands.intersection, "measure what all bodies in the files share")
+    fronts = add_command(commands.hypervolume, "measure what each front in a file dominates")
+    dnf = add_command(commands.dnf, "count the assignments that satisfy a DNF formula")
+    add_command(commands.doctor, "say which backends work here, and how to mend the others")
+    demo = add_command(commands.demo, "measure a generated example, beside its known answer")
+
+    _add_body_options(union)
+    _add_body_options(common)
+    _add_front_options(fronts)
+    dnf.add_argument("file", metavar="FILE", help="a 'p dnf' file, or - for standard input")
+    for command in (union, common, fronts, dnf):
+        command.add_argument(
+            "--max-bytes",
+            type=values.size,
+            default=MAX_BYTES,
+            metavar="SIZE",
+            help=f"refuse a file larger than this, once unpacked (default: {MAX_BYTES >> 30}G)",
+        )
+    for command in (union, common, fronts, dnf, demo):
+        _add_run_options(command)
+    return parser
+
+
+def _add_body_options(command: _Parser) -> None:
+    add = command.add_argument
+    add("files", nargs="+", metavar="FILE", help=f"{_BODY_FILES}; - for standard input")
+    add("--probe", type=values.radius, default=0.0, metavar="R", help="add R to each ball's radius")
+    add("--format", choices=list(PARSERS), help="the files' format, if their names do not say")
+
+
+def _add_front_options(command: _Parser) -> None:
+    add = command.add_argument
+    add("file", metavar="FILE", help="a table or .npy with a point a row, or - for standard input")
+    add(
+        "--ref",
+        type=values.point,
+        required=True,
+        metavar="R",
+        help="the reference point: one number, or one for each objective, as in 1,-2.5,3",
+    )
+    add("--merge", action="store_true", help="measure all sets in the file as one")
+    add = command.add_mutually_exclusive_group().add_argument
+    add("--maximise", "--maximize", action="store_true", help="maximise every objective")
+    add(
+        "--maximise-only",
+        "--maximize-only",
+        type=values.objectives,
+        default=[],
+        metavar="I,J",
+        help="maximise these objectives, counted from 1, and minimise the rest",
+    )
+
+
+def _add_run_options(command: _Parser) -> None:
+    add = command.add_argument_group("accuracy and speed").add_argument
+    add("--eps", type=values.share, default=0.01, help="the error allowed (default: %(default)s)")
+    add(
+        "--delta",
+        type=values.share,
+        default=0.05,
+        help="the chance of a larger error (default: %(default)s)",
+    )
+    add(
+        "--method",
+        choices=["auto", "klm"],
+        default="auto",
+        help="the fastest that keeps the promise (default), or the paper's ApproxUnion",
+    )
+    add(
+        "--backend",
+        choices=["auto", "cuda", "cpu", "numpy"],
+        default="auto",
+        help="where to run (default: the first that works)",
+    )
+    add("--seed", type=values.seed, metavar="N", help="make the run repeatable")
+    add("--threads", type=values.count, metavar="N", help="CPU threads (default: all allowed)")
+    add(
+        "--time-limit",
+        type=values.seconds,
+        metavar="SECONDS",
+        help="stop each result after this long, and print what is known by then",
+    )
+    add("--scheduler", metavar="ADDRESS", help="spread the work over a Dask cluster")

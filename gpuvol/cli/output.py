@@ -1,0 +1,40 @@
+"""What the command line prints."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+
+def report(message: str) -> None:
+    """Print one line on standard error."""
+    print("gpuvol:", *message.splitlines(), file=sys.stderr, flush=True)
+
+
+def describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return f"out of memory. {error}".strip()
+    if isinstance(error, ValueError | TypeError | RuntimeError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"
+
+
+def print_json(record: Any, **extra: Any) -> None:
+    """Print a dataclass as one line of strict JSON, with null for what is not finite."""
+    fields = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
+    print(json.dumps({name: _plain(value) for name, value in (fields | extra).items()}), flush=True)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
