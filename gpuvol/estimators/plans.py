@@ -26,6 +26,7 @@ T = TypeVar("T")
 
 _CAPS = np.array([1, 4, 16, 64, 256])
 _PILOT_CAP = 1024
+_PILOT_NS = 5e5  # a plan as short as this is not worth another pilot
 _HOST_CALL_NS = 100.0
 # Dissecting runs on one core of the host, so a GPU or a large machine must not wait long for it.
 _SHORTEST_DISSECTED_NS, _MOST_DISSECTING_NS = 6e6, 1.5e8
@@ -115,20 +116,45 @@ class Planner:
 
     def quickest(self) -> Plan:
         """Return the better of sampling the frame and sampling the bodies."""
-        scene, frame = self._scene, None
-        if not scene.hosts and self._log_frame < scene.log_sum + 1:  # else it is mostly empty
-            job = self._kind(scene, self._key, "IN_FRAME", "COVERAGE", "histogram", 1, self._bits)
-            frame = self._hit_or_miss("bounding-box", job, self._log_frame)
-            if frame.pilot[1] > 2 * frame.pilot[0]:
-                return frame
+        scene = self._scene
+        if scene.hosts or self._log_frame > scene.log_sum + 1:  # no bounds, or mostly empty ones
+            return self.in_bodies()
+        frame = self.in_frame()
+        misses, hits = frame.pilot
+        if hits > 2 * misses or (hits >= 4 and frame.nanoseconds < _PILOT_NS):
+            return frame
+        bodies = self.in_bodies()
+        if hits < 4 or frame.trials > self._most_tests:
+            return bodies
+        # The pilot's counts stop at a cap. Beyond it the frame knows better how small the mean is.
+        excess = max(bodies.log_guess - frame.log_guess, 0) if len(scene) > _PILOT_CAP else 0
+        return frame if log(frame.nanoseconds / bodies.nanoseconds) < excess else bodies
+
+    def in_frame(self) -> Plan:
+        job = self._kind(self._scene, self._key, "IN_FRAME", "COVERAGE", "histogram", 1, self._bits)
+        return self._hit_or_miss("bounding-box", job, self._log_frame)
+
+    def in_bodies(self) -> Plan:
+        """Choose the cap for thinning: a low one counts fewer bodies, and needs more trials."""
+        scene, costs = self._scene, self._costs
         job = self._kind(scene, self._key, "BY_VOLUME", "COVERAGE", "each", _PILOT_CAP, self._bits)
         coverages = np.maximum(self._runner.collect(job, 0, 2**self._bits), 1.0)
-        bodies = self._by_coverage(job, coverages)
-        if frame is None or frame.pilot[1] < 4 or frame.trials > self._most_tests:
-            return bodies
-        # Where counting stopped at the cap, the frame knows better how small the mean is.
-        excess = bodies.log_guess - frame.log_guess if coverages.max() == _PILOT_CAP else 0
-        return frame if log(frame.nanoseconds / bodies.nanoseconds) < max(excess, 0) else bodies
+        caps = _CAPS[: np.searchsorted(_CAPS, len(scene)) + 1]
+        kept = np.minimum(caps[:, None] / coverages, 1)  # the chance that an answer is not 0
+        mean = float(np.mean(1 / coverages))
+        trials = self._expected_trials((1 / (kept * coverages**2)).mean(axis=1) - mean**2, mean)
+        passed = kept * (1 - np.log(kept))  # the share of the bodies that counting goes through
+        each = costs.draw + (passed * (costs.scan + costs.cover * coverages)).mean(axis=1)
+        tests = trials * passed.mean(axis=1) * scene.in_parts / len(scene)
+        # Among near equals the highest cap is safest: the pilot may have missed a crowded region.
+        cost = trials * each * 0.99 ** np.arange(len(caps))
+        best = int(np.where((tests <= self._most_tests) | (caps == 1), cost, np.inf).argmin())
+        cap = int(caps[best])
+        answers = np.minimum(coverages, cap).astype(np.int64)
+        pilot = np.bincount(answers, kept[best], minlength=cap + 1).astype(np.float64)
+        pilot[0] = len(coverages) - kept[best].sum()
+        job = dataclasses.replace(job, question="THINNED_COVERAGE", output="histogram", cap=cap)
+        return Plan("coverage", job, scene.log_sum, pilot, float(trials[best]), float(each[best]))
 
     def dissect(self, plan: Plan, pause: T) -> Generator[T, None, Plan | Finding]:
         """Measure part of a front exactly while that pays, yielding `pause` between short steps.
@@ -185,25 +211,3 @@ class Planner:
         hits = float((counts[1] + 0.5) / (counts.sum() + 1))
         trials, nanoseconds = self._hit_or_miss_cost(hits, known + hits)
         return Plan(method, job, log_unit, counts, trials, nanoseconds / trials, known)
-
-    def _by_coverage(self, job: Trials, coverages: Floats) -> Plan:
-        """Choose the cap for thinning: a low one counts fewer bodies, and needs more trials."""
-        scene, costs = self._scene, self._costs
-        caps = _CAPS[: np.searchsorted(_CAPS, len(scene)) + 1]
-        kept = np.minimum(caps[:, None] / coverages, 1)  # the chance that an answer is not 0
-        mean = float(np.mean(1 / coverages))
-        trials = self._expected_trials((1 / (kept * coverages**2)).mean(axis=1) - mean**2, mean)
-        longest = np.minimum(kept * costs.together, 1)
-        # The share of the bodies that counting goes through, for a trial and for those together.
-        passed, scanned = (share * (1 - np.log(share)) for share in (kept, longest))
-        each = costs.draw + (scanned * costs.scan + passed * costs.cover * coverages).mean(axis=1)
-        tests = trials * scanned.mean(axis=1) * (1 - len(scene.hosts) / len(scene))
-        # Among near equals the highest cap is safest: the pilot may have missed a crowded region.
-        cost = trials * each * 0.99 ** np.arange(len(caps))
-        best = int(np.where((tests <= self._most_tests) | (caps == 1), cost, np.inf).argmin())
-        cap = int(caps[best])
-        answers = np.minimum(coverages, cap).astype(np.int64)
-        pilot = np.bincount(answers, kept[best], minlength=cap + 1).astype(np.float64)
-        pilot[0] = len(coverages) - kept[best].sum()
-        job = dataclasses.replace(job, question="THINNED_COVERAGE", output="histogram", cap=cap)
-        return Plan("coverage", job, scene.log_sum, pilot, float(trials[best]), float(each[best]))

@@ -1,0 +1,61 @@
+"""Runs one estimator many times on a known union, whether or not "auto" would choose it."""
+
+import dataclasses
+from contextlib import ExitStack
+from unittest import mock
+
+import numpy as np
+
+import gpuvol as gv
+from gpuvol.estimators import plans
+from gpuvol.estimators.plans import Planner
+from support.statistics import covers
+
+
+def _with_a_lying_pilot(planner):
+    """The pilot claims that every answer is the largest, and that few trials will do."""
+    plan = planner.in_bodies()
+    pilot = np.zeros_like(plan.pilot)
+    pilot[-1] = plan.pilot.sum()
+    return dataclasses.replace(plan, pilot=pilot, trials=100)
+
+
+def _worth_dissecting(planner):
+    """With this cost a few steps of dissection are taken, and they leave cells to sample."""
+    return dataclasses.replace(planner.in_bodies(), trials=1e9)
+
+
+_PLAIN = (plans, "_SHORTEST_DISSECTED_NS", np.inf)
+ESTIMATORS = {
+    "klm": [],
+    "auto": [],
+    "bounding-box": [(Planner, "quickest", Planner.in_frame), _PLAIN],
+    "coverage": [(Planner, "quickest", Planner.in_bodies), _PLAIN],
+    "thinned to 1": [
+        (Planner, "quickest", Planner.in_bodies),
+        (plans, "_CAPS", np.array([1])),
+        _PLAIN,
+    ],
+    "lying pilot": [(Planner, "quickest", _with_a_lying_pilot), _PLAIN],
+    "cells": [(Planner, "quickest", _worth_dissecting), (plans, "_MOST_DISSECTING_NS", 7e5)],
+}
+
+
+def run_many(bodies, estimator, eps, delta, runs):
+    method = "klm" if estimator == "klm" else "auto"
+    with ExitStack() as patches:
+        for patch in ESTIMATORS[estimator]:
+            patches.enter_context(mock.patch.object(*patch))
+        # Shortcuts and a floor on the work would hide a stopping rule that stops too soon.
+        if estimator not in ("auto", "klm"):
+            patches.enter_context(mock.patch("gpuvol.estimators.adaptive._SHORTEST_STAGE_NS", 0))
+            keep_all = lambda scene, *_: scene  # noqa: E731
+            patches.enter_context(
+                mock.patch("gpuvol.estimators.adaptive.without_redundant", keep_all)
+            )
+        options = {"eps": eps, "delta": delta, "method": method, "backend": "cpu", "threads": 1}
+        return [gv.union_volume(bodies, rng=seed, **options) for seed in range(runs)]
+
+
+def count_misses(estimates, truth):
+    return sum(not covers(estimate, truth) for estimate in estimates)
