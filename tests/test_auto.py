@@ -71,7 +71,7 @@ def test_dissection_loses_and_repeats_nothing(n, d, seed, ties):
 
 def test_a_small_front_at_a_small_eps_becomes_exact():
     points = np.random.default_rng(0).dirichlet(np.ones(5), 40)
-    assert_exact(gv.hypervolume(points, 1, eps=1e-5, rng=0), moocore.hypervolume(points, ref=1))
+    assert_exact(gv.hypervolume(points, 1, eps=1e-8, rng=0), moocore.hypervolume(points, ref=1))
 
 
 def test_a_tiny_far_front_is_dissected_correctly():
@@ -84,7 +84,7 @@ def test_a_tiny_far_front_is_dissected_correctly():
 def test_backends_agree_on_cells(backend, monkeypatch):
     monkeypatch.setattr(plans, "_SHORTEST_DISSECTED_NS", 0)
     monkeypatch.setattr(plans, "_MOST_DISSECTING_NS", 7e5)
-    monkeypatch.setattr(plans.Costs, "of", lambda scene: plans.Costs(1e5, 1e3, 1))
+    monkeypatch.setattr(plans.Costs, "of", lambda scene: plans.Costs(1e5, 1e3, 1e3, 1))
     front = problems.sparse_front(0)[0]
     found, expected = (gv.union_volume(front, eps=0.3, backend=b, rng=0) for b in (backend, "cpu"))
     assert (found.method, found.volume, found.trials) == ("cells", expected.volume, expected.trials)

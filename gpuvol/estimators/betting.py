@@ -16,8 +16,8 @@ import numpy as np
 from gpuvol.arrays import Floats, Ints
 
 _LARGEST_STAKE = 0.95
-# Stakes are chosen to reach eps, and say little before that. A run that is cut short also uses
-# these fixed ones, for which a small share of delta is set aside.
+# Stakes are chosen to reach eps, and say little before that. A run that is cut short, or
+# misled, also uses these fixed ones, for which a small share of delta is set aside.
 _FIXED_STAKES = 0.9 * 0.5 ** np.arange(32)
 _SET_ASIDE = 0.05
 
@@ -88,9 +88,11 @@ class Betting:
             rival = (self.mean if self.trials and self.mean else likely) * factor - self._known
             if rival <= 0 or rival >= 1:
                 continue
-            capital = self._log_capital(rival, upward) if self.trials and self.mean else 0.0
-            if capital < goal:
-                needed = max(needed, (goal - capital) / growth if growth > 0 else math.inf)
+            short = self._shortfall(rival, upward) if self.trials and self.mean else goal
+            if short > goal:  # stakes that were too bold have lost, perhaps heavily
+                short = min(short, self._fixed_shortfall(rival, upward))
+            if short > 0:
+                needed = max(needed, short / growth if growth > 0 else math.inf)
         self._stakes = (stakes[0], stakes[1])
         return needed
 
@@ -100,20 +102,24 @@ class Betting:
         self._counts = self._counts + counts
         self.trials += int(counts.sum())
 
-    def _log_capital(self, mean: float, upward: bool) -> float:
+    def _shortfall(self, mean: float, upward: bool) -> float:
+        """How far the logarithm of the capital is from ruling `mean` out."""
         stakes = np.array([[stakes[0 if upward else 1]] for stakes in self._stages])
         counts = np.array(list(self._stages.values()))
-        return float(np.vdot(counts, np.log1p(stakes * _gains(self._values, mean, upward))))
+        won = np.vdot(counts, np.log1p(stakes * _gains(self._values, mean, upward)))
+        return log_goal(self._delta) - float(won)
+
+    def _fixed_shortfall(self, mean: float, upward: bool) -> float:
+        """The same for the best of the fixed stakes."""
+        won = np.log1p(_FIXED_STAKES[:, None] * _gains(self._values, mean, upward)) @ self._counts
+        goal = math.log(2 * len(_FIXED_STAKES) / _SET_ASIDE) - math.log(self._delta)
+        return goal - float(won.max())
 
     def bounds(self) -> tuple[float, float]:
         """Return the means that are not yet ruled out. This holds whenever the run is stopped."""
-        fixed_goal = math.log(2 * len(_FIXED_STAKES) / _SET_ASIDE) - math.log(self._delta)
 
         def ruled_out(mean: float, upward: bool) -> bool:
-            gains = _gains(self._values, mean, upward)
-            fixed = np.log1p(_FIXED_STAKES[:, None] * gains) @ self._counts
-            planned = self._log_capital(mean, upward)
-            return bool(fixed.max() >= fixed_goal) or planned >= log_goal(self._delta)
+            return min(self._shortfall(mean, upward), self._fixed_shortfall(mean, upward)) <= 0
 
         if not self.trials:
             return self._known, self._known + 1

@@ -143,9 +143,11 @@ class Planner:
         kept = np.minimum(caps[:, None] / coverages, 1)  # the chance that an answer is not 0
         mean = float(np.mean(1 / coverages))
         trials = self._expected_trials((1 / (kept * coverages**2)).mean(axis=1) - mean**2, mean)
-        passed = kept * (1 - np.log(kept))  # the share of the bodies that counting goes through
-        each = costs.draw + (passed * (costs.scan + costs.cover * coverages)).mean(axis=1)
-        tests = trials * passed.mean(axis=1) * scene.in_parts / len(scene)
+        longest = np.minimum(kept * costs.together, 1)
+        # The share of the bodies that counting goes through, for a trial and for those together.
+        passed, scanned = (share * (1 - np.log(share)) for share in (kept, longest))
+        each = costs.draw + (scanned * costs.scan + passed * costs.cover * coverages).mean(axis=1)
+        tests = trials * scanned.mean(axis=1) * (1 - len(scene.hosts) / len(scene))
         # Among near equals the highest cap is safest: the pilot may have missed a crowded region.
         cost = trials * each * 0.99 ** np.arange(len(caps))
         best = int(np.where((tests <= self._most_tests) | (caps == 1), cost, np.inf).argmin())

@@ -39,8 +39,8 @@ def heavy_overlap(eps):
 
 def very_different_sizes(eps):
     lengths = 10.0 ** -np.arange(14)
-    starts = lengths.cumsum() - 1.5 * lengths  # each overlaps its neighbour by half its length
-    return slabs(starts, starts + lengths), (starts + lengths).max() - starts[0]
+    stops = lengths.cumsum() / 2  # half of each lies in the one before
+    return slabs(stops - lengths, stops), stops[-1] + 0.5
 
 
 def huge_among_tiny(eps):
