@@ -161,6 +161,7 @@ def coverage_profile(profile: CoverageProfile, *, ax: Axes | None = None) -> Axe
         ax.fill_between(k, low, high, alpha=0.25, linewidth=0, label=_intervals_label(profile))
         ax.plot(k, volumes, color="C0", linewidth=1)
         ax.set_xscale("log")
+    ax.margins(y=0.15)  # room for the legend
     ax.set(xlabel="number of bodies that cover it", ylabel=label, ylim=(0, None))
     ax.legend(frameon=False)
     return ax
