@@ -55,6 +55,10 @@ def show(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else cell[:37] + "...")
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def parse_integer(word: str, source: Source, line: int, meaning: str) -> int:
     if not re.fullmatch(r"[-+]?\d{1,18}", word):
         raise source.error(f"expected {meaning}, found {show(word)}", line)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,6 +14,8 @@ from gpuvol.io.source import MAX_BYTES, Input, Source, open_source
 from gpuvol.io.table import is_index, read_table
 
 _SET_NAMES = ("set", "run")
+_BOOKKEEPING = re.compile(r"gen(eration)?|iter(ation)?|seed|rank|trial|number|cv|crowding.*")
+_QUANTITY = re.compile(r"-?\d+ \w+|[A-Z]{3} -?\d+|(?i:true|false)")
 
 
 def read_fronts(path: Input, *, max_bytes: float = MAX_BYTES) -> list[NDArray[np.float64]]:
@@ -84,23 +88,33 @@ def _is_spreadsheet(source: Source, layout: Layout) -> bool:
 
 def _objectives(source: Source, layout: Layout, key: int | None) -> list[int]:
     """Choose every column of numbers but those that name the rows or their sets."""
-    names, numeric = layout.names, layout.numeric
-    first = layout.column(numeric[0])
+    names = layout.names
     if names is None:
         _check_unnamed(source, layout)
-        return numeric
+        return layout.numeric
     labels = set(layout.labels)
     # A named column with no values is kept, so that its empty cells are reported.
     columns = [j for j, name in enumerate(names) if not (j == key or j in labels or is_index(name))]
     if not columns:
         raise source.error("no column holds an objective", layout.header_line)
-    if columns[0] == numeric[0] and len(first) > 2 and is_counter(first):
-        source.warn(
-            f"column {show(names[columns[0]])} counts the rows but is read as an objective; "
-            "name it 'index' if it is none",
-            layout.header_line,
-        )
+    _warn_of_doubts(source, layout, names, columns)
     return columns
+
+
+def _warn_of_doubts(source: Source, layout: Layout, names: list[str], columns: list[int]) -> None:
+    """Say so where a column is read that may be no objective, or skipped that may be one."""
+    doubtful = [j for j in columns if _BOOKKEEPING.fullmatch(names[j])]
+    if any(re.fullmatch(r"f_?\d+", name) for name in names):
+        doubtful += [j for j in columns if re.fullmatch(r"x_?\d+", names[j])]
+    if len(layout.rows) > 2 and is_counter(layout.column(columns[0])):
+        doubtful.append(columns[0])
+    if doubtful:
+        listed = show(", ".join(names[j] for j in sorted(set(doubtful))))
+        cause = f"every column of numbers is an objective, also {listed}: remove those that are not"
+        source.warn(cause, layout.header_line)
+    for j in layout.labels:
+        if not is_index(names[j]) and all(map(_QUANTITY.fullmatch, layout.column(j))):
+            source.warn(f"skipped column {show(names[j])}, which holds text", layout.header_line)
 
 
 def _check_unnamed(source: Source, layout: Layout) -> None:

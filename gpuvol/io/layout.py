@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from gpuvol.io.cells import is_number, looks_numeric, show
+from gpuvol.io.cells import counted, is_number, looks_numeric, show
 from gpuvol.io.rows import data_lines, find_delimiter, is_comment, split
 from gpuvol.io.source import Source
 
@@ -76,6 +76,10 @@ def find_layout(source: Source, known: Callable[[str], bool]) -> Layout:
     used = [j for j in range(width) if any(row.cells[j] for row in data)]
     labels = sorted(set(used) - set(numeric))
 
+    if delimiter == "," and (torn := next(filter(_has_torn_numbers, data), None)):
+        cause = "commas seem to be both decimal marks and separators: separate with semicolons"
+        raise source.error(cause, torn.line)
+
     above = [row for row in rows if row.line < start]
     header = _choose_header(source, above, data, used, delimiter, known)
     header = header or _commented_header(source, start, used, width, delimiter, known)
@@ -111,6 +115,11 @@ def _share(cells: Sequence[str]) -> float:
     return sum(map(looks_numeric, filled)) / max(len(filled), 1)
 
 
+def _has_torn_numbers(row: Row) -> bool:
+    """Whether a row is like "1,5, 2,25"."""
+    return all(map(is_whole, row.cells)) and ", " in row.text and bool(re.search(r",\d", row.text))
+
+
 def _numeric_columns(rows: list[Row]) -> list[int]:
     """Columns with any number in them, or mostly with cells that look like one."""
     columns = list(zip(*(row.cells for row in rows), strict=True))
@@ -128,7 +137,7 @@ def _find_start(rows: list[Row], width: int, numeric: list[int]) -> int:
             len(cell) == 1 and not cell.isdigit() for cell in row.cells if looks_numeric(cell)
         ):
             continue  # In a row of units, a dash stands for "none".
-        if cells and all(map(looks_numeric, cells)):
+        if cells and (is_number(row.cells[0]) or all(map(looks_numeric, cells))):
             return suspect or row.line
         if any(map(is_number, cells)) or share > 0.5 or len(re.findall(r"\d\.\d", row.text)) > 1:
             suspect = suspect or row.line
@@ -212,8 +221,8 @@ def _choose_header(
         doubtful = count > 1 or (halves and all(row.cells[1].isdecimal() for row in data))
     if doubtful:
         raise source.error(
-            f"the header has {count} name{'s' * (count != 1)}, but line {data[0].line} has "
-            f"{len(used)} cells: "
+            f"the header has {counted(count, 'name')}, but line {data[0].line} has "
+            f"{counted(len(used), 'cell')}: "
             "name every column, or put # before a title",
             last.line,
         )

@@ -5,11 +5,13 @@ from __future__ import annotations
 import csv
 import re
 
-from gpuvol.io.cells import SPREADSHEET_ERROR, is_number
+from gpuvol.io.cells import SPREADSHEET_ERROR, is_number, looks_numeric
 from gpuvol.io.source import Source
 
 # On a tie the earlier wins, since "1,5;2,5" holds commas and "1, 2" holds spaces.
 _DELIMITERS = ";\t, "
+_VOTING_CHARACTERS = 4096
+_FAINT_VOTE = 0.01
 _FILLER = ' \t,;"\xa0\f\v'
 # A row whose first cell is "#N/A" or "#DIV/0!" is damaged data, and must not vanish.
 _COMMENT = re.compile(rf'"?(?:(?!{SPREADSHEET_ERROR}(?:[\s,;"]|$)|###+[\t,;]-?\d)#|%|//)')
@@ -80,22 +82,40 @@ def split_all(
 def find_delimiter(lines: list[str]) -> str:
     """Let each line vote for the delimiter that turns the most of its digits into numbers."""
     votes = dict.fromkeys(_DELIMITERS, 0.0)
-    tab_widths = set()
+    tab_counts = set()
     spaced_rows = False
     for line in lines:
-        splits = {d: split(line, d) for d in _DELIMITERS if d in line or d == " "}
+        start = line[:_VOTING_CHARACTERS]
+        splits = {d: split(start, d) for d in _DELIMITERS if d in start or d == " "}
+        if len(splits) > 1 and not _may_be_spaced(start, splits):
+            del splits[" "]
         best = max(splits, key=lambda d: _digits_in_numbers(splits[d]))
         cells = [cell for cell in splits[best] if cell]
         share = sum(_DIGITS.fullmatch(cell) is not None for cell in cells) / max(len(cells), 1)
-        votes[best] += share
+        # A line of damaged cells, such as "1 kg;2 kg", still says what separates them.
+        votes[best] += share or _FAINT_VOTE * any(map(looks_numeric, cells))
         if best == "\t" and all(map(is_number, cells)):
-            tab_widths.add(len(splits[best]))
+            tab_counts.add(line.count("\t"))
         spaced_rows |= best == " " and share == 1 and len(cells) > 1
     delimiter = max(votes, key=votes.__getitem__)
     # Tabs that only line the columns up vary in number; those of a spreadsheet do not.
-    if delimiter == "\t" and (len(tab_widths) > 1 or spaced_rows):
+    if delimiter == "\t" and (len(tab_counts) > 1 or spaced_rows):
         return " "
     return delimiter if votes[delimiter] else " "
+
+
+def _may_be_spaced(line: str, splits: dict[str, list[str]]) -> bool:
+    """Whether blanks may separate the cells, or stand inside one, as in "Design 7,0.5"."""
+    if ";" in splits:
+        return False
+    if "\t" in line.strip():
+        inner = (cell.split() for cell in splits["\t"])
+        return any(len(words) > 1 and all(map(is_number, words)) for words in inner)
+    with_commas = [word for word in splits[" "] if "," in word]
+    return not with_commas or (
+        sum(_DIGITS.fullmatch(word) is not None for word in splits[" "]) > 1
+        and all(word.count(",") == 1 for word in with_commas)
+    )
 
 
 def _digits_in_numbers(cells: list[str]) -> int:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuvol.io.cells import NumberReader, respell, show
+from gpuvol.io.cells import NumberReader, counted, respell, show
 from gpuvol.io.layout import Layout
 from gpuvol.io.rows import data_lines, split, split_all
 from gpuvol.io.source import Source
@@ -132,8 +132,8 @@ def _fit(source: Source, layout: Layout, row: list[str], line: int, needed: int)
     if layout.delimiter != " " and needed <= filled <= layout.width:
         return row[:filled]
     found = sum(bool(cell.strip()) for cell in row)
-    what = "cells" if layout.labels else "numbers"
-    cause = f"expected {len(layout.used)} {what}, found {found}"
+    expected = counted(len(layout.used), "cell" if layout.labels else "number")
+    cause = f"expected {expected}, found {found}"
     if found == len(layout.used):
         cause = f"expected {layout.width} columns, found {len(row)}: some cells are empty"
     if line < layout.rows[0].line:

@@ -71,6 +71,10 @@ SAME = {
     "named index": "ID,a,b,c\n" + each_line("{i}5,{}"),
     "commented index": "# index a b c\n" + each_line("{i} {}", SPACES),
     "labels": each_line("design {i} of many,{},2024-01-02"),
+    "numbered labels": each_line("Design 1{i},{}"),
+    "numbered labels, tabs": "design\ta\tb\tc\n" + each_line("Design 1{i}\t{}", TABS),
+    "numbered labels, semicolons": each_line("run 1 seed {i}; {}", GERMAN),
+    "labels with two numbers": each_line("run 1 seed {i},{}"),
     "sparse notes": "a,b,c,note\n" + CSV.replace("\n", ",\n").replace("75,", "75,best"),
     "minus sign": CSV.replace("-", "−"),
     "Fortran": SPACES.replace("1.5", "0.15D+01"),
@@ -123,6 +127,10 @@ def test_small_tables(text, points):
         ("1,2,\n" * 300 + "1,2,3\n", "line 301: found '3' in column 3"),
         ("1.5,x,3\n", "line 1: .*'x'"),
         ("a,b\n1,12%\n2,15%\n", "line 2: .*'12%'"),
+        ("a,b\n1.5 kg,2\n2.5 kg,1\n", "line 2: .*'1.5 kg'"),
+        ("1 kg;2 kg\n2 kg;1 kg\n", "line 1: .*'1 kg'"),
+        ("1.5,oops\nfoo,bar\n3.5,4.5\n", "line 1: .*'oops'"),
+        ("1,5, 2,5\n3,5, 1,5\n", "line 1: commas seem to be both"),
         ("(1.5, 2.5)\n(2.5, 1.5)\n", r"line 1: .*'\(1.5"),
         ("1.5;2,5\n3.5;4,5\n", "line 1: .*mix points and commas"),
         ('"1,234",2.5\n', "line 1: .*mix points and commas"),
@@ -175,8 +183,12 @@ def test_a_column_can_name_the_sets():
 def test_guesses_are_announced():
     with pytest.warns(UserWarning, match="line 1: took '0,1,2' for a header"):
         assert read(pd.DataFrame(POINTS).to_csv(index=False)) == [POINTS]
-    with pytest.warns(UserWarning, match="column 'features' counts the rows"):
+    with pytest.warns(UserWarning, match="is an objective, also 'features'"):
         assert read("features,loss\n1,9\n2,5\n3,4\n") == [[[1, 9], [2, 5], [3, 4]]]
+    with pytest.warns(UserWarning, match="is an objective, also 'gen, x1'"):
+        assert read("gen,x1,f1\n7,8,9\n") == [[[7, 8, 9]]]
+    with pytest.warns(UserWarning, match="skipped column 'cost', which holds text"):
+        assert read("cost,mass\nUSD 15,2\nUSD 25,1\n") == [[[2], [1]]]
 
 
 def test_lines_and_sets_are_counted_across_blocks():

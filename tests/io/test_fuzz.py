@@ -1,7 +1,7 @@
 import re
 
 import pytest
-from fuzz import READERS, check
+from fuzz import ATOM, READERS, check
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -21,6 +21,17 @@ def mutate(seed, edits):
         start = position % (len(tokens) + 1)
         tokens[start : start + length] = [piece]
     return b"".join(tokens)
+
+
+# Inputs on which a search once broke the check.
+FOUND = [
+    ("pqr", ATOM * 2 + ATOM.replace(b"ATOM ", b"ATOMw") + ATOM),
+]
+
+
+@pytest.mark.parametrize(("reader", "data"), FOUND)
+def test_what_searches_found(reader, data):
+    check(reader, data)
 
 
 @pytest.mark.parametrize("reader", READERS)
