@@ -5,13 +5,16 @@ A launch checks nothing, so every array's type and order is checked here.
 
 from __future__ import annotations
 
+import ctypes
 import re
 import struct
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel has the kernels inside the package, and a checkout beside it.
@@ -63,17 +66,30 @@ def enum_value(name: str) -> int:
     raise RuntimeError(f"the headers in {KERNELS} declare no enum member {name}")
 
 
+class _Layout(NamedTuple):
+    format: struct.Struct
+    zeros: list[Any]
+    fields: dict[str, tuple[int, Callable[[Any], Any]]]  # the place of each, and how to pack it
+
+
 @cache
-def _layout(struct_name: str) -> tuple[struct.Struct, dict[str, tuple[int, Field]], list[Any]]:
-    """Return the struct's format, its fields with their places, and its values when all zero."""
+def _layout(struct_name: str) -> _Layout:
     codes, zeros = [], list[Any]()
-    for field in fields_of(struct_name):
-        nested = not field.is_pointer and field.type not in _NUMBERS
-        number = "Q" if field.is_pointer else _NUMBERS.get(field.type, "")
-        codes.append(f"{_layout(field.type)[0].size}s" if nested else number)
-        zeros.append(b"" if nested else 0)
-    places = {field.name: (place, field) for place, field in enumerate(fields_of(struct_name))}
-    return struct.Struct("=" + "".join(codes)), places, zeros
+    fields: dict[str, tuple[int, Callable[[Any], Any]]] = {}
+    for place, field in enumerate(fields_of(struct_name)):
+        label = f"{struct_name}.{field.name}"
+        pack: Callable[[Any], Any]
+        if field.is_pointer:
+            # An array of structs comes as its words.
+            code, pack = "Q", partial(_address, label, np.dtype(_DTYPES.get(field.type, np.uint64)))
+        elif field.type in _NUMBERS:
+            code, pack = _NUMBERS[field.type], _number
+        else:
+            code, pack = f"{_layout(field.type).format.size}s", partial(_nested, label, field.type)
+        codes.append(code)
+        zeros.append(b"" if code.endswith("s") else 0)
+        fields[field.name] = (place, pack)
+    return _Layout(struct.Struct("=" + "".join(codes)), zeros, fields)
 
 
 class Struct:
@@ -83,32 +99,38 @@ class Struct:
     """
 
     def __init__(self, struct_name: str, /, **fields: Any) -> None:
-        layout, places, zeros = _layout(struct_name)
+        layout, zeros, places = _layout(struct_name)
         values = zeros.copy()
         for name, value in fields.items():
-            place, field = places[name]
-            if value is None:
-                continue
-            if field.is_pointer:
-                value = _address(struct_name, field, value)
-            elif isinstance(value, str):
-                value = enum_value(value)
-            elif field.type not in _NUMBERS:
-                if value.name != field.type:
-                    raise TypeError(f"{struct_name}.{name} is a {field.type}, got a {value.name}")
-                value = value.bytes
-            values[place] = value
+            place, pack = places[name]
+            if value is not None:
+                values[place] = pack(value)
         self.name, self.fields = struct_name, fields
         self.bytes = layout.pack(*values)
 
 
-def _address(struct_name: str, field: Field, array: Any) -> int:
-    expected = _DTYPES.get(field.type, np.uint64)  # an array of structs comes as its words
+def _number(value: Any) -> Any:
+    return enum_value(value) if type(value) is str else value
+
+
+def _nested(label: str, expected: str, value: Struct) -> bytes:
+    if value.name != expected:
+        raise TypeError(f"{label} is a {expected}, got a {value.name}")
+    return value.bytes
+
+
+def _address(label: str, expected: np.dtype[Any], array: Any) -> int:
     if array.dtype != expected or not array.flags.c_contiguous:
         raise TypeError(
-            f"{struct_name}.{field.name} must be a C-ordered array of {expected.__name__}, "
+            f"{label} must be a C-ordered array of {expected}, "
             f"got {array.dtype} with strides {array.strides}"
         )
-    if isinstance(array, np.ndarray):
-        return int(array.__array_interface__["data"][0])
-    return int(array.data.ptr)
+    return host_address(array) if isinstance(array, np.ndarray) else int(array.data.ptr)
+
+
+def host_address(array: NDArray[Any]) -> int:
+    try:
+        # Several times quicker than asking NumPy, which adds up in a short call.
+        return ctypes.addressof(ctypes.c_char.from_buffer(cast(bytearray, array)))
+    except (TypeError, ValueError):  # it is read-only or empty
+        return int(array.ctypes.data)

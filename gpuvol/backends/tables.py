@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuvol.arrays import Array, Floats, Ints, to_host
 from gpuvol.backends.base import Device
-from gpuvol.backends.structs import Struct, enum_value
+from gpuvol.backends.structs import Struct, enum_value, host_address
 from gpuvol.bodies.part import Part
 from gpuvol.bodies.scene import Scene, Volumes
 
@@ -194,5 +194,5 @@ def _aligned(
         return allocate(shape, dtype)
     size = math.prod(shape)
     numbers = allocate(size + 16, dtype)
-    start = -numbers.__array_interface__["data"][0] % 64 // 4
+    start = -host_address(numbers) % 64 // 4
     return numbers[start : start + size].reshape(shape)
