@@ -17,9 +17,9 @@ DATA = Path(__file__).parents[2] / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public data is absent")
 
 EPS = 0.02
-# "auto" may use up its chance of missing, so the 29 runs share a chance of 0.001. The paper's
+# "auto" may use up its chance of missing, so the 33 runs share a chance of 0.001. The paper's
 # budget is so generous that at the usual δ a miss lies more than five standard errors out.
-DELTAS = {"auto": 0.001 / 29, "klm": 0.05}
+DELTAS = {"auto": 0.001 / 33, "klm": 0.05}
 
 # The reference point (None for a tenth of the range beyond the worst), and the hypervolume.
 # The last six values are from plain Monte Carlo, with standard errors of 0.21% at most.
@@ -105,3 +105,11 @@ def test_sets_are_those_that_moocore_reads(name, tmp_path):
 )
 def test_formulas(volume, method, name, truth):
     assert volume(method, "dnf", DATA / "dnf" / name) == pytest.approx(truth, rel=EPS)
+
+
+@pytest.mark.parametrize(
+    ("name", "truth"),
+    [("cubocta.ine", 20 / 3), ("cross_6.ext", 2**6 / 720), ("infeas.ine", 0), ("origin.ine", 0)],
+)
+def test_polytopes(volume, name, truth):
+    assert volume("auto", "union", DATA / "polytopes" / name) == pytest.approx(truth, rel=EPS)
