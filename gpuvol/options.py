@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import numbers
+import re
 import secrets
 from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 import numpy as np
 
 Method: TypeAlias = Literal["auto", "klm"]
-BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "numpy"]
+BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "numpy", "cuda:all"] | str  # or "cuda:0,2"
 Rng: TypeAlias = "int | np.integer[Any] | np.random.Generator | None"
 ShowProgress: TypeAlias = bool | Literal["auto"]
 
+_BACKEND = re.compile(r"auto|cpu|numpy|cuda(:all|:[0-9]{1,4}(,[0-9]{1,4})*)?")
 _SEED_BITS = 53  # so that a seed survives JSON readers that know only doubles
 
 
@@ -57,6 +59,14 @@ def check_choice(name: str, value: object, choices: Any) -> None:
     if not isinstance(value, str) or value not in get_args(choices):
         expected = ", ".join(map(repr, get_args(choices)))
         raise ValueError(f"{name} must be one of {expected}, got {value!r}")
+
+
+def check_backend(name: object) -> None:
+    if not (isinstance(name, str) and _BACKEND.fullmatch(name)):
+        raise ValueError(
+            "backend must be one of 'auto', 'cuda', 'cpu', 'numpy', or name GPUs as 'cuda:all' and "
+            f"'cuda:0,1' do, got {name!r}"
+        )
 
 
 def seed_from(rng: object) -> int:

@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.20)
 project(gpuvol LANGUAGES NONE)
 
 option(GPUVOL_EXTENSION "Build the CPU extension" ON)
+set(GPUVOL_SANITIZE "" CACHE STRING "Sanitizers to build with: address,undefined or thread")
 
 # CuPy compiles the CUDA sources at first use, and Python reads struct layouts from the headers.
 install(DIRECTORY ./ DESTINATION gpuvol/kernels FILES_MATCHING PATTERN "*.h" PATTERN "*.cu")
@@ -36,6 +37,11 @@ foreach(instruction_set IN LISTS GPUVOL_INSTRUCTION_SETS)
   # No fused multiply-add unless asked for, so that every build draws the same points.
   target_compile_options(${module} PRIVATE
     -Wall -Wextra -ffp-contract=off -fno-math-errno ${flags_${instruction_set}})
+  if(GPUVOL_SANITIZE)
+    target_compile_options(${module} PRIVATE
+      -fsanitize=${GPUVOL_SANITIZE} -fno-sanitize-recover=all -O1 -g1 -fno-omit-frame-pointer)
+    target_link_options(${module} PRIVATE -fsanitize=${GPUVOL_SANITIZE})
+  endif()
   target_link_libraries(${module} PRIVATE Threads::Threads)
   install(TARGETS ${module} LIBRARY DESTINATION gpuvol)
 endforeach()

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import time
 from collections.abc import Callable
+from contextlib import closing
 from typing import Any, TypeVar
 
 from gpuvol.api.progress import ProgressBar
 from gpuvol.backends.choice import choose_backend
 from gpuvol.backends.runner import Runner
+from gpuvol.deadline import Deadline, OutOfTime, check_deadline
 from gpuvol.estimate import Estimate, exp_or_inf
 from gpuvol.estimators.findings import Finding, Progress, Run
 from gpuvol.options import (
@@ -18,6 +19,7 @@ from gpuvol.options import (
     Method,
     Rng,
     ShowProgress,
+    check_backend,
     check_choice,
     check_count,
     check_fraction,
@@ -46,7 +48,7 @@ class Call:
         self._started = time.perf_counter()
         self.eps, self.delta = check_fraction("eps", eps), check_fraction("delta", delta)
         check_choice("method", method, Method)
-        check_choice("backend", backend, BackendName)
+        check_backend(backend)
         threads = None if threads is None else check_count("threads", threads)
         self._time_limit = (
             math.inf if time_limit is None else check_number("time_limit", time_limit)
@@ -57,7 +59,12 @@ class Call:
             raise ValueError(f"progress must be True, False or 'auto', got {progress!r}")
         self.method, self._progress = method, progress
         self.seed = seed_from(rng)
-        self.runner = Runner(choose_backend(backend, threads))
+        if executor is None:
+            self.runner = Runner(choose_backend(backend, threads))
+        else:
+            from gpuvol.backends.spread.backend import ExecutorBackend  # slow to import
+
+            self.runner = Runner(ExecutorBackend(executor, backend, threads))
 
     @property
     def seconds(self) -> float:
@@ -66,23 +73,25 @@ class Call:
     def drive(self, run: Run[T], finish: Callable[[T], R]) -> R:
         """Take an estimator to its end, or to the time limit or Ctrl-C, and `finish` its result."""
         latest: Progress[T] | None = None
-        bar = ProgressBar(self._progress, self._time_limit)
+        bar, deadline = ProgressBar(self._progress, self._time_limit), Deadline()
         try:
-            with contextlib.closing(bar), contextlib.closing(self.runner.backend):
-                while True:
-                    try:
+            try:
+                with closing(self.runner.backend), closing(run), closing(bar), deadline.in_force():
+                    while True:
                         latest = next(run)
-                    except StopIteration as stop:
-                        return finish(stop.value)
-                    if self.seconds >= self._time_limit:
-                        return finish(latest.so_far())
-                    bar.show(latest.done, self.seconds)
+                        # The limit holds from the moment that there is something to report.
+                        deadline.at = self._started + self._time_limit
+                        check_deadline()
+                        bar.show(latest.done, self.seconds)
+            except StopIteration as stop:
+                return finish(stop.value)
+            except OutOfTime:
+                assert latest is not None
+                return finish(latest.so_far())
         except KeyboardInterrupt as interrupt:
             # The exception stays the interpreter's own, so that it is handled as any other.
             vars(interrupt)["estimate"] = None if latest is None else finish(latest.so_far())
             raise
-        finally:
-            run.close()
 
     def estimate(self, finding: Finding) -> Estimate:
         exact = finding.guarantee == "exact"

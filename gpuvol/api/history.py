@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Generator
 
 from gpuvol.api.call import Call
 from gpuvol.api.volumes import union_run
-from gpuvol.backends.base import Job
-from gpuvol.backends.runner import Batch, Runner
+from gpuvol.backends.base import Batch, Job
+from gpuvol.backends.runner import Runner
 from gpuvol.bodies.scene import Scene
 from gpuvol.estimators.findings import Finding, Run
 
@@ -18,7 +18,9 @@ _GROWTH = 1.05  # in the number of trials, from one finding to the next
 class _GradualRunner(Runner):
     """Keeps each batch short against the trials before it. No result depends on that."""
 
-    def batches(self, job: Job, first: int, count: int, align: int = 1) -> Iterator[Batch]:
+    def batches(
+        self, job: Job, first: int, count: int, align: int = 1
+    ) -> Generator[Batch, None, None]:
         end = first + count
         while first < end:
             stop = min((int(first * _GROWTH + 32) // align + 1) * align, end)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from numpy.typing import NDArray
 
@@ -15,12 +15,28 @@ Tally: TypeAlias = NDArray[Any]
 Pending: TypeAlias = Callable[[], Tally]  # waits for a batch and returns its tally
 
 
+class Batch(NamedTuple):
+    first: int
+    size: int
+    tally: Tally
+
+
+class Pieces(NamedTuple):
+    """A batch as a worker ran it: cut up, and perhaps only its beginning."""
+
+    batches: list[Batch]
+    seconds: float
+
+
 class Job(Protocol):
-    """Trials that are pure functions of their number. A job can be pickled."""
+    """Trials that are pure functions of their number. A job can be pickled.
+
+    If it has a true attribute `additive`, neighbouring ranges' tallies add up to that of both.
+    """
 
     @property
     def worst_nanoseconds(self) -> float:
-        """A generous guess at one trial's time on one core. It sizes only the first batch."""
+        """A generous guess at one trial's time on one core. No result depends on it."""
 
     @property
     def bytes_per_trial(self) -> int:
@@ -35,17 +51,21 @@ class Job(Protocol):
 
 class Backend(ABC):
     name: str
+    width = 1  # batches that run at once
     depth = 1  # batches under way at once
     batch_seconds = 0.1  # short enough for Ctrl-C
     slowness = 1.0  # against one core in the kernels, roughly
 
     @abstractmethod
-    def start(self, job: Job, first: int, count: int) -> Pending:
+    def start(self, job: Job, first: int, count: int) -> Callable[[], Tally | Pieces]:
         """Start a batch. A MemoryError here makes the runner try a smaller one."""
 
     def batch_limit(self, job: Job) -> int:
         """The most trials that a batch may have."""
         return max(1, 2**27 // job.bytes_per_trial)
+
+    def abandon(self, pending: object) -> None:  # noqa: B027
+        """Drop a batch that has been started and is no longer wanted."""
 
     def close(self) -> None:  # noqa: B027
         """Drop whatever is still under way at the end of a call."""

@@ -11,6 +11,7 @@ from gpuvol.backends.cpu import CpuBackend, extensions
 from gpuvol.backends.cuda import CudaBackend
 from gpuvol.backends.cuda_status import CudaUnavailable
 from gpuvol.backends.self_check import check_gpu
+from gpuvol.backends.several_gpus import SeveralGpus
 
 _NO_EXTENSION = "the C++ extension is not built; install a C++ compiler and reinstall gpuvol"
 
@@ -22,6 +23,9 @@ def choose_backend(name: str, threads: int | None = None) -> Backend:
     if name == "numpy":
         return NumpyBackend()
     try:
+        if gpus := name.partition(":")[2]:
+            named = range(cuda_status.device_count()) if gpus == "all" else gpus.split(",")
+            return SeveralGpus(sorted({int(ordinal) for ordinal in named}))
         return CpuBackend(threads) if name == "cpu" else CudaBackend()
     except (ImportError, CudaUnavailable) as error:
         reason = _NO_EXTENSION if name == "cpu" else str(error)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import os
 from functools import cache
 from types import ModuleType
 
@@ -11,7 +10,12 @@ import numpy as np
 
 from gpuvol.arrays import Array, to_host
 from gpuvol.backends.base import Device, Job, Pending
+from gpuvol.backends.cores import default_threads
 from gpuvol.backends.structs import Struct
+from gpuvol.deadline import check_deadline
+
+_MOST_THREADS = 4096
+_NANOSECONDS_BETWEEN_LOOKS = 1e7  # at the clock, if every item takes as long as it can
 
 
 @cache
@@ -27,25 +31,21 @@ def extensions() -> dict[str, ModuleType]:
     return builds
 
 
-def default_threads() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 class CpuBackend(Device):
     name = "cpu"
     xp = np
     box_tile = 1
+    _items_between_looks = 1024
 
     def __init__(self, threads: int | None = None, instruction_set: str | None = None) -> None:
         self.instruction_set = instruction_set or next(iter(extensions()))
         self._extension = extensions()[self.instruction_set]
-        self.threads = threads or default_threads()
+        self.threads = min(threads or default_threads(), _MOST_THREADS)
         self.place = ("cpu", self.instruction_set)
         self.tile, self.block = self._extension.TILE, self._extension.BLOCK
 
     def start(self, job: Job, first: int, count: int) -> Pending:
+        self._items_between_looks = int(_NANOSECONDS_BETWEEN_LOOKS / job.worst_nanoseconds)
         tally = job.launch(self, first, count)
         return lambda: tally
 
@@ -53,7 +53,10 @@ class CpuBackend(Device):
         return to_host(array)
 
     def launch(self, kernel: str, args: Struct, count: int, *, threads_each: int = 1) -> None:
-        self._extension.launch(kernel, args.bytes, count, self.threads)
+        check_deadline()
+        self._extension.launch(
+            kernel, args.bytes, count, self.threads, self._items_between_looks, check_deadline
+        )
 
     def run_trials(self, trials: Struct, answers: dict[str, Array], count: int) -> None:
         args = Struct("TrialArgs", trials=trials, answers=Struct("Answers", **answers))

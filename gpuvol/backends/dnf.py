@@ -16,6 +16,7 @@ from gpuvol.backends.structs import Struct
 from gpuvol.backends.tables import choice_fields, kept
 from gpuvol.backends.trials import Output, Question, Source
 from gpuvol.bodies.terms import Terms, spans
+from gpuvol.deadline import check_deadline
 from gpuvol.philox import CHOICE_STREAM, POINT_STREAM, Uniforms, philox
 
 GROUP = 128  # trials that share each Philox block, a bit each
@@ -105,6 +106,7 @@ class DnfTrials:
         return answers.sum(keepdims=True) if self.output == "sum" else answers
 
     def _answers(self, trials: Ints) -> Ints:
+        check_deadline()
         terms, first_group = self.scene, int(trials[0]) // GROUP
         groups, words, bits = trials // GROUP - first_group, trials % GROUP // 32, trials % 32
         choice, thinning = Uniforms(self.key, trials, CHOICE_STREAM).take(2).T

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from gpuvol.arrays import Floats, Ints, to_host
 from gpuvol.bodies.host import OracleError
 from gpuvol.bodies.scene import Scene
+from gpuvol.deadline import check_deadline
 
 if TYPE_CHECKING:
     from gpuvol.backends.trials import Trials
@@ -43,6 +44,7 @@ def ask_hosts(
         points, bodies = np.ascontiguousarray(drawn[:, :-1]), drawn[:, -1].astype(np.int64)
     holds = np.empty((stop - start, len(job.scene.hosts)), np.uint8)
     for at in range(0, stop - start, BLOCK):
+        check_deadline()
         rows = slice(at, at + BLOCK)
         _sample_block(job.scene, (job.key, (start + at) // BLOCK), bodies[rows], points[rows])
         _test_block(job.scene, bodies[rows], points[rows], holds[rows])
@@ -67,6 +69,7 @@ def _sample_block(scene: Scene, seed: tuple[int, int], bodies: Ints, points: Flo
 
 def _test_block(scene: Scene, bodies: Ints, points: Floats, holds: NDArray[np.uint8]) -> None:
     for column, host in enumerate(scene.hosts):
+        check_deadline()
         body = scene.in_parts + column
         # A point is in the body that it was drawn from, whatever rounding says.
         holds[:, column] = own = bodies == body

@@ -11,6 +11,7 @@ from gpuvol.arrays import Bools, Floats, Ints, to_host
 from gpuvol.backends.base import Tally
 from gpuvol.backends.host_calls import HostAnswers
 from gpuvol.bodies.scene import Scene
+from gpuvol.deadline import check_deadline
 from gpuvol.philox import CANDIDATE_STREAM, CHOICE_STREAM, POINT_STREAM, Uniforms, random_words
 
 if TYPE_CHECKING:
@@ -124,6 +125,7 @@ def steps_to_cover(
     steps, open_rows = np.zeros(len(trials), np.int64), np.arange(len(trials))
     block = 0
     while len(open_rows):
+        check_deadline()
         blocks = min(block // 2 + 1, at_once // (4 * len(open_rows)) + 1)
         product = random_words(key, trials[open_rows], CANDIDATE_STREAM, block, blocks) * n
         # Passing over a few values makes the choice exactly uniform. They are no step.
@@ -153,6 +155,7 @@ def count_up_to(scene: Scene, samples: Samples, limits: Ints, holding: bool = Tr
     for start, part in zip(scene.firsts, scene.parts, strict=False):
         done = 0
         while done < len(part) and len(rows := np.flatnonzero(found < limits)):
+            check_deadline()
             size = min(done + 8, _tests_at_once(scene) // len(rows) + 1, len(part) - done)
             bodies, some = np.arange(done, done + size), samples.take(rows)
             inside = part.on_host.contains(bodies, some.anchors[:, None], some.offsets[:, None])

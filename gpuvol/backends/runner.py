@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Generator
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuvol.backends.base import Backend, Job, Pending, Tally
+from gpuvol.backends.base import Backend, Batch, Job, Pieces, Tally
+from gpuvol.deadline import check_deadline
 
 _FASTEST_GROWTH = 16
 
 
-class Batch(NamedTuple):
+class _UnderWay(NamedTuple):
     first: int
     size: int
-    tally: Tally
+    since: float
+    pending: Callable[[], Tally | Pieces]
 
 
 class Runner:
@@ -28,23 +30,40 @@ class Runner:
         self._job: Job | None = None
         self._size = self._limit = 1
 
-    def batches(self, job: Job, first: int, count: int, align: int = 1) -> Iterator[Batch]:
+    def batches(
+        self, job: Job, first: int, count: int, align: int = 1
+    ) -> Generator[Batch, None, None]:
         """Run `count` trials from `first` on. Batches end on multiples of `align` if they can."""
+        backend, end = self.backend, first + count
         if job is not self._job:
-            self._job, self._limit = job, self.backend.batch_limit(job)
-            seconds_each = job.worst_nanoseconds * 1e-9 * self.backend.slowness
-            self._size = int(self.backend.batch_seconds / seconds_each) + 1
-        under_way: deque[tuple[int, int, Pending]] = deque()
-        end = first + count
-        while first < end or under_way:
-            started = time.perf_counter()
-            while first < end and len(under_way) < self.backend.depth:
-                under_way.append(self._start(job, first, end, align))
-                first += under_way[-1][1]
-            start, size, pending = under_way.popleft()
-            tally = pending()
-            self._adapt(size, time.perf_counter() - started)
-            yield Batch(start, size, tally)
+            self._job, self._limit = job, backend.batch_limit(job)
+            seconds_each = job.worst_nanoseconds * 1e-9 * backend.slowness
+            self._size = int(backend.batch_seconds / seconds_each) + 1
+        under_way: deque[_UnderWay] = deque()
+        ended = deque([0.0], maxlen=backend.width)
+        try:
+            while first < end or under_way:
+                check_deadline()
+                while first < end and len(under_way) < backend.depth:
+                    under_way.append(self._start(job, first, end, align))
+                    first += under_way[-1].size
+                start, size, since, pending = under_way[0]
+                outcome = pending()
+                under_way.popleft()
+                if isinstance(outcome, Pieces):
+                    done = sum(batch.size for batch in outcome.batches)
+                    self._adapt(done, outcome.seconds)
+                    yield from outcome.batches
+                    yield from self.batches(job, start + done, size - done, align)
+                    continue
+                # A batch begins once the one before it on the same device has ended.
+                began = max(since, ended[0])
+                ended.append(time.perf_counter())
+                self._adapt(size, ended[-1] - began)
+                yield Batch(start, size, outcome)
+        finally:
+            for batch in under_way:
+                backend.abandon(batch.pending)
 
     def total(self, job: Job, first: int, count: int) -> Tally:
         """Return the sum of the tallies of a short range."""
@@ -55,14 +74,16 @@ class Runner:
         """Return the tallies of a range, end to end."""
         return np.concatenate([batch.tally for batch in self.batches(job, first, count)])
 
-    def _start(self, job: Job, first: int, end: int, align: int) -> tuple[int, int, Pending]:
+    def _start(self, job: Job, first: int, end: int, align: int) -> _UnderWay:
         while True:
-            stop = first + min(self._size, self._limit)
-            if stop - stop % align > first:
+            # The last batches of a range are smaller, so that all devices finish together.
+            fair_share = max((end - first) // self.backend.width, self._size // 4, 1)
+            stop = first + min(self._size, self._limit, fair_share)
+            if stop < end and stop - stop % align > first:
                 stop -= stop % align
-            size = min(stop, end) - first
+            size, since = min(stop, end) - first, time.perf_counter()
             try:
-                return first, size, self.backend.start(job, first, size)
+                return _UnderWay(first, size, since, self.backend.start(job, first, size))
             except MemoryError:
                 if size == 1:
                     raise

@@ -37,7 +37,7 @@ def _jobs() -> dict[str, Job]:
 def disagreement(backend: Backend, reference: Backend) -> str | None:
     """Say in what the two differ, if they do."""
     for name, job in _jobs().items():
-        found, expected = (b.start(job, _FIRST, _COUNT)() for b in (backend, reference))
+        found, expected = (np.asarray(b.start(job, _FIRST, _COUNT)()) for b in (backend, reference))
         if not np.array_equal(found, expected):
             return f"its tallies of {name} differ from those of backend {reference.name!r}"
     return None

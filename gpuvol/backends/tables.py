@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import os
+import threading
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar
 
@@ -13,6 +15,7 @@ from gpuvol.backends.base import Device
 from gpuvol.backends.structs import Struct, enum_value, host_address
 from gpuvol.bodies.part import Part
 from gpuvol.bodies.scene import Scene, Volumes
+from gpuvol.deadline import check_deadline
 
 T = TypeVar("T")
 # How trials go through the bodies: not at all, at random, in order, or by looking up a point.
@@ -29,9 +32,17 @@ def kept(scene: Volumes, device: Device, name: str, build: Callable[[], T]) -> T
     """Return what `build` makes, from the scene's cache after the first time."""
     key = (device.place, name)
     if key not in scene.cache:
-        built = build()
-        device.share()
-        scene.cache.setdefault(key, built)
+        # Other threads wait, and do not build their own. A forked child has a lock of its own.
+        lock = scene.cache.setdefault((key, os.getpid()), threading.RLock())
+        while not lock.acquire(timeout=0.05):
+            check_deadline()
+        try:
+            if key not in scene.cache:
+                built = build()
+                device.share()
+                scene.cache[key] = built
+        finally:
+            lock.release()
     table: T = scene.cache[key]
     return table
 

@@ -8,6 +8,7 @@
 #include <string>
 
 #include "../common/lanes.h"
+#include "watch.h"
 
 namespace gpuvol {
 
@@ -22,7 +23,8 @@ inline std::map<std::string, Kernel>& kernels() {
     return by_name;
 }
 
-// `run` is called on ranges of items, from several threads at once.
+// `run` is called on ranges of items, from several threads at once. One that can take long
+// heeds its thread's Watch.
 template <class Args>
 bool add_kernel(const char* name, void (*run)(const Args&, i64 begin, i64 end), i64 grain = 1) {
     const auto from_bytes = [run](const void* bytes, i64 begin, i64 end) {
@@ -36,7 +38,8 @@ bool add_kernel(const char* name, void (*run)(const Args&, i64 begin, i64 end), 
 // Makes a kernel of a function of one item.
 template <class Args, void (*ITEM)(const Args&, i64)>
 void for_each(const Args& args, i64 begin, i64 end) {
-    for (i64 item = begin; item < end; ++item) ITEM(args, item);
+    Watch& watch = Watch::of_this_thread();
+    for (i64 item = begin; item < end && !watch.stop_before(1); ++item) ITEM(args, item);
 }
 
 inline void atomic_add(i64* total, i64 value) {

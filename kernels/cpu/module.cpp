@@ -15,8 +15,10 @@ using namespace gpuvol;
 PyObject* launch(PyObject*, PyObject* arguments) {
     const char *name, *args;
     Py_ssize_t size;
-    i64 count, threads;
-    if (!PyArg_ParseTuple(arguments, "sy#LL", &name, &args, &size, &count, &threads))
+    i64 count, threads, items_between_looks;
+    PyObject* check;
+    if (!PyArg_ParseTuple(arguments, "sy#LLLO", &name, &args, &size, &count, &threads,
+                          &items_between_looks, &check))
         return nullptr;
     const auto found = kernels().find(name);
     if (found == kernels().end() || found->second.args_size != std::size_t(size))
@@ -24,8 +26,19 @@ PyObject* launch(PyObject*, PyObject* arguments) {
                             "the extension has no kernel %s that takes %zd bytes: reinstall gpuvol",
                             name, size);
     PyThreadState* state = PyEval_SaveThread();
-    const bool finished = run_in_threads(found->second, args, count, threads);
+    bool raised = false;
+    const auto should_stop = [&] {
+        PyEval_RestoreThread(state);
+        PyObject* result = PyErr_CheckSignals() ? nullptr : PyObject_CallNoArgs(check);
+        raised = !result;
+        Py_XDECREF(result);
+        state = PyEval_SaveThread();
+        return raised;
+    };
+    const bool finished =
+        run_in_threads(found->second, args, count, threads, items_between_looks, should_stop);
     PyEval_RestoreThread(state);
+    if (raised) return nullptr;
     if (!finished) return PyErr_NoMemory();
     Py_RETURN_NONE;
 }
@@ -46,7 +59,8 @@ PyObject* instruction_sets(PyObject*, PyObject*) {
 
 PyMethodDef methods[] = {
     {"launch", launch, METH_VARARGS,
-     "launch(name, args, count, threads): run a kernel without the GIL."},
+     "launch(name, args, count, threads, items_between_looks, check): run a kernel without the "
+     "GIL, until it ends or `check()` or a signal handler raises."},
     {"instruction_sets", instruction_sets, METH_NOARGS, "What this processor can run, best first."},
     {nullptr, nullptr, 0, nullptr},
 };

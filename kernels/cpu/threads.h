@@ -4,6 +4,8 @@
 #include <algorithm>
 #include <atomic>
 #include <chrono>
+#include <condition_variable>
+#include <mutex>
 #include <new>
 #include <thread>
 #include <vector>
@@ -12,20 +14,60 @@
 
 namespace gpuvol {
 
-// Returns false if memory ran out.
-inline bool run_in_threads(const Kernel& kernel, const void* args, i64 count, i64 threads) {
+// Threads that are stopped and joined however the launch ends.
+class Helpers {
+public:
+    explicit Helpers(std::atomic<bool>& stopped) : stopped(stopped) {}
+
+    ~Helpers() {
+        stopped = true;
+        for (std::thread& thread : threads) thread.join();
+    }
+
+    template <class Work>
+    void start(i64 count, Work work) {
+        try {
+            while (i64(threads.size()) < count)
+                threads.emplace_back([this, work] {
+                    work();
+                    const std::lock_guard lock(mutex);
+                    ++finished;
+                    changed.notify_one();
+                });
+        } catch (const std::exception&) {
+            // The system allows no more threads. Those that started do the work.
+        }
+    }
+
+    bool finish_within(std::chrono::milliseconds time) {
+        std::unique_lock lock(mutex);
+        return changed.wait_for(lock, time, [&] { return finished == threads.size(); });
+    }
+
+private:
+    std::atomic<bool>& stopped;
+    std::vector<std::thread> threads;
+    std::mutex mutex;
+    std::condition_variable changed;
+    std::size_t finished = 0;
+};
+
+// Returns false if memory ran out. It gives up early if `should_stop`, asked now and then, says so.
+inline bool run_in_threads(const Kernel& kernel, const void* args, i64 count, i64 threads,
+                           i64 items_between_looks, std::function<bool()> should_stop) {
     using Clock = std::chrono::steady_clock;
     // Starting a thread takes tens of microseconds, so each must have more than that to do.
     constexpr double SECONDS_PER_THREAD = 300e-6, SECONDS_PER_CHUNK = 40e-6;
     std::atomic<i64> next{0};
-    std::atomic<bool> failed{false};
+    std::atomic<bool> failed{false}, stopped{false};
+    Watch watch(stopped, items_between_looks, std::move(should_stop));
     const auto run_chunk = [&](i64 size) {
         const i64 begin = next.fetch_add(size);
-        if (begin >= count || failed) return false;
+        if (begin >= count || Watch::of_this_thread().look()) return false;
         try {
             kernel.run(args, begin, std::min(count, begin + size));
         } catch (const std::bad_alloc&) {
-            failed = true;
+            failed = stopped = true;
         }
         return true;
     };
@@ -52,14 +94,13 @@ inline bool run_in_threads(const Kernel& kernel, const void* args, i64 count, i6
         while (run_chunk(chunk * std::max<i64>(1, (count - next) / (4 * threads * chunk)))) {
         }
     };
-    std::vector<std::thread> helpers;
-    try {
-        for (i64 t = 1; t < wanted; ++t) helpers.emplace_back(work);
-    } catch (const std::exception&) {
-        // The system allows no more threads. Those that started do the work.
-    }
+    Helpers helpers(stopped);
+    helpers.start(wanted - 1, [&] {
+        const Watch own(stopped, items_between_looks);
+        work();
+    });
     work();
-    for (std::thread& helper : helpers) helper.join();
+    while (!helpers.finish_within(Watch::PERIOD)) watch.look();
     return !failed;
 }
 

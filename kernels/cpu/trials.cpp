@@ -61,7 +61,8 @@ void run_trials(const TrialArgs& shared, i64 begin, i64 end) {
 
     Histogram histogram(wanted.histogram, histogram_row(trials, begin));
     i64 sum = 0;
-    for (i64 start = begin; start < end; start += TILE) {
+    Watch& watch = Watch::of_this_thread();
+    for (i64 start = begin; start < end && !watch.stop_before(TILE); start += TILE) {
         const i64 count = lesser<i64>(TILE, end - start);
         for (i64 slot = 0; slot < count; slot += LANES)
             draw(trials, batch, start + slot, end, slot);
