@@ -11,6 +11,7 @@ from gpuvol.backends.trials import Trials
 from gpuvol.bodies.framed import has_estimated
 from gpuvol.bodies.scene import Scene
 from gpuvol.bodies.sets import Bodies, scene_of
+from gpuvol.estimators.questions.enclosed import EnclosedUnion
 from gpuvol.estimators.questions.uniform import uniform_points
 from gpuvol.estimators.walks.settling import settle_for_samples
 from gpuvol.options import BackendName, Rng, check_count
@@ -70,6 +71,10 @@ def sample_union(
     if not size:
         return finish(np.zeros((0, scene.dim)))
     if has_estimated(scene):
+        union = EnclosedUnion(scene, call.runner)
+        if not union.needs_a_walk:
+            _warn_if_approximate(scene)
+            return call.drive(union.uniform_points(size, call.seed), finish)
         scene = settle_for_samples(scene, call.runner, call.seed)
     _warn_if_approximate(scene)
     return call.drive(uniform_points(scene, call.runner, size, call.seed), finish)

@@ -94,3 +94,26 @@ def test_sizes_and_empty_unions():
         gv.sample_union(disc, -1)
     with pytest.raises(TypeError, match="size must be an integer"):
         gv.sample_union(disc, 2.5)
+
+
+def convex_square(lower, side):
+    """A square of which only membership is known, so that its volume is not."""
+    lower = np.array(lower)
+    return gv.ConvexBody(
+        lambda x: ((x >= lower) & (x <= lower + side)).all(axis=1),
+        center=lower + side / 2,
+        inner_radius=side / 2,
+        outer_radius=side * (1 + side),  # so that the squares fill unlike shares of their balls
+    )
+
+
+@pytest.mark.parametrize("boxes", [0, 2])
+def test_bodies_of_unknown_volume_are_sampled_exactly_by_rejection(boxes):
+    lower, sides = (
+        np.array([[0, 0], [0.5, 0.2], [0.3, 0.6], [0.6, 0.5]]),
+        np.array([1, 0.7, 0.8, 0.6]),
+    )
+    upper, count = lower + sides[:, None], 2 + boxes
+    bodies = [*map(convex_square, lower[:2], sides), gv.Boxes(lower[2:count], upper[2:count])]
+    points = gv.sample_union(bodies, 40_000, rng=1)
+    assert p_value_on(Grid(lower[:count], upper[:count]), points) > LEVEL

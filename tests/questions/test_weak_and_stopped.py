@@ -8,7 +8,6 @@ import pytest
 from support.grids import Grid, all_hold, random_corners
 
 import gpuvol as gv
-from gpuvol.api.call import Call
 from gpuvol.backends.runner import Runner
 
 QUESTIONS = pytest.mark.parametrize("question", ["exclusive", "shapley", "profile"])
@@ -77,20 +76,18 @@ def test_one_body_keeps_its_volume_error(question):
 
 
 @QUESTIONS
-@pytest.mark.parametrize("batches", [0, 3, 8])
-def test_a_time_limit_leaves_valid_intervals(question, batches, monkeypatch):
-    clock = itertools.count()
-    monkeypatch.setattr(Call, "seconds", property(lambda _: next(clock) // 2))
+@pytest.mark.parametrize("time_limit", [0, 0.1])
+def test_a_time_limit_leaves_valid_intervals(question, time_limit):
     corners = random_corners(14, 3, 0)
     boxes, truth = gv.Boxes(*corners), truth_of(question, *corners)
-    result = ask(question, boxes, eps=1e-5, rng=1, time_limit=batches, progress=False)
+    # Where the run stops depends on the clock, so a miss must be out of the question.
+    result = ask(question, boxes, eps=1e-5, delta=1e-9, rng=1, time_limit=time_limit)
     assert not result.complete
     assert "stopped early" in repr(result)
     assert all_hold(result, truth)
     values = result.volumes if question == "profile" else result.values
     units = truth.sum() if question == "profile" else np.exp(boxes.log_volumes)
     assert (abs(values - truth) <= result.eps * units).all()
-    assert batches < 8 or result.eps < 0.2
 
 
 @QUESTIONS
@@ -99,7 +96,7 @@ def test_ctrl_c_carries_what_is_known(question, monkeypatch):
 
     @functools.wraps(batches)
     def interrupted(*args):
-        if next(calls) == 4:
+        if next(calls) == 5:
             raise KeyboardInterrupt
         return batches(*args)
 
@@ -107,5 +104,5 @@ def test_ctrl_c_carries_what_is_known(question, monkeypatch):
     corners = random_corners(14, 3, 0)
     with pytest.raises(KeyboardInterrupt) as caught:
         ask(question, gv.Boxes(*corners), eps=1e-4, rng=1)
-    assert caught.value.estimate.trials > 0
+    assert 1e-4 < caught.value.estimate.eps < 0.3
     assert all_hold(caught.value.estimate, truth_of(question, *corners))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator, Iterator
-from typing import cast
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from gpuvol.estimators.walks.integrals import Term, log_sum
 from gpuvol.estimators.walks.scenes import estimated_bodies
 from gpuvol.estimators.walks.sources import RejectionSource, Source, WalkSource, Work
 from gpuvol.philox import derive_key
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 _VOLUMES_SHARE = 0.45  # of eps
 _SAMPLES_EPS = 0.03
@@ -66,7 +69,7 @@ def settle_for_table(
     unknown = Progress(0, lambda: Table(numbers, logs, eps=1.0, proved=False, complete=False))
     yield unknown
     work = _settle_scene(scene, runner, _VOLUMES_SHARE * eps, delta, seed)
-    return (yield from _reporting(work, unknown))
+    return (yield from reporting(work, unknown))
 
 
 def settle_for_samples(scene: Scene, runner: Runner, seed: int) -> Scene:
@@ -79,14 +82,12 @@ def settle_for_samples(scene: Scene, runner: Runner, seed: int) -> Scene:
             return cast(Scene, stop.value)
 
 
-def _reporting(
-    work: Work[Scene], state: Progress[Table]
-) -> Generator[Progress[Table], None, Scene]:
+def reporting(work: Work[T], state: Progress[R]) -> Generator[Progress[R], None, T]:
     while True:
         try:
             next(work)
         except StopIteration as stop:
-            return cast(Scene, stop.value)
+            return cast(T, stop.value)
         yield state
 
 
