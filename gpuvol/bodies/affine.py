@@ -27,12 +27,9 @@ from gpuvol.arrays import (
 )
 from gpuvol.bodies.boxes import log_products
 from gpuvol.bodies.host import HostBody
-from gpuvol.bodies.matrices import diagonals, factor_general, identity_where
+from gpuvol.bodies.matrices import THINNEST, diagonals, factor_general, identity_where
 from gpuvol.bodies.part import Part, pick
 from gpuvol.bodies.sets import Bodies, BodySet, Piece, as_set, warn_singular
-
-# Rounding moves a point by about 1e-16 of a body's length, which must be small against its width.
-_THINNEST = 1e-13
 
 
 class Maps(NamedTuple):
@@ -106,7 +103,7 @@ def _map_piece(indices: Ints, original: Part, maps: Maps) -> Piece:
         blur = matmul(abs(back), reach[:, :, None]).max(axis=(1, 2))
         for usable, problem in (
             ((abs(anchor) + abs(residual) + reach <= LARGEST).all(axis=1), "too large"),
-            (blur * _THINNEST <= 1, "too thin"),
+            (blur * THINNEST <= 1, "too thin"),
         ):
             if not usable.all():
                 index = indices[int(usable.argmin())]

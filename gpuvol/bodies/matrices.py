@@ -13,6 +13,8 @@ from gpuvol.arrays import SMALLEST, Array, Bools, beside, first_true, matmul, na
 from gpuvol.bodies.shapes import row_lengths
 
 _ROUNDING = 8 * 2.0**-52  # times the dimension: a singular value below that may as well be 0
+# Rounding moves a point by about 1e-16 of a body's length, which must be small against its width.
+THINNEST = 1e-13
 _INPUT_NOISE = 1e-5  # asymmetry or negativity that single precision or an inversion explains
 
 
@@ -86,7 +88,7 @@ def factor_general(matrices: Array) -> tuple[Triangular, Array]:
             factor[:, r, r] = xp.sqrt((row * row).sum(axis=(1, 2)))
             rotation[:, r] = row[:, 0] / factor[:, r, r, None]
         inverse = _invert_triangular(factor)
-        singular = to_host(~(abs(inverse).max(axis=(1, 2)) * (_ROUNDING * dim) < 1))
+        singular = to_host(~(abs(inverse).max(axis=(1, 2)) * max(_ROUNDING * dim, THINNEST) < 1))
         triangular = Triangular(factor * scale[:, :, None], inverse / scale[:, None, :], singular)
     return triangular, rotation
 
