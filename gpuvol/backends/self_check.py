@@ -27,10 +27,11 @@ def _jobs() -> dict[str, Job]:
             Product(Balls(centers[:, :2], 0.6), Boxes(centers[:, 2:] - 0.5, 0.7)),
         ]
     )
+    few = scene.select(np.arange(0, len(scene), 8))  # a GPU has another kernel for those
     return {
         "steps": Trials(scene, key, "BY_VOLUME", "STEPS", "sum"),
         "coverage": Trials(scene, key, "BY_VOLUME", "COVERAGE", "histogram", len(scene)),
-        "intersection": Trials(scene, key, "LISTED", "IN_ALL", "each", listed=np.array([0])),
+        "intersection": Trials(few, key, "LISTED", "IN_ALL", "each", listed=np.array([0])),
     }
 
 

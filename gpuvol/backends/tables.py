@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from gpuvol.arrays import Array, Floats, Ints, to_host
+from gpuvol.arrays import Array, Floats, Ints, in_bytes, to_host
 from gpuvol.backends.base import Device
 from gpuvol.backends.structs import Struct, enum_value, host_address
 from gpuvol.bodies.part import Part
@@ -48,7 +48,15 @@ def kept(scene: Volumes, device: Device, name: str, build: Callable[[], T]) -> T
 
 
 def scene_struct(scene: Scene, device: Device, access: Access) -> Struct:
-    return kept(scene, device, access, lambda: _build_scene(scene, device, access))
+    try:
+        return kept(scene, device, access, lambda: _build_scene(scene, device, access))
+    except MemoryError:
+        exact = sum(getattr(part, name).nbytes for part in scene.parts for name in part.tables)
+        filters = sum(4 * len(part) * part.filter_fields for part in scene.parts)
+        raise MemoryError(
+            f"{scene.in_parts:,} bodies in dimension {scene.dim} need at least "
+            f"{in_bytes(exact + filters * (access != 'none'))} and room for an index"
+        ) from None
 
 
 def choice_fields(cumulative: Floats, device: Device) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from gpuvol.arrays import (
     beside,
     namespace,
     on_device_of,
+    settle,
     to_host,
     together,
 )
@@ -105,7 +106,9 @@ class Part(ABC):
 
     def moved(self, place: Hashable, move: Callable[[Array], Array]) -> Self:
         if place not in self.copies:
-            self.copies[place] = self.with_tables(move)
+            made = self.with_tables(move)
+            settle(made.anchor)
+            self.copies[place] = made
         copy: Self = self.copies[place]
         return copy
 
@@ -155,6 +158,7 @@ def join(parts: Sequence[Part]) -> Part:
         with on_device_of(pieces[0]):
             whole = [for_all(piece, len(part)) for piece, part in zip(pieces, parts, strict=True)]
             tables[name] = namespace(pieces[0]).concatenate(whole)
+    settle(tables["anchor"])
     log_volumes = np.concatenate([part.log_volumes for part in parts])
     return dataclasses.replace(parts[0], log_volumes=log_volumes, **tables)
 

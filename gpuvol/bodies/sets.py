@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpuvol.arrays import Floats, Ints, warn
+from gpuvol.arrays import Floats, Ints, settle, warn
 from gpuvol.bodies.host import HostBody
 from gpuvol.bodies.part import Part
 from gpuvol.bodies.scene import Scene
@@ -32,6 +32,8 @@ class BodySet:
     ) -> None:
         self._count, self._dim = count, dim
         self._pieces = tuple(piece for piece in pieces if len(piece[0]))
+        for _, part in self._pieces:
+            settle(part.anchor)
         self._hosts = dict(hosts or {})
         self._scene: Scene | None = None
         self._last_list: tuple[list[weakref.ref[BodySet]], Scene] | None = None

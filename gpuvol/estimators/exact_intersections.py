@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from gpuvol.arrays import Floats, on_device_of, to_host
+from gpuvol.arrays import Floats, beside, on_device_of, to_host
 from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.ellipsoids import AlignedPart
-from gpuvol.bodies.part import for_all
+from gpuvol.bodies.part import for_all, join
 from gpuvol.bodies.scene import Scene
 from gpuvol.bodies.shapes import row_lengths
 from gpuvol.estimators.exact import single_body
@@ -55,14 +55,14 @@ def _common_widths(scene: Scene) -> Floats:
 
 def _has_separated_balls(scene: Scene) -> bool:
     """Set the smallest balls, or all if they are few, against every other."""
-    balls = [
-        p.on_host for p in scene.parts if isinstance(p, AlignedPart) and p.forward.shape[1] == 1
-    ]
+    balls = [p for p in scene.parts if isinstance(p, AlignedPart) and p.forward.shape[1] == 1]
     if not balls:
         return False
-    centers = np.concatenate([part.anchor for part in balls])
-    radii = np.concatenate([for_all(part.forward, len(part))[:, 0] for part in balls])
-    smallest = np.argsort(radii)[: _MOST_PAIR_NUMBERS // centers.size + 1]
-    distances = row_lengths(centers[smallest, None] - centers)
-    rounding = 1 + (scene.dim + 8) * 2.0**-52
-    return bool((distances > (radii[smallest, None] + radii) * rounding).any())
+    joined = join(balls)
+    with on_device_of(centers := joined.anchor):
+        radii = for_all(joined.forward, len(joined))[:, 0]
+        by_size = np.argsort(joined.log_volumes)
+        smallest = beside(by_size[: _MOST_PAIR_NUMBERS // centers.size + 1], centers)
+        distances = row_lengths(centers[smallest][:, None] - centers)
+        rounding = 1 + (scene.dim + 8) * 2.0**-52
+        return bool((distances > (radii[smallest][:, None] + radii) * rounding).any())

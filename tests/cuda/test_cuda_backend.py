@@ -1,0 +1,122 @@
+"""The cuda backend's use of memory, streams and devices."""
+
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support import scenes
+from support.gpu.machine import copies_under_way
+from support.jobs import KEY, trial_jobs
+
+import gpuvol as gv
+from gpuvol.backends.cuda import CudaBackend
+from gpuvol.backends.runner import Runner
+from gpuvol.backends.trials import Trials
+from gpuvol.bodies.sets import scene_of
+
+
+def some_balls(n=40):
+    return scenes.balls(n, 4, np.random.default_rng(0))
+
+
+def step_sum():
+    return trial_jobs(some_balls(), 1)["step sum"]
+
+
+def leave_free(machine, size):
+    machine.memory = machine.used[0] + size
+
+
+@pytest.mark.parametrize("family", [scenes.front, scenes.mixed, scenes.with_oracle])
+def test_estimates_equal_those_of_the_cpu(cupy, family, method):
+    bodies = family(30, 4, np.random.default_rng(0))
+    options = {"eps": 0.1, "method": method, "rng": 1}
+    for measure in gv.union_volume, gv.intersection_volume:
+        found, expected = (measure(bodies, backend=b, **options) for b in ("cuda", "cpu"))
+        assert found.backend == "cuda"
+        assert (found.volume, found.trials) == (expected.volume, expected.trials)
+
+
+def test_a_set_is_uploaded_once_and_only_tallies_come_back(machine):
+    bodies, options = some_balls(1000), {"eps": 0.3, "backend": "cuda", "rng": 1}
+    gv.union_volume(bodies, **options)
+    assert machine.uploaded > 1000 * 4 * 8
+    machine.uploaded, machine.launches = 0, []
+    gv.union_volume(bodies, **options)
+    assert machine.uploaded == 0
+    assert not {"filters", "bit_sets"} & {launch.kernel for launch in machine.launches}
+    machine.downloaded = 0
+    CudaBackend().start(step_sum(), 0, 1000)()
+    assert machine.downloaded == 8
+
+
+def test_the_next_batch_is_under_way_while_the_host_has_the_last(machine, monkeypatch):
+    monkeypatch.setattr(CudaBackend, "batch_limit", lambda self, job: 50)
+    under_way = [copies_under_way() for _ in Runner(CudaBackend()).batches(step_sum(), 0, 200)]
+    assert under_way == [1, 1, 1, 0]
+
+
+def test_an_abandoned_batch_is_waited_for(machine):
+    pending = CudaBackend().start(step_sum(), 0, 10)
+    assert copies_under_way() == 1
+    del pending
+    assert copies_under_way() == 0
+
+
+def test_batches_fit_the_free_memory(machine):
+    job = step_sum()
+    leave_free(machine, 100_000)
+    batches = list(Runner(CudaBackend()).batches(job, 0, 1000))
+    assert len(batches) > 2
+    assert machine.refused_allocations == 0
+    assert sum(batch.tally for batch in batches) == job.mirror(0, 1000)
+
+
+def test_batches_shrink_when_memory_is_taken_away(machine):
+    job, runner = step_sum(), Runner(CudaBackend())
+    runner.total(job, 0, 1000)
+    leave_free(machine, 20_000)
+    assert runner.total(job, 0, 1000) == job.mirror(0, 1000)
+    assert machine.refused_allocations > 0
+
+
+def test_a_set_that_cannot_fit_gets_an_error_with_the_sizes(machine):
+    bodies = some_balls(10_000)
+    leave_free(machine, 200_000)
+    message = r'GPU 0 has .*B free of .*B: 10,000 bodies .* need at least 800 kB.*backend="cpu"'
+    with pytest.raises(MemoryError, match=message):
+        gv.union_volume(bodies, backend="cuda")
+    leave_free(machine, 10**8)
+    assert gv.coverage(bodies, np.full(4, 9), backend="cuda") == 0
+
+
+def test_work_goes_to_the_current_device_and_stream(machine):
+    cupy, bodies = sys.modules["cupy"], some_balls()
+    volumes = set()
+    for device in 1, 1, 0:
+        machine.launches = []
+        with cupy.cuda.Device(device), cupy.cuda.Stream(non_blocking=True) as stream:
+            volumes.add(gv.union_volume(bodies, eps=0.2, backend="cuda", rng=1).volume)
+        assert {(launch.device, launch.stream) for launch in machine.launches} == {(device, stream)}
+    assert len(volumes) == 1
+
+
+def test_any_thread_may_use_any_device(cupy):
+    job = step_sum()
+    backends = [CudaBackend(device) for device in range(cupy.cuda.runtime.getDeviceCount())] * 4
+    with ThreadPoolExecutor(4) as pool:
+        started = list(pool.map(lambda i: backends[i].start(job, 50 * i, 50), range(len(backends))))
+    assert sum(pending() for pending in started) == job.mirror(0, 50 * len(backends))
+    assert cupy.cuda.runtime.getDevice() == 0
+
+
+def test_a_device_that_does_not_exist_is_named(cupy):
+    with pytest.raises(RuntimeError, match="no GPU 99"):
+        CudaBackend(99)
+
+
+def test_a_batch_may_accept_no_point(cupy):
+    scene = scene_of(gv.Balls([[0, 0], [1e6, 1e6]], 1))
+    job = Trials(scene, KEY, "IN_FRAME", "COVERAGE", "accepted")
+    assert CudaBackend().start(job, 0, 10)().shape == (0, 2)
