@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 # Functions see whole blocks, so that a trial's sample does not depend on the batch that it is in.
 BLOCK = 2048
+_COARSEST_GRAIN = 1e-3  # float64's spacing as a share of a body's width, summed over the axes
 
 
 class HostAnswers(NamedTuple):
@@ -47,7 +48,7 @@ def ask_hosts(
         check_deadline()
         rows = slice(at, at + BLOCK)
         _sample_block(job.scene, (job.key, (start + at) // BLOCK), bodies[rows], points[rows])
-        _test_block(job.scene, bodies[rows], points[rows], holds[rows])
+        _test_block(job, bodies[rows], points[rows], holds[rows])
     wanted = slice(first - start, first - start + count)
     return HostAnswers(points[wanted], holds[wanted])
 
@@ -64,18 +65,37 @@ def _sample_block(scene: Scene, seed: tuple[int, int], bodies: Ints, points: Flo
         own = bodies == body
         with _naming(scene, body):
             rng = np.random.default_rng([*seed, body])
-            points[own] = scene.hosts[body - scene.in_parts].sample(int(own.sum()), rng)
+            host = scene.hosts[body - scene.in_parts]
+            points[own] = drawn = host.sample(int(own.sum()), rng)
+            if len(scene) > 1 and len(drawn) >= 4:
+                _check_grain(host.name, drawn)
 
 
-def _test_block(scene: Scene, bodies: Ints, points: Floats, holds: NDArray[np.uint8]) -> None:
-    for column, host in enumerate(scene.hosts):
+def _check_grain(name: str, points: Floats) -> None:
+    """Functions see plain coordinates, with no anchor to keep a small, far body's digits."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    with np.errstate(divide="ignore"):
+        grain = np.spacing(np.maximum(-low, high)) / (high - low)
+    if grain.sum() > _COARSEST_GRAIN:
+        axis = int(grain.argmax())
+        raise OracleError(
+            f"{name} is too small for its distance from the origin: on axis {axis} its samples "
+            f"span {high[axis] - low[axis]:.3g} at {low[axis]:.6g}; move the bodies nearer"
+        )
+
+
+def _test_block(job: Trials, bodies: Ints, points: Floats, holds: NDArray[np.uint8]) -> None:
+    undecided = np.ones(len(points), bool)
+    for column, host in enumerate(job.scene.hosts):
         check_deadline()
-        body = scene.in_parts + column
+        body = job.scene.in_parts + column
         # A point is in the body that it was drawn from, whatever rounding says.
         holds[:, column] = own = bodies == body
-        if not own.all():
-            with _naming(scene, body):
-                holds[~own, column] = host.contains(points[~own])
+        if (asked := undecided & ~own).any():
+            with _naming(job.scene, body):
+                holds[asked, column] = host.contains(points[asked])
+        if job.question == "IN_ALL":
+            undecided &= holds[:, column] != 0
 
 
 @contextmanager

@@ -99,15 +99,6 @@ def _map_piece(indices: Ints, original: Part, maps: Maps) -> Piece:
         forward, back = matmul(matrix, part.forward), matmul(part.inverse, inverse)
         anchor, residual = _map_anchors(matrix, part.anchor, offset)
         residual = residual + matmul(matrix, part.residual[:, :, None])[:, :, 0]
-        reach = abs(forward).sum(axis=2)
-        blur = matmul(abs(back), reach[:, :, None]).max(axis=(1, 2))
-        for usable, problem in (
-            ((abs(anchor) + abs(residual) + reach <= LARGEST).all(axis=1), "too large"),
-            (blur * THINNEST <= 1, "too thin"),
-        ):
-            if not usable.all():
-                index = indices[int(usable.argmin())]
-                raise ValueError(f"matrix makes body {index} {problem} for float64 to measure")
         mapped = dataclasses.replace(
             part,
             log_volumes=part.log_volumes + pick(maps.log_scale, indices),
@@ -116,6 +107,14 @@ def _map_piece(indices: Ints, original: Part, maps: Maps) -> Piece:
             forward=xp.ascontiguousarray(forward),
             inverse=xp.ascontiguousarray(back),
         )
+        farthest = abs(anchor) + abs(residual) + abs(forward).sum(axis=2)
+        for usable, problem in (
+            ((farthest <= LARGEST).all(axis=1), "too large"),
+            (mapped.blur() * THINNEST <= 1, "too thin"),
+        ):
+            if not usable.all():
+                index = indices[int(usable.argmin())]
+                raise ValueError(f"matrix makes body {index} {problem} for float64 to measure")
     return indices, mapped
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuvol.arrays import (
+    Array,
     Bools,
     Floats,
     element,
@@ -34,6 +35,9 @@ class CoBox(Cube):
     @property
     def n_parameters(self) -> int:
         return 2 * self.dim
+
+    def thickness(self, parameters: Array) -> Array:
+        return parameters[:, : self.dim].max(axis=1)
 
     def sample(self, random: Uniforms, parameters: Floats) -> Floats:
         gaps, shares = np.hsplit(parameters, 2)

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuvol.arrays import Array, Bools, Floats, Ints, beside, namespace
+from gpuvol.arrays import Array, Bools, Floats, Ints, beside, matmul, namespace
+from gpuvol.bodies.matrices import diagonals
 from gpuvol.bodies.part import Part, apply_maps, pick
 from gpuvol.bodies.shapes import Shape
 from gpuvol.philox import Uniforms
@@ -73,6 +74,18 @@ class CompositePart(Part):
             inverse=placed / self.forward[:, :, None],
             axes=None,
         )
+
+    def blur(self) -> Array:
+        """How much a full map and its inverse magnify rounding, against each body's thickness."""
+        xp, worst = namespace(self.anchor), 0.0
+        coupling = matmul(abs(self.inverse), abs(self.forward))
+        # What a coordinate does to itself shrinks with it, so a thin shape along an axis is safe.
+        own = diagonals(coupling)
+        stray = coupling.sum(axis=2) - own
+        for shape, unit, columns in self._factors():
+            across = stray[:, unit].max(axis=1) / shape.thickness(self.parameters[:, columns])
+            worst = xp.maximum(worst, across + own[:, unit].max(axis=1))
+        return worst
 
     def reach(self) -> tuple[Array, Array]:
         if self.axes is None:

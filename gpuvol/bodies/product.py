@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuvol.arrays import Array, Bools, Floats, Ints, beside, namespace, on_device_of, together
+from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.composites import CompositePart
 from gpuvol.bodies.host import HostBody, PartBody
 from gpuvol.bodies.part import Part, for_all
@@ -59,12 +60,20 @@ def _permutation(order: ArrayLike | None, dim: int) -> Ints:
     return axes.astype(np.int64)
 
 
-def _multiply(first: Part, second: Part, order: Ints) -> CompositePart:
+def _multiply(first: Part, second: Part, order: Ints) -> Part:
     home = together(first.anchor, second.anchor)[0]
     xp, count = namespace(home), len(first)
     with on_device_of(home):
-        a, b = (p.with_tables(lambda t: beside(t, home)).as_composite() for p in (first, second))
+        first, second = (p.with_tables(lambda t: beside(t, home)) for p in (first, second))
         columns, axes = beside(order, home), None
+        if isinstance(first, BoxPart) and isinstance(second, BoxPart):
+            lower, upper = (
+                xp.concatenate([for_all(corners, count) for corners in pair], axis=1)[:, columns]
+                for pair in zip(first.bounds, second.bounds, strict=True)
+            )
+            boxes = BoxPart(first.log_volumes + second.log_volumes, lower, upper)
+            return boxes.with_tables(xp.ascontiguousarray)
+        a, b = first.as_composite(), second.as_composite()
         if a.axes is not None and b.axes is not None:
             maps = max(len(a.forward), len(b.forward))
             forward = xp.concatenate([for_all(p.forward, maps) for p in (a, b)], axis=1)

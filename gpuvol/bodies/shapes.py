@@ -24,6 +24,10 @@ class Shape(ABC):
     def n_parameters(self) -> int:
         return 0
 
+    def thickness(self, parameters: Array) -> Array:
+        """How far most points are from the boundary, roughly: a number, or one for each body."""
+        return 1.0
+
     @abstractmethod
     def sample(self, random: Uniforms, parameters: Floats) -> Floats:
         """Return a uniform point for each trial of `random`."""

@@ -1,4 +1,4 @@
-"""What the errors of weak oracles do to a union. The proofs are in docs/guarantee.md."""
+"""What the errors of weak oracles do to a union. The proofs are in docs/oracles.md."""
 
 from __future__ import annotations
 
@@ -46,7 +46,9 @@ class OracleErrors:
         return (eps - floor) / (1 + floor)
 
     def refusal(self, eps: float, floor: float, advice: str = "") -> ValueError:
-        smallest = f"eps must exceed {floor:.6g}" if floor < 1 else "they support no eps below 1"
+        # Rounded up, so that any eps above the number shown is accepted.
+        shown = f"{floor * (1 + 5e-6):.6g}"
+        smallest = f"eps must exceed {shown}" if floor < 1 else "they support no eps below 1"
         return ValueError(
             f"eps={eps:g} is more than the oracles can support (eps_point={self.point:g}, "
             f"eps_volume={self.volume:g}, eps_sample={self.sample:g}): {smallest}{advice}"
