@@ -56,14 +56,18 @@ GPUVOL_FN void draw_in_frame(const Trials& trials, const Batch& batch, Words tri
 GPUVOL_FN Rows choose_sources(const Trials& trials, const Batch& batch, Words trial, i64 slot) {
     double shares[LANES], limits[LANES];
     u64 numbers[LANES];
-    const Pair<Reals> u = Uniforms<Words>{trials.key, trial, CHOICE_STREAM}.next();
+    Pair<Reals> u{splat<Reals>(1.0), splat<Reals>(1.0)};
+    if (trials.cumulative || trials.question == THINNED_COVERAGE)
+        u = Uniforms<Words>{trials.key, trial, CHOICE_STREAM}.next();
     store(shares, in_cell(u.first, trial, trials.strata_bits));
     store(limits, lesser(double(trials.cap) / u.second, splat<Reals>(0x1p40)));
     store(numbers, trial);
     Rows windows;
     for (int lane = 0; lane < LANES; ++lane) {
+        // Dividing is slow, and an intersection never gets past its first listed body.
+        const bool past_first = trials.listed && numbers[lane] >= u64(trials.repeats);
         const i64 chosen = trials.cumulative ? choose_by_share(trials, shares[lane])
-                           : trials.listed   ? i64(numbers[lane] / trials.repeats)
+                           : past_first      ? i64(numbers[lane] / trials.repeats)
                                              : 0;
         batch.body[slot + lane] = trials.source == BY_VOLUME ? chosen
                                   : trials.listed            ? trials.listed[chosen]

@@ -113,11 +113,39 @@ GPUVOL_FN i64 count_without_index(const Part& part, Probe probe, i64 limit) {
     return found;
 }
 
+// Full matrices soon outgrow the first cache, so each is set against the whole batch while there.
+template <class Tester>
+GPUVOL_FN void count_tile_by_tile(const Part& part, const Buckets& buckets, const Batch& batch,
+                                  const PointRows& points, i64 count, i64* found) {
+    for (i64 block = 0; block < part.index.blocks; ++block) {
+        u32 bits[TILE][BLOCK / 32];
+        for (i64 slot = 0; slot < count; ++slot)
+            store(bits[slot], buckets.may_hold(part.index.bits, block, slot));
+        for (i64 at = 0; at < BLOCK && block * BLOCK + at < part.bodies.count; at += TILE) {
+            u32 asking = 0;
+            for (i64 slot = 0; slot < count; ++slot) {
+                const bool may_hold = bits[slot][at / 32] >> at % 32 & WHOLE_TILE;
+                asking |= u32(may_hold & (found[slot] < batch.limit[slot])) << slot;
+            }
+            for (; asking; asking &= asking - 1) {
+                const int slot = __builtin_ctz(asking);
+                const Tester test(part, {batch, slot, points[slot]});
+                found[slot] += __builtin_popcount(
+                    test(block * BLOCK + at, bits[slot][at / 32] >> at % 32 & WHOLE_TILE));
+            }
+        }
+    }
+}
+
 // Adds to `found`, for the points that have not reached their limit.
 template <class Tester>
 __attribute__((noinline)) void count_in_part(const Part& part, const Batch& batch,
                                              const PointRows& points, i64 count, i64* found) {
     const Buckets buckets(part.index, points);
+    if constexpr (Tester::WIDTH == TILE) {
+        if (part.fields >= 48 && part.index.bits && !part.index.summary)
+            return count_tile_by_tile<Tester>(part, buckets, batch, points, count, found);
+    }
     for (i64 slot = 0; slot < count; ++slot) {
         const Probe probe{batch, slot, points[slot]};
         const i64 limit = batch.limit[slot] - found[slot];

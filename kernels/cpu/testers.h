@@ -6,6 +6,7 @@
 
 #include "../common/trials.h"
 #include "points.h"
+#include "unrolled.h"
 
 namespace gpuvol {
 
@@ -28,6 +29,16 @@ __attribute__((noinline)) u32 decide(const Part& part, const Batch& batch, i64 s
         inside |= u32(sample.lies_in<Family>(part, body_in(part, first + lane))) << lane;
     }
     return inside;
+}
+
+// Which of the `wanted` slots from `first` on hold the point. Close calls go to float64.
+template <class Family>
+GPUVOL_FN u32 settle(Verdict verdict, const Part& part, Probe probe, i64 first, u32 wanted) {
+    const u32 close = (verdict.may_hold ^ verdict.holds) & wanted;
+    const u32 inside = verdict.holds & wanted;
+    return __builtin_expect(close, 0)
+               ? inside | decide<Family>(part, probe.batch, probe.slot, first, close)
+               : inside;
 }
 
 // One box at a time, with the axes in the lanes. VECTORS hold a row, or are 0 for any number.
@@ -88,11 +99,7 @@ public:
         } else {
             verdict = Family::filter(part.bodies, numbers, FramedPoint{probe.point});
         }
-        const u32 close = (verdict.may_hold ^ verdict.holds) & wanted;
-        const u32 inside = verdict.holds & wanted;
-        return __builtin_expect(close, 0)
-                   ? inside | decide<Family>(part, probe.batch, probe.slot, first, close)
-                   : inside;
+        return settle<Family>(verdict, part, probe, first, wanted);
     }
 
 private:
@@ -101,6 +108,33 @@ private:
     const float* filter;
     i64 fields;
     float held[DIM ? DIM : 1];
+};
+
+// A tile at a time, for the bodies that have an unrolled filter.
+template <class Family>
+class UnrolledTester {
+public:
+    static constexpr int WIDTH = TILE;
+
+    GPUVOL_FN UnrolledTester(const Part& part, Probe probe)
+        : part(part), probe(probe), filter(unrolled_filter(part.bodies)), x(probe.point) {
+        if (!part.bodies.axes) return;
+        for (i64 r = 0; r < part.bodies.dim; ++r) permuted[r] = probe.point[part.bodies.axes[r]];
+        x = permuted;
+    }
+    UnrolledTester(const UnrolledTester&) = delete;  // `x` may point into it
+
+    GPUVOL_FN u32 operator()(i64 first, u32 wanted) const {
+        const Verdict verdict = filter({part.filter + first * part.fields}, x);
+        return settle<Family>(verdict, part, probe, first, wanted);
+    }
+
+private:
+    const Part& part;
+    Probe probe;
+    TileFilter filter;
+    const float* x;
+    float permuted[MOST_UNROLLED];
 };
 
 template <class T>
@@ -115,6 +149,11 @@ GPUVOL_FN auto with_tester(const Part& part, Use use) {
     const i64 dim = part.bodies.dim;
     if (part.bodies.family == ALIGNED_ELLIPSOIDS && dim == 3)
         return use(Kind<FamilyTester<AlignedEllipsoids, Real, 3>>{});
+    if constexpr (std::is_same_v<Real, Floats>) {
+        if (unrolled_filter(part.bodies))
+            return part.bodies.family == ELLIPSOIDS ? use(Kind<UnrolledTester<Ellipsoids>>{})
+                                                    : use(Kind<UnrolledTester<Composites>>{});
+    }
     return with_family(part.bodies.family, [&](auto family) GPUVOL_INLINE {
         if constexpr (!std::is_same_v<decltype(family), Boxes>) {
             return use(Kind<FamilyTester<decltype(family), Real>>{});
