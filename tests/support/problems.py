@@ -4,12 +4,18 @@ import math
 
 import moocore
 import numpy as np
+from scipy import special
 
 import gpuvol as gv
 
 
 def ball_volume(d, radius=1.0):
     return math.pi ** (d / 2) / math.gamma(d / 2 + 1) * radius**d
+
+
+def lens_share(d, distance):
+    """The share of a unit ball that lies in another, `distance` away: two caps."""
+    return special.betainc((d + 1) / 2, 0.5, 1 - distance**2 / 4)
 
 
 def slabs(starts, stops, d=4):
