@@ -92,6 +92,11 @@ class Call:
             # The exception stays the interpreter's own, so that it is handled as any other.
             vars(interrupt)["estimate"] = None if latest is None else finish(latest.so_far())
             raise
+        except RuntimeError as error:
+            # Python wraps a StopIteration from a user's function as it leaves an estimator.
+            if isinstance(error.__cause__, StopIteration):
+                raise error.__cause__ from None
+            raise
 
     def estimate(self, finding: Finding) -> Estimate:
         exact = finding.guarantee == "exact"

@@ -124,7 +124,10 @@ def test_tiny_distant_twins_are_counted_once():
     twin = box([2.0**30] * 12, [2.0**30 + 2.0**-19] * 12)
     twin = np.vstack([twin[0], np.eye(12)[0] - np.eye(12)[1]]), np.append(twin[1], 0)
     assert_near(polytopes(twin, twin), 2.0 ** (-19 * 12) / 2, eps=0.02)
-    with pytest.warns(UserWarning, match="body 0 is so thin.*move the origin"):
+    with (
+        pytest.warns(UserWarning, match="body 0 is so thin.*move the origin"),
+        pytest.raises(ValueError, match="body 0: polytope is too small for its distance"),
+    ):
         gv.union_volume([polytopes(twin), gv.Balls(np.zeros(12), 1e-6)], eps=0.5)
 
 

@@ -182,7 +182,7 @@ def test_a_function_may_overwrite_its_argument():
 
 
 @pytest.mark.parametrize("name", ["contains", "sample"])
-@pytest.mark.parametrize("error", [ValueError("mine"), KeyError("mine")])
+@pytest.mark.parametrize("error", [ValueError("mine"), StopIteration("mine")])
 def test_an_exception_reaches_the_caller_unchanged(name, error, backend):
     def fail(*_):
         raise error
