@@ -174,6 +174,12 @@ def test_flat_bodies_keep_their_index(kind):
     assert gv.contributions([], kind=kind).intervals.shape == (0, 2)
 
 
+def test_a_body_that_meets_no_other_is_within_its_interval_to_the_last_bit():
+    radii = np.linspace(0.1, 0.4, 20)
+    result = gv.contributions(gv.Balls(np.arange(40).reshape(20, 2), radii), eps=0.1, rng=1)
+    assert all_hold(result, math.pi * radii**2, slack=0)
+
+
 def test_values_beyond_float64():
     shell = gv.contributions(gv.Balls(np.zeros((2, 1000)), [1, 1.001]), eps=0.1, rng=1)
     low, high = shell.log_intervals[1]

@@ -32,6 +32,8 @@ def scaled(shares: Floats, log_units: Floats, units: Floats | None = None) -> tu
 
     `units`, where they are in range, are known to more digits than their logarithms keep.
     """
+    # The truth can lie right at an end, as for a body that meets no other, and units are rounded.
+    shares = np.where(shares[:, :1] < shares[:, 2:], shares * [1 - 1e-12, 1, 1 + 1e-12], shares)
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         logs = np.log(shares) + log_units[:, None]
         if units is None:
