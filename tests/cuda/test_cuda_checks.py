@@ -20,36 +20,31 @@ from gpuvol.backends.structs import Struct
 TESTS = Path(__file__).parent.parent
 
 
-def run_sanitized(setup=""):
-    """Check all examples in a process of their own, as ASan must be the first library loaded."""
+SANITIZED_RUN = """
+from support import examples, gpu
+with gpu.stand_in() as machine:
+    machine.sanitize = True
+    examples.check_all()
+    print("nothing found", flush=True)
+    loop = "index < count; index += thread_count())\\n        sum +="
+    machine.edit = lambda source: source.replace(loop, loop.replace("<", "<="))
+    examples.check_all()
+"""
+
+
+def test_the_sanitizers_find_nothing_but_a_planted_read_past_the_end():
     found = subprocess.check_output([shim.COMPILER, "-print-file-name=libasan.so"], text=True)
     if not os.path.isabs(found):
         pytest.skip("the compiler has no libasan")
-    script = (
-        "from support import examples, gpu\n"
-        "with gpu.stand_in() as machine:\n"
-        f"    machine.sanitize = True; {setup}\n"
-        "    examples.check_all()\n"
-    )
     variables = {
-        "LD_PRELOAD": found.strip(),
-        "ASAN_OPTIONS": "detect_leaks=0:detect_stack_use_after_return=0:symbolize=0",
+        "LD_PRELOAD": found.strip(),  # it must be loaded first, so this takes a new process
+        "ASAN_OPTIONS": "detect_leaks=0:detect_stack_use_after_return=0:symbolize=0:"
+        "malloc_context_size=0:quarantine_size_mb=16",
         "PYTHONPATH": os.pathsep.join([str(TESTS), str(TESTS.parent)]),
     }
-    command = [sys.executable, "-c", script]
-    return subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
-
-
-def test_the_sanitizers_find_nothing():
-    done = run_sanitized()
-    assert done.returncode == 0, done.stderr
-
-
-def test_asan_catches_a_read_one_past_the_end():
-    loop = "index < count; index += thread_count())\n        sum +="
-    done = run_sanitized(
-        f"machine.edit = lambda s: s.replace({loop!r}, {loop.replace('<', '<=')!r})"
-    )
+    command = [sys.executable, "-c", SANITIZED_RUN]
+    done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
+    assert done.stdout == "nothing found\n", done.stderr
     assert "heap-buffer-overflow" in done.stderr
 
 

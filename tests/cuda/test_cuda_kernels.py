@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import examples, scenes
+from support import examples, gpu, scenes
 from support.examples import Example
 from support.formulas import dnf_jobs
 from support.jobs import KEY, trial_jobs
@@ -35,6 +35,11 @@ def test_every_kernel_is_compared_with_a_mirror(machine, reverse):
         if (kernel, cuda_sources.compile_options(variant)) not in started
     ]
     assert not missing, "add an example to tests/support/examples/"
+
+
+@pytest.mark.skipif(not gpu.is_real(), reason="there is no GPU")
+def test_every_example_on_the_gpu():
+    examples.check_all()
 
 
 def test_every_entry_point_is_found():
@@ -133,9 +138,8 @@ def test_close_calls_are_decided_in_float64(size):
         check_questions([*tiny, squashed, gv.Balls(np.ones(3), size / 2)], 40)
 
 
-@given(first=st.integers(0, 2**62), count=st.integers(1, 70), n=st.integers(1, 200))
+@given(first=st.integers(0, 2**62 - 70), count=st.integers(1, 70), n=st.integers(1, 200))
 def test_any_range_of_64_bit_trial_numbers(first, count, n):
     jobs = trial_jobs(scenes.boxes(n, 2, np.random.default_rng(n)), 1)
-    first -= count * (first + count > 2**62)
     for name in ("steps", "thinned"):
         Example(name, jobs[name], first, count).check()

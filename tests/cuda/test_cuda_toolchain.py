@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import json
 import re
 import runpy
 import shutil
@@ -20,9 +21,8 @@ from gpuvol.backends import cuda, cuda_sources
 from gpuvol.backends.structs import Struct
 
 real = pytest.importorskip("cupy")
-script = SimpleNamespace(
-    **runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "cuda_resources.py"))
-)
+SCRIPT = Path(__file__).parents[2] / "benchmarks" / "cuda_resources.py"
+script = SimpleNamespace(**runpy.run_path(str(SCRIPT)))
 
 
 def parameter_sizes(cubin_path):
@@ -38,18 +38,29 @@ def parameter_sizes(cubin_path):
     return sizes
 
 
+def compiled(path, variant, architecture):
+    """Each kernel's resources and parameter sizes. NVRTC is slow, so its verdict is kept."""
+
+    def build(kept):
+        cubin, resources = script.compile_file(path, variant, architecture)
+        kept.write_bytes(cubin)
+        kept.write_text(json.dumps([resources, parameter_sizes(kept)]))
+
+    source, options = cuda_sources.source_of(path), cuda_sources.compile_options(variant)
+    tools = real.cuda.nvrtc.getVersion(), SCRIPT.read_text(), inspect.getsource(parameter_sizes)
+    kept = shim.built_once((source, options, architecture, tools), build)
+    resources, sizes = json.loads(kept.read_text())
+    return {name: script.Resources(*used) for name, used in resources.items()}, sizes
+
+
 @pytest.mark.parametrize("architecture", script.ARCHITECTURES)
 @pytest.mark.parametrize(
     ("path", "variant"), script.builds(), ids=lambda value: getattr(value, "name", value)
 )
-def test_kernels_compile_without_spills_and_take_what_is_sent(
-    path, variant, architecture, tmp_path
-):
+def test_kernels_compile_without_spills_and_take_what_is_sent(path, variant, architecture):
     if architecture not in real.cuda.nvrtc.getSupportedArchs():
         pytest.skip(f"this NVRTC has no sm_{architecture}")
-    cubin, resources = script.compile_file(path, variant, architecture)
-    (tmp_path / "cubin").write_bytes(cubin)
-    sizes = parameter_sizes(tmp_path / "cubin")
+    resources, sizes = compiled(path, variant, architecture)
     assert set(resources) == {k for k, file in cuda_sources.kernel_files().items() if file == path}
     for name, used in resources.items():
         assert used.spilled == 0, name

@@ -1,16 +1,18 @@
 import dataclasses
+from types import SimpleNamespace
 
 import numpy as np
 
 from gpuvol.backends.walks import SparseRows, Walks
 from support.examples import Example
-from support.polytopes import birkhoff, cube, polytopes
 
 
 def examples():
-    # Too few sweeps for a last bit to grow.
-    for rows, chains in (cube(1), 33), (birkhoff(4), 131):
-        body = SparseRows(polytopes(rows)._hosts[0].rows)
+    for dim, cuts, chains in (1, 0, 33), (5, 9, 131):
+        slanted = np.random.default_rng(0).normal(size=(cuts, dim)) / np.sqrt(dim)
+        normals = np.vstack([np.eye(dim), -np.eye(dim), slanted])
+        body = SparseRows(SimpleNamespace(normals=normals, limits=np.ones(len(normals))))
+        # Too few sweeps for a last bit to grow.
         job = Walks(body, 7, np.array([2, 1, 0.3, 0]), chains, group=1, tries=5)
         resumed = dataclasses.replace(job, tries=0, starts=job.mirror(0, chains)[:, :-2])
         yield Example("walks", job, 1, chains - 1, tolerance=1e-7)

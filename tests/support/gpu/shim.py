@@ -42,7 +42,11 @@ def library(source, defines, sanitize):
 
     def build(path):
         done = subprocess.run(
-            [*command, f"-I{HERE}", "-", "-o", path], input=text, capture_output=True, text=True
+            [*command, "-pipe", f"-I{HERE}", "-", "-o", path],
+            env=os.environ | {"LD_PRELOAD": ""},  # a preloaded ASan would slow the compiler down
+            input=text,
+            capture_output=True,
+            text=True,
         )
         if done.returncode:
             raise RuntimeError(f"the shim cannot compile this source:\n{done.stderr}")
