@@ -13,6 +13,7 @@ from gpuvol.backends.base import Backend, Batch, Job, Pieces, Tally
 from gpuvol.deadline import check_deadline
 
 _FASTEST_GROWTH = 16
+_SIDE_BY_SIDE = 16  # trials that are drawn at once, so that fewer cost no less
 
 
 class _UnderWay(NamedTuple):
@@ -28,7 +29,7 @@ class Runner:
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
         self._job: Job | None = None
-        self._size = self._limit = 1
+        self._size = self._least = self._limit = 1
 
     def batches(
         self, job: Job, first: int, count: int, align: int = 1
@@ -39,6 +40,7 @@ class Runner:
             self._job, self._limit = job, backend.batch_limit(job)
             seconds_each = job.worst_nanoseconds * 1e-9 * backend.slowness
             self._size = int(backend.batch_seconds / seconds_each) + 1
+            self._least = min(self._size, _SIDE_BY_SIDE)
         under_way: deque[_UnderWay] = deque()
         ended = deque([0.0], maxlen=backend.width)
         try:
@@ -93,6 +95,6 @@ class Runner:
         fitting = int(size * self.backend.batch_seconds / max(seconds, 1e-9)) + 1
         if seconds > 2 * self.backend.batch_seconds:
             # A set-up, or a call that costs the same for any size, must not shrink batches to 1.
-            self._size = max(fitting, size // 4 + 1)
+            self._size = max(fitting, size // 4 + 1, self._least)
         else:
             self._size = max(self._size, min(fitting, _FASTEST_GROWTH * size))
