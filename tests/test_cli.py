@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 import gpuvol
+from gpuvol import doctor
 from gpuvol.cli import main
 
 TWO_DISCS = 2 * math.pi - (2 * math.pi / 3 - math.sqrt(3) / 2)
@@ -159,6 +160,25 @@ def test_demo(run, results):
     assert f"known     {result['known_volume']:.6f}" in run("demo --eps 0.1")[1][-2]
 
 
+def test_doctor_tries_every_backend(results):
+    works = {result["backend"]: result["works"] for result in results("doctor")}
+    assert list(works) == ["cuda", "cpu", "numpy"]
+    assert works["numpy"]
+
+
+def test_doctor_prints_the_cause_and_the_remedy(run, monkeypatch):
+    reports = [
+        doctor.BackendReport("cuda", False, "no driver", "install one", None),
+        doctor.BackendReport("cpu", True, "2 threads", None, 1.5e6),
+    ]
+    monkeypatch.setattr(doctor, "report", lambda: reports)
+    assert run("doctor")[1] == [
+        "cuda   cannot run  no driver",
+        "       remedy      install one",
+        "cpu    works       2 threads (1.5e+06 trials a second)",
+    ]
+
+
 def test_a_warning_is_one_line_beside_the_result(run):
     assert run("hypervolume front.csv --ref -9") == (
         0,
@@ -222,6 +242,15 @@ def test_no_failure_of_a_run_shows_a_traceback(run, monkeypatch, error, status, 
 
     monkeypatch.setattr(gpuvol, "union_volume", fail)
     assert run("union discs.csv") == (status, [], [line])
+
+
+def test_a_named_backend_that_cannot_run():
+    child = python(
+        "-m", "gpuvol", "demo", "--json", "--backend", "cuda", env={"CUDA_VISIBLE_DEVICES": ""}
+    )
+    out, err = child.communicate(timeout=60)
+    assert (child.returncode, out, len(err.splitlines())) == (1, b"", 1)
+    assert b"cuda" in err.lower()
 
 
 def test_version(run):

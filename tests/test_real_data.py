@@ -18,7 +18,7 @@ pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public data is ab
 
 EPS = 0.02
 # "auto" may use up its chance of missing, so the 33 runs share a chance of 0.001. The paper's
-# budget is so generous that at the usual δ a miss lies more than five standard errors out.
+# budget is so generous that at the usual δ a miss lies at least 3.8 standard errors out.
 DELTAS = {"auto": 0.001 / 33, "klm": 0.05}
 
 # The reference point (None for a tenth of the range beyond the worst), and the hypervolume.

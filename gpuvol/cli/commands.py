@@ -57,7 +57,7 @@ def dnf(arguments: Namespace) -> None:
 
 
 def doctor(arguments: Namespace) -> None:
-    from gpuvol.doctor import report  # type: ignore[import-not-found, unused-ignore]
+    from gpuvol.doctor import report
 
     for backend in report():
         if arguments.json:
