@@ -24,6 +24,7 @@ def built_once(key, build):
     """Return the file that `build(path)` writes for this key. Processes share the work."""
     folder = Path(tempfile.gettempdir()) / f"gpuvol-test-builds-{os.getuid()}"
     folder.mkdir(mode=0o700, exist_ok=True)
+    assert folder.stat().st_uid == os.getuid(), f"{folder} belongs to another user"
     path = folder / hashlib.sha256(repr(key).encode()).hexdigest()[:32]
     with open(path.with_suffix(".lock"), "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
