@@ -1,23 +1,21 @@
 """Races gpuvol against well-vectorised NumPy estimates of equal measured error.
 
-Both sides have one thread, and gpuvol's time includes making the bodies. Its error is the standard
-deviation over the runs, so a ratio is known to a factor of about 1 ± √(2 / runs). NumPy's time is
-for as many independent points as give it the same error, by the variance of its own values. Beyond
-three seconds it is scaled up from the points that it did by then, and marked with a star.
+Both sides may use every core, NumPy through its BLAS if that helps it, and gpuvol's time includes
+making the bodies. Its error is the standard deviation over the runs, so a ratio is known to a
+factor of about 1 ± √(2 / runs). NumPy's time is for as many independent points as give it the same
+error, by the variance of its own values. Beyond three seconds it is scaled up from the points that
+it did by then, and marked with a star.
 
 NumPy works in cache-sized chunks with one matrix product for all bodies, and drops points that have
 missed an intersection. For a union it takes the quicker of sampling the bounding box and sampling
 the bodies with weights 1 / coverage.
 """
 
-import os
-
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
-
 import math
 
 import numpy as np
 from measuring import duration, header, parse_arguments, ratio, row, summary, timed
+from threadpoolctl import threadpool_limits
 
 import gpuvol as gv
 
@@ -190,7 +188,7 @@ def our_runs(case, eps, options):
     """Return the time and the volume of each run."""
 
     def volume(seed):
-        return case.measure(case.bodies(), eps=eps, rng=seed, threads=1, **options).volume
+        return case.measure(case.bodies(), eps=eps, rng=seed, **options).volume
 
     volume(MOST_RUNS)  # imports and compiles
     runs, spent = [], 0.0
@@ -220,7 +218,11 @@ def main():
         case = kind(n, d, np.random.default_rng(0))
         seconds, volumes = our_runs(case, eps, options)
         error, ours = volumes.std(ddof=1), seconds.mean()
-        name, theirs, scaled = numpy_time(case, volumes.mean(), error)
+        attempts = []
+        for threads in (1, None):
+            with threadpool_limits(threads):
+                attempts.append(numpy_time(case, volumes.mean(), error))
+        name, theirs, scaled = min(attempts, key=lambda attempt: attempt[1])
         ratios.append(theirs / ours)
         sizes = f"{n:,} × {d}", eps, len(volumes), f"{error / volumes.mean():.1e}"
         row(

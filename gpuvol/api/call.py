@@ -17,6 +17,7 @@ from gpuvol.estimators.findings import Finding, Progress, Run
 from gpuvol.options import (
     BackendName,
     Method,
+    Options,
     Rng,
     ShowProgress,
     check_backend,
@@ -44,7 +45,11 @@ class Call:
         executor: Any = None,
         time_limit: float | None = None,
         progress: ShowProgress = "auto",
+        **unknown: object,
     ) -> None:
+        if unknown:
+            known = ", ".join(Options.__annotations__)
+            raise TypeError(f"there is no option {next(iter(unknown))!r}; the options are {known}")
         self._started = time.perf_counter()
         self.eps, self.delta = check_fraction("eps", eps), check_fraction("delta", delta)
         check_choice("method", method, Method)

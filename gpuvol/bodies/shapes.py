@@ -67,6 +67,8 @@ class Ball(Shape):
         return self.dim / 2 * math.log(math.pi) - math.lgamma(self.dim / 2 + 1)
 
     def sample(self, random: Uniforms, parameters: Floats) -> Floats:
+        if self.dim == 3:
+            return _sample_in_3d(random.take(5))
         # A point of the sphere in dim + 2 dimensions, less two coordinates, is uniform in the ball.
         u = random.take(self.dim + 2 + self.dim % 2)
         radius, angle = np.sqrt(-2 * np.log(u[:, 0::2])), 2 * np.pi * u[:, 1::2]
@@ -80,6 +82,14 @@ class Ball(Shape):
     def reach(self, weights: Array) -> tuple[Array, Array]:
         length = row_lengths(weights)
         return -length, length
+
+
+def _sample_in_3d(u: Floats) -> Floats:
+    """Height on a sphere is uniform, and the radius is as the largest of three uniforms."""
+    height, angle, radius = u[:, 0], 2 * np.pi * u[:, 1], u[:, 2:].max(axis=1, keepdims=True)
+    ring = 2 * np.sqrt(height * (1 - height))
+    on_sphere = np.column_stack([ring * np.cos(angle), ring * np.sin(angle), 2 * height - 1])
+    return np.asarray(radius * on_sphere)
 
 
 def row_lengths(rows: Array) -> Array:

@@ -7,9 +7,21 @@
 namespace gpuvol {
 
 struct Ball {
+    // Height on a sphere is uniform, and the radius is as the largest of three uniforms.
+    static GPUVOL_FN void sample_in_3d(Uniforms<Words>& random, Column y) {
+        const Pair<Reals> a = random.next(), b = random.next(), c = random.next();
+        const Reals radius = greater(greater(b.first, b.second), c.first);
+        const Reals ring = 2.0 * radius * square_root(a.first * (1.0 - a.first));
+        const Pair<Reals> around = on_circle(a.second);
+        y.set(0, ring * around.first);
+        y.set(1, ring * around.second);
+        y.set(2, radius * (2.0 * a.first - 1.0));
+    }
+
     // A uniform point of the sphere in dim + 2 dimensions, less two coordinates, is uniform in the
     // ball. That spares a dim-th root.
     static GPUVOL_FN void sample(Uniforms<Words>& random, i64 dim, Column y) {
+        if (dim == 3) return sample_in_3d(random, y);
         Reals squares{};
         GPUVOL_ROLLED
         for (i64 k = 0; k < dim + 2; k += 2) {
