@@ -173,9 +173,10 @@ def _add_run_options(command: _Parser) -> None:
     )
     add(
         "--backend",
-        choices=["auto", "cuda", "cpu", "numpy"],
+        type=values.backend,
+        metavar="NAME",
         default="auto",
-        help="where to run (default: the first that works)",
+        help="cuda, cpu, numpy, or GPUs as cuda:all or cuda:0,1 (default: the first that works)",
     )
     add("--seed", type=values.seed, metavar="N", help="make the run repeatable")
     add("--threads", type=values.count, metavar="N", help="CPU threads (default: all allowed)")

@@ -8,6 +8,7 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable
 
 from gpuvol.io.cells import is_number, to_float
+from gpuvol.options import check_backend
 
 
 def _number(expected: str, allowed: Callable[[float], bool]) -> Callable[[str], float]:
@@ -35,6 +36,14 @@ radius = _number("a radius of 0 or more", lambda value: value >= 0)
 seed = _whole(0)
 count = _whole(1)
 _coordinate = _number("a finite number", lambda value: True)
+
+
+def backend(text: str) -> str:
+    try:
+        check_backend(text)
+    except ValueError as error:
+        raise ArgumentTypeError(str(error).removeprefix("backend ")) from None
+    return text
 
 
 def point(text: str) -> list[float]:

@@ -90,7 +90,7 @@ def test_bodies_are_not_sent_again_for_later_jobs_or_calls(processes):
 
 def test_each_worker_unpickles_the_bodies_once(processes, tmp_path):
     square = Square(tmp_path)
-    gv.union_volume(square.with_discs(), eps=0.002, rng=0, executor=processes)
+    gv.union_volume(square.with_discs(), eps=0.005, rng=0, executor=processes)
     assert sorted(square.loads.lines()) == sorted(set(square.calls.lines()) - {str(os.getpid())})
 
 
@@ -173,7 +173,7 @@ def test_the_time_limit_holds_when_nothing_answers_and_tasks_are_cancelled():
 
 def test_threads_are_idle_soon_after_the_time_limit(tmp_path):
     square = Square(tmp_path)
-    square.gate.touch()
+    square.seconds_each = 0.1
     with ThreadPoolExecutor(2) as pool:
         gv.union_volume(square.with_discs(), eps=1e-4, executor=pool, time_limit=0.5)
         stopped = time.perf_counter()

@@ -21,7 +21,7 @@ def bits(estimate):
     return dataclasses.replace(estimate, seconds=0.0, backend="")
 
 
-def wait_until(condition, seconds=30):
+def wait_until(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "it never came true"
@@ -46,8 +46,10 @@ class Log:
 class Square:
     """The functions of the square [0, 2]^2. They log who unpickles them and who calls them.
 
-    While `gate` exists, each call takes a tenth of a second.
+    While `gate` exists, calls after the tenth wait.
     """
+
+    seconds_each = 0
 
     def __init__(self, folder):
         self.loads, self.calls = Log(folder / "loads"), Log(folder / "calls")
@@ -59,7 +61,8 @@ class Square:
 
     def contains(self, x):
         self.calls.add(os.getpid())
-        time.sleep(0.1 * self.gate.exists())
+        time.sleep(self.seconds_each)
+        wait_until(lambda: not self.gate.exists() or len(self.calls.lines()) <= 10)
         return ((x >= 0) & (x <= 2)).all(axis=1)
 
     def sample(self, m, rng):

@@ -1,0 +1,208 @@
+"""`executor=` and `--scheduler` on a real cluster of processes, on loopback."""
+
+import gc
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support import scenes
+from support.runs import DISCS_AREA, Failing, Log, Square, bits, discs, wait_until
+from support.statistics import covers
+
+import gpuvol as gv
+from gpuvol.backends.runner import Runner
+from gpuvol.backends.spread import dask_link
+from gpuvol.backends.spread.backend import ExecutorBackend
+
+distributed = pytest.importorskip("distributed")
+
+# Dask leaves the sockets of a killed worker to the garbage collector.
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
+
+
+def local_cluster(workers):
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=100,
+    )
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster(2) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with distributed.Client(cluster, set_as_default=False) as client:
+        client.wait_for_workers(2)
+        yield client
+
+
+def parcels_on_workers(client):
+    held = client.run(lambda dask_worker: [n for n in dask_worker.plugins if "gpuvol/" in n])
+    return sorted(name for names in held.values() for name in names)
+
+
+def test_the_result_has_the_bits_of_a_local_run(client, method):
+    bodies = scenes.mixed(200, 5, np.random.default_rng(0))
+    spread, local = (
+        gv.union_volume(bodies, eps=0.05, method=method, rng=1, executor=e) for e in (client, None)
+    )
+    assert bits(spread) == bits(local)
+    assert spread.backend == local.backend
+
+
+def test_large_jobs_and_lambdas_travel_too(client):
+    bodies = scenes.with_oracle(600, 3, np.random.default_rng(0))
+    spread, local = (gv.contributions(bodies, eps=0.3, rng=1, executor=e) for e in (client, None))
+    np.testing.assert_array_equal(spread.intervals, local.intervals)
+
+
+def test_bodies_stay_on_the_workers_for_as_long_as_their_set_lives(client, cluster):
+    wait_until(lambda: not parcels_on_workers(client))
+    balls = scenes.balls(50, 3, np.random.default_rng(0))
+    gv.union_volume(balls, executor=client)
+    held = parcels_on_workers(client)
+    gv.intersection_volume(balls, executor=client)
+    gv.union_volume(balls, method="klm", eps=0.1, executor=client)
+    assert parcels_on_workers(client) == held == [held[0]] * 2
+    del balls
+    gc.collect()
+    wait_until(lambda: not parcels_on_workers(client))
+    assert not [name for name in cluster.scheduler.worker_plugins if "gpuvol" in name]
+
+
+def test_a_client_that_leaves_takes_its_bodies_along(client, cluster):
+    kept = discs()
+    with distributed.Client(cluster, set_as_default=False) as other:
+        gv.union_volume(kept, executor=other)
+        assert parcels_on_workers(client)
+    wait_until(lambda: not parcels_on_workers(client))
+
+
+def test_a_worker_that_has_lost_its_bodies_gets_them_again(client):
+    kept = discs()
+    before = gv.union_volume(kept, rng=0, executor=client)
+    for name in set(parcels_on_workers(client)):
+        client.unregister_worker_plugin(name)
+    assert bits(gv.union_volume(kept, rng=0, executor=client)) == bits(before)
+
+
+def test_workers_may_have_different_backends(client):
+    def lose_extension():
+        from gpuvol.backends import choice
+
+        choice.own_best, choice._best_on_host = choice._best_on_host, lambda: "numpy"
+
+    def restore():
+        from gpuvol.backends import choice
+
+        choice._best_on_host = choice.own_best
+
+    bodies, one = discs(), [min(client.nthreads())]
+    client.run(lose_extension, workers=one)
+    try:
+        spread = gv.union_volume(bodies, eps=0.003, method="klm", rng=1, executor=client)
+    finally:
+        client.run(restore, workers=one)
+    local = gv.union_volume(bodies, eps=0.003, method="klm", rng=1)
+    assert "numpy" in spread.backend
+    assert "+" in spread.backend
+    assert bits(spread) == bits(local)
+
+
+def test_a_task_that_keeps_failing_ends_the_run_and_its_tasks(client, cluster, tmp_path):
+    log = Log(tmp_path / "log")
+    with pytest.raises(RuntimeError, match="failed 3 times on the executor: OSError: the disk"):
+        Runner(ExecutorBackend(client, "cpu", None)).collect(Failing(0, log=log), 0, 10**9)
+    wait_until(lambda: not cluster.scheduler.tasks)
+    assert log.lines().count("0") == 3
+    assert gv.union_volume(discs(), executor=client).complete
+
+
+def test_the_time_limit_cancels_what_is_left(client, cluster, method):
+    estimate = gv.union_volume(
+        discs(), eps=1e-7, method=method, rng=0, executor=client, time_limit=0.5
+    )
+    assert not estimate.complete
+    assert estimate.seconds < 1.5
+    assert covers(estimate, DISCS_AREA)
+    wait_until(lambda: not cluster.scheduler.tasks)
+
+
+def test_ctrl_c_cancels_what_is_left(client, cluster):
+    threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt) as caught:
+        gv.union_volume(discs(), eps=1e-7, rng=0, executor=client)
+    assert covers(caught.value.estimate, DISCS_AREA)
+    wait_until(lambda: not cluster.scheduler.tasks)
+
+
+def test_the_command_line_takes_a_scheduler(cluster, tmp_path):
+    points = np.random.default_rng(0).random((40, 6))
+    np.savetxt(tmp_path / "front.txt", points)
+    options = ["--ref", "1", "--seed", "4", "--json", "--scheduler", cluster.scheduler_address]
+    before = cluster.scheduler.n_tasks
+    command = [sys.executable, "-m", "gpuvol", "hypervolume", tmp_path / "front.txt", *options]
+    printed = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    assert printed["volume"] == gv.hypervolume(points, 1, rng=4).volume
+    assert cluster.scheduler.n_tasks > before
+
+
+@pytest.mark.filterwarnings("ignore:the Dask cluster has no worker")
+def test_killed_and_added_workers_change_no_bit(client, cluster, tmp_path):
+    square, options = Square(tmp_path), {"eps": 0.012, "method": "klm", "rng": 2}
+    bodies = square.with_discs()
+    local = gv.union_volume(bodies, **options)
+
+    def workers_seen():
+        return {int(pid) for pid in square.calls.lines()} - {os.getpid()}
+
+    square.calls.path.write_text("")
+    square.gate.touch()
+    with ThreadPoolExecutor(1) as driver:
+        try:
+            running = driver.submit(gv.union_volume, bodies, executor=client, **options)
+            wait_until(lambda: len(square.calls.lines()) > 10)
+            # Both die, so that no copy of the bodies is left. Their nannies start new ones.
+            first = {nanny.pid for nanny in cluster.workers.values()}
+            for pid in first:
+                os.kill(pid, signal.SIGKILL)
+            cluster.scale(3)
+            wait_until(lambda: workers_seen() - first and len(cluster.scheduler.workers) == 3)
+            assert not running.done()
+        finally:
+            square.gate.unlink()
+        assert bits(running.result()) == bits(local)
+    assert len(workers_seen() - first) > 1
+    assert len(square.loads.lines()) == len(set(square.loads.lines()))
+
+
+def test_a_cluster_with_no_worker_warns_and_a_closed_client_is_an_error(monkeypatch):
+    monkeypatch.setattr(dask_link, "_SECONDS_WITHOUT_WORKERS", 0.1)
+    with local_cluster(0) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        with pytest.warns(RuntimeWarning, match="no worker"):
+            assert not gv.union_volume(discs(), executor=client, time_limit=0.6).complete
+        monkeypatch.undo()
+        closer = threading.Timer(0.2, client.close)
+        closer.start()
+        started = time.perf_counter()
+        with pytest.raises(RuntimeError, match=r"clos|cancel"):
+            gv.union_volume(discs(), executor=client)
+        assert time.perf_counter() - started < 5
+        closer.join()
+        with pytest.raises(RuntimeError, match="the Dask client is closed"):
+            gv.union_volume(discs(), executor=client)

@@ -1,0 +1,63 @@
+"""The extension's threads: shared sets, and launches that are stopped. Sanitizers run this too."""
+
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support import scenes
+from support.formulas import dnf_jobs
+from support.jobs import KEY
+from support.runs import bits
+
+import gpuvol as gv
+from gpuvol.backends import tables
+from gpuvol.backends.cpu import CpuBackend
+from gpuvol.backends.trials import Trials
+from gpuvol.bodies.sets import scene_of
+from gpuvol.deadline import Deadline, OutOfTime
+
+
+def test_threads_share_one_new_set(method):
+    def measure(bodies, seed):
+        return bits(gv.union_volume(bodies, eps=0.1, method=method, rng=seed, threads=2))
+
+    def measure_together(seed):
+        ready.wait()
+        return measure(shared, seed)
+
+    shared, own = (scenes.mixed(400, 4, np.random.default_rng(0)) for _ in range(2))
+    ready = threading.Barrier(4)
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(measure_together, range(4))) == [measure(own, s) for s in range(4)]
+
+
+def test_threads_build_a_table_once():
+    scene, built = scene_of(gv.Balls([0, 0], 1)), []
+
+    def build():
+        built.append(None)
+        time.sleep(0.05)
+        return object()
+
+    with ThreadPoolExecutor(4) as pool:
+        found = set(pool.map(lambda _: tables.kept(scene, CpuBackend(), "t", build), range(4)))
+    assert len(found) == len(built) == 1
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_launch_that_would_take_days_stops_at_the_deadline(threads):
+    scene = scene_of(scenes.balls(50, 3, np.random.default_rng(0)))
+    job, backend = Trials(scene, KEY, "BY_VOLUME", "STEPS", "sum"), CpuBackend(threads)
+    before = backend.start(job, 0, 5000)()
+    with pytest.raises(OutOfTime), Deadline(time.perf_counter() + 0.05).in_force():
+        backend.start(job, 0, 2**44)
+    assert backend.start(job, 0, 5000)() == before
+
+
+@pytest.mark.parametrize("name", ["steps", "coverage"])
+def test_so_does_a_launch_on_a_formula(name):
+    job = dnf_jobs(2000, 40, 30, weighted=True)[name]
+    with pytest.raises(OutOfTime), Deadline(time.perf_counter() + 0.05).in_force():
+        CpuBackend(2).start(job, 0, 2**24)
