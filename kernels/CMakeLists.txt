@@ -38,8 +38,9 @@ foreach(instruction_set IN LISTS GPUVOL_INSTRUCTION_SETS)
   target_compile_options(${module} PRIVATE
     -Wall -Wextra -ffp-contract=off -fno-math-errno ${flags_${instruction_set}})
   if(GPUVOL_SANITIZE)
-    target_compile_options(${module} PRIVATE
-      -fsanitize=${GPUVOL_SANITIZE} -fno-sanitize-recover=all -O1 -g1 -fno-omit-frame-pointer)
+    # Forced inlining would multiply the instrumented code, and the time to compile it.
+    target_compile_options(${module} PRIVATE -fsanitize=${GPUVOL_SANITIZE}
+      -fno-sanitize-recover=all -O1 -g1 -fno-omit-frame-pointer -fno-inline -Dalways_inline=)
     target_link_options(${module} PRIVATE -fsanitize=${GPUVOL_SANITIZE})
   endif()
   target_link_libraries(${module} PRIVATE Threads::Threads)

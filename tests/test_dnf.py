@@ -2,7 +2,6 @@
 
 import math
 import pickle
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -44,15 +43,6 @@ def test_every_backend_gives_the_mirrors_tallies(backend, weighted):
         first, count = (120, 12) if job.question == "STEPS" else (90, 70)
         found = choose_backend(backend).start(job, first, count)()
         assert_same_tally(found, job.mirror(first, count), name)
-
-
-def test_batches_and_threads_change_no_answer():
-    for job in dnf_jobs(300, 14, 6, weighted=True).values():
-        if job.output == "each":
-            whole = CpuBackend(3).start(job, 0, 9000)()
-            cuts = [0, 1, 127, 128, 300, 9000]
-            pieces = [CpuBackend(1).start(job, a, b - a)() for a, b in pairwise(cuts)]
-            np.testing.assert_array_equal(np.concatenate(pieces), whole)
 
 
 @given(formulas, st.none() | st.lists(chances, min_size=6, max_size=6))

@@ -72,6 +72,6 @@ def _best_on_host() -> str:
     return "numpy"
 
 
-def host_backend() -> Backend:
+def host_backend() -> CpuBackend | NumpyBackend:
     """Return the best backend for work inside a batch, which has one thread and no GPU."""
     return CpuBackend(threads=1) if _has_extension() else NumpyBackend()

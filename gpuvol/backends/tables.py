@@ -127,6 +127,7 @@ def _build_index(part: Part, frame: Struct, extent: Floats, device: Device) -> t
     """Return the body in each slot, and the index of those slots."""
     xp, count = device.xp, len(part)
     low, high = (xp.ascontiguousarray(side) for side in part.bounds)
+    check_deadline()
     summarised = count >= _FEWEST_SUMMARISED
     axes, by_place = np.arange(part.dim), False
     if summarised or part.dim > _MOST_AXES:

@@ -21,7 +21,7 @@ _WIDEST_VECTOR = 8
 
 def chains_at_once(backend: Backend) -> int:
     """How many chains it takes to keep a backend busy. Fewer would take just as long."""
-    if backend.name == "cuda":
+    if backend.name.startswith("cuda"):
         return 8192
     return 512 if backend.name == "numpy" else 32 * int(getattr(backend, "threads", 1))
 

@@ -10,6 +10,7 @@ from gpuvol.backends.trials import Trials
 from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.part import Part
 from gpuvol.bodies.scene import Scene
+from gpuvol.deadline import check_deadline
 from gpuvol.estimators.plans import Costs
 
 _WORTHWHILE_SHARE = 0.2  # of the summed volume
@@ -28,6 +29,7 @@ def without_redundant(scene: Scene, runner: Runner, run_nanoseconds: float) -> S
 
 
 def _select_if_worthwhile(scene: Scene, keep: Bools) -> Scene:
+    check_deadline()
     dropped = np.exp(scene.log_volumes[~keep] - scene.log_sum).sum()
     return scene.select(np.flatnonzero(keep)) if dropped > _WORTHWHILE_SHARE else scene
 
@@ -41,9 +43,11 @@ def _repeated(part: Part) -> Bools:
         # Sorting by a hash of their bits puts equal bodies side by side, the earliest first.
         hashes = np.zeros(count, np.uint64)
         for table in rows:
+            check_deadline()
             bits = (table + 0.0).view(np.uint64)
             odd = np.random.default_rng(0).integers(2**63, size=table.shape[1], dtype=np.uint64) | 1
             hashes = hashes * 31 + to_host(((bits ^ (bits >> 29)) * beside(odd, table)).sum(axis=1))
+        check_deadline()
         order = np.argsort(hashes, kind="stable")
         alike = np.flatnonzero(hashes[order[1:]] == hashes[order[:-1]])
         later, earlier = (beside(order[alike + step], part.anchor) for step in (1, 0))

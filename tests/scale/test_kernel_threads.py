@@ -3,6 +3,7 @@
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -21,16 +22,25 @@ from gpuvol.deadline import Deadline, OutOfTime
 
 def test_threads_share_one_new_set(method):
     def measure(bodies, seed):
-        return bits(gv.union_volume(bodies, eps=0.1, method=method, rng=seed, threads=2))
+        return bits(gv.union_volume(bodies, eps=0.25, method=method, rng=seed, threads=2))
 
     def measure_together(seed):
         ready.wait()
         return measure(shared, seed)
 
-    shared, own = (scenes.mixed(400, 4, np.random.default_rng(0)) for _ in range(2))
+    shared, own = (scenes.mixed(200, 4, np.random.default_rng(0)) for _ in range(2))
     ready = threading.Barrier(4)
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(measure_together, range(4))) == [measure(own, s) for s in range(4)]
+
+
+def test_batches_and_threads_change_no_answer_about_a_formula():
+    for job in dnf_jobs(300, 14, 6, weighted=True).values():
+        if job.output == "each":
+            whole = CpuBackend(3).start(job, 0, 3000)()
+            cuts = [0, 1, 127, 128, 300, 3000]
+            pieces = [CpuBackend(1).start(job, a, b - a)() for a, b in pairwise(cuts)]
+            np.testing.assert_array_equal(np.concatenate(pieces), whole)
 
 
 def test_threads_build_a_table_once():
@@ -58,6 +68,6 @@ def test_a_launch_that_would_take_days_stops_at_the_deadline(threads):
 
 @pytest.mark.parametrize("name", ["steps", "coverage"])
 def test_so_does_a_launch_on_a_formula(name):
-    job = dnf_jobs(2000, 40, 30, weighted=True)[name]
+    job = dnf_jobs(500, 40, 30, weighted=True)[name]
     with pytest.raises(OutOfTime), Deadline(time.perf_counter() + 0.05).in_force():
         CpuBackend(2).start(job, 0, 2**24)

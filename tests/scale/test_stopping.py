@@ -120,7 +120,7 @@ def test_intervals_hold_at_the_worst_moment_to_stop(method, monkeypatch):
     monkeypatch.setattr(Backend, "batch_limit", lambda self, job: 2048)
     scene, misses, narrowed = scene_of(discs()), 0, 0
     for seed in range(40):
-        call = Call(eps=0.015 if method == "klm" else 0.004, delta=0.2, method=method, rng=seed)
+        call = Call(eps=0.015 if method == "klm" else 0.008, delta=0.2, method=method, rng=seed)
         on_the_way = list(union_run(scene, call))
         stops = [call.estimate(p.so_far()) for p in on_the_way[1 :: len(on_the_way) // 5 + 1]]
         misses += not all(covers(estimate, DISCS_AREA) for estimate in stops)

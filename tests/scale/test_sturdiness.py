@@ -80,11 +80,13 @@ def test_ten_thousand_calls_leak_nothing():
             gv.union_volume(gv.Balls(centers, 0.5), **options)
         elif number % 20 == 1:
             gv.count_dnf(terms, **options)
-        else:
+        elif number % 20 < 8:
             gv.union_volume(kept, method="klm", **options)
+        else:
+            gv.coverage(kept, centers[:, :2], backend="cpu")
 
     centers, terms, kept = np.random.default_rng(0).random((40, 3)), disjoint_terms(12, 2), discs()
-    for number in range(200):
+    for number in range(100):
         call(number)
     before = usage()
     for number in range(10_000):
