@@ -131,20 +131,22 @@ def _holds_all(hull: Any, points: Floats) -> bool:
 
 def _triangulation(points: Floats, facets: Ints, joggled: Floats | None = None) -> Triangulation:
     dim = points.shape[1]
-    pieces = 1 + len(facets) * dim * dim // _MOST_GATHERED
-    logs = np.concatenate([np.linalg.slogdet(points[f])[1] for f in np.array_split(facets, pieces)])
-    # Where more than `dim` points share a facet, some of its simplices are flat.
-    solid = logs > logs.max() - 25
-    facets, volumes = facets[solid], np.exp(logs[solid] - logs.max())
+    pieces = np.array_split(facets, 1 + len(facets) * dim * dim // _MOST_GATHERED)
+    logs = np.concatenate([np.linalg.slogdet(points[piece])[1] for piece in pieces])
+    # Where more than `dim` points share a facet, some of its simplices are flat and have no plane.
+    # The volume cannot tell them from those that are merely small, but the thickness can.
+    solid = logs > logs.max() - 10
+    doubtful = np.flatnonzero(~solid)
+    for piece in np.array_split(doubtful, len(pieces)):
+        solid[piece] = np.linalg.svd(points[facets[piece]], compute_uv=False)[:, -1] > 1e-9
     ones = np.ones((dim, 1))
-    poles = np.concatenate(
-        [np.linalg.solve(points[f], ones)[..., 0] for f in np.array_split(facets, pieces)]
-    )
+    planes = np.array_split(facets[solid], len(pieces))
+    poles = np.concatenate([np.linalg.solve(points[piece], ones)[..., 0] for piece in planes])
     if joggled is not None:
         # A sliver's own plane may cut through the hull. Qhull's is less exact, but never does.
         slivers = np.abs(poles - joggled[solid]).max(axis=1) > 1e-8
         poles[slivers] = joggled[solid][slivers]
-    cumulative = np.cumsum(volumes)
+    cumulative = np.cumsum(np.exp(logs - logs.max()))
     log_volume = float(logs.max()) + math.log(cumulative[-1]) - math.lgamma(dim + 1)
     return Triangulation(
         points, facets, cumulative / cumulative[-1], log_volume, poles[distinct_rows(poles)]

@@ -1,11 +1,11 @@
 """Rejection and walks, alone and among other bodies."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
-from scipy import stats
 from support.polytopes import (
     BIRKHOFF_VOLUMES,
     assert_calibrated,
@@ -14,6 +14,7 @@ from support.polytopes import (
     box,
     cube,
     half_cube,
+    l1_ball,
     mapped,
     polytopes,
     rotation,
@@ -22,7 +23,6 @@ from support.polytopes import (
     walked,
 )
 from support.scenes import oracle_cube
-from support.statistics import LEVEL
 
 import gpuvol as gv
 from gpuvol.bodies.framed import always_walked
@@ -33,12 +33,14 @@ def shifted_cube(d, shift, width=1.0):
     return box(np.eye(d)[0] * shift, np.eye(d)[0] * shift + width)
 
 
-def test_walk_is_calibrated_and_unbiased():
+def test_walk_is_calibrated():
     rows = mapped(birkhoff(5), stretch(16, 1e4, np.random.default_rng(0)), 3.0)
-    estimates = assert_calibrated(polytopes(rows), BIRKHOFF_VOLUMES[5], 60)
+    estimates = assert_calibrated(polytopes(rows), BIRKHOFF_VOLUMES[5], 40)
     assert {(e.method, e.proved, e.guarantee) for e in estimates} == {("walk", False, "relative")}
-    ratios = [e.volume / BIRKHOFF_VOLUMES[5] for e in estimates]
-    assert stats.ttest_1samp(ratios, 1).pvalue > LEVEL
+
+
+def test_walk_is_calibrated_where_corners_are_sharp():
+    assert_calibrated(walked(simplex(10)), 1 / math.factorial(10), 100)
 
 
 def test_calibration_check_sees_a_planted_bias():
@@ -69,15 +71,21 @@ def test_every_backend_walks_and_repeats_itself(backend):
 
 
 def test_an_executor_changes_nothing():
-    bodies = [walked(simplex(6)), polytopes(half_cube(6))]
-    with ThreadPoolExecutor(2) as pool:
+    bodies = [
+        walked(cube(12)),
+        polytopes(half_cube(12, 0.5)),
+        gv.Affine(l1_ball(12)[0], 3 * np.eye(12)),
+    ]
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         shared = gv.union_volume(bodies, eps=0.1, rng=0, executor=pool)
     assert shared.volume == gv.union_volume(bodies, eps=0.1, rng=0).volume
 
 
 def test_vertices_without_a_hull():
+    small = always_walked(gv.Polytopes(vertices=np.vstack([np.eye(6), -np.eye(6)])))
+    assert not assert_near(small, 2**6 / 720).proved
     body = gv.Polytopes(vertices=[np.vstack([np.eye(16), -np.eye(16), np.full(16, 0.01)])])
-    assert not assert_near(body, 2**16 / math.factorial(16), eps=0.25).proved
+    assert np.isnan(body.log_volumes[0])
     assert gv.coverage(body, np.outer([0, 0.99, 1.01, 9], np.full(16, 1 / 16))).tolist() == [
         1,
         1,

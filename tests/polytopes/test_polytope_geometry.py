@@ -110,6 +110,17 @@ def test_rows_that_were_rounded_when_saved(digits):
     assert exact_volume(body) == pytest.approx(2 / 3, rel=1e-5)
 
 
+@pytest.mark.parametrize("height", [1e-2, 1e-3, 1e-6])
+def test_a_shallow_vertex_is_not_lost(height):
+    # A simplex with a low pyramid on one facet.
+    d = 7
+    points = np.vstack([np.zeros(d), np.eye(d), np.full(d, (1 + height) / d)])
+    roof = np.ones((d, d)) - np.eye(d) * d * height / (1 + height)
+    rows = np.vstack([-np.eye(d), roof]), np.repeat([0, 1], d)
+    for body in gv.Polytopes(vertices=points), polytopes(rows):
+        assert exact_volume(body) * math.factorial(d) == pytest.approx(1 + height, rel=1e-8)
+
+
 def test_thin_and_distant_bodies():
     assert exact_volume(polytopes(box([0, 0], [1e-30, 1]))) * 1e30 == pytest.approx(1)
     assert exact_volume(polytopes(box([2.0**30] * 3, [2.0**30 + 2.0**-19] * 3))) * 2**57 == (

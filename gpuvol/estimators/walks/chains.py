@@ -19,13 +19,14 @@ from gpuvol.estimators.walks.integrals import (
 )
 from gpuvol.estimators.walks.sources import Work
 
-_FIRST_CHAINS, _FIRST_DRAWS = 64, 2048
+_FIRST_CHAINS = 64  # or that many accepted points
 _MOST_CHAINS = 2**15  # in a stage, for the sake of memory
 # The variance of the log weights: what a chain's length aims at, and beyond which chains disagree.
+# At three times this aim, sharp corners give the weights a tail that the interval does not cover.
 # Later stages get more room, so that a length which has passed is not thrown away by chance.
-_AIM, _LIMIT_AT_FIRST, _LIMIT = 0.45, 0.9, 1.4
-_HEAVIEST = 6.0  # the mean squared weight over the squared mean, beyond which a few chains dominate
-_MARGIN = 1.1  # on Student's quantile: weights are skewed, and the run stops on what it has seen
+_AIM, _LIMIT_AT_FIRST, _LIMIT = 0.15, 0.25, 0.45
+_HEAVIEST = 4.0  # the mean squared weight over the squared mean, beyond which a few chains dominate
+_MARGIN = 1.25  # on Student's quantile: weights are skewed, and the run stops on what it has seen
 _NEGLIGIBLE = 0.1  # of the tolerance, for all the bodies together that are never measured
 
 
@@ -124,7 +125,7 @@ class ChainIntegral(Integral):
                 stratum.given_up = True
                 return
             stratum.restart()
-        yield from self._sample(stratum, _FIRST_CHAINS if stratum.walks else _FIRST_DRAWS)
+        yield from self._sample(stratum, math.ceil(_FIRST_CHAINS / stratum.term.source.acceptance))
 
     def _sample(self, stratum: Stratum, count: int) -> Work[None]:
         stratum.add(count, *(yield from self._draw(stratum.term, count)))

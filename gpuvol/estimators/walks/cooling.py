@@ -50,8 +50,8 @@ class CoolingSource(WalkSource):
         starts = self._frame.locate(points - self._frame.anchor)
         # Cooling passes through about `dim` times as many sweeps as a chain remembers.
         flat = np.zeros(4 + 2 * self.length // self._rows.dim)
-        job = Walks(self._rows, int(rng.integers(2**63)), flat, len(points), 1, starts=starts)
-        return self._frame.place(host_backend().start(job, 0, len(points))()[:, :-2])
+        job = Walks(self._rows, int(rng.integers(2**63)), flat, len(points), 256, starts=starts)
+        return self._frame.place(Runner(host_backend()).collect(job, 0, job.trials)[:, :-2])
 
 
 def _first_precision(distances: Floats) -> float:

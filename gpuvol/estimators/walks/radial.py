@@ -139,7 +139,7 @@ class RadialSource(WalkSource):
     """For a hull of vertices, a convex body, or any body that its centre sees all of."""
 
     def __init__(self, body: FramedBody, convex: bool = True) -> None:
-        super().__init__(body, length=2 + body.dim // 2)
+        super().__init__(body, length=8 + 2 * body.dim)
         self._body, self._convex, self.frame = body, convex, body.frame
         self._rays: Rays | None = None
         if isinstance(body, VertexPolytope):
