@@ -77,8 +77,9 @@ def main():
     print(
         f"2,000 balls in 10 dimensions, ε = {eps:g}: {local.trials:,} trials on {local.backend}. "
         f"The bodies are {len(pickle.dumps(bodies)) / 1e3:,.0f} kB.\n\n"
-        f"| workers | time | speed-up (target {TARGET}) | same bits | tasks | driver's CPU a task | "
-        f"of which at rest | bytes out, back a task | workers it can feed |\n{'|---' * 9}|\n"
+        f"| workers | time | speed-up (target {TARGET}) | same bits | tasks | "
+        "driver's CPU a task | of which at rest | bytes out, back a task | workers it can feed |\n"
+        f"{'|---' * 9}|\n"
         f"| none, one thread | {local.seconds:.1f} s |{' |' * 7}"
     )
     traffic, seconds = Traffic(), {}

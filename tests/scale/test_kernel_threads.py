@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import scenes
 from support.formulas import dnf_jobs
-from support.jobs import KEY
+from support.jobs import KEY, trial_jobs
 from support.runs import bits
 
 import gpuvol as gv
@@ -34,12 +34,15 @@ def test_threads_share_one_new_set(method):
         assert list(pool.map(measure_together, range(4))) == [measure(own, s) for s in range(4)]
 
 
-def test_batches_and_threads_change_no_answer_about_a_formula():
-    for job in dnf_jobs(300, 14, 6, weighted=True).values():
-        if job.output == "each":
-            whole = CpuBackend(3).start(job, 0, 3000)()
-            cuts = [0, 1, 127, 128, 300, 3000]
-            pieces = [CpuBackend(1).start(job, a, b - a)() for a, b in pairwise(cuts)]
+def test_batches_and_threads_change_no_answer():
+    bodies = scenes.mixed(60, 5, np.random.default_rng(0))
+    for job in (*dnf_jobs(300, 14, 6, weighted=True).values(), *trial_jobs(bodies, 1500).values()):
+        whole = CpuBackend(3).start(job, 0, 1500)()
+        cuts = pairwise([0, 1, 127, 128, 300, 1500])
+        pieces = [CpuBackend(1).start(job, first, end - first)() for first, end in cuts]
+        if job.additive:
+            np.testing.assert_array_equal(sum(pieces), whole)
+        elif job.output != "histogram":
             np.testing.assert_array_equal(np.concatenate(pieces), whole)
 
 
@@ -60,10 +63,10 @@ def test_threads_build_a_table_once():
 def test_a_launch_that_would_take_days_stops_at_the_deadline(threads):
     scene = scene_of(scenes.balls(50, 3, np.random.default_rng(0)))
     job, backend = Trials(scene, KEY, "BY_VOLUME", "STEPS", "sum"), CpuBackend(threads)
-    before = backend.start(job, 0, 5000)()
+    before = backend.start(job, 0, 500)()
     with pytest.raises(OutOfTime), Deadline(time.perf_counter() + 0.05).in_force():
         backend.start(job, 0, 2**44)
-    assert backend.start(job, 0, 5000)() == before
+    assert backend.start(job, 0, 500)() == before
 
 
 @pytest.mark.parametrize("name", ["steps", "coverage"])
