@@ -3,6 +3,7 @@
 #pragma once
 
 #include "testers.h"
+#include "watch.h"
 
 namespace gpuvol {
 
@@ -117,11 +118,13 @@ GPUVOL_FN i64 count_without_index(const Part& part, Probe probe, i64 limit) {
 template <class Tester>
 GPUVOL_FN void count_tile_by_tile(const Part& part, const Buckets& buckets, const Batch& batch,
                                   const PointRows& points, i64 count, i64* found) {
+    Watch& watch = Watch::of_this_thread();
     for (i64 block = 0; block < part.index.blocks; ++block) {
         u32 bits[TILE][BLOCK / 32];
         for (i64 slot = 0; slot < count; ++slot)
             store(bits[slot], buckets.may_hold(part.index.bits, block, slot));
         for (i64 at = 0; at < BLOCK && block * BLOCK + at < part.bodies.count; at += TILE) {
+            if (watch.stop_before(1)) return;
             u32 asking = 0;
             for (i64 slot = 0; slot < count; ++slot) {
                 const bool may_hold = bits[slot][at / 32] >> at % 32 & WHOLE_TILE;
@@ -146,7 +149,8 @@ __attribute__((noinline)) void count_in_part(const Part& part, const Batch& batc
         if (part.fields >= 48 && part.index.bits && !part.index.summary)
             return count_tile_by_tile<Tester>(part, buckets, batch, points, count, found);
     }
-    for (i64 slot = 0; slot < count; ++slot) {
+    Watch& watch = Watch::of_this_thread();
+    for (i64 slot = 0; slot < count && !watch.stop_before(1); ++slot) {
         const Probe probe{batch, slot, points[slot]};
         const i64 limit = batch.limit[slot] - found[slot];
         found[slot] += part.index.bits ? count_point<Tester>(part, buckets, probe, limit)

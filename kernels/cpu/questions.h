@@ -21,6 +21,8 @@ GPUVOL_FN i64 steps_to_cover(const Trials& trials, i64 index, Candidates candida
         if (step(u32(bits))) return steps;
     const Words trial = splat<Words>(trials.first + index);
     for (Words block = lane_numbers() + 1;; block += LANES) {
+        // Among a million bodies, a few trials take seconds.
+        if (block[0] % 1024 == 1024 - LANES + 1 && Watch::of_this_thread().look()) return steps;
         const Quad<Words> bits = random_block(trials.key, trial, CANDIDATE_STREAM, block);
         u32 words[4 * LANES];  // per block, a and b in the first half and c and d in the second
         store(words, (bits.a & 0xffffffffull) | bits.b << 32);

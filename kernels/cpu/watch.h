@@ -29,11 +29,11 @@ public:
     GPUVOL_FN bool stop_before(i64 items) { return (left -= items) < 0 && look(); }
 
     __attribute__((noinline)) bool look() {
-        left = interval;
         if (ask && !stopped && Clock::now() > next_question) {
             if (ask()) stopped = true;
             next_question = Clock::now() + PERIOD;
         }
+        left = stopped ? 0 : interval;
         return stopped;
     }
 
