@@ -22,7 +22,7 @@ VOLESTI = {
     "birk6.ine": (0.126, 0.11),
     "birk10.ine": (0.256, 7.1),
 }
-SECONDS_PER_ROW, FEWEST_RUNS, MOST_RUNS = 30, 8, 100
+SECONDS_PER_ROW, FEWEST_RUNS, MOST_RUNS = 25, 8, 100
 
 
 def measure(name, prepare, backend):

@@ -8,6 +8,7 @@ from gpuvol.arrays import Bools, Floats
 from gpuvol.geometry.frames import unit_rows
 
 _PENALTY = 1e-4  # its square is about the relative error of a reach
+_MOST_PRODUCTS = 2**22  # held at once
 
 
 def hull_reaches(points: Floats, directions: Floats) -> Floats:
@@ -32,7 +33,9 @@ def hull_reaches(points: Floats, directions: Floats) -> Floats:
 def hull_contains(points: Floats, queries: Floats) -> Bools:
     lengths = np.linalg.norm(queries, axis=1)
     # A query beyond every point, along its own direction, needs no program.
-    inside = (queries @ points.T).max(axis=1) * (1 + 1e-7) >= lengths**2
+    blocks = np.array_split(queries, 1 + len(queries) * len(points) // _MOST_PRODUCTS)
+    heights = np.concatenate([(block @ points.T).max(axis=1) for block in blocks])
+    inside = heights * (1 + 1e-7) >= lengths**2
     asked = inside & (lengths > 0)
     inside[asked] = lengths[asked] <= hull_reaches(points, unit_rows(queries[asked])) * (1 + 1e-7)
     return np.asarray(inside)

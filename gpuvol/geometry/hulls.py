@@ -58,7 +58,7 @@ def triangulate_vertices(
     if hull is None:
         return None
     # Qhull shakes the points harder each time that it fails, and does not say how hard.
-    planes = hull.equations[:: max(1, len(hull.equations) // 64)]
+    planes = hull.equations[:: max(1, len(hull.equations) // 16)]
     error = np.abs((points @ planes[:, :-1].T).max(axis=0) + planes[:, -1]).max()
     if error > 1e-7:
         return None

@@ -18,14 +18,14 @@ struct WalkArgs {
     const double* entries;
     const double* reciprocals;
     const double* precisions;  // the Gaussian's, before each sweep and after the last
-    i64 tries;  // at a starting point; 0 to go on from `positions`
+    i64 tries;                 // at a starting point; 0 to go on from `positions`
     i64 first_sweep;
     i64 end_sweep;
     i64 capacity;
-    double* positions;  // (dim, capacity)
+    double* positions;    // (dim, capacity)
     double* log_weights;  // (capacity)
-    double* hits;  // (capacity): how many of the tries fell inside
-    double* slacks;  // (n_rows, capacity): scratch, on a GPU only
+    double* hits;         // (capacity): how many of the tries fell inside
+    double* slacks;       // (n_rows, capacity): scratch, on a GPU only
 };
 
 constexpr u64 START_STREAM = 0, SWEEP_STREAM = 1;
@@ -46,7 +46,8 @@ GPUVOL_FN void move_slacks(const WalkArgs& walk, Column slack, i64 axis, Reals s
 
 // The distance to the first wall on one side. Four minima, so that none waits for another.
 GPUVOL_FN Reals room(const WalkArgs& walk, Column slack, i64 side) {
-    const auto distance = [&](i64 e) GPUVOL_INLINE { return slack[walk.rows[e]] * walk.reciprocals[e]; };
+    const auto distance = [&](i64 e)
+                              GPUVOL_INLINE { return slack[walk.rows[e]] * walk.reciprocals[e]; };
     Reals a = splat<Reals>(1e100), b = a, c = a, d = a;
     i64 e = walk.starts[side];
     const i64 end = walk.starts[side + 1];
@@ -66,8 +67,10 @@ template <class Use>
 GPUVOL_FN void draw_try(const WalkArgs& walk, Words chain, Words first_block, Use use) {
     const double spread = 1 / square_root(walk.precisions[0]);
     for (i64 axis = 0; axis < walk.dim; axis += 2) {
-        const Quad<Words> bits = random_block(walk.key, chain, START_STREAM, first_block + u64(axis / 2));
-        const Pair<Reals> g = gaussians(Pair<Reals>{uniform(bits.a, bits.b), uniform(bits.c, bits.d)});
+        const Quad<Words> bits =
+            random_block(walk.key, chain, START_STREAM, first_block + u64(axis / 2));
+        const Pair<Reals> g =
+            gaussians(Pair<Reals>{uniform(bits.a, bits.b), uniform(bits.c, bits.d)});
         use(axis, spread * g.first);
         if (axis + 1 < walk.dim) use(axis + 1, spread * g.second);
     }
@@ -81,18 +84,20 @@ GPUVOL_FN Reals start_chain(const WalkArgs& walk, Words chain, Column x, Column 
     for (i64 attempt = 0; attempt < walk.tries; ++attempt) {
         const Words block = splat<Words>(u64(attempt * ((walk.dim + 1) / 2)));
         reset_slacks(walk, slack);
-        draw_try(walk, chain, block, [&](i64 axis, Reals to) GPUVOL_INLINE { move_slacks(walk, slack, axis, to); });
+        draw_try(walk, chain, block,
+                 [&](i64 axis, Reals to) GPUVOL_INLINE { move_slacks(walk, slack, axis, to); });
         Reals least = slack[0];
         for (i64 row = 1; row < walk.n_rows; ++row) least = lesser(least, slack[row]);
         hits = least > 0.0 ? hits + 1.0 : hits;
         chosen = least > 0.0 ? block : chosen;
     }
-    draw_try(walk, chain, chosen, [&](i64 axis, Reals to) GPUVOL_INLINE { x.set(axis, hits > 0.0 ? to : Reals{}); });
+    draw_try(walk, chain, chosen,
+             [&](i64 axis, Reals to) GPUVOL_INLINE { x.set(axis, hits > 0.0 ? to : Reals{}); });
     return hits;
 }
 
-// Moves along each axis in turn. A random slice under the Gaussian cuts the chord to a span on which
-// the target is uniform, so no move is ever rejected.
+// Moves along each axis in turn. A random slice under the Gaussian cuts the chord to a span on
+// which the target is uniform, so no move is ever rejected.
 GPUVOL_FN void sweep(const WalkArgs& walk, Words chain, i64 number, Column x, Column slack) {
     const double variance = 1 / greater(walk.precisions[number + 1], 1e-100);
     Uniforms<Words> random{walk.key, chain, SWEEP_STREAM, u64(number * walk.dim)};
