@@ -21,6 +21,7 @@ from gpuvol.bodies.oracle import OracleBody
 from gpuvol.bodies.polytopes import Polytopes
 from gpuvol.bodies.product import Product
 from gpuvol.bodies.schlicht import SchlichtDomain
+from gpuvol.bodies.sets import BodySet
 from gpuvol.bodies.star import StarBody
 from gpuvol.breakdowns import Contributions, CoverageProfile
 from gpuvol.estimate import Estimate
@@ -31,6 +32,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Affine",
     "Balls",
+    "BodySet",
     "Boxes",
     "CoBoxes",
     "Contributions",

@@ -36,6 +36,10 @@ class _Breakdown(ABC):
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # pickling hands back arrays that can be written to
+
     @abstractmethod
     def _layout(self) -> tuple[str, tuple[str, str], Ints, Floats]:
         """Return the title, two column names, the rows worth showing and all logarithms."""

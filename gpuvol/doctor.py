@@ -18,9 +18,7 @@ from gpuvol.bodies.boxes import Boxes
 from gpuvol.bodies.sets import scene_of
 
 _SECONDS = 0.25  # of warming up, and then of measuring
-_REBUILD = (
-    "install a C++ compiler, then: pip install --force-reinstall --no-deps --no-cache-dir gpuvol"
-)
+_REBUILD = "install a C++ compiler, then in the clone: pip install --force-reinstall --no-deps ."
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Pictures of runs and results. They need matplotlib: `pip install "gpuvol[plot]"`.
+"""Pictures of runs and results. They need matplotlib, which the `plot` extra installs.
 
 Each function draws on `ax`, or else on a new figure, and returns the axes.
 """
@@ -212,7 +212,7 @@ def _require_matplotlib() -> None:
     try:
         import matplotlib.axes  # noqa: F401
     except ImportError as error:
-        raise ImportError('gpuvol.plot needs matplotlib: pip install "gpuvol[plot]"') from error
+        raise ImportError("gpuvol.plot needs matplotlib: pip install matplotlib") from error
 
 
 def _axes(ax: Axes | None) -> Axes:

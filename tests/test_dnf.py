@@ -200,5 +200,5 @@ def test_published_answers(method):
     assert covers(gv.count_dnf(gv.read_dnf(DATA / "test.dnf"), **options), 178_892_800)
     weighted = gv.read_dnf(DATA / "myfile-weighted.dnf")
     assert covers(gv.count_dnf(weighted, **options), 11 / 24)
-    terms = [term.tolist() for term in np.split(weighted.literals, weighted.offsets[1:-1])]
+    terms = [term.tolist() for term in np.split(weighted._literals, weighted._offsets[1:-1])]
     assert covers(gv.count_dnf(terms, variables=20, **options), 327_680)

@@ -57,7 +57,7 @@ def count_dnf(
 
 def _amended(formula: Dnf, variables: int | None, weights: Weights) -> Dnf:
     if weights is None and formula.weighted:
-        own = formula.weighted_variables.tolist(), formula.probabilities.tolist()
+        own = formula._weighted_variables.tolist(), formula._probabilities.tolist()
         weights = dict(zip(*own, strict=True))
     variables = formula.variables if variables is None else variables
-    return Dnf._from_csr(formula.literals, formula.offsets, variables, weights)
+    return Dnf._from_csr(formula._literals, formula._offsets, variables, weights)

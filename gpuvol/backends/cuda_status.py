@@ -57,7 +57,10 @@ def has_driver() -> bool:
 
 
 def install_command(cupy: Any = None) -> str:
-    """For the CUDA that the installed CuPy was built with, or else for any driver since 12.0."""
+    """For the CUDA that the installed CuPy was built with, or else for any driver since 12.0.
+
+    gpuvol is installed already, so pip only adds what the extra needs.
+    """
     built_for = 0 if cupy is None else cupy.cuda.driver.get_build_version()
     return f'pip install "gpuvol[cuda{13 if built_for >= 13000 else 12}]"'
 

@@ -35,12 +35,10 @@ class Dnf:
 
     Attributes
     ----------
-    literals, offsets
-        Term i is ``literals[offsets[i]:offsets[i + 1]]``, as it was given.
+    variables
+        How many there are. ``len`` gives the number of terms.
     weighted
         Whether there are weights.
-    weighted_variables, probabilities
-        The variables that have a weight, in ascending order, and those weights.
 
     Examples
     --------
@@ -49,11 +47,11 @@ class Dnf:
     """
 
     variables: int
-    literals: NDArray[np.int32]
-    offsets: NDArray[np.int64]
+    _literals: NDArray[np.int32]  # term i is _literals[_offsets[i] : _offsets[i + 1]], as given
+    _offsets: NDArray[np.int64]
     weighted: bool
-    weighted_variables: NDArray[np.int32]
-    probabilities: NDArray[np.float64]
+    _weighted_variables: NDArray[np.int32]  # ascending
+    _probabilities: NDArray[np.float64]
 
     def __init__(
         self, terms: Iterable[Iterable[int]], variables: int | None = None, weights: Weights = None
@@ -98,11 +96,11 @@ class Dnf:
         self.__setstate__(
             {
                 "variables": int(variables),
-                "literals": literals,
-                "offsets": offsets.astype(np.int64),
+                "_literals": literals,
+                "_offsets": offsets.astype(np.int64),
                 "weighted": weights is not None,
-                "weighted_variables": named,
-                "probabilities": probabilities,
+                "_weighted_variables": named,
+                "_probabilities": probabilities,
             }
         )
 
@@ -114,10 +112,10 @@ class Dnf:
         self.__dict__.update(state)
 
     def __len__(self) -> int:
-        return len(self.offsets) - 1
+        return len(self._offsets) - 1
 
     def __repr__(self) -> str:
-        weights = f", {len(self.probabilities)} weights" if self.weighted else ""
+        weights = f", {len(self._probabilities)} weights" if self.weighted else ""
         return f"<Dnf: {len(self)} terms, {self.variables} variables{weights}>"
 
 

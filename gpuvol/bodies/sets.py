@@ -18,7 +18,7 @@ Piece: TypeAlias = tuple[Ints, Part]
 
 
 class BodySet:
-    """An immutable set of bodies in one dimension.
+    """An immutable set of bodies in one dimension: the type of every kind, not one to construct.
 
     Bodies of volume 0 keep their index, but hold no point and take no part in a run.
     """
@@ -86,9 +86,7 @@ def warn_singular(name: str, singular: Ints) -> None:
     if len(singular):
         shown = ", ".join(f"{name}[{i}]" for i in singular[:5])
         more = f" and {len(singular) - 5} more" if len(singular) > 5 else ""
-        verb = (
-            "is singular, so its body has" if len(singular) == 1 else "are singular, so they give"
-        )
+        verb = "is singular, so it gives" if len(singular) == 1 else "are singular, so they give"
         warn(f"{shown}{more} {verb} volume 0")
 
 

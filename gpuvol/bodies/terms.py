@@ -23,17 +23,17 @@ class Terms(Volumes):
     """
 
     def __init__(self, formula: Dnf) -> None:
-        used, variables = _renumbered(np.abs(formula.literals))
+        used, variables = _renumbered(np.abs(formula._literals))
         chances = np.full(len(used), 0.5)
-        _, in_use, named = np.intersect1d(used, formula.weighted_variables, True, True)
-        chances[in_use] = formula.probabilities[named]
+        _, in_use, named = np.intersect1d(used, formula._weighted_variables, True, True)
+        chances[in_use] = formula._probabilities[named]
         self.variables = len(used)
         self.probabilities: Floats | None = None if (chances == 0.5).all() else chances
         # In base 2, so that without weights every sum of them is exact.
         self.log2_chances = _log2_chances(chances)
 
-        literals = 2 * variables + (formula.literals < 0)
-        owners = np.repeat(np.arange(len(formula)), np.diff(formula.offsets))
+        literals = 2 * variables + (formula._literals < 0)
+        owners = np.repeat(np.arange(len(formula)), np.diff(formula._offsets))
         pairs = np.sort(owners << 32 | literals)
         pairs = pairs[np.diff(pairs, prepend=-1) != 0]
         pairs = pairs[self.log2_chances[pairs & 0xFFFFFFFF] < 0]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 import gpuvol
+from gpuvol.bodies.sets import BodySet
 from gpuvol.io.cdd import BEGIN, parse_cdd
 from gpuvol.io.columns import is_known, parse_named_table
 from gpuvol.io.layout import find_layout
@@ -27,7 +27,7 @@ PARSERS: dict[str, Callable[[Source], Shapes]] = {
 }
 
 
-def read_bodies(path: Input, *, max_bytes: float = MAX_BYTES) -> Any:
+def read_bodies(path: Input, *, max_bytes: float = MAX_BYTES) -> BodySet:
     """Read a set of bodies.
 
     ======================  ==========================================================
@@ -59,7 +59,7 @@ def read_bodies(path: Input, *, max_bytes: float = MAX_BYTES) -> Any:
     return build_bodies(open_source(path, max_bytes))
 
 
-def build_bodies(source: Source, *, file_format: str | None = None, probe: float = 0) -> Any:
+def build_bodies(source: Source, *, file_format: str | None = None, probe: float = 0) -> BodySet:
     """Build the set in `source`, with `probe` added to the radius of each ball."""
     shapes = parse_bodies(source, file_format)
     arguments = shapes.arguments
@@ -71,7 +71,7 @@ def build_bodies(source: Source, *, file_format: str | None = None, probe: float
         radii = arguments["radii"]
         arguments = {**arguments, "radii": np.where(radii < 0, radii, radii + probe)}
     try:
-        bodies = getattr(gpuvol, shapes.family)(**arguments)
+        bodies: BodySet = getattr(gpuvol, shapes.family)(**arguments)
         return gpuvol.Affine(bodies, **shapes.affine) if shapes.affine else bodies
     except ValueError as error:
         raise source.error(str(error)) from None

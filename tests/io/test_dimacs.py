@@ -14,7 +14,7 @@ def read(text):
 
 
 def terms_of(formula):
-    return [term.tolist() for term in np.split(formula.literals, formula.offsets[1:-1])]
+    return [term.tolist() for term in np.split(formula._literals, formula._offsets[1:-1])]
 
 
 @pytest.mark.parametrize(
@@ -43,8 +43,8 @@ def test_empty_terms_and_no_terms():
 )
 def test_weights(lines):
     formula = read(CLEAN + lines)
-    assert formula.weighted_variables.tolist() == [1, 6]
-    assert formula.probabilities.tolist() == [0.25, 0.5]
+    assert formula._weighted_variables.tolist() == [1, 6]
+    assert formula._probabilities.tolist() == [0.25, 0.5]
 
 
 @pytest.mark.parametrize(
@@ -90,6 +90,6 @@ def test_errors_name_the_line_and_the_cause(text, message):
 
 def test_terms_and_lines_are_counted_across_blocks():
     text = "p dnf 9 50000\n" + "1 -2\n9 0\n" * 50_000
-    assert np.array_equal(read(text).offsets, 3 * np.arange(50_001))
+    assert np.array_equal(read(text)._offsets, 3 * np.arange(50_001))
     with pytest.raises(ValueError, match="line 100002:"):
         read(text + "10 0\n")

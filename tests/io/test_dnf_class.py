@@ -12,8 +12,8 @@ from gpuvol.bodies.dnf import Dnf
 def test_terms_are_kept_as_given():
     formula = Dnf([[1, -1], [], (2, 2, -7), iter([3])])
     assert (len(formula), formula.variables, formula.weighted) == (4, 7, False)
-    assert formula.literals.tolist() == [1, -1, 2, 2, -7, 3]
-    assert formula.offsets.tolist() == [0, 2, 2, 5, 6]
+    assert formula._literals.tolist() == [1, -1, 2, 2, -7, 3]
+    assert formula._offsets.tolist() == [0, 2, 2, 5, 6]
 
 
 def test_no_terms():
@@ -23,14 +23,14 @@ def test_no_terms():
 @pytest.mark.parametrize("wrap", [np.array, np.asfortranarray, pd.DataFrame, np.uint8])
 def test_arrays_of_terms(wrap):
     formula = Dnf(wrap([[1, 2, 3], [4, 5, 6]]))
-    assert formula.literals.tolist() == [1, 2, 3, 4, 5, 6]
-    assert formula.offsets.tolist() == [0, 3, 6]
+    assert formula._literals.tolist() == [1, 2, 3, 4, 5, 6]
+    assert formula._offsets.tolist() == [0, 3, 6]
 
 
 def test_weights_stay_sparse():
     formula = Dnf([[1]], 2**31 - 1, {2**31 - 1: Fraction(1, 4), 3: 1})
-    assert formula.weighted_variables.tolist() == [3, 2**31 - 1]
-    assert formula.probabilities.tolist() == [1, 0.25]
+    assert formula._weighted_variables.tolist() == [3, 2**31 - 1]
+    assert formula._probabilities.tolist() == [1, 0.25]
 
 
 def test_weights_count_the_variables():
@@ -46,11 +46,11 @@ def test_immutable(clone):
     terms = np.array([[1, -2]], dtype=np.int32)
     formula = clone(Dnf(terms, 3, {1: 0.25}))
     terms[0, 0] = 3
-    assert formula.literals.tolist() == [1, -2]
+    assert formula._literals.tolist() == [1, -2]
     with pytest.raises(AttributeError):
         formula.variables = 4
     with pytest.raises(ValueError, match="read-only"):
-        formula.probabilities[0] = 1
+        formula._probabilities[0] = 1
 
 
 @pytest.mark.parametrize(
