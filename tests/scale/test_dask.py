@@ -51,6 +51,12 @@ def client(cluster):
         yield client
 
 
+@pytest.fixture
+def many_tasks(monkeypatch):
+    """Even a short run then has enough tasks to reach every worker."""
+    monkeypatch.setattr(ExecutorBackend, "batch_limit", lambda self, job: 6000)
+
+
 def parcels_on_workers(client):
     held = client.run(lambda dask_worker: [n for n in dask_worker.plugins if "gpuvol/" in n])
     return sorted(name for names in held.values() for name in names)
@@ -101,6 +107,7 @@ def test_a_worker_that_has_lost_its_bodies_gets_them_again(client):
     assert bits(gv.union_volume(kept, rng=0, executor=client)) == bits(before)
 
 
+@pytest.mark.usefixtures("many_tasks")
 def test_workers_may_have_different_backends(client):
     def lose_extension():
         from gpuvol.backends import choice
@@ -115,10 +122,10 @@ def test_workers_may_have_different_backends(client):
     bodies, one = discs(), [min(client.nthreads())]
     client.run(lose_extension, workers=one)
     try:
-        spread = gv.union_volume(bodies, eps=0.003, method="klm", rng=1, executor=client)
+        spread = gv.union_volume(bodies, eps=0.015, method="klm", rng=1, executor=client)
     finally:
         client.run(restore, workers=one)
-    local = gv.union_volume(bodies, eps=0.003, method="klm", rng=1)
+    local = gv.union_volume(bodies, eps=0.015, method="klm", rng=1)
     assert "numpy" in spread.backend
     assert "+" in spread.backend
     assert bits(spread) == bits(local)
@@ -163,6 +170,7 @@ def test_the_command_line_takes_a_scheduler(cluster, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:the Dask cluster has no worker")
+@pytest.mark.usefixtures("many_tasks")
 def test_killed_and_added_workers_change_no_bit(client, cluster, tmp_path):
     square, options = Square(tmp_path), {"eps": 0.012, "method": "klm", "rng": 2}
     bodies = square.with_discs()

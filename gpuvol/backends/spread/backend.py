@@ -14,7 +14,7 @@ from gpuvol.deadline import check_deadline
 
 _TASKS_PER_SLOT = 3  # one that runs, one that is ready, and one to let results come out of order
 _MOST_ATTEMPTS = 3
-_SECONDS_BETWEEN_CHECKS = 0.05
+_SECONDS_BETWEEN_CHECKS = 0.1
 
 
 @dataclass(eq=False)

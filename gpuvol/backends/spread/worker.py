@@ -17,7 +17,7 @@ from gpuvol.backends.runner import Runner
 from gpuvol.backends.spread.parcels import Packed
 from gpuvol.deadline import Deadline
 
-TASK_SECONDS = 0.25  # long enough to hide a scheduler's costs
+TASK_SECONDS = 0.5  # long enough to hide a scheduler's costs
 _MOST_TALLY_BYTES = 2**22
 _PARCELS_KEPT = 4
 
