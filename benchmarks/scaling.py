@@ -1,13 +1,14 @@
 """A long run on one and on two single-threaded Dask workers, and what a task costs the driver.
 
 The workers are processes on loopback. The scheduler runs in this process, so its time counts as the
-driver's.
+driver's. Dask's sampling profiler is off: on two cores it would take its time from the workers.
 """
 
 import argparse
 import pickle
 import time
 
+import dask
 import numpy as np
 from distributed import Client, LocalCluster
 
@@ -38,6 +39,7 @@ def on_cluster(workers, bodies, eps, backend, traffic):
     """Return the estimate, the driver's CPU seconds for the run, and those for a second of rest."""
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -63,7 +65,7 @@ def on_cluster(workers, bodies, eps, backend, traffic):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--backend", default="auto")
-    parser.add_argument("--seconds", type=float, default=30, help="about how long one worker takes")
+    parser.add_argument("--seconds", type=float, default=40, help="about how long one worker takes")
     arguments = parser.parse_args()
     rng = np.random.default_rng(0)
     bodies = gv.Balls(rng.random((2000, 10)), rng.uniform(0.6, 0.8, 2000))
