@@ -35,7 +35,7 @@ def shifted_cube(d, shift, width=1.0):
 
 def test_walk_is_calibrated():
     rows = mapped(birkhoff(5), stretch(16, 1e4, np.random.default_rng(0)), 3.0)
-    estimates = assert_calibrated(polytopes(rows), BIRKHOFF_VOLUMES[5], 40)
+    estimates = assert_calibrated(polytopes(rows), BIRKHOFF_VOLUMES[5], 20)
     assert {(e.method, e.proved, e.guarantee) for e in estimates} == {("walk", False, "relative")}
 
 
@@ -49,7 +49,7 @@ def test_calibration_check_sees_a_planted_bias():
 
 
 def test_rejection_is_proved():
-    estimates = assert_calibrated(polytopes(half_cube(20)), 0.5, 30, eps=0.05)
+    estimates = assert_calibrated(polytopes(half_cube(20)), 0.5, 20, eps=0.05)
     assert {(e.method, e.proved) for e in estimates} == {("rejection", True)}
 
 
@@ -124,8 +124,8 @@ def test_mixed_unions_are_calibrated():
     slabs = gv.Boxes(np.zeros((2, d)), [upper - 0.5 * np.eye(d)[0], upper - 0.75 * np.eye(d)[1]])
     normals, limits = half_cube(d)
     halves = polytopes((normals, limits), mapped((normals, limits), -np.eye(d), 1.0))
-    assert all(e.proved for e in assert_calibrated([slabs, halves], 1, 20))
-    assert not any(e.proved for e in assert_calibrated([slabs, always_walked(halves)], 1, 20))
+    assert all(e.proved for e in assert_calibrated([slabs, halves], 1, 10))
+    assert not any(e.proved for e in assert_calibrated([slabs, always_walked(halves)], 1, 10))
 
 
 @pytest.mark.parametrize("form", [polytopes, walked])

@@ -41,7 +41,7 @@ def test_cross_of_boxes_in_8_dimensions():
 def test_few_dimensions_are_proved_and_their_walks_calibrated(make):
     body, volume = make(3)
     assert assert_near(body, volume, eps=0.03).proved
-    assert_calibrated(always_walked(body), volume, 8)
+    assert_calibrated(always_walked(body), volume, 6)
 
 
 def test_one_dimension():

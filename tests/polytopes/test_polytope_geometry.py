@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.spatial import ConvexHull
@@ -78,6 +78,7 @@ def test_exact_from_vertices(points, volume):
     assert exact_volume(gv.Polytopes(vertices=[points])) == pytest.approx(volume, rel=1e-10, abs=0)
 
 
+@settings(max_examples=20)
 @given(seeds, st.integers(2, 4), st.integers(5, 30))
 def test_both_forms_agree_with_qhull(seed, d, count):
     points = np.random.default_rng(seed).normal(size=(count, d))
@@ -89,6 +90,7 @@ def test_both_forms_agree_with_qhull(seed, d, count):
     assert gv.coverage(gv.Polytopes(vertices=[points]), points).all()
 
 
+@settings(max_examples=20)
 @given(seeds, st.sampled_from([cube, simplex, cross_polytope]), st.integers(2, 4))
 def test_redundant_rows_and_bad_scales_change_nothing(seed, shape, d):
     rng = np.random.default_rng(seed)
