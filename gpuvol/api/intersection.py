@@ -28,7 +28,8 @@ def intersection_volume(bodies: Bodies, **options: Unpack[Options]) -> Estimate:
     smaller than every body may come out as 0, with an interval from 0 to a bound.
 
     The result is exact for axis-parallel boxes, and where it is plain that nothing is shared.
-    Polytopes, with or without boxes, share a polytope: under "auto" its error is relative.
+    Polytopes, with or without boxes, share a polytope: under "auto" its error is relative,
+    unless one is given by vertices whose hull is too costly to build. Then it is additive.
     The options are `union_volume`'s. Under `method="klm"` the number of trials is fixed, as in the
     paper; "auto" takes fewer where nearly none or nearly all of the smallest body is shared.
 

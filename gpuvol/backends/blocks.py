@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuvol.arrays import Array, Floats
 from gpuvol.backends.base import Device, Tally
+from gpuvol.deadline import check_deadline
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,5 +37,6 @@ class Blocks:
         return device.upload(self.mirror(first, count))
 
     def _block(self, block: int) -> Floats:
+        check_deadline()
         size = min(self.size, self.total - block * self.size)
         return self.draw(size, np.random.default_rng([self.key, block]))

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuvol.arrays import Floats, Ints, to_host
-from gpuvol.bodies.host import OracleError
+from gpuvol.bodies.host import OracleError, check_grain
 from gpuvol.bodies.scene import Scene
 from gpuvol.deadline import check_deadline
 
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 # Functions see whole blocks, so that a trial's sample does not depend on the batch that it is in.
 BLOCK = 2048
-_COARSEST_GRAIN = 1e-3  # float64's spacing as a share of a body's width, summed over the axes
 
 
 class HostAnswers(NamedTuple):
@@ -67,21 +66,8 @@ def _sample_block(scene: Scene, seed: tuple[int, int], bodies: Ints, points: Flo
             rng = np.random.default_rng([*seed, body])
             host = scene.hosts[body - scene.in_parts]
             points[own] = drawn = host.sample(int(own.sum()), rng)
-            if len(scene) > 1 and len(drawn) >= 4:
-                _check_grain(host.name, drawn)
-
-
-def _check_grain(name: str, points: Floats) -> None:
-    """Functions see plain coordinates, with no anchor to keep a small, far body's digits."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    with np.errstate(divide="ignore"):
-        grain = np.spacing(np.maximum(-low, high)) / (high - low)
-    if grain.sum() > _COARSEST_GRAIN:
-        axis = int(grain.argmax())
-        raise OracleError(
-            f"{name} is too small for its distance from the origin: on axis {axis} its samples "
-            f"span {high[axis] - low[axis]:.3g} at {low[axis]:.6g}; move the bodies nearer"
-        )
+            if len(scene) > 1:
+                check_grain(host.name, drawn)
 
 
 def _test_block(job: Trials, bodies: Ints, points: Floats, holds: NDArray[np.uint8]) -> None:

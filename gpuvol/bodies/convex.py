@@ -14,6 +14,7 @@ from gpuvol.bodies.oracle import Membership, call_membership, check_function
 from gpuvol.bodies.sets import BodySet
 from gpuvol.geometry.enclosures import CentredBall, Solid
 from gpuvol.geometry.frames import ROUNDOFF, Frame, unit_rows
+from gpuvol.geometry.grain import COARSEST_GRAIN, grain_at
 from gpuvol.options import check_number
 
 RADIUS_SLACK = 1e-6  # radii may be exact, and the function may work in single precision
@@ -66,7 +67,7 @@ class MemberBody(FramedBody):
         self.label, self._contains = f"{name}'s {argument}", contains
         self.frame = Frame.scaled(centre, np.full(self.dim, inner))
         self._slack = RADIUS_SLACK + 2 * ROUNDOFF * math.hypot(*centre) / inner
-        if self._slack > 0.01:
+        if grain_at(centre, self.frame.inverse) > COARSEST_GRAIN:
             raise ValueError(f"inner_radius={inner:g} is too small for float64 to tell from center")
         self.outer_ball = CentredBall(self.dim, outer / inner + self._slack * outer / inner)
         inner_ball = CentredBall(self.dim, 1 - self._slack)

@@ -8,11 +8,26 @@ import numpy as np
 
 from gpuvol.arrays import Bools, Floats
 from gpuvol.bodies.part import Part
+from gpuvol.geometry.grain import COARSEST_GRAIN, grain_at
 from gpuvol.philox import POINT_STREAM, Uniforms
 
 
 class OracleError(ValueError):
     """A user's function gave an answer that cannot be right. Callers add the body's index."""
+
+
+def check_grain(name: str, points: Floats) -> None:
+    """Refuse a body's samples if plain coordinates, with no anchor, have lost their digits."""
+    if len(points) < 4:
+        return
+    low, high = points.min(axis=0), points.max(axis=0)
+    sizes, spans = np.maximum(-low, high), high - low
+    if not spans.all() or grain_at(sizes, np.diag(1 / np.maximum(spans, 1e-305))) > COARSEST_GRAIN:
+        axis = int((spans / np.maximum(sizes, 1e-305)).argmin())
+        raise OracleError(
+            f"{name} is too small for its distance from the origin: on axis {axis} its samples "
+            f"span {spans[axis]:.3g} at {low[axis]:.6g}; move the bodies nearer"
+        )
 
 
 class HostBody(ABC):

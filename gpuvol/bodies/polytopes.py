@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+from abc import abstractmethod
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -23,11 +25,10 @@ from gpuvol.geometry.enclosures import (
     facet_enclosures,
 )
 from gpuvol.geometry.frames import ROUNDOFF, Frame, Halfspaces
-from gpuvol.geometry.gauges import hull_contains
+from gpuvol.geometry.gauges import facet_reaches, hull_contains
+from gpuvol.geometry.grain import COARSEST_GRAIN, grain_at
 from gpuvol.geometry.hulls import triangulate_halfspaces, triangulate_vertices
 from gpuvol.geometry.rounding import Rounded, UnboundedError, round_halfspaces, round_vertices
-
-_COARSEST_GRID = 1e-4  # of a body's width, beyond which the rounding of its points can show
 
 
 class Polytopes(BodySet):
@@ -80,9 +81,21 @@ class Polytope(FramedBody):
         if exact is not None:
             self.log_volume = frame.log_det + exact.log_volume
 
-    def halfspaces(self) -> Halfspaces | None:
-        """Return the polytope's rows, outside its frame, if they are known."""
-        return None
+    @abstractmethod
+    def halfspaces(self, origin: Floats) -> Halfspaces | None:
+        """Return the polytope's rows for offsets from `origin`, if they are known."""
+
+    @abstractmethod
+    def reaches(self, directions: Floats) -> Floats:
+        """Return the greatest product of a point, in the frame, with each unit direction."""
+
+    @cached_property
+    def extent(self) -> Floats:
+        """The two corners of a box that holds the polytope, as offsets from its anchor."""
+        lengths = np.hypot.reduce(self.frame.matrix, axis=1, initial=0.0)
+        axes = self.frame.matrix / lengths[:, None]
+        reaches = np.array([-self.reaches(-axes), self.reaches(axes)])
+        return np.asarray(self.frame.shift + 1.001 * lengths * reaches)  # room for rounding
 
     def moved(self, origin: Floats) -> Self:
         """Return the polytope as seen from `origin`."""
@@ -93,8 +106,7 @@ class Polytope(FramedBody):
     @property
     def grain(self) -> float:
         """The spacing of float64 around the polytope, against its width, summed over its axes."""
-        spacing = ROUNDOFF * np.abs(self.frame.anchor + self.frame.shift)
-        return float((np.abs(self.frame.inverse) @ spacing).sum())
+        return grain_at(self.frame.anchor + self.frame.shift, self.frame.inverse)
 
 
 class FacetPolytope(Polytope):
@@ -117,8 +129,11 @@ class FacetPolytope(Polytope):
     def enclosing_solids(self) -> list[Solid]:
         return [*facet_enclosures(self.rows), *bounding_enclosures(self.rows)]
 
-    def halfspaces(self) -> Halfspaces:
-        return self._given
+    def halfspaces(self, origin: Floats) -> Halfspaces:
+        return Halfspaces(self._given.normals, self._given.slacks(origin))
+
+    def reaches(self, directions: Floats) -> Floats:
+        return facet_reaches(self.rows, directions)
 
 
 class VertexPolytope(Polytope):
@@ -149,13 +164,16 @@ class VertexPolytope(Polytope):
             return hull_contains(self.points, framed)
         return Halfspaces(self._poles, np.full(len(self._poles), 1 + 1e-10)).contains(framed)
 
-    def halfspaces(self) -> Halfspaces | None:
+    def reaches(self, directions: Floats) -> Floats:
+        return np.asarray((self.points @ directions.T).max(axis=0))
+
+    def halfspaces(self, origin: Floats) -> Halfspaces | None:
         if self._poles is None:
             return None
         normals = self._poles @ self.frame.inverse
         # A hair inside, so that rounding leaves no sliver between polytopes that only touch.
         near = Halfspaces(normals, 1 - 128 * ROUNDOFF + normals @ self.frame.shift)
-        return Halfspaces(normals, near.slacks(-self.frame.anchor))
+        return Halfspaces(normals, near.slacks(origin - self.frame.anchor))
 
 
 def from_halfspaces(rows: Halfspaces, label: str) -> FacetPolytope | None:
@@ -183,14 +201,14 @@ def near_origin(scene: Scene) -> Scene:
         for index, body in zip(scene.indices[scene.in_parts :], scene.hosts, strict=True)
         if isinstance(body, Polytope)
     }
-    if len(scene) == 1 or all(body.grain < _COARSEST_GRID for body in polytopes.values()):
+    if len(scene) == 1 or all(body.grain < COARSEST_GRAIN for body in polytopes.values()):
         return scene
     if len(polytopes) == len(scene):
         origin = max(polytopes.values(), key=lambda body: body.grain).frame.anchor
         polytopes = {index: body.moved(origin) for index, body in polytopes.items()}
         scene = Scene(scene.given, scene.dim, (), polytopes)
     index, body = max(polytopes.items(), key=lambda item: item[1].grain)
-    if body.grain >= _COARSEST_GRID:
+    if body.grain >= COARSEST_GRAIN:
         warn(
             f"body {index} is so thin, for its distance from the origin, that its overlaps may be "
             f"off by {min(100 * body.grain, 100):.2g}% of its volume; move the origin closer to it"

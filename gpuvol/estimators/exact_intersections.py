@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from gpuvol.arrays import Floats, beside, on_device_of, to_host
+from gpuvol.arrays import beside, on_device_of
 from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.ellipsoids import AlignedPart
+from gpuvol.bodies.extents import common_bounds
 from gpuvol.bodies.part import for_all, join
 from gpuvol.bodies.scene import Scene
 from gpuvol.bodies.shapes import row_lengths
@@ -24,9 +25,8 @@ def exact_intersection(scene: Scene) -> Finding | None:
         return _EMPTY  # one of the bodies is flat
     if len(scene) == 1:
         return single_body(scene)
-    if not scene.parts:
-        return None
-    widths = _common_widths(scene)
+    low, high = common_bounds(scene)
+    widths = high - low
     if (widths <= 0).any() or _has_separated_balls(scene):
         return _EMPTY
     if scene.hosts or not all(isinstance(part, BoxPart) for part in scene.parts):
@@ -41,16 +41,6 @@ def exact_intersection(scene: Scene) -> Finding | None:
     return exact_finding(
         log_volume, math.ldexp(product, exponent) if abs(log_volume) < 700 else None
     )
-
-
-def _common_widths(scene: Scene) -> Floats:
-    """The sides of the intersection of the bodies' bounding boxes."""
-    low, high = np.full(scene.dim, -np.inf), np.full(scene.dim, np.inf)
-    for part in scene.parts:
-        with on_device_of(part.anchor):
-            low = np.maximum(low, to_host(part.bounds[0].max(axis=0)))
-            high = np.minimum(high, to_host(part.bounds[1].min(axis=0)))
-    return np.asarray(high - low)
 
 
 def _has_separated_balls(scene: Scene) -> bool:

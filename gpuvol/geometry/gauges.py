@@ -1,11 +1,12 @@
-"""How far the hull of some points reaches in a direction, without building the hull."""
+"""How far a polytope reaches in a direction, without building its hull."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from gpuvol.arrays import Bools, Floats
-from gpuvol.geometry.frames import unit_rows
+from gpuvol.deadline import check_deadline
+from gpuvol.geometry.frames import Halfspaces, unit_rows
 
 _PENALTY = 1e-4  # its square is about the relative error of a reach
 _MOST_PRODUCTS = 2**22  # held at once
@@ -23,6 +24,7 @@ def hull_reaches(points: Floats, directions: Floats) -> Floats:
     targets = np.column_stack([directions, np.zeros(len(directions))])
     sums = np.empty(len(directions))
     for index, target in enumerate(targets):
+        check_deadline()
         try:
             sums[index] = nnls(matrix, target, maxiter=50 * len(matrix) + 1000)[0].sum()
         except (RuntimeError, np.linalg.LinAlgError):
@@ -39,6 +41,18 @@ def hull_contains(points: Floats, queries: Floats) -> Bools:
     asked = inside & (lengths > 0)
     inside[asked] = lengths[asked] <= hull_reaches(points, unit_rows(queries[asked])) * (1 + 1e-7)
     return np.asarray(inside)
+
+
+def facet_reaches(rows: Halfspaces, directions: Floats) -> Floats:
+    """Return the greatest product of each direction with a point within the rows."""
+    from scipy.optimize import linprog
+
+    reaches = np.empty(len(directions))
+    for index, direction in enumerate(directions):
+        check_deadline()
+        result = linprog(-direction, A_ub=rows.normals, b_ub=rows.limits, bounds=(None, None))
+        reaches[index] = -result.fun if result.success and result.fun is not None else np.inf
+    return reaches
 
 
 def _least_weights(points: Floats, direction: Floats) -> float:

@@ -73,6 +73,7 @@ def test_cut_short_or_under_klm(question, rows):
     bodies = [walked(cube(3)), SHIFTED]
     result = question(bodies, time_limit=0)
     assert (result.complete, result.intervals.shape) == (False, (rows, 2))
-    assert (result.intervals[:, 1] >= 1.25).all()
+    truth = [0.75, 0.25] if question is gv.contributions else [0, 1, 0.25]
+    assert (result.intervals[:, 1] >= truth).all()
     with pytest.raises(ValueError, match="use method='auto'"):
         question(bodies, method="klm")

@@ -15,7 +15,7 @@ import numpy as np
 
 from gpuvol.arrays import Floats, Ints
 from gpuvol.backends.runner import Runner
-from gpuvol.bodies.host import OracleError
+from gpuvol.bodies.host import OracleError, check_grain
 from gpuvol.estimators.betting import Betting, log_goal
 from gpuvol.estimators.findings import log
 from gpuvol.estimators.plans import answer_values
@@ -76,11 +76,13 @@ class Integral(ABC):
         key = derive_key(self._key, self._stages)
         try:
             points, log_weights = yield from term.source.draw(count, self._runner, key)
+            alive = log_weights > -np.inf
+            if term.score is not None:  # other bodies will see these points
+                check_grain("it", points[alive])
         except OracleError as error:
             raise ValueError(f"body {term.body}: {error}") from None
         self.trials += count
         self.steps += count * term.source.steps
-        alive = log_weights > -np.inf
         if term.score is None or not alive.any():
             return log_weights[alive], np.ones(int(alive.sum()), np.int64)
         return log_weights[alive], term.score(points[alive])

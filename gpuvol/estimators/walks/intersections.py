@@ -129,10 +129,12 @@ class _Intersection:
         volume = min(max(guess, high - self._eps), low + self._eps) if complete else guess
         volume = min(max(volume, low), high)
         walked = not all(integral.proved for integral in self.integrals)
+        # The truth is at most the smallest volume, however loose the bounds on that are.
+        error = min(max(volume - low, high - volume), max(volume, 1.0))
         return Finding(
             log_volume=unit + log(volume),
             log_interval=(unit + log(low), min(unit + log(high), most)),
-            eps=self._eps if complete else max(volume - low, high - volume),
+            eps=self._eps if complete else error,
             guarantee="additive",
             method="walk" if walked else "rejection",
             trials=sum(integral.trials for integral in self.integrals),

@@ -60,16 +60,27 @@ class SettledBody(HostBody):
 def settle_for_table(
     scene: Scene, runner: Runner, eps: float, delta: float, seed: int, rows: int
 ) -> Generator[Progress[Table], None, Scene]:
-    """Settle the bodies with a share of `eps`. Until then, `rows` volumes may be anything."""
+    """Settle the bodies with a share of `eps`. Until then, `rows` volumes have only ceilings."""
     check_countable(1 / eps / eps, eps, delta)
-    ceilings = [source_for(body).log_bounds[1] for body in scene.hosts]
-    ceiling = log_sum([*scene.log_volumes[: scene.in_parts], *ceilings])
-    logs = np.tile([-np.inf, -np.inf, ceiling], (rows, 1))
-    numbers = np.tile([0.0, 0.0, exp_or_inf(ceiling)], (rows, 1))
+    ceilings = _log_ceilings(scene, rows)
+    logs, numbers = np.full((rows, 3), -np.inf), np.zeros((rows, 3))
+    logs[:, 2], numbers[:, 2] = ceilings, [exp_or_inf(value) for value in ceilings.tolist()]
     unknown = Progress(0, lambda: Table(numbers, logs, eps=1.0, proved=False, complete=False))
     yield unknown
     work = _settle_scene(scene, runner, _VOLUMES_SHARE * eps, delta, seed)
     return (yield from reporting(work, unknown))
+
+
+def _log_ceilings(scene: Scene, rows: int) -> Floats:
+    """Bound a row for each body, or, given one more, a row for each coverage from 0 up."""
+    hosts = [source_for(body).log_bounds[1] - math.log1p(-body.eps_volume) for body in scene.hosts]
+    own = [*scene.log_volumes[: scene.in_parts], *hosts]
+    ceilings = np.full(rows, -np.inf)
+    if rows == scene.given:
+        ceilings[scene.indices] = own
+    else:
+        ceilings[1 : len(own) + 1] = log_sum(own) - np.log(np.arange(1, len(own) + 1))
+    return ceilings
 
 
 def settle_for_samples(scene: Scene, runner: Runner, seed: int) -> Scene:
