@@ -144,6 +144,7 @@ def auto_against_klm(options):
         "2 discs": lambda: gv.Balls([[0, 0], [1, 0]], 1),
         "5,000 nearly equal balls in 30-D": lambda: gv.Balls(crowd, 1),
         "the same, and one apart": lambda: [gv.Balls(crowd, 1), gv.Balls(np.ones(30), 1)],
+        "5,000 small balls in a crowd of large": lambda: [gv.Balls(crowd, r) for r in (0.6, 1)],
         "2,000 nested balls in 10-D": lambda: gv.Balls(
             np.zeros((2000, 10)), np.linspace(1, 2, 2000)
         ),

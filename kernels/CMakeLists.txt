@@ -20,6 +20,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES
 else()
   set(GPUVOL_INSTRUCTION_SETS "baseline" CACHE STRING "One module is built for each")
 endif()
+set(GPUVOL_OPTIMISE "-O2;-ftree-vectorize" CACHE STRING "The kernels unroll by themselves")
 set(flags_avx2 -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
 set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512bw -mavx512vl)
 
@@ -36,7 +37,7 @@ foreach(instruction_set IN LISTS GPUVOL_INSTRUCTION_SETS)
     Py_LIMITED_API=0x030B0000 GPUVOL_INSTRUCTION_SET=${instruction_set})
   # No fused multiply-add unless asked for, so that every build draws the same points.
   target_compile_options(${module} PRIVATE
-    -Wall -Wextra -ffp-contract=off -fno-math-errno ${flags_${instruction_set}})
+    ${GPUVOL_OPTIMISE} -Wall -Wextra -ffp-contract=off -fno-math-errno ${flags_${instruction_set}})
   if(GPUVOL_SANITIZE)
     # Forced inlining would multiply the instrumented code, and the time to compile it.
     target_compile_options(${module} PRIVATE -fsanitize=${GPUVOL_SANITIZE}

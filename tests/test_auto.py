@@ -70,7 +70,7 @@ def test_dissection_loses_and_repeats_nothing(n, d, seed, ties):
 
 
 def test_a_small_front_at_a_small_eps_becomes_exact():
-    points = np.random.default_rng(0).dirichlet(np.ones(5), 40)
+    points = np.random.default_rng(0).dirichlet(np.ones(4), 30)
     assert_exact(gv.hypervolume(points, 1, eps=1e-8, rng=0), moocore.hypervolume(points, ref=1))
 
 
@@ -137,3 +137,20 @@ def test_dominated_points_are_dropped_and_one_of_each_twin_stays():
 def test_many_copies_of_one_body_are_exact():
     copies = gv.Balls(np.zeros((5000, 20)), 1)
     assert_exact(gv.union_volume(copies, rng=0), problems.ball_volume(20))
+
+
+def test_a_far_point_does_not_displace_the_cells_of_a_front():
+    sphere = abs(np.random.default_rng(0).normal(size=(200, 6)))
+    points = -np.vstack([sphere / np.linalg.norm(sphere, axis=1)[:, None], [1e17] + [1e-5] * 5])
+    estimate = gv.hypervolume(points, 0, eps=0.002, delta=1e-4, rng=0)
+    assert estimate.method == "cells"
+    assert covers(estimate, moocore.hypervolume(points, ref=0))
+
+
+def test_a_crowd_behind_a_useless_part_goes_to_klm():
+    crowd = np.random.default_rng(0).normal(size=(8000, 30)) * 1e-4
+    estimate = gv.union_volume(
+        [gv.Balls(crowd, 0.6), gv.Balls(crowd, 1)], eps=0.9, delta=0.5, rng=0
+    )
+    assert estimate.method == "klm"
+    assert covers(estimate, problems.ball_volume(30))

@@ -84,3 +84,13 @@ def test_a_list_that_changes_is_measured_anew():
     assert gv.union_volume(bodies).volume == 3
     bodies[1] = third
     assert gv.union_volume(bodies).volume == 4
+
+
+def test_a_nearly_singular_covariance_warns_of_its_rounding():
+    with pytest.warns(UserWarning, match=r"covariances\[0\] is nearly singular"):
+        gv.Ellipsoids([0, 0], covariances=[[1, 1 - 1e-13], [1 - 1e-13, 1]])
+
+
+def test_an_image_that_its_anchors_rounding_would_swallow_is_refused():
+    with pytest.raises(ValueError, match="body 0 too small for its distance"):
+        gv.Affine(gv.Balls([1 / 3], 1e-40), [[3]])

@@ -33,6 +33,7 @@ def test_every_job_matches_the_mirror(family, n, d):
         (lambda c, r: gv.Balls(c, r), 3),
         (lambda c, r: gv.Boxes(c, c + 8 * r[:, None]), 6),
         (lambda c, r: gv.Boxes.from_front(c, 1), 5),
+        (lambda c, r: gv.Balls(c, 0.6 + r), 7),
     ],
 )
 def test_the_summary_level_of_the_index_loses_no_body(make, d):

@@ -13,7 +13,10 @@ import gpuvol as gv
 
 ROOT = Path(__file__).resolve().parents[1]
 # One instruction set, unoptimised: what is under test is the packaging.
-QUICK = {"SKBUILD_CMAKE_DEFINE": "GPUVOL_INSTRUCTION_SETS=baseline;CMAKE_CXX_FLAGS_RELEASE=-Og"}
+QUICK = {
+    "SKBUILD_CMAKE_DEFINE": "GPUVOL_INSTRUCTION_SETS=baseline;GPUVOL_OPTIMISE=-O0",
+    "CXXFLAGS": "-Dalways_inline=",
+}
 JOB = """
 import json, warnings, gpuvol as gv
 from gpuvol.backends.cuda_sources import kernel_files, source_of

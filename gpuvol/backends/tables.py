@@ -150,8 +150,12 @@ def _build_index(part: Part, frame: Struct, extent: Floats, device: Device) -> t
         "SortKeyArgs", bounds=bounds, buckets=buckets, by_place=by_place, keys=keys, spans=spans
     )
     device.launch("sort_keys", args, count)
-    keys.sort()
-    order = (keys & 0x7FFFFFFF).astype(np.int32)
+    if summarised and not by_place and not part.fills_bounds:
+        # The index will rule out little. Shuffled, a point's many covers soon end its count.
+        order = device.upload(np.random.default_rng(0).permutation(count).astype(np.int32))
+    else:
+        keys.sort()
+        order = (keys & 0x7FFFFFFF).astype(np.int32)
 
     bits, block_spans = _bit_sets(device, spans, order, buckets, sparse=summarised)
     summary = _bit_sets(device, block_spans, None, buckets, sparse=False)[0] if summarised else None

@@ -107,10 +107,12 @@ def _map_piece(indices: Ints, original: Part, maps: Maps) -> Piece:
             forward=xp.ascontiguousarray(forward),
             inverse=xp.ascontiguousarray(back),
         )
-        farthest = abs(anchor) + abs(residual) + abs(forward).sum(axis=2)
+        reach = abs(forward).sum(axis=2)
+        farthest = abs(anchor) + abs(residual) + reach
         for usable, problem in (
             ((farthest <= LARGEST).all(axis=1), "too large"),
             (mapped.blur() * THINNEST <= 1, "too thin"),
+            ((abs(residual) * THINNEST <= reach).all(axis=1), "too small for its distance"),
         ):
             if not usable.all():
                 index = indices[int(usable.argmin())]

@@ -9,12 +9,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuvol.arrays import SMALLEST, Array, Bools, beside, first_true, matmul, namespace, to_host
+from gpuvol.arrays import (
+    SMALLEST,
+    Array,
+    Bools,
+    beside,
+    first_true,
+    matmul,
+    namespace,
+    to_host,
+    warn,
+)
 from gpuvol.bodies.shapes import row_lengths
 
 _ROUNDING = 8 * 2.0**-52  # times the dimension: a singular value below that may as well be 0
 # Rounding moves a point by about 1e-16 of a body's length, which must be small against its width.
 THINNEST = 1e-13
+_NOTABLE_DOUBT = 1e-5
 _INPUT_NOISE = 1e-5  # asymmetry or negativity that single precision or an inversion explains
 
 
@@ -43,10 +54,17 @@ def factor_symmetric(name: str, matrices: Array, reverse: bool = False) -> Trian
         factor = _cholesky(scaled)
         inverse = _invert_triangular(factor)
         # The sum is at least 1 / (smallest eigenvalue), so most matrices are cleared here.
-        singular = to_host(~((inverse * inverse).sum(axis=(1, 2)) * (_ROUNDING * dim) < 1))
+        condition = to_host((inverse * inverse).sum(axis=(1, 2)))
+        singular = ~(condition * (_ROUNDING * dim) < 1)
         for body in np.flatnonzero(singular).tolist():
             lowest = _lowest_eigenvalue(f"{name}[{body}]", matrices[body], scaled[body])
             singular[body] = lowest < _ROUNDING * dim
+        doubt = np.where(singular, 0, condition) * 2.0**-52
+        if doubt.max(initial=0) > _NOTABLE_DOUBT:
+            warn(
+                f"{name}[{doubt.argmax()}] is nearly singular, so rounding may change its volume "
+                f"by a share of {doubt.max():.0e}; axes= keeps twice the digits"
+            )
         return Triangular(factor * scale[:, :, None], inverse / scale[:, None, :], singular)
 
 

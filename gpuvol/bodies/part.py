@@ -73,6 +73,11 @@ class Part(ABC):
         """How many float32 numbers the kernels' `describe` writes for a body."""
 
     @property
+    def fills_bounds(self) -> bool:
+        """Whether bounds say much. They do not for curved or rotated bodies in many dimensions."""
+        return self.family == "BOXES" or self.dim <= 5
+
+    @property
     def signature(self) -> Hashable:
         """Equal for parts that can be joined."""
         return (self.family, self.forward.shape[1:])

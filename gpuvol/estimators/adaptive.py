@@ -16,6 +16,7 @@ from gpuvol.bodies.scene import Scene, Volumes
 from gpuvol.estimators.betting import Betting, log_goal
 from gpuvol.estimators.exact import exact_union
 from gpuvol.estimators.findings import Finding, Progress, Run, check_countable
+from gpuvol.estimators.klm import approx_union
 from gpuvol.estimators.oracles import UnionReport
 from gpuvol.estimators.plans import Plan, Planner, answer_values
 from gpuvol.estimators.pruning import without_redundant
@@ -44,6 +45,8 @@ def adaptive_union(
         plan = planner.quickest()
     if isinstance(better := (yield from planner.dissect(plan, unstarted)), Finding):
         return better
+    if planner.klm_is_quicker(better):
+        return (yield from approx_union(scene, runner, eps, delta, seed))
     return (yield from follow_plan(scene, better, runner, eps, delta, seed))
 
 

@@ -40,8 +40,9 @@ class Dissection:
     """The union is `known` plus what it has in the cells, as shares of the scene's frame."""
 
     def __init__(self, scene: Scene, boxes: BoxPart) -> None:
-        self._origin, self._extent = scene.frame
+        self._extent = scene.frame[1]
         self._from_upper: Bools = (boxes.forward == boxes.forward[0]).all(axis=0)
+        self._corner = np.where(self._from_upper, boxes.forward[0], boxes.anchor[0])
         sides = np.ascontiguousarray((boxes.reach()[1] / self._extent).T)
         widths = sides.max(axis=1, keepdims=True)
         self._cells = Cells(np.zeros_like(widths), widths, np.array([len(boxes)]), sides)
@@ -61,11 +62,10 @@ class Dissection:
 
     def windows(self) -> Floats:
         """Return the cells as (cells, 2, dim): lower corners, and widths."""
-        starts, widths = self._cells.starts.T, self._cells.widths.T
-        starts = np.where(self._from_upper, 1 - (starts + widths), starts)
-        # Each corner is one of the front's own coordinates, so rounding finds it again.
-        sides = [self._origin + starts * self._extent, widths * self._extent]
-        return np.ascontiguousarray(np.stack(sides, axis=1))
+        starts, widths = (sides.T * self._extent for sides in self._cells[:2])
+        # Measured from the shared corner, a small cell keeps its place beside a far point.
+        lower = self._corner + np.where(self._from_upper, -(starts + widths), starts)
+        return np.ascontiguousarray(np.stack([lower, widths], axis=1))
 
     def refine(self, nanoseconds: float) -> bool:
         """Split the cells with the most volume for their rows, in about that time, if any fit."""

@@ -67,19 +67,23 @@ class Costs:
     scan: float  # passing every body that does not hold the point
     cover: float  # testing one that does
     together: int = 1  # trials that pass the bodies as one, until the last of them is done
+    in_vain: float = 0.0  # passing the parts before the point's own
 
     @classmethod
     def of(cls, scene: Scene) -> Costs:
-        draw, scan, cover = 0.0, 0.0, 0.0
+        draw = scan = cover = in_vain = 0.0
         for part in scene.parts:
             fields, boxes = part.filter_fields, part.family == "BOXES"
             draw = max(draw, 30 + (2 if boxes else 4) * fields)
             cover = max(cover, 5 + fields / 4)
-            # Bounds say little about a curved or rotated body in many dimensions.
-            indexed = boxes or scene.dim <= 5
-            scan += min(len(part), 50_000) * scene.dim / 300 if indexed else len(part) * fields / 40
+            if scan:  # a point of this part may be in none of those before it
+                in_vain += scan * float(np.exp(part.log_volumes - scene.log_sum).sum())
+            if part.fills_bounds:
+                scan += min(len(part), 50_000) * scene.dim / 300
+            else:
+                scan += len(part) * fields / 40
         draw += _HOST_CALL_NS * (1 + len(scene.hosts)) * bool(scene.hosts)
-        return cls(draw, 20 + 3 * scene.dim, scan, cover)
+        return cls(draw, 20 + 3 * scene.dim, scan, cover, in_vain=in_vain)
 
 
 class Model(NamedTuple):
@@ -126,9 +130,7 @@ class Planner:
         bodies = self.in_bodies()
         if hits < 4 or frame.trials > self._most_tests:
             return bodies
-        # The pilot's counts stop at a cap. Beyond it the frame knows better how small the mean is.
-        excess = max(bodies.log_guess - frame.log_guess, 0) if len(scene) > _PILOT_CAP else 0
-        return frame if log(frame.nanoseconds / bodies.nanoseconds) < excess else bodies
+        return frame if frame.nanoseconds < bodies.nanoseconds else bodies
 
     def in_frame(self) -> Plan:
         job = self._kind(self._scene, self._key, "IN_FRAME", "COVERAGE", "histogram", 1, self._bits)
@@ -139,6 +141,9 @@ class Planner:
         scene, costs = self._scene, self._costs
         job = self._kind(scene, self._key, "BY_VOLUME", "COVERAGE", "each", _PILOT_CAP, self._bits)
         coverages = np.maximum(self._runner.collect(job, 0, 2**self._bits), 1.0)
+        if (capped := coverages == _PILOT_CAP).mean() > 0.5:  # a few full counts show by how much
+            few = dataclasses.replace(job, cap=len(scene), strata_bits=3)
+            coverages[capped] = self._runner.collect(few, 0, 8).clip(_PILOT_CAP).mean()
         caps = _CAPS[: np.searchsorted(_CAPS, len(scene)) + 1]
         kept = np.minimum(caps[:, None] / coverages, 1)  # the chance that an answer is not 0
         mean = float(np.mean(1 / coverages))
@@ -146,7 +151,8 @@ class Planner:
         longest = np.minimum(kept * costs.together, 1)
         # The share of the bodies that counting goes through, for a trial and for those together.
         passed, scanned = (share * (1 - np.log(share)) for share in (kept, longest))
-        each = costs.draw + (scanned * costs.scan + passed * costs.cover * coverages).mean(axis=1)
+        counting = scanned * costs.scan + passed * costs.cover * coverages
+        each = costs.draw + costs.in_vain + counting.mean(axis=1)
         tests = trials * scanned.mean(axis=1) * (1 - len(scene.hosts) / len(scene))
         # Among near equals the highest cap is safest: the pilot may have missed a crowded region.
         cost = trials * each * 0.99 ** np.arange(len(caps))
@@ -157,6 +163,15 @@ class Planner:
         pilot[0] = len(coverages) - kept[best].sum()
         job = dataclasses.replace(job, question="THINNED_COVERAGE", output="histogram", cap=cap)
         return Plan("coverage", job, scene.log_sum, pilot, float(trials[best]), float(each[best]))
+
+    def klm_is_quicker(self, plan: Plan) -> bool:
+        """Whether ApproxUnion would clearly beat `plan`: its random order never passes a crowd."""
+        scene, costs = self._scene, self._costs
+        if scene.hosts or plan.nanoseconds < _PILOT_NS:
+            return False
+        steps = 8 * self._goal * (1 + self._eps) * len(scene) / self._eps / self._eps
+        crowding = math.exp(min(scene.log_sum - plan.log_guess, math.log(len(scene))))
+        return 2 * steps * (costs.cover + costs.draw * crowding / len(scene)) < plan.nanoseconds
 
     def dissect(self, plan: Plan, pause: T) -> Generator[T, None, Plan | Finding]:
         """Measure part of a front exactly while that pays, yielding `pause` between short steps.

@@ -35,7 +35,7 @@ def _select_if_worthwhile(scene: Scene, keep: Bools) -> Scene:
 
 
 def _repeated(part: Part) -> Bools:
-    """Mark the bodies that equal an earlier one."""
+    """Mark bodies that equal an earlier one: all of them, unless their hashes collide."""
     xp, count = namespace(part.anchor), len(part)
     with on_device_of(part.anchor):
         tables = [getattr(part, name) for name in part.tables]
@@ -76,6 +76,7 @@ def _without_dominated(scene: Scene, runner: Runner) -> Scene:
     probes = np.searchsorted(scene.cumulative, (np.arange(_PROBES) + 0.5) / _PROBES)
     if dominated(scene, probes).mean() < _WORTHWHILE_SHARE:
         return scene
-    distinct = np.flatnonzero(~_repeated(part))
+    # Twins would drop each other, so none may slip through, as it could past a hash.
+    distinct = np.sort(np.unique(to_host(corners) + 0.0, axis=0, return_index=True)[1])
     among = scene if len(distinct) == len(scene) else scene.select(distinct)
     return scene.select(distinct[~dominated(among, distinct)])
