@@ -1,5 +1,6 @@
 import importlib
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -19,6 +20,8 @@ settings.load_profile("quick")
 
 
 def pytest_sessionstart():
+    # A shell starts background jobs with Ctrl-C ignored, and tests that send it would never end.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     if os.environ.get("GPUVOL_REQUIRE_EXTENSION"):
         extensions()
 
