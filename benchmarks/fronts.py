@@ -100,9 +100,9 @@ def moocore_race(options):
         def ours(eps, seed, front=front):
             return gv.hypervolume(front.points, 1, eps=eps, rng=seed, **options)
 
-        peer, values = repeated(theirs, 8 if len(front.points) < 2000 else 4)
+        peer, values = repeated(theirs, 5 if len(front.points) < 2000 else 3)
         spread = statistics.stdev(values) / statistics.mean(values)
-        truth = ours(min(spread / 2.5, 0.002), 10**6).volume
+        truth = ours(min(spread / 2.5, 0.003), 10**6).volume
         error = rms_error(values, truth)
         seconds, eps, reached, method = time_for_error(ours, truth, error, runs=12)
         ratios.append(peer / seconds)

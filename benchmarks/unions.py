@@ -45,16 +45,16 @@ def dynesty_race(options):
         bound = MultiEllipsoid(d, ctrs=centers, covs=covariances)
 
         def theirs(seed, bound=bound):
-            return math.exp(bound.monte_carlo_logvol(500, np.random.default_rng(seed), False))
+            return math.exp(bound.monte_carlo_logvol(250, np.random.default_rng(seed), False))
 
         def ours(eps, seed, centers=centers, covariances=covariances):
             bodies = gv.Ellipsoids(centers, covariances=covariances)
             return gv.union_volume(bodies, eps=eps, rng=seed, **options)
 
-        short, values = repeated(theirs, 60)
-        peer, truth = 20 * short, ours(0.002 * d / 5, 10**6).volume
-        error = rms_error(values, truth) / math.sqrt(20)
-        seconds, _, reached, _ = time_for_error(ours, truth, error, runs=40)
+        short, values = repeated(theirs, 50)
+        peer, truth = 40 * short, ours(0.002 * d / 5, 10**6).volume
+        error = rms_error(values, truth) / math.sqrt(40)
+        seconds, _, reached, _ = time_for_error(ours, truth, error, runs=30)
         overlap = np.exp(gv.Ellipsoids(centers, covariances=covariances).log_volumes).sum() / truth
         row(
             f"{n:,}, {d}",
@@ -152,7 +152,7 @@ def auto_against_klm(options):
     }
     header("input", "ε", '"klm"', '"auto"', "ratio")
     for name, make in inputs.items():
-        for eps in (0.5, 0.05):
+        for eps in (0.5, 0.15):
             klm, auto = (
                 repeated(
                     lambda s, m=m, e=eps, make=make: gv.union_volume(

@@ -76,8 +76,8 @@ class Costs:
             fields, boxes = part.filter_fields, part.family == "BOXES"
             draw = max(draw, 30 + (2 if boxes else 4) * fields)
             cover = max(cover, 5 + fields / 4)
-            if scan:  # a point of this part may be in none of those before it
-                in_vain += scan * float(np.exp(part.log_volumes - scene.log_sum).sum())
+            if scan:  # a point of this part may be in none of those before it, and out of the cache
+                in_vain += 4 * scan * float(np.exp(part.log_volumes - scene.log_sum).sum())
             if part.fills_bounds:
                 scan += min(len(part), 50_000) * scene.dim / 300
             else:
@@ -165,13 +165,13 @@ class Planner:
         return Plan("coverage", job, scene.log_sum, pilot, float(trials[best]), float(each[best]))
 
     def klm_is_quicker(self, plan: Plan) -> bool:
-        """Whether ApproxUnion would clearly beat `plan`: its random order never passes a crowd."""
+        """Whether ApproxUnion should beat `plan`: its random order never passes a crowd."""
         scene, costs = self._scene, self._costs
         if scene.hosts or plan.nanoseconds < _PILOT_NS:
             return False
         steps = 8 * self._goal * (1 + self._eps) * len(scene) / self._eps / self._eps
         crowding = math.exp(min(scene.log_sum - plan.log_guess, math.log(len(scene))))
-        return 2 * steps * (costs.cover + costs.draw * crowding / len(scene)) < plan.nanoseconds
+        return steps * (costs.cover + costs.draw * crowding / len(scene)) < plan.nanoseconds
 
     def dissect(self, plan: Plan, pause: T) -> Generator[T, None, Plan | Finding]:
         """Measure part of a front exactly while that pays, yielding `pause` between short steps.
