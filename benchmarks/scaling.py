@@ -1,7 +1,8 @@
 """A long run on one and on two single-threaded Dask workers, and what a task costs the driver.
 
 The workers are processes on loopback. The scheduler runs in this process, so its time counts as the
-driver's. Dask's sampling profiler is off: on two cores it would take its time from the workers.
+driver's. Dask's profiler is off and its monitors are slowed: on two cores they would take their time
+from the workers. Two threads of one process show what the machine's second core can give at best.
 """
 
 import argparse
@@ -17,6 +18,11 @@ from gpuvol.backends.spread.dask_link import DaskLink
 from gpuvol.backends.spread.worker import TASK_SECONDS
 
 TARGET = 1.8
+QUIET_DASK = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+}
 
 
 class Traffic:
@@ -39,7 +45,7 @@ def on_cluster(workers, bodies, eps, backend, traffic):
     """Return the estimate, the driver's CPU seconds for the run, and those for a second of rest."""
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        dask.config.set({"distributed.worker.profile.enabled": False}),
+        dask.config.set(QUIET_DASK),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -75,6 +81,7 @@ def main():
         eps /= 2
     eps = float(f"{eps * (probe.seconds / arguments.seconds) ** 0.5:.2g}")
     local = gv.union_volume(bodies, eps=eps, **alone)
+    paired = gv.union_volume(bodies, eps=eps, **{**alone, "threads": 2})
 
     print(
         f"2,000 balls in 10 dimensions, ε = {eps:g}: {local.trials:,} trials on {local.backend}. "
@@ -82,7 +89,9 @@ def main():
         f"| workers | time | speed-up (target {TARGET}) | same bits | tasks | "
         "driver's CPU a task | of which at rest | bytes out, back a task | workers it can feed |\n"
         f"{'|---' * 9}|\n"
-        f"| none, one thread | {local.seconds:.1f} s |{' |' * 7}"
+        f"| none, one thread | {local.seconds:.1f} s |{' |' * 7}\n"
+        f"| none, two threads | {paired.seconds:.1f} s | {local.seconds / paired.seconds:.2f} |"
+        f"{' |' * 6}"
     )
     traffic, seconds = Traffic(), {}
     for workers in (1, 2):
