@@ -1,8 +1,8 @@
 """A long run on one and on two single-threaded Dask workers, and what a task costs the driver.
 
 The workers are processes on loopback. The scheduler runs in this process, so its time counts as the
-driver's. Dask's profiler is off and its monitors are slowed: on two cores they would take their time
-from the workers. Two threads of one process show what the machine's second core can give at best.
+driver's. Dask's profiler is off and its monitors are slowed: on two cores they would take time from
+the workers. Two threads of one process show what the machine's second core can give at best.
 """
 
 import argparse
