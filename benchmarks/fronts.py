@@ -3,8 +3,6 @@
 Every timing is a whole call, from an array of points to the result.
 """
 
-import statistics
-
 import moocore
 import numpy as np
 import pygmo
@@ -74,11 +72,18 @@ def pygmo_race(options):
     summary(auto_ratios, '1,000× for "auto"')
 
 
-def moocore_race(options):
-    """hv_approx is deterministic, so its RMS error is taken over random orders of the objectives.
+def reference_and_error(estimate, values):
+    """Return gpuvol's value, with a proved bound of half the values' RMS error, and that error."""
+    eps = 0.01
+    while True:
+        reference = estimate(eps, 10**6).volume
+        if eps <= (error := rms_error(values, reference)) / 2:
+            return reference, error
+        eps = max(error / 2.2, eps / 4)
 
-    The reference value is gpuvol's, with a standard error under a fifth of the error measured.
-    """
+
+def moocore_race(options):
+    """hv_approx is deterministic, so its RMS error is over random orders of the objectives."""
     header(
         "front",
         "size",
@@ -100,11 +105,9 @@ def moocore_race(options):
         def ours(eps, seed, front=front):
             return gv.hypervolume(front.points, 1, eps=eps, rng=seed, **options)
 
-        peer, values = repeated(theirs, 5 if len(front.points) < 2000 else 3)
-        spread = statistics.stdev(values) / statistics.mean(values)
-        truth = ours(min(spread / 2.5, 0.003), 10**6).volume
-        error = rms_error(values, truth)
-        seconds, eps, reached, method = time_for_error(ours, truth, error, runs=12)
+        peer, values = repeated(theirs, 8 if len(front.points) < 2000 else 4)
+        truth, error = reference_and_error(ours, values)
+        seconds, eps, reached, method = time_for_error(ours, truth, error)
         ratios.append(peer / seconds)
         row(
             front.name,

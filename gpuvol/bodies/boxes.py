@@ -61,12 +61,19 @@ class BoxPart(Part):
     def filter_fields(self) -> int:
         return -(-2 * self.dim // 4) * 4  # rows start on 16 bytes
 
-    def free_corners(self) -> Array | None:
-        """If the boxes share a corner, as those of a front do, return their opposite corners."""
+    @cached_property
+    def share_a_corner(self) -> bool:
+        """Whether they do, as those of a front."""
+        if self.forward.shape[0] == 1:
+            return True
+        with on_device_of(self.anchor):
+            lower, upper = ((side == side[:1]).all(axis=0) for side in self.bounds)
+            return bool((lower | upper).all())
+
+    def free_corners(self) -> Array:
+        """Return the corners opposite the one that the boxes share."""
         with on_device_of(self.anchor):
             same_upper = (self.forward == self.forward[:1]).all(axis=0)
-            if not (same_upper | (self.anchor == self.anchor[:1]).all(axis=0)).all():
-                return None
             return namespace(self.anchor).where(same_upper, self.anchor, self.forward)
 
 

@@ -73,17 +73,17 @@ def doctor(arguments: Namespace) -> None:
 
 
 def demo(arguments: Namespace) -> None:
-    """Measure the points of a unit cube that have two or more small coordinates."""
+    """Measure the points of a unit cube that have two or more middling coordinates."""
     dim, side = _DEMO_DIM, _DEMO_SIDE
-    upper = np.ones((math.comb(dim, 2), dim))
-    for corner, pair in zip(upper, combinations(range(dim), 2), strict=True):
-        corner[list(pair)] = side
-    # The rest of the cube has no small coordinate, or just one.
+    widths = np.ones((math.comb(dim, 2), dim))
+    for box, pair in zip(widths, combinations(range(dim), 2), strict=True):
+        box[list(pair)] = side
+    # The rest of the cube has no such coordinate, or just one.
     known = 1 - (1 - side) ** dim - dim * side * (1 - side) ** (dim - 1)
     if not arguments.json:
-        print(f"The union of {len(upper)} overlapping boxes in {dim} dimensions: the points of")
-        print(f"the unit cube that have at least two coordinates below {side}.\n", flush=True)
-    run = partial(gpuvol.union_volume, gpuvol.Boxes(np.zeros(dim), upper))
+        print(f"The union of {len(widths)} overlapping boxes in {dim} dimensions: the points of")
+        print(f"the unit cube that have at least two coordinates within {side / 2} of 0.5.\n", flush=True)
+    run = partial(gpuvol.union_volume, gpuvol.Boxes((1 - widths) / 2, (1 + widths) / 2))
     estimate = _measure(arguments, run, "estimate  ", known_volume=known)
     if not arguments.json:
         print(f"known     {known:.6f}, from the binomial distribution")

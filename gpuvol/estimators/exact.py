@@ -6,13 +6,14 @@ import math
 
 import numpy as np
 
-from gpuvol.arrays import Floats, two_sum
+from gpuvol.arrays import two_sum
 from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.coboxes import CoBox
 from gpuvol.bodies.composites import CompositePart
 from gpuvol.bodies.part import Part, for_all, join
 from gpuvol.bodies.scene import Scene
-from gpuvol.estimators.findings import Finding, exact_finding, log
+from gpuvol.estimators.cells import small_front
+from gpuvol.estimators.findings import Finding, exact_finding, log, scaled_finding
 
 _MOST_SUBSET_NUMBERS = 2**14  # subsets of the boxes, times their dimension
 
@@ -35,7 +36,7 @@ def exact_union(scene: Scene) -> Finding | None:
         return _coboxes(scene)
     if scene.dim == 1 and not any(map(_has_cobox, scene.parts)):
         return _intervals(scene)
-    return _few_boxes(scene) or _staircase(scene)
+    return _few_boxes(scene) or _staircase(scene) or small_front(scene)
 
 
 def _boxes(scene: Scene) -> BoxPart | None:
@@ -45,17 +46,6 @@ def _boxes(scene: Scene) -> BoxPart | None:
     boxes = join([part.on_host for part in scene.parts])
     assert isinstance(boxes, BoxPart)
     return boxes
-
-
-def _scaled(volume: float, exponents: Floats) -> Finding | None:
-    """Undo a scaling of the axes by powers of two, which cost no digit."""
-    if volume < 1e-280:
-        return None  # terms may have underflowed
-    exponent = int(exponents.sum())
-    log_volume = math.log(volume) + exponent * math.log(2)
-    return exact_finding(
-        log_volume, math.ldexp(volume, exponent) if abs(log_volume) < 700 else None
-    )
 
 
 def _few_boxes(scene: Scene) -> Finding | None:
@@ -75,18 +65,18 @@ def _few_boxes(scene: Scene) -> Finding | None:
         high[with_it] = np.minimum(high[without], upper[box])
         signs[with_it] = -signs[without]
     volumes = np.ldexp(np.maximum(high[1:] - low[1:], 0), -exponents).prod(axis=1)
-    return _scaled(math.fsum((signs[1:] * volumes).tolist()), exponents)
+    return scaled_finding(math.fsum((signs[1:] * volumes).tolist()), exponents)
 
 
 def _staircase(scene: Scene) -> Finding | None:
     """A front of two objectives: from the widest box on, each adds what it has in height."""
-    if scene.dim != 2 or (boxes := _boxes(scene)) is None or boxes.free_corners() is None:
+    if scene.dim != 2 or (boxes := _boxes(scene)) is None or not boxes.share_a_corner:
         return None
     sides = boxes.reach()[1]
     exponents = np.frexp(sides.max(axis=0))[1]
     widths, heights = np.ldexp(sides[np.argsort(-sides[:, 0])], -exponents).T
     rises = np.diff(np.maximum.accumulate(heights), prepend=0)
-    return _scaled(float((widths * rises).sum()), exponents)
+    return scaled_finding(float((widths * rises).sum()), exponents)
 
 
 def _intervals(scene: Scene) -> Finding:

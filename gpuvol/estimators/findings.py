@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Generic, Literal, TypeAlias, TypeVar
+from typing import Any, Generic, Literal, TypeAlias, TypeVar
+
+from numpy.typing import NDArray
 
 T = TypeVar("T")
 Guarantee: TypeAlias = Literal["exact", "relative", "additive"]
@@ -47,6 +49,17 @@ def log(value: float) -> float:
 
 def exact_finding(log_volume: float, volume: float | None = None) -> Finding:
     return Finding(log_volume, (log_volume, log_volume), 0.0, "exact", "exact", volume=volume)
+
+
+def scaled_finding(volume: float, exponents: NDArray[Any]) -> Finding | None:
+    """An exact volume, from axes that were scaled by powers of two, which costs no digit."""
+    if volume < 1e-280:
+        return None  # terms may have underflowed
+    exponent = int(exponents.sum())
+    log_volume = math.log(volume) + exponent * math.log(2)
+    return exact_finding(
+        log_volume, math.ldexp(volume, exponent) if abs(log_volume) < 700 else None
+    )
 
 
 def relative_finding(

@@ -19,7 +19,7 @@ from gpuvol.backends.trials import TrialKind, Trials
 from gpuvol.bodies.scene import Scene, Volumes, running_shares
 from gpuvol.estimators.betting import log_goal
 from gpuvol.estimators.cells import Dissection
-from gpuvol.estimators.findings import Finding, exact_finding, log
+from gpuvol.estimators.findings import Finding, log
 from gpuvol.philox import derive_key
 
 T = TypeVar("T")
@@ -29,7 +29,7 @@ _PILOT_CAP = 1024
 _PILOT_NS = 5e5  # a plan as short as this is not worth another pilot
 _HOST_CALL_NS = 100.0
 # Dissecting runs on one core of the host, so a GPU or a large machine must not wait long for it.
-_SHORTEST_DISSECTED_NS, _MOST_DISSECTING_NS = 6e6, 1.5e8
+_SHORTEST_DISSECTED_NS, _MOST_DISSECTING_NS = 3e6, 3e8
 # Should the index be of no use, a plan may test at most this many times the paper's T bodies.
 _MOST_TESTS_OVER_KLM = 4
 
@@ -181,18 +181,18 @@ class Planner:
         assert isinstance(self._scene, Scene)
         if plan.nanoseconds < _SHORTEST_DISSECTED_NS or not (cells := Dissection.of(self._scene)):
             return plan
-        union = math.exp(plan.log_guess - self._log_frame)
+        union = math.exp(plan.log_guess - cells.log_unit)
         if union < 1e-100:
             return plan  # shares of the frame could underflow
         sampling = plan.nanoseconds
         while True:
             # Until the cells are the better plan, dissecting is a gamble with a small stake.
-            worth = sampling if sampling < plan.nanoseconds / 2 else plan.nanoseconds / 6
-            left = min(worth, _MOST_DISSECTING_NS) - cells.nanoseconds
-            if not cells.refine(min(left, _MOST_DISSECTING_NS / 4)):
+            paying = sampling < plan.nanoseconds / 2
+            worth = sampling if paying else plan.nanoseconds / 4 - cells.nanoseconds
+            if not cells.refine(union, min(worth, _MOST_DISSECTING_NS - cells.nanoseconds)):
                 break
-            if not (room := float(cells.volumes.sum())):
-                return exact_finding(math.log(cells.known) + self._log_frame)
+            if (room := float(cells.volumes.sum())) <= 1e-17 * cells.known:
+                return cells.finding() or plan
             # The pilot knows the union only roughly, so assume that a tenth of it is still open.
             inside = min(max(union - cells.known, union / 10), room / 2)
             sampling = self._hit_or_miss_cost(inside / room, union / room)[1]
@@ -210,7 +210,7 @@ class Planner:
             windows=cells.windows(),
             cumulative=running_shares(cells.volumes / room),
         )
-        return self._hit_or_miss("cells", job, math.log(room) + self._log_frame, cells.known / room)
+        return self._hit_or_miss("cells", job, math.log(room) + cells.log_unit, cells.known / room)
 
     def _expected_trials(self, variance: Floats | float, mean: float) -> Floats:
         """The variance asks for some, and ruling out a rare large value for some more."""

@@ -62,10 +62,9 @@ def _repeated(part: Part) -> Bools:
 def _without_dominated(scene: Scene, runner: Runner) -> Scene:
     """A box of a front is redundant if another, not its twin, holds its free corner."""
     part = scene.parts[0]
-    if len(part) < len(scene) or not isinstance(part, BoxPart):
+    if len(part) < len(scene) or not isinstance(part, BoxPart) or not part.share_a_corner:
         return scene
-    if (corners := part.free_corners()) is None:
-        return scene
+    corners = part.free_corners()
 
     def dominated(among: Scene, bodies: Ints) -> Bools:
         with on_device_of(corners):

@@ -159,7 +159,7 @@ def test_ctrl_c_cancels_what_is_left(client, cluster):
 
 
 def test_the_command_line_takes_a_scheduler(cluster, tmp_path):
-    points = np.random.default_rng(0).random((40, 6))
+    points = np.random.default_rng(0).random((80, 12))
     np.savetxt(tmp_path / "front.txt", points)
     options = ["--ref", "1", "--seed", "4", "--json", "--scheduler", cluster.scheduler_address]
     before = cluster.scheduler.n_tasks

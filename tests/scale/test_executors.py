@@ -66,7 +66,7 @@ def test_every_function_gives_the_bits_of_a_local_run(pool, method):
         (gv.union_volume, scenes.mixed(40, 4, rng)),
         (gv.union_volume, scenes.with_oracle(9, 3, rng)),
         (gv.intersection_volume, discs()),
-        (gv.hypervolume, rng.random((50, 6)), 1.1),
+        (gv.hypervolume, rng.random((80, 12)), 1.1),
         (gv.count_dnf, disjoint_terms(30, 5)),
     ]
     for function, *arguments in calls:
