@@ -38,17 +38,33 @@ def random_words(key: int, trials: ArrayLike, stream: int, first_block: int, blo
     return np.stack(words, axis=-1).reshape(len(trial), 4 * blocks)
 
 
-class Uniforms:
-    """The uniform numbers in (0, 1) of one stream, for many trials at once."""
+def in_cell(u: NDArray[np.float64], cell: Any, bits: Any) -> NDArray[np.float64]:
+    """Put u into cell (`cell` mod 2^bits) of 2^bits equal cells of [0, 1]."""
+    return np.asarray((cell % 2**bits + u) / 2**bits)
 
-    def __init__(self, key: int, trials: ArrayLike, stream: int) -> None:
-        self._key, self._trials, self._stream, self._block = key, trials, stream, 0
+
+class Uniforms:
+    """The uniform numbers in (0, 1) of one stream, for many trials at once.
+
+    The low `strata_bits` of a trial's number are dealt out to its first `axes` numbers, and put
+    each in a cell.
+    """
+
+    def __init__(
+        self, key: int, trials: ArrayLike, stream: int, strata_bits: int = 0, axes: int = 1
+    ) -> None:
+        self._key, self._trials, self._stream, self._block = key, np.asarray(trials), stream, 0
+        self._bits = (strata_bits + axes - 1 - np.arange(min(axes, strata_bits))) // axes
 
     def take(self, count: int) -> NDArray[np.float64]:
         """Return `count` more for each trial. They come in pairs, and an odd one out is lost."""
         blocks = (count + 1) // 2
         words = random_words(self._key, self._trials, self._stream, self._block, blocks)
+        own = slice(2 * self._block, 2 * (self._block + blocks))
         self._block += blocks
         bits = words[:, 0::2] << 32 | words[:, 1::2]
         uniforms: NDArray[np.float64] = ((bits >> 12) + 0.5) * 2.0**-52
+        if placed := len(self._bits[own]):
+            cells = self._trials[:, None] >> (self._bits.cumsum() - self._bits)[own]
+            uniforms[:, :placed] = in_cell(uniforms[:, :placed], cells, self._bits[own])
         return uniforms[:, :count]

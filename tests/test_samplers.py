@@ -14,7 +14,8 @@ COUNT = 40_000
 
 
 def draw(bodies, source="BY_VOLUME", strata_bits=0):
-    job = Trials(scene_of(bodies), 7, source, "WHICH_BODY", "points", strata_bits=strata_bits)
+    listed = np.array([0]) if source == "LISTED" else None
+    job = Trials(scene_of(bodies), 7, source, "WHICH_BODY", "points", 1, strata_bits, listed)
     drawn = CpuBackend().start(job, 0, COUNT)()
     return drawn[:, :-1], drawn[:, -1].astype(int)
 
@@ -44,8 +45,15 @@ def test_boxes(d, source, bits):
 
 
 @pytest.mark.parametrize("d", [1, 2, 3, 4, 11])
-def test_balls(d):
-    assert is_uniform(ball_to_uniforms((draw(gv.Balls(np.full(d, 5), 2))[0] - 5) / 2))
+@pytest.mark.parametrize(("source", "bits"), [("BY_VOLUME", 0), ("LISTED", 6)])
+def test_balls(d, source, bits):
+    points = draw(gv.Balls(np.full(d, 5), 2), source, bits)[0]
+    assert is_uniform(ball_to_uniforms((points - 5) / 2))
+
+
+def test_a_round_has_one_point_in_each_stratum():
+    points = draw(gv.Boxes(np.zeros(3), 1), "LISTED", 7)[0][128:256]
+    assert len(np.unique((points * [8, 4, 4]).astype(int), axis=0)) == 128
 
 
 @pytest.mark.parametrize("form", ["axes", "covariances", "precisions", "semi_axes"])

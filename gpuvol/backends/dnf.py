@@ -17,7 +17,7 @@ from gpuvol.backends.tables import choice_fields, kept
 from gpuvol.backends.trials import Output, Question, Source
 from gpuvol.bodies.terms import Terms, spans
 from gpuvol.deadline import check_deadline
-from gpuvol.philox import CHOICE_STREAM, POINT_STREAM, Uniforms, philox
+from gpuvol.philox import CHOICE_STREAM, POINT_STREAM, Uniforms, in_cell, philox
 
 GROUP = 128  # trials that share each Philox block, a bit each
 
@@ -112,7 +112,7 @@ class DnfTrials:
         choice, thinning = Uniforms(self.key, trials, CHOICE_STREAM).take(2).T
         values = _draw_variables(terms, self.key, first_group + np.arange(groups[-1] + 1))
         if self.source == "BY_VOLUME":
-            shares = mirror.in_cell(choice, trials, self.strata_bits)
+            shares = in_cell(choice, trials, self.strata_bits)
             sources = np.searchsorted(terms.cumulative, shares, side="right")
             places, starts = spans(terms.offsets, sources)
             literals, rows = terms.literals[places], np.arange(len(trials)).repeat(np.diff(starts))

@@ -12,7 +12,14 @@ from gpuvol.backends.base import Tally
 from gpuvol.backends.host_calls import HostAnswers
 from gpuvol.bodies.scene import Scene
 from gpuvol.deadline import check_deadline
-from gpuvol.philox import CANDIDATE_STREAM, CHOICE_STREAM, POINT_STREAM, Uniforms, random_words
+from gpuvol.philox import (
+    CANDIDATE_STREAM,
+    CHOICE_STREAM,
+    POINT_STREAM,
+    Uniforms,
+    in_cell,
+    random_words,
+)
 
 if TYPE_CHECKING:
     from gpuvol.backends.trials import Trials
@@ -71,27 +78,25 @@ def draw(job: Trials, trials: Ints, choice: Floats, hosts: HostAnswers | None) -
     elif job.listed is not None:
         bodies = job.listed[chosen]
     elif job.source == "IN_FRAME":
-        # The strata's bits are dealt out to the axes in turn.
-        bits = (job.strata_bits + scene.dim - 1 - np.arange(scene.dim)) // scene.dim
-        u = Uniforms(job.key, trials, POINT_STREAM).take(scene.dim)
-        offsets = in_cell(u, trials[:, None] >> (bits.cumsum() - bits), bits) * extent
+        offsets = point_uniforms(job, trials).take(scene.dim) * extent
 
     for start, part in zip(scene.firsts, scene.parts, strict=False):
         own = np.flatnonzero((bodies >= start) & (bodies < start + len(part)))
         for rows in np.array_split(own, len(own) * part.filter_fields // _NUMBERS_AT_ONCE + 1):
             anchors[rows] = part.on_host.anchor[bodies[rows] - start]
-            random = Uniforms(job.key, trials[rows], POINT_STREAM)
+            random = point_uniforms(job, trials[rows])
             offsets[rows] = part.on_host.sample(bodies[rows] - start, random)
     if job.windows is not None:
         window = job.windows[chosen]
-        u = Uniforms(job.key, trials, POINT_STREAM).take(scene.dim)
+        u = point_uniforms(job, trials).take(scene.dim)
         anchors, offsets = window[:, 0], u * window[:, 1]
     return Samples(anchors, offsets, bodies, on_host)
 
 
-def in_cell(u: Floats, cell: Ints, bits: int | Ints) -> Floats:
-    """Put u into cell (`cell` mod 2^bits) of 2^bits equal cells of [0, 1]."""
-    return np.asarray((cell % 2**bits + u) / 2**bits)
+def point_uniforms(job: Trials, trials: Ints) -> Uniforms:
+    """The strata are of the point itself where no body or cell has to be chosen first."""
+    bits = job.strata_bits if job.source in ("IN_FRAME", "LISTED") else 0
+    return Uniforms(job.key, trials, POINT_STREAM, bits, job.scene.dim)
 
 
 def ask(job: Trials, trials: Ints, samples: Samples, thinning: Floats) -> Ints:

@@ -42,7 +42,8 @@ class Trials:
       BY_VOLUME  a body chosen by volume, from stratum t mod 2^strata_bits of the running shares;
       IN_FRAME   the scene's frame, from that stratum of a grid;
       LISTED     body listed[t // repeats], or a window of it: the box that has the lower
-                 corner windows[t // repeats, 0] and the widths windows[t // repeats, 1];
+                 corner windows[t // repeats, 0] and the widths windows[t // repeats, 1]; from
+                 that stratum of the numbers that its sampler takes;
       IN_CELLS   one of `windows`, chosen by `cumulative` as a body would be;
       GIVEN      points[t].
 

@@ -67,14 +67,20 @@ class Ball(Shape):
         return self.dim / 2 * math.log(math.pi) - math.lgamma(self.dim / 2 + 1)
 
     def sample(self, random: Uniforms, parameters: Floats) -> Floats:
-        if self.dim == 3:
-            return _sample_in_3d(random.take(5))
-        # A point of the sphere in dim + 2 dimensions, less two coordinates, is uniform in the ball.
-        u = random.take(self.dim + 2 + self.dim % 2)
-        radius, angle = np.sqrt(-2 * np.log(u[:, 0::2])), 2 * np.pi * u[:, 1::2]
-        pairs = np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=-1)
-        normal = pairs.reshape(u.shape)[:, : self.dim + 2]
-        return np.asarray(normal[:, : self.dim] / np.linalg.norm(normal, axis=1, keepdims=True))
+        dim, (first, second) = self.dim, random.take(2).T[:, :, None]
+        if dim == 1:
+            return np.asarray(2 * first - 1)
+        if dim == 2:
+            direction = _on_circle(second)
+        elif dim == 3:  # height on a sphere is uniform
+            ring = 2 * np.sqrt(second * (1 - second)) * _on_circle(random.take(1))
+            direction = np.hstack([ring, 2 * second - 1])
+        else:
+            u = random.take(dim + dim % 2)
+            lengths = np.sqrt(-2 * np.log(u[:, 0::2])).repeat(2, axis=1)
+            normal = (lengths * _on_circle(u[:, 1::2]))[:, :dim]
+            direction = normal / np.linalg.norm(normal, axis=1, keepdims=True)
+        return np.asarray(first ** (1 / dim) * direction)
 
     def contains(self, y: Floats, parameters: Floats) -> Bools:
         return np.asarray(np.einsum("...k,...k->...", y, y) <= 1)
@@ -84,12 +90,9 @@ class Ball(Shape):
         return -length, length
 
 
-def _sample_in_3d(u: Floats) -> Floats:
-    """Height on a sphere is uniform, and the radius is as the largest of three uniforms."""
-    height, angle, radius = u[:, 0], 2 * np.pi * u[:, 1], u[:, 2:].max(axis=1, keepdims=True)
-    ring = 2 * np.sqrt(height * (1 - height))
-    on_sphere = np.column_stack([ring * np.cos(angle), ring * np.sin(angle), 2 * height - 1])
-    return np.asarray(radius * on_sphere)
+def _on_circle(turns: Floats) -> Floats:
+    """Return the cosine and the sine of each column, in turn."""
+    return np.asarray(np.exp(2j * np.pi * np.ascontiguousarray(turns)).view(np.float64))
 
 
 def row_lengths(rows: Array) -> Array:

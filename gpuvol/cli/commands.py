@@ -82,7 +82,10 @@ def demo(arguments: Namespace) -> None:
     known = 1 - (1 - side) ** dim - dim * side * (1 - side) ** (dim - 1)
     if not arguments.json:
         print(f"The union of {len(widths)} overlapping boxes in {dim} dimensions: the points of")
-        print(f"the unit cube that have at least two coordinates within {side / 2} of 0.5.\n", flush=True)
+        print(
+            f"the unit cube that have at least two coordinates within {side / 2} of 0.5.\n",
+            flush=True,
+        )
     run = partial(gpuvol.union_volume, gpuvol.Boxes((1 - widths) / 2, (1 + widths) / 2))
     estimate = _measure(arguments, run, "estimate  ", known_volume=known)
     if not arguments.json:

@@ -42,7 +42,8 @@ class Dissection:
     def __init__(self, boxes: BoxPart) -> None:
         self._boxes, sides = boxes, boxes.forward - boxes.anchor
         widths, self._exponents = np.frexp(sides.max(axis=0))
-        self._sides = np.ldexp(sides, -self._exponents)
+        self._units = np.ldexp(1.0, self._exponents)
+        self._sides = sides / self._units
         self._remains = Remains(0.0, 0, np.array([[0 * widths, widths]]))
         self._row_nanoseconds = _row_nanoseconds(boxes.dim)
         self._threshold, self._power = math.inf, 0.8  # rows grow as 1 / threshold^power
@@ -76,7 +77,8 @@ class Dissection:
 
     def windows(self) -> Floats:
         """Return the cells as (cells, 2, dim): lower corners, and widths."""
-        boxes, cells = self._boxes, np.ldexp(self._remains.cells, self._exponents)
+        boxes = self._boxes
+        cells: Floats = self._remains.cells * self._units
         from_upper: Bools = (boxes.forward == boxes.forward[0]).all(axis=0)
         starts, widths = cells[:, 0], cells[:, 1]
         # Measured from the shared corner, a small cell keeps its place beside a far point.

@@ -5,6 +5,7 @@ docs/oracles.md has the argument for the guarantee.
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Generator
 from functools import partial
@@ -15,11 +16,13 @@ from gpuvol.backends.runner import Runner
 from gpuvol.backends.trials import Trials
 from gpuvol.bodies.scene import Scene
 from gpuvol.estimate import exp_or_inf
+from gpuvol.estimators.adaptive import strata_bits
 from gpuvol.estimators.findings import Finding, Progress, Run, check_countable, log
 from gpuvol.estimators.oracles import OracleErrors
 from gpuvol.estimators.proportions import (
     anytime_interval,
     binomial_interval,
+    stratified_interval,
     trials_at_most,
     trials_needed,
 )
@@ -36,8 +39,8 @@ def sampled_intersection(
 ) -> Run[Finding]:
     """Estimate the volume to within `eps` times the smallest body's.
 
-    Each stage has fresh trials, whose number is fixed beforehand, so its hits are binomial. If
-    `adaptive`, that number follows from the hits so far, and else it suits any share of hits.
+    Each stage has fresh trials, whose number is fixed beforehand, so binomial tails bound its hits.
+    If `adaptive`, that number follows from the hits so far, and the trials come in strata.
     """
     report = IntersectionReport(scene, "smallest-body" if adaptive else "klm")
     if len(scene) == 1:
@@ -55,8 +58,10 @@ def sampled_intersection(
             trials = math.ceil(trials_at_most(error, log_tail))
         else:
             trials = math.ceil(trials_needed(counter.hardest if adaptive else 0.5, error, log_tail))
-        hits = yield from counter.count(trials, trials)
-        share, (low, high) = hits / trials, binomial_interval(hits, trials, log_tail)
+        bits = counter.strata_bits(trials) if adaptive else 0
+        trials += -trials % 2**bits
+        hits = yield from counter.count(trials, trials, bits)
+        share, (low, high) = hits / trials, stratified_interval(hits, trials, log_tail)
         if max(share - low, high - share) <= error:
             break
     return report.finding(share, (low, high), counter.trials, eps)
@@ -83,7 +88,7 @@ class _Counter:
         key, listed = derive_key(seed, "intersection"), np.array([report.sampled])
         self._job = Trials(scene, key, "LISTED", "IN_ALL", "sum", listed=listed)
         self._runner, self._report, self._log_risk = runner, report, log_risk
-        self.hits = self.trials = 0
+        self.hits = self.trials = self._next_trial = 0
 
     @property
     def hardest(self) -> float:
@@ -91,11 +96,22 @@ class _Counter:
         low, high = binomial_interval(self.hits, self.trials, _PILOT_LOG_TAIL)
         return min(max(0.5, low), high)
 
-    def count(self, trials: int, remaining: float) -> Generator[Progress[Finding], None, int]:
-        """Run `trials` more, of about `remaining`, and return their hits."""
-        before, expected = self.hits, self.trials + remaining
-        for batch in self._runner.batches(self._job, self.trials, trials):
-            self.hits, self.trials = self.hits + int(batch.tally[0]), self.trials + batch.size
+    def strata_bits(self, trials: int) -> int:
+        """Python functions get no strata: a round of theirs may take any time."""
+        return 0 if self._job.scene.hosts else strata_bits(trials, self._job.worst_nanoseconds)
+
+    def count(
+        self, trials: int, remaining: float, bits: int = 0
+    ) -> Generator[Progress[Finding], None, int]:
+        """Run `trials` more, of about `remaining`, in whole rounds of strata. Return their hits."""
+        before, expected, strata = self.hits, self.trials + remaining, 2**bits
+        job = dataclasses.replace(self._job, strata_bits=bits) if bits else self._job
+        first = self._next_trial + -self._next_trial % strata
+        self._next_trial, hits, size = first + trials, self.hits, self.trials
+        for batch in self._runner.batches(job, first, trials, align=strata):
+            hits, size = hits + int(batch.tally[0]), size + batch.size
+            if (batch.first + batch.size) % strata == 0:
+                self.hits, self.trials = hits, size
             yield self.progress(expected)
         return self.hits - before
 

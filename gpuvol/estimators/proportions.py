@@ -61,6 +61,15 @@ def binomial_interval(hits: int, trials: int, log_tail: float) -> tuple[float, f
     return max(low, 0.0), min(share + _reach_up(hits, trials, log_tail), 1.0)
 
 
+def stratified_interval(hits: int, trials: int, log_tail: float) -> tuple[float, float]:
+    """The same for the mean of unequal chances.
+
+    By Hoeffding (1956), their tails are no heavier from one hit beyond the mean on.
+    """
+    low, high = binomial_interval(hits, trials, log_tail)
+    return max(min(low, (hits - 1) / trials), 0.0), min(max(high, (hits + 1) / trials), 1.0)
+
+
 def anytime_interval(hits: int, trials: int, log_risk: float) -> tuple[float, float]:
     """An interval that holds for all numbers of trials at once, but for a risk of exp(`log_risk`).
 

@@ -5,10 +5,12 @@
 #define GPUVOL_FN __device__ __forceinline__
 #define GPUVOL_INLINE
 #define GPUVOL_ROLLED _Pragma("unroll 1")  // where unrolling would only cost registers
+#define GPUVOL_UNROLLED _Pragma("unroll")
 #else
 #define GPUVOL_FN inline __attribute__((always_inline))
 #define GPUVOL_INLINE __attribute__((always_inline))  // for lambdas
 #define GPUVOL_ROLLED
+#define GPUVOL_UNROLLED _Pragma("GCC unroll 16")
 #endif
 
 namespace gpuvol {

@@ -13,12 +13,10 @@ GPUVOL_FN i64 choose_by_share(const Trials& trials, double u) {
     return chosen;
 }
 
-// A whole number below 2^52 as a real.
-GPUVOL_FN Reals to_real(Words whole) { return as_real(whole | 0x4330000000000000ull) - 0x1p52; }
-
-// Puts u into cell (`cell` mod 2^bits) of 2^bits equal cells of [0, 1].
-GPUVOL_FN Reals in_cell(Reals u, Words cell, i64 bits) {
-    return (to_real(cell & ((1ull << bits) - 1)) + u) * as_real(u64(1023 - bits) << 52);
+// The strata are of the point itself where no body or cell has to be chosen first.
+GPUVOL_FN Uniforms<Words> point_uniforms(const Trials& trials, Words trial) {
+    const i64 bits = trials.cumulative ? 0 : trials.strata_bits;
+    return {trials.key, trial, POINT_STREAM, 0, Strata::over(trials.scene.dim, bits)};
 }
 
 GPUVOL_FN void write_framed(const Batch& batch, i64 slot, i64 k, Reals framed) {
@@ -29,19 +27,14 @@ GPUVOL_FN void write_framed(const Batch& batch, i64 slot, i64 k, Reals framed) {
 #endif
 }
 
-// The strata's bits are dealt out to the axes in turn.
 GPUVOL_FN void draw_in_frame(const Trials& trials, const Batch& batch, Words trial, i64 slot) {
     const i64 dim = trials.scene.dim;
     const Frame& frame = trials.scene.frame;
     const Column offset{batch.offset + slot, batch.capacity};
-    Uniforms<Words> random{trials.key, trial, POINT_STREAM};
-    Cube::sample(random, dim, offset);
-    const int each = int(trials.strata_bits) / int(dim), extra = int(trials.strata_bits) % int(dim);
+    point_uniforms(trials, trial).fill(offset, dim);
     GPUVOL_ROLLED
     for (i64 k = 0; k < dim; ++k) {
-        const i64 bits = each + (k < extra);
-        const Reals u = in_cell(offset[k], trial, bits);
-        trial >>= bits;
+        const Reals u = offset[k];
         offset.set(k, u * frame.extent[k]);
         write_framed(batch, slot, k, u);
     }
@@ -99,7 +92,7 @@ GPUVOL_FN void sample_parts(const Trials& trials, const Batch& batch, Words tria
             if (part.first + from.body[lane] == batch.body[slot + lane])
                 anchors.row[lane] = part.bodies.anchor + from.body[lane] * trials.scene.dim;
         with_family(part.bodies.family, [&](auto family) {
-            family.sample(part.bodies, from, {trials.key, trial, POINT_STREAM}, y, offset);
+            family.sample(part.bodies, from, point_uniforms(trials, trial), y, offset);
         });
     }
 }
@@ -108,8 +101,7 @@ GPUVOL_FN void sample_parts(const Trials& trials, const Batch& batch, Words tria
 GPUVOL_FN void sample_windows(const Trials& trials, Words trial, const Rows& window,
                               Column offset) {
     const i64 dim = trials.scene.dim;
-    Uniforms<Words> random{trials.key, trial, POINT_STREAM};
-    Cube::sample(random, dim, offset);
+    point_uniforms(trials, trial).fill(offset, dim);
     GPUVOL_ROLLED
     for (i64 k = 0; k < dim; ++k) offset.set(k, offset[k] * window[dim + k]);
 }

@@ -1,5 +1,5 @@
-// Normal numbers by Box and Muller. The logarithm, sine and cosine are series in plain arithmetic,
-// so that they run in vector lanes and give the same bits under every compiler.
+// Normal numbers by Box and Muller, and the functions that samplers need. These are plain
+// arithmetic, so that they run in vector lanes and give the same bits under every compiler.
 #pragma once
 
 #include "philox.h"
@@ -34,6 +34,28 @@ GPUVOL_FN Real logarithm(Real x) {
     return exponent * 0.6931471805599453 + s * series(s * s, 2.0, 2.0 / 3, 2.0 / 5, 2.0 / 7,
                                                       2.0 / 9, 2.0 / 11, 2.0 / 13, 2.0 / 15,
                                                       2.0 / 17, 2.0 / 19);
+}
+
+// For x in [-700, 700].
+template <class Real>
+GPUVOL_FN Real exponential(Real x) {
+    const Real rounded = x * 1.4426950408889634 + (0x1p52 + 1023);  // the exponent, in its low bits
+    const Real rest = x - (rounded - (0x1p52 + 1023)) * 0.6931471805599453;
+    return as_real(as_word(rounded) << 52) *
+           series(rest, 1.0, 1.0, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720, 1.0 / 5040,
+                  1.0 / 40320, 1.0 / 362880, 1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600);
+}
+
+// For positive normal numbers. Refines a guess at x^(-1/3), which takes no division.
+template <class Real>
+GPUVOL_FN Real cube_root(Real x) {
+    // A third of the bits is nearly a third of the logarithm: within 3.5% with this offset.
+    Real r = as_real(0x553EF10000000000ull - wide_product(as_word(x) >> 32, 0x55555555u));
+    Real miss = 1.0 - (x * r) * (r * r);
+    r += (r * miss) * series(miss, 1.0 / 3, 2.0 / 9, 14.0 / 81, 35.0 / 243);
+    miss = 1.0 - (x * r) * (r * r);
+    r += (r * miss) * series(miss, 1.0 / 3, 2.0 / 9, 14.0 / 81);
+    return x * r * r;
 }
 
 // The cosine and sine of 2 pi `turns`, for turns in [0, 1].

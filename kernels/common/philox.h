@@ -12,29 +12,35 @@ struct Quad {
     Word a, b, c, d;
 };
 
-template <class Word>
-GPUVOL_FN Quad<Word> philox(Quad<Word> x, u64 key) {
+// Encrypts N counters in step: a round waits for its products, and the others fill that time.
+template <class Word, int N>
+GPUVOL_FN void philox(Quad<Word> (&counters)[N], u64 key) {
     u32 key0 = u32(key), key1 = u32(key >> 32);
-#ifdef __CUDACC__
-#pragma unroll
-#else
-#pragma GCC unroll 10
-#endif
+    GPUVOL_UNROLLED
     for (int round = 0; round < 10; ++round) {
-        const Word p = wide_product(x.a, 0xD2511F53u), q = wide_product(x.c, 0xCD9E8D57u);
-        x = {(q >> 32) ^ x.b ^ u64(key0), q, (p >> 32) ^ x.d ^ u64(key1), p};
+        GPUVOL_UNROLLED
+        for (Quad<Word>& x : counters) {
+            const Word p = wide_product(x.a, 0xD2511F53u), q = wide_product(x.c, 0xCD9E8D57u);
+            x = {(q >> 32) ^ (x.b ^ u64(key0)), q, (p >> 32) ^ (x.d ^ u64(key1)), p};
+        }
         key0 += 0x9E3779B9u;
         key1 += 0xBB67AE85u;
     }
-    return x;
 }
 
 // A trial has up to 256 independent streams, so that one use never shifts the numbers of another.
 enum Stream : u64 { CHOICE_STREAM, POINT_STREAM, CANDIDATE_STREAM };
 
 template <class Word>
+GPUVOL_FN Quad<Word> counter(Word trial, u64 stream, Word block) {
+    return {trial, trial >> 32, block, (block >> 32) << 8 | stream};
+}
+
+template <class Word>
 GPUVOL_FN Quad<Word> random_block(u64 key, Word trial, u64 stream, Word block) {
-    return philox(Quad<Word>{trial, trial >> 32, block, (block >> 32) << 8 | stream}, key);
+    Quad<Word> bits[] = {counter(trial, stream, block)};
+    philox(bits, key);
+    return bits[0];
 }
 
 // The midpoint of one of 2^52 equal cells of (0, 1), so never 0 or 1.
@@ -49,18 +55,76 @@ struct Pair {
     Real first, second;
 };
 
-// The uniform numbers of one stream, two at a time.
+// Puts u into cell (`cell` mod 2^bits) of 2^bits equal cells of [0, 1].
+template <class Real, class Word>
+GPUVOL_FN Real in_cell(Real u, Word cell, i64 bits) {
+    const Real whole = as_real((cell & ((1ull << bits) - 1)) | 0x4330000000000000ull) - 0x1p52;
+    return (whole + u) * as_real(u64(1023 - bits) << 52);
+}
+
+// Deals the low bits of a trial's number out to its first uniform numbers, which they put in cells.
+struct Strata {
+    int numbers = 0, each = 0, extra = 0;
+
+    static GPUVOL_FN Strata over(i64 axes, i64 bits) {
+        if (!bits) return {};
+        return {int(lesser(axes, bits)), int(bits) / int(axes), int(bits) % int(axes)};
+    }
+
+    template <class Real, class Word>
+    GPUVOL_FN Real place(Real u, Word trial, int k) const {
+        if (k >= numbers) return u;
+        return in_cell(u, trial >> (k * each + lesser(k, extra)), each + (k < extra));
+    }
+};
+
+// The uniform numbers of one stream, two to a block.
 template <class Word>
 struct Uniforms {
+    using Real = decltype(uniform(Word{}, Word{}));
+
     u64 key;
     Word trial;
     u64 stream;
     u64 block = 0;
+    Strata strata{};
 
-    GPUVOL_FN auto next() {
-        const Quad<Word> bits = random_block(key, trial, stream, splat<Word>(block++));
-        using Real = decltype(uniform(bits.a, bits.b));
-        return Pair<Real>{uniform(bits.a, bits.b), uniform(bits.c, bits.d)};
+    GPUVOL_FN Pair<Real> next() {
+        return from_bits(random_block(key, trial, stream, splat<Word>(block)));
+    }
+
+    // The same as calling `next` twice.
+    GPUVOL_FN Pair<Pair<Real>> next_two() {
+        Quad<Word> bits[] = {counter(trial, stream, splat<Word>(block)),
+                             counter(trial, stream, splat<Word>(block + 1))};
+        philox(bits, key);
+        const Pair<Real> first = from_bits(bits[0]);
+        return {first, from_bits(bits[1])};
+    }
+
+    // Sets y[0] to y[count - 1], from whole blocks.
+    GPUVOL_FN void fill(Column y, i64 count) {
+        i64 k = 0;
+        GPUVOL_ROLLED
+        for (; LANES > 1 && k + 2 < count; k += 4) {  // a GPU has other threads to fill the time
+            const auto [u, v] = next_two();
+            y.set(k, u.first), y.set(k + 1, u.second), y.set(k + 2, v.first);
+            if (k + 3 < count) y.set(k + 3, v.second);
+        }
+        GPUVOL_ROLLED
+        for (; k < count; k += 2) {
+            const Pair<Real> u = next();
+            y.set(k, u.first);
+            if (k + 1 < count) y.set(k + 1, u.second);
+        }
+    }
+
+private:
+    GPUVOL_FN Pair<Real> from_bits(Quad<Word> bits) {
+        const Pair<Real> u{uniform(bits.a, bits.b), uniform(bits.c, bits.d)};
+        const u64 k = 2 * block++;
+        if (k >= u64(strata.numbers)) return u;
+        return {strata.place(u.first, trial, int(k)), strata.place(u.second, trial, int(k) + 1)};
     }
 };
 

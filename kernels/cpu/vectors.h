@@ -82,6 +82,14 @@ GPUVOL_FN Reals gather(const double* const* r, i64 k) { return Reals{r[0][k], r[
 
 #endif
 
+// Against a constant, compilers make a comparison and a blend of `a < b ? a : b`.
+#if defined(__AVX2__) && !defined(__AVX512F__)
+GPUVOL_FN Reals lesser(Reals a, Reals b) { return _mm256_min_pd(a, b); }
+GPUVOL_FN Reals greater(Reals a, Reals b) { return _mm256_max_pd(a, b); }
+GPUVOL_FN Floats lesser(Floats a, Floats b) { return _mm256_min_ps(a, b); }
+GPUVOL_FN Floats greater(Floats a, Floats b) { return _mm256_max_ps(a, b); }
+#endif
+
 GPUVOL_FN bool any(Mask mask) { return nonzero(Words(mask)) != 0; }
 
 // Writes the nonzero words and their labels end to end, and perhaps more. Returns how many there

@@ -2,14 +2,13 @@
 #pragma once
 
 #include "../common/filter.h"
-#include "../shapes/cube.h"
 
 namespace gpuvol {
 
 struct Boxes {
     static GPUVOL_FN void sample(const Bodies& boxes, const Sources& from, Uniforms<Words> random,
                                  Column y, Column offset) {
-        Cube::sample(random, boxes.dim, y);
+        random.fill(y, boxes.dim);
         const Rows lower = from.rows(boxes.anchor, boxes.dim);
         const Rows upper = from.rows(boxes.forward, boxes.map_stride);
         GPUVOL_ROLLED

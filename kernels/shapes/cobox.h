@@ -11,7 +11,7 @@ struct CoBox {
     static GPUVOL_FN void sample(Uniforms<Words>& random, i64 dim, const Rows& parameters,
                                  i64 first, Column y) {
         const Reals choice = random.next().first;
-        Cube::sample(random, dim, y);
+        random.fill(y, dim);
         Reals before{};
         GPUVOL_ROLLED
         for (i64 k = 0; k < dim; ++k) {

@@ -6,17 +6,8 @@
 namespace gpuvol {
 
 struct Cube {
-    static GPUVOL_FN void sample(Uniforms<Words>& random, i64 dim, Column y) {
-        GPUVOL_ROLLED
-        for (i64 k = 0; k < dim; k += 2) {
-            const Pair<Reals> u = random.next();
-            y.set(k, u.first);
-            if (k + 1 < dim) y.set(k + 1, u.second);
-        }
-    }
-
     static GPUVOL_FN void sample(Uniforms<Words>& random, i64 dim, const Rows&, i64, Column y) {
-        sample(random, dim, y);
+        random.fill(y, dim);
     }
 
     template <class Real, class Coordinate, class Parameter>

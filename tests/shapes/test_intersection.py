@@ -1,10 +1,11 @@
 """Intersections against closed forms, and the guarantee of their intervals."""
 
 import math
+from functools import reduce
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 from support.problems import ball_volume, lens_share
@@ -14,7 +15,12 @@ from support.statistics import assert_misses_within, covers
 import gpuvol as gv
 from gpuvol.backends.base import Backend
 from gpuvol.estimators import intersection
-from gpuvol.estimators.proportions import anytime_interval, binomial_interval, trials_needed
+from gpuvol.estimators.proportions import (
+    anytime_interval,
+    binomial_interval,
+    stratified_interval,
+    trials_needed,
+)
 
 SURE = {"delta": 1e-6, "rng": 0, "backend": "cpu"}
 
@@ -81,7 +87,7 @@ def test_auto_stops_early_where_little_or_nearly_all_is_shared():
 
     fixed = trials(0.8, "klm")
     assert fixed < 1.06 * (1.96 / 2 / 0.002) ** 2
-    assert trials(0.8, "auto") < 1.01 * fixed
+    assert trials(0.8, "auto") < 1.07 * fixed  # a round of strata more
     assert max(trials(0.01, "auto"), trials(1.95, "auto")) < fixed / 10
 
 
@@ -144,6 +150,26 @@ def test_the_interval_is_clopper_and_pearsons(trials, share, tail):
     )
     misses = trials - hits
     assert high == pytest.approx(stats.beta.isf(tail, hits + 1, misses) if misses else 1, abs=1e-6)
+
+
+@given(
+    st.lists(st.sampled_from([0, 0.03, 0.1, 0.5, 0.9, 0.97, 1]), min_size=1, max_size=12),
+    st.floats(0.01, 0.49),
+)
+@example([0.9, 1, 1, 1, 1, 1], 0.097)  # Clopper and Pearson's own end fails here
+def test_each_end_of_the_interval_holds_for_unequal_chances(chances, tail):
+    weights = reduce(np.convolve, [[1 - chance, chance] for chance in chances], [1])
+    trials, mean = len(chances), np.mean(chances)
+    low, high = np.transpose(
+        [stratified_interval(hits, trials, math.log(tail)) for hits in range(trials + 1)]
+    )
+    assert max(weights @ (low > mean), weights @ (high < mean)) <= tail + 1e-9
+
+
+def test_strata_shrink_the_error_within_the_same_interval():
+    estimates = [gv.intersection_volume(lens(2, 1), eps=0.003, rng=seed) for seed in range(30)]
+    errors = np.array([e.volume for e in estimates]) - (2 * math.pi / 3 - math.sqrt(3) / 2)
+    assert np.sqrt(np.mean(errors**2)) < 0.003 * math.pi / 5  # independent trials give half of it
 
 
 @pytest.mark.parametrize(("trials", "log_tail"), [(10**15, -3.0), (10**4, -600.0)])

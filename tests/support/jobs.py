@@ -21,6 +21,7 @@ def trial_jobs(bodies, count):
         "thinned": Trials(scene, KEY, "BY_VOLUME", "THINNED_COVERAGE", "histogram", 2, 4),
         "listed": Trials(scene, KEY, "LISTED", "COVERAGE", "histogram", 40, **listed),
         "in all": Trials(scene, KEY, "LISTED", "IN_ALL", "each", **listed),
+        "strata": Trials(scene, KEY, "LISTED", "WHICH_BODY", "points", 1, 7, **listed),
         "given": Trials(scene, KEY, "GIVEN", "COVERAGE", "each", len(scene), points=points),
         "points": Trials(scene, KEY, "BY_VOLUME", "WHICH_BODY", "points"),
         "accepted": Trials(scene, KEY, "BY_VOLUME", "THINNED_COVERAGE", "accepted"),
