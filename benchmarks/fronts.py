@@ -3,20 +3,23 @@
 Every timing is a whole call, from an array of points to the result.
 """
 
+from functools import partial
+
 import moocore
 import numpy as np
 import pygmo
 from inputs import all_fronts, generated_front
 from measuring import (
     duration,
+    eps_for_error,
     header,
+    in_turn,
     parse_arguments,
     ratio,
     repeated,
     rms_error,
     row,
     summary,
-    time_for_error,
     timed,
 )
 
@@ -105,9 +108,10 @@ def moocore_race(options):
         def ours(eps, seed, front=front):
             return gv.hypervolume(front.points, 1, eps=eps, rng=seed, **options)
 
-        peer, values = repeated(theirs, 8 if len(front.points) < 2000 else 4)
+        values = [theirs(seed) for seed in range(8 if len(front.points) < 2000 else 4)]
         truth, error = reference_and_error(ours, values)
-        seconds, eps, reached, method = time_for_error(ours, truth, error)
+        eps, reached, method, scale = eps_for_error(ours, truth, error, runs=30)
+        peer, seconds = in_turn(theirs, partial(ours, eps), 3) * [1, scale]
         ratios.append(peer / seconds)
         row(
             front.name,

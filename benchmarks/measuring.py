@@ -34,28 +34,30 @@ def repeated(function, runs):
     return statistics.median(seconds), results
 
 
+def in_turn(first, second, runs):
+    """Return the median times of two functions of a seed. A machine's changing speed hits both."""
+    seconds = [[timed(function, seed)[0] for function in (first, second)] for seed in range(runs)]
+    return np.median(seconds, axis=0)
+
+
 def rms_error(values, truth):
     return float(np.sqrt(np.mean((np.array(values, float) / truth - 1) ** 2)))
 
 
-def time_for_error(estimate, truth, error, runs=20):
-    """Return the time that `estimate(eps, seed)` takes to an RMS error of at most `error`.
+def eps_for_error(estimate, truth, error, runs):
+    """Return an eps at which `estimate(eps, seed)` has about that RMS error, and the error measured.
 
-    Also return that eps, the error measured and the method. If the error is still too large after
-    a few tries, the time is scaled up by its square. It is never scaled down.
+    The third result is the method, and the last what to multiply its time by: the square of any
+    error that is still too large. A time is never scaled down.
     """
-    eps = min(2.7 * error, 0.5)
+    eps, lowest = min(2.7 * error, 0.5), 1 - 1 / np.sqrt(runs)
     for tries_left in (2, 1, 0):
-        seconds, results = repeated(lambda seed, eps=eps: estimate(eps, seed), runs)
+        results = [estimate(eps, seed) for seed in range(runs)]
         reached = rms_error([result.volume for result in results], truth)
-        if (
-            not tries_left
-            or 0.8 * error <= reached <= 1.05 * error
-            or (eps == 0.5 and reached < error)
-        ):
+        if not tries_left or lowest <= reached / error <= 1.05 or (eps == 0.5 and reached < error):
             break
-        eps = min(eps * min(0.95 * error / max(reached, 1e-300), 2), 0.5)
-    return seconds * max(reached / error, 1) ** 2, eps, reached, results[0].method
+        eps = min(eps * min(error / max(reached, 1e-300), 2), 0.5)
+    return eps, reached, results[0].method, max(reached / error, 1) ** 2
 
 
 def duration(seconds):

@@ -7,18 +7,20 @@ import math
 import multiprocessing
 import resource
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 from inputs import DATA, overlapping_ellipsoids
 from measuring import (
     duration,
+    eps_for_error,
     header,
+    in_turn,
     parse_arguments,
     ratio,
     repeated,
     rms_error,
     row,
-    time_for_error,
 )
 
 import gpuvol as gv
@@ -40,7 +42,7 @@ def dynesty_race(options):
         "ratio",
         "target",
     )
-    for n, d in ((20, 5), (100, 10), (1000, 20)):
+    for n, d, runs in ((20, 5, 400), (100, 10, 400), (1000, 20, 100)):
         centers, covariances = overlapping_ellipsoids(n, d)
         bound = MultiEllipsoid(d, ctrs=centers, covs=covariances)
 
@@ -51,10 +53,10 @@ def dynesty_race(options):
             bodies = gv.Ellipsoids(centers, covariances=covariances)
             return gv.union_volume(bodies, eps=eps, rng=seed, **options)
 
-        short, values = repeated(theirs, 50)
-        peer, truth = 40 * short, ours(0.002 * d / 5, 10**6).volume
-        error = rms_error(values, truth) / math.sqrt(40)
-        seconds, _, reached, _ = time_for_error(ours, truth, error, runs=30)
+        truth = ours(0.002 * d / 5, 10**6).volume
+        error = rms_error([theirs(seed) for seed in range(runs)], truth) / math.sqrt(40)
+        eps, reached, _, scale = eps_for_error(ours, truth, error, runs)
+        peer, seconds = in_turn(theirs, partial(ours, eps), 31) * [40, scale]
         overlap = np.exp(gv.Ellipsoids(centers, covariances=covariances).log_volumes).sum() / truth
         row(
             f"{n:,}, {d}",
@@ -89,8 +91,8 @@ def voronotalt_race(options):
                 gv.Balls(atoms[:, :3], atoms[:, 3] + probe), eps=0.001, rng=seed, **options
             )
 
-        (peer, (truth, *_)), (seconds, estimates) = repeated(theirs, 3), repeated(ours, 5)
-        worst = max(abs(estimate.volume / truth - 1) for estimate in estimates)
+        truth, (peer, seconds) = theirs(0), in_turn(theirs, ours, 5)
+        worst = max(abs(ours(seed).volume / truth - 1) for seed in range(5))
         row(probe, duration(peer), duration(seconds), f"{worst:.1e}", ratio(peer / seconds), "3×")
 
 
@@ -153,15 +155,11 @@ def auto_against_klm(options):
     header("input", "ε", '"klm"', '"auto"', "ratio")
     for name, make in inputs.items():
         for eps in (0.5, 0.15):
-            klm, auto = (
-                repeated(
-                    lambda s, m=m, e=eps, make=make: gv.union_volume(
-                        make(), eps=e, method=m, rng=s, **options
-                    ),
-                    3,
-                )[0]
-                for m in ("klm", "auto")
-            )
+
+            def run(method, seed, eps=eps, make=make):
+                gv.union_volume(make(), eps=eps, method=method, rng=seed, **options)
+
+            klm, auto = in_turn(partial(run, "klm"), partial(run, "auto"), 5)
             row(name, eps, duration(klm), duration(auto), ratio(klm / auto))
 
 

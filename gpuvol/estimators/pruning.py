@@ -37,6 +37,8 @@ def _select_if_worthwhile(scene: Scene, keep: Bools) -> Scene:
 def _repeated(part: Part) -> Bools:
     """Mark bodies that equal an earlier one: all of them, unless their hashes collide."""
     xp, count = namespace(part.anchor), len(part)
+    if np.diff(np.sort(part.log_volumes)).all():  # no two have one volume
+        return np.zeros(count, bool)
     with on_device_of(part.anchor):
         tables = [getattr(part, name) for name in part.tables]
         rows = [t.reshape(count, -1) for t in tables if t.shape[0] == count and t.size]
