@@ -45,7 +45,7 @@ def rms_error(values, truth):
 
 
 def eps_for_error(estimate, truth, error, runs):
-    """Return an eps at which `estimate(eps, seed)` has about that RMS error, and the error measured.
+    """Return an eps at which `estimate(eps, seed)` has about that RMS error, and the one it has.
 
     The third result is the method, and the last what to multiply its time by: the square of any
     error that is still too large. A time is never scaled down.

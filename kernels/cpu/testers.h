@@ -96,6 +96,8 @@ public:
             Bodies only_dim{};
             only_dim.dim = DIM;
             verdict = Family::filter(only_dim, numbers, FramedPoint{held});
+        } else if constexpr (std::is_same_v<Family, Ellipsoids> && WIDTH == TILE) {
+            verdict = filter_wide_ellipsoids(numbers, probe.point, part.bodies.dim);
         } else {
             verdict = Family::filter(part.bodies, numbers, FramedPoint{probe.point});
         }

@@ -1,5 +1,5 @@
-// The filters of the commonest curved and rotated bodies, for a tile and a fixed dimension. They
-// read the same fields as their families' own, which spend most of their time on loops.
+// The filters of the commonest curved and rotated bodies, for a tile and mostly a fixed dimension.
+// They read the same fields as their families' own, which spend most of their time on loops.
 #pragma once
 
 #include <array>
@@ -17,7 +17,7 @@ using TileFilter = Verdict (*)(Fields<Floats, TILE>, const float*);
 template <int MOST>
 GPUVOL_FN Floats unrolled_row(Fields<Floats, TILE> fields, int field, int terms, const float* x) {
     Floats y = fields[field];
-#pragma GCC unroll 16
+    GPUVOL_UNROLLED
     for (int k = 0; k < MOST; ++k)
         if (k < terms) y = mul_add(fields[field + 1 + k], splat<Floats>(x[k]), y);
     return y;
@@ -26,11 +26,39 @@ GPUVOL_FN Floats unrolled_row(Fields<Floats, TILE> fields, int field, int terms,
 template <int DIM>
 Verdict filter_ellipsoids(Fields<Floats, TILE> fields, const float* x) {
     Floats squares{};
-#pragma GCC unroll 16
+    GPUVOL_UNROLLED
     for (int r = 0; r < DIM; ++r) {
         const Floats y = unrolled_row<DIM>(fields, 2 + r * (r + 3) / 2, r + 1, x);
         squares = mul_add(y, y, squares);
         if (r % 4 == 3 && r + 2 < DIM && !below(squares, fields[0])) return {0, 0};
+    }
+    return {below(squares, fields[0]), below(squares, fields[1])};
+}
+
+// For any dimension. Four rows go together, so that their sums do not wait for each other.
+inline Verdict filter_wide_ellipsoids(Fields<Floats, TILE> fields, const float* x, i64 dim) {
+    Floats squares{};
+    i64 r = 0;
+    for (; r + 4 <= dim; r += 4) {
+        const i64 first = 2 + r * (r + 3) / 2;
+        const i64 starts[] = {first, first + r + 2, first + 2 * r + 5, first + 3 * r + 9};
+        Floats y[4];
+        const auto add = [&](i64 k, int from_row) GPUVOL_INLINE {
+            GPUVOL_UNROLLED
+            for (int row = 0; row < 4; ++row)
+                if (row >= from_row)
+                    y[row] = mul_add(fields[starts[row] + 1 + k], splat<Floats>(x[k]), y[row]);
+        };
+        GPUVOL_UNROLLED
+        for (int row = 0; row < 4; ++row) y[row] = fields[starts[row]];
+        for (i64 k = 0; k < r; k += 4) add(k, 0), add(k + 1, 0), add(k + 2, 0), add(k + 3, 0);
+        add(r, 0), add(r + 1, 1), add(r + 2, 2), add(r + 3, 3);
+        squares += mul_add(y[0], y[0], y[1] * y[1]) + mul_add(y[2], y[2], y[3] * y[3]);
+        if (!below(squares, fields[0])) return {0, 0};
+    }
+    for (; r < dim; ++r) {
+        const Floats y = apply_row(fields, 2 + r * (r + 3) / 2, r + 1, FramedPoint{x});
+        squares = mul_add(y, y, squares);
     }
     return {below(squares, fields[0]), below(squares, fields[1])};
 }
@@ -46,7 +74,7 @@ struct Span {
 template <int DIM>
 Verdict filter_parallelotopes(Fields<Floats, TILE> fields, const float* x) {
     Span span;
-#pragma GCC unroll 16
+    GPUVOL_UNROLLED
     for (int r = 0; r < DIM; ++r) {
         span.add(unrolled_row<DIM>(fields, 1 + r * (DIM + 1), DIM, x));
         if (r % 2 && r >= 5 && r + 1 < DIM && !below(span.excess(), fields[0])) return {0, 0};
@@ -59,7 +87,7 @@ template <int HEAD, int TAIL, bool BALL_FIRST>
 Verdict filter_cylinders(Fields<Floats, TILE> fields, const float* x) {
     Span span;
     Floats squares{};
-#pragma GCC unroll 16
+    GPUVOL_UNROLLED
     for (int r = 0; r < HEAD + TAIL; ++r) {
         const Floats y = unrolled_row<1>(fields, 1 + 2 * r, 1, x + r);
         if ((r < HEAD) == BALL_FIRST)
