@@ -16,7 +16,7 @@ from support.audit import ESTIMATORS, count_misses, run_many
 from support.statistics import too_many_misses
 
 SETTINGS = [(0.2, 0.5), (0.05, 0.25), (0.02, 0.01)]
-RUNS = 200
+RUNS = 1000
 
 
 def applies(estimator, problem, eps):

@@ -64,7 +64,7 @@ def binomial_interval(hits: int, trials: int, log_tail: float) -> tuple[float, f
 def stratified_interval(hits: int, trials: int, log_tail: float) -> tuple[float, float]:
     """The same for the mean of unequal chances.
 
-    By Hoeffding (1956), their tails are no heavier from one hit beyond the mean on.
+    By Hoeffding's theorem, their tails are no heavier from one hit beyond the mean on.
     """
     low, high = binomial_interval(hits, trials, log_tail)
     return max(min(low, (hits - 1) / trials), 0.0), min(max(high, (hits + 1) / trials), 1.0)
