@@ -1,5 +1,7 @@
 """Fronts that are measured exactly, whole or in part."""
 
+import time
+
 import moocore
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from gpuvol.backends.base import NumpyBackend
 from gpuvol.backends.cpu import CpuBackend, extensions
 from gpuvol.backends.dissection import Dissect
 from gpuvol.bodies.sets import scene_of
+from gpuvol.deadline import Deadline, OutOfTime
 from gpuvol.estimators import cells, plans
 from gpuvol.estimators.cells import Dissection
 
@@ -84,6 +87,19 @@ def test_small_fronts_are_exact(n, d, built, monkeypatch):
         monkeypatch.setattr(dissection, "host_backend", NumpyBackend)
     points = np.random.default_rng(0).dirichlet(np.ones(d), n)
     assert_exact(gv.hypervolume(points, 1.1, eps=0.5), moocore.hypervolume(points, ref=1.1))
+
+
+def test_a_large_front_is_dissected():
+    points = np.random.default_rng(0).dirichlet(np.ones(3), 30_000)
+    estimate = gv.hypervolume(points, 1, eps=1e-5, delta=1e-4, rng=0)
+    assert estimate.method == "cells"
+    assert covers(estimate, moocore.hypervolume(points, ref=1))
+
+
+def test_a_time_limit_ends_a_long_pass():
+    job = Dissect(np.random.default_rng(0).random((1000, 20)), 0, 10**10, 0)
+    with Deadline(time.perf_counter() + 0.05).in_force(), pytest.raises(OutOfTime):
+        job.run()
 
 
 def test_whole_numbers_give_a_whole_volume():

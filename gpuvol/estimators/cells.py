@@ -14,6 +14,7 @@ from gpuvol.estimators.findings import Finding, scaled_finding
 
 _SMALL_FRONT_NS = 2e6  # about the least that sampling takes
 _PASS_NS = 1.5e5  # what the host spends around one pass
+_LONGEST_PASS_NS = 1e10
 _FEWEST_ROWS, _GROWTH, _LEAST_POWER = 8192, 4, 0.25
 _MOST_CELL_NUMBERS = 2**21
 
@@ -90,8 +91,8 @@ class Dissection:
     def refine(self, union: float, nanoseconds: float) -> bool:
         """Make a finer pass, if one fits in that time. `union` is a guess at the volume."""
         (count, dim), before = self._sides.shape, self._remains.rows
-        affordable = (nanoseconds - _PASS_NS) / self._row_nanoseconds - count
-        rows = min(max(_GROWTH * before, _FEWEST_ROWS), affordable / 1.2)
+        affordable = min(nanoseconds - _PASS_NS, _LONGEST_PASS_NS) / self._row_nanoseconds - count
+        rows = min(max(_GROWTH * before, _FEWEST_ROWS, count), affordable / 1.2)
         if rows < max(1.7 * before, count) or not len(self.volumes):
             return False
         if before:

@@ -28,8 +28,10 @@ _CAPS = np.array([1, 4, 16, 64, 256])
 _PILOT_CAP = 1024
 _PILOT_NS = 5e5  # a plan as short as this is not worth another pilot
 _HOST_CALL_NS = 100.0
-# Dissecting runs on one core of the host, so a GPU or a large machine must not wait long for it.
-_SHORTEST_DISSECTED_NS, _MOST_DISSECTING_NS = 3e6, 3e8
+_SHORTEST_DISSECTED_NS = 3e6
+# Dissecting runs on one core of the host, so a GPU or a large machine must not wait long for it:
+# this long, or this share of one core's time for sampling.
+_MOST_DISSECTING_NS, _MOST_DISSECTING_SHARE = 3e8, 0.01
 # Should the index be of no use, a plan may test at most this many times the paper's T bodies.
 _MOST_TESTS_OVER_KLM = 4
 
@@ -189,7 +191,8 @@ class Planner:
             # Until the cells are the better plan, dissecting is a gamble with a small stake.
             paying = sampling < plan.nanoseconds / 2
             worth = sampling if paying else plan.nanoseconds / 4 - cells.nanoseconds
-            if not cells.refine(union, min(worth, _MOST_DISSECTING_NS - cells.nanoseconds)):
+            most = max(_MOST_DISSECTING_NS, _MOST_DISSECTING_SHARE * sampling)
+            if not cells.refine(union, min(worth, most - cells.nanoseconds)):
                 break
             if (room := float(cells.volumes.sum())) <= 1e-17 * cells.known:
                 return cells.finding() or plan

@@ -15,9 +15,12 @@ from support.runs import DISCS_AREA, Failing, Log, Numbers, Square, bits, discs
 from support.statistics import covers
 
 import gpuvol as gv
+from gpuvol.backends.base import Backend
 from gpuvol.backends.runner import Runner
 from gpuvol.backends.spread import worker
 from gpuvol.backends.spread.backend import ExecutorBackend
+from gpuvol.backends.trials import Trials
+from gpuvol.bodies.sets import scene_of
 
 
 class CountingPool(ProcessPoolExecutor):
@@ -201,3 +204,12 @@ def test_a_worker_uses_its_gpu(machine):
 def test_anything_else_is_refused(executor):
     with pytest.raises(TypeError, match="executor must be"):
         gv.union_volume(discs(), executor=executor)
+
+
+def test_a_task_keeps_its_whole_rounds_of_strata_apart(monkeypatch):
+    monkeypatch.setattr(Backend, "batch_limit", lambda self, job: 100)
+    job = Trials(scene_of(discs()), 1, "BY_VOLUME", "COVERAGE", "histogram", 2, strata_bits=8)
+    batches = worker.run(worker.Order(200, 950, "cpu", 1), job, worker.Deadline()).pieces.batches
+    assert [(batch.first, batch.size) for batch in batches] == [(200, 824), (1024, 126)]
+    for first, size, tally in batches:
+        np.testing.assert_array_equal(tally, job.mirror(first, size))

@@ -37,7 +37,11 @@ ESTIMATORS = {
         _PLAIN,
     ],
     "lying pilot": [(Planner, "quickest", _with_a_lying_pilot), _PLAIN],
-    "cells": [(Planner, "quickest", _worth_dissecting), (plans, "_MOST_DISSECTING_NS", 7e5)],
+    "cells": [
+        (Planner, "quickest", _worth_dissecting),
+        (plans, "_MOST_DISSECTING_NS", 7e5),
+        (plans, "_MOST_DISSECTING_SHARE", 0),
+    ],
 }
 
 

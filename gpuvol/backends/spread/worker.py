@@ -63,10 +63,16 @@ def run(order: Order, job: Job, deadline: Deadline) -> Done:
     """Run the order, or only its beginning if it proves too long for this worker."""
     backend, started = choose_backend(order.backend, order.threads), time.perf_counter()
     batches: list[Batch] = []
-    ranges = Runner(backend).batches(job, order.first, order.size)
+    strata = 2 ** getattr(job, "strata_bits", 0)
+    ranges = Runner(backend).batches(job, order.first, order.size, align=strata)
     with deadline.in_force(), closing(backend), closing(ranges):
         for batch in ranges:
-            if batches and getattr(job, "additive", False):
+            # Only whole rounds of strata can be counted, so the rest of a round stays apart.
+            while (
+                batches
+                and getattr(job, "additive", False)
+                and (batch.first % strata or not (batch.first + batch.size) % strata)
+            ):
                 first, size, tally = batches.pop()
                 batch = Batch(first, size + batch.size, tally + batch.tally)
             batches.append(batch)
