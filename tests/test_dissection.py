@@ -56,12 +56,14 @@ def test_every_build_dissects_as_the_mirror(sides, threshold, most_rows, most_ce
         assert_same(job.launch(CpuBackend(1, instruction_set)), expected)
 
 
-def test_the_kernel_and_the_mirror_stop_at_one_depth(monkeypatch):
-    monkeypatch.setattr(dissection, "_DEEPEST", 3)
-    job = Dissect(np.random.default_rng(0).random((60, 32)), 0, 10**6, 10**5)
+@pytest.mark.parametrize(("limit", "value"), [("_DEEPEST", 3), ("_SPARE_ROWS", -100)])
+def test_the_kernel_and_the_mirror_run_out_of_room_alike(limit, value, monkeypatch):
+    monkeypatch.setattr(dissection, limit, value)
+    job = Dissect(np.random.default_rng(0).random((60, 32)), 1e-9, 10**6, 10**5)
     found = job.launch(CpuBackend())
-    assert len(found.cells) > 1000
     assert_same(found, job.mirror())
+    monkeypatch.undo()
+    assert 0 < found.rows < job.launch(CpuBackend()).rows
 
 
 @given(sides=sides(), flips=st.integers(0, 63))

@@ -21,7 +21,7 @@ from gpuvol.backends.structs import Struct
 from gpuvol.deadline import check_deadline
 
 MOST_AXES = 32  # as in the kernel
-_DEEPEST, _MOST_NUMBERS_HELD = 64, 2**24  # the kernel holds a cell's rows at each depth
+_DEEPEST, _SPARE_ROWS = 64, 2**18
 _NUMBERS_AT_ONCE = 2**16
 
 
@@ -54,9 +54,9 @@ class Dissect:
     most_cells: int
 
     @property
-    def depth(self) -> int:
-        count, dim = self.sides.shape
-        return min(max(_MOST_NUMBERS_HELD // (count * (dim + -dim % 8)), 1), _DEEPEST)
+    def most_held(self) -> int:
+        """The rows that the kernel has room for. It holds those of a cell and of its ancestors."""
+        return min(4 * len(self.sides) + _SPARE_ROWS, (_DEEPEST + 1) * len(self.sides))
 
     def run(self) -> Remains | None:
         """Return None if it takes too many rows, or leaves too many cells."""
@@ -69,7 +69,13 @@ class Dissect:
         cells = np.empty((self.most_cells, 2, dim))
         answers = {"known": known, "counts": counts, "cells": cells if cells.size else None}
         args = Struct(
-            "DissectArgs", **vars(self), count=count, dim=dim, depth=self.depth, **answers
+            "DissectArgs",
+            **vars(self),
+            count=count,
+            dim=dim,
+            depth=_DEEPEST,
+            most_held=self.most_held,
+            **answers,
         )
         cpu.launch("dissect", args, 1)
         rows, left = counts.tolist()
@@ -80,12 +86,13 @@ class Dissect:
     def mirror(self) -> Remains | None:
         known, rows = 0.0, 0
 
-        def open_cells(cells: _Cells, depth: int) -> tuple[Ints, Floats]:
+        def open_cells(cells: _Cells, depth: int, held: Ints) -> tuple[Ints, Floats]:
             """Return those inside `cells`, depth first, after the cell that each lies in."""
             nonlocal known, rows
             check_deadline()
             worthy = cells.widths.prod(axis=0) / cells.sizes >= self.threshold
-            split = (cells.sizes <= 2) | (worthy & (depth < self.depth))
+            has_room = (depth < _DEEPEST) & (held + 2 * cells.sizes <= self.most_held)
+            split = (cells.sizes <= 2) | (worthy & has_room)
             corners = np.stack([cells.starts.T, cells.widths.T], axis=1)
             found = [(np.flatnonzero(~split), corners[~split])]
             groups = (cells.sizes * split).cumsum() * len(cells.sides) // _NUMBERS_AT_ONCE
@@ -97,7 +104,7 @@ class Dissect:
                 parents = np.flatnonzero(chosen)[parents]
                 # The kernel measures one box or two by formula.
                 known, rows = known + largest, rows + slabs.sizes[cells.sizes[parents] > 2].sum()
-                inside, corners = open_cells(slabs, depth + 1)
+                inside, corners = open_cells(slabs, depth + 1, (held + cells.sizes)[parents])
                 found.append((parents[inside], corners))
             owners, corners = map(np.concatenate, zip(*found, strict=True))
             order = np.argsort(owners, kind="stable")
@@ -105,7 +112,8 @@ class Dissect:
 
         sides = self.sides.T
         widths = sides.max(axis=1, keepdims=True)
-        _, cells = open_cells(_Cells(0 * widths, widths, np.array([len(sides.T)]), sides), 0)
+        whole = _Cells(0 * widths, widths, np.array([len(self.sides)]), sides)
+        _, cells = open_cells(whole, 0, np.zeros(1, np.int64))
         if rows > self.most_rows or len(cells) > self.most_cells:
             return None
         return Remains(known, int(rows), cells)

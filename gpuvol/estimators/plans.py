@@ -16,6 +16,7 @@ import numpy as np
 from gpuvol.arrays import Floats
 from gpuvol.backends.runner import Runner
 from gpuvol.backends.trials import TrialKind, Trials
+from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.scene import Scene, Volumes, running_shares
 from gpuvol.estimators.betting import log_goal
 from gpuvol.estimators.cells import Dissection
@@ -30,8 +31,8 @@ _PILOT_NS = 5e5  # a plan as short as this is not worth another pilot
 _HOST_CALL_NS = 100.0
 _SHORTEST_DISSECTED_NS = 3e6
 # Dissecting runs on one core of the host, so a GPU or a large machine must not wait long for it:
-# this long, or this share of one core's time for sampling.
-_MOST_DISSECTING_NS, _MOST_DISSECTING_SHARE = 3e8, 0.01
+# this long for up to so many boxes, or this share of one core's time for sampling.
+_MOST_DISSECTING_NS, _DISSECTED_BOXES, _MOST_DISSECTING_SHARE = 3e8, 20_000, 0.01
 # Should the index be of no use, a plan may test at most this many times the paper's T bodies.
 _MOST_TESTS_OVER_KLM = 4
 
@@ -80,7 +81,9 @@ class Costs:
             cover = max(cover, 5 + fields / 4)
             if scan:  # a point of this part may be in none of those before it, and out of the cache
                 in_vain += 4 * scan * float(np.exp(part.log_volumes - scene.log_sum).sum())
-            if part.fills_bounds:
+            if isinstance(part, BoxPart) and len(part) > 20_000 and part.share_a_corner:
+                scan += len(part) * scene.dim / 100  # no block is skipped, or stays in the cache
+            elif part.fills_bounds:
                 scan += min(len(part), 50_000) * scene.dim / 300
             else:
                 scan += len(part) * fields / 40
@@ -187,11 +190,12 @@ class Planner:
         if union < 1e-100:
             return plan  # shares of the frame could underflow
         sampling = plan.nanoseconds
+        allowance = _MOST_DISSECTING_NS * max(len(self._scene) / _DISSECTED_BOXES, 1)
         while True:
             # Until the cells are the better plan, dissecting is a gamble with a small stake.
             paying = sampling < plan.nanoseconds / 2
             worth = sampling if paying else plan.nanoseconds / 4 - cells.nanoseconds
-            most = max(_MOST_DISSECTING_NS, _MOST_DISSECTING_SHARE * sampling)
+            most = max(allowance, _MOST_DISSECTING_SHARE * sampling)
             if not cells.refine(union, min(worth, most - cells.nanoseconds)):
                 break
             if (room := float(cells.volumes.sum())) <= 1e-17 * cells.known:

@@ -1,4 +1,5 @@
 // Dissects a front, depth first. Mirrored, and explained, in gpuvol/backends/dissection.py.
+#include <memory>
 #include <vector>
 
 #include "dissect.h"
@@ -9,39 +10,31 @@ namespace {
 
 constexpr int MOST_AXES = 32, MOST_VECTORS = MOST_AXES / LANES;
 
-// A row is a box's sides in whole vectors, padded with zeros.
+// A row is a box's sides in whole vectors, padded with zeros. A cell's rows follow its parent's.
+struct Cell {
+    i64 depth, first, count;
+    Reals start[MOST_VECTORS], widths[MOST_VECTORS];
+};
+
 class Dissector {
 public:
     explicit Dissector(const DissectArgs& args)
-        : args(args),
-          dim(int(args.dim)),
-          vectors((dim + LANES - 1) / LANES),
-          levels(args.depth + 1) {}
+        : args(args), dim(int(args.dim)), vectors((dim + LANES - 1) / LANES) {}
 
     void run() {
-        Level& top = levels[0];
-        top.make_room(args.count, vectors);
+        Cell top{0, 0, args.count, {}, {}};
         for (i64 r = 0; r < args.count; ++r) {
-            Reals* row = &top.rows[r * vectors];
+            Reals* row = &stack[r * vectors];
+            row[vectors - 1] = Reals{};
             std::memcpy(row, args.sides + r * dim, dim * sizeof(double));
             for (int v = 0; v < vectors; ++v) top.widths[v] = greater(top.widths[v], row[v]);
         }
-        *args.known = measure(0, args.count);
+        *args.known = measure(top);
         args.counts[0] = rows_made;
         args.counts[1] = open_cells;
     }
 
 private:
-    // The cell that is being worked on at one depth.
-    struct Level {
-        Reals start[MOST_VECTORS] = {}, widths[MOST_VECTORS] = {};
-        std::vector<Reals> rows;
-
-        void make_room(i64 count, int vectors) {
-            if (i64(rows.size()) < count * vectors) rows = std::vector<Reals>(count * vectors);
-        }
-    };
-
     static GPUVOL_FN double side(const Reals* row, int axis) {
         return load<double>(reinterpret_cast<const char*>(row) + axis * sizeof(double));
     }
@@ -54,17 +47,18 @@ private:
     }
 
     // Returns the volume that becomes certain in the cell.
-    double measure(i64 depth, i64 count) {
-        const Level& cell = levels[depth];
-        const Reals* rows = cell.rows.data();
+    double measure(const Cell& cell) {
+        const Reals* rows = &stack[cell.first * vectors];
+        const i64 count = cell.count;
         if (count == 1) return volume(rows);
         if (count == 2) {
             Reals shared[MOST_VECTORS] = {};
             for (int v = 0; v < vectors; ++v) shared[v] = lesser(rows[v], rows[vectors + v]);
             return volume(rows) + volume(rows + vectors) - volume(shared);
         }
-        if (depth < args.depth && volume(cell.widths) / count >= args.threshold)
-            return split(depth, count);
+        const bool has_room = cell.depth < args.depth && cell.first + 2 * count <= args.most_held;
+        if (has_room && volume(cell.widths) / count >= args.threshold)
+            return split(cell, rows, count);
         if (open_cells < args.most_cells) {
             std::memcpy(args.cells + open_cells * 2 * dim, cell.start, dim * sizeof(double));
             std::memcpy(args.cells + (open_cells * 2 + 1) * dim, cell.widths, dim * sizeof(double));
@@ -73,10 +67,10 @@ private:
         return 0;
     }
 
-    double split(i64 depth, i64 count) {
-        const Level& cell = levels[depth];
-        Level& slab = levels[depth + 1];
-        const Reals* rows = cell.rows.data();
+    double split(const Cell& cell, const Reals* rows, i64 count) {
+        Cell slab;
+        slab.depth = cell.depth + 1, slab.first = cell.first + count;
+        Reals* inner_rows = &stack[slab.first * vectors];
         double known = -1;
         i64 largest = 0;
         for (i64 r = 0; r < count; ++r) {
@@ -99,20 +93,20 @@ private:
             if ((rows_made += size) > args.most_rows || open_cells > args.most_cells) break;
             if (watch.stop_before(size)) break;
             const i64* reaching = rows_beyond(rows, count, axis, side(pivot, axis));
-            slab.make_room(size, vectors);
+            slab.count = size;
             for (int v = 0; v < vectors; ++v) {
                 const Reals ceiling = crowding[v] < own ? pivot[v] : splat<Reals>(1.0);
                 const Reals cut = crowding[v] == own ? pivot[v] : Reals{};
                 Reals widths{};
                 for (i64 r = 0; r < size; ++r) {
                     const Reals inner = lesser(rows[reaching[r] * vectors + v], ceiling) - cut;
-                    slab.rows[r * vectors + v] = inner;
+                    inner_rows[r * vectors + v] = inner;
                     widths = greater(widths, inner);
                 }
                 slab.start[v] = cell.start[v] + cut;
                 slab.widths[v] = widths;
             }
-            known += measure(depth + 1, size);
+            known += measure(slab);
         }
         return known;
     }
@@ -129,7 +123,7 @@ private:
     const DissectArgs& args;
     const int dim, vectors;
     Watch& watch = Watch::of_this_thread();
-    std::vector<Level> levels;
+    std::unique_ptr<Reals[]> stack{new Reals[args.most_held * vectors]};  // touched only as needed
     std::vector<i64> chosen = std::vector<i64>(args.count);
     i64 rows_made = 0, open_cells = 0;
 };

@@ -10,7 +10,8 @@ struct DissectArgs {
     i64 count;
     i64 dim;
     double threshold;  // a cell with less volume than this for each row stays open
-    i64 depth;         // and so does one this deep
+    i64 depth;         // and so does one this deep,
+    i64 most_held;     // or one whose rows, with its ancestors' and a slab's, could be more
     i64 most_rows;     // past either of these it gives up
     i64 most_cells;
     double* known;
