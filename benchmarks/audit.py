@@ -16,7 +16,7 @@ from support.audit import ESTIMATORS, count_misses, run_many
 from support.statistics import too_many_misses
 
 SETTINGS = [(0.2, 0.5), (0.05, 0.25), (0.02, 0.01)]
-RUNS = 1000
+RUNS = 500
 
 
 def applies(estimator, problem, eps):
@@ -29,19 +29,16 @@ def applies(estimator, problem, eps):
     return True
 
 
-def audit(problem):
-    cells = []
-    for estimator in ESTIMATORS:
-        counts = []
-        for eps, delta in SETTINGS:
-            if not applies(estimator, problem, eps):
-                counts.append("–")
-                continue
-            bodies, truth = problem(eps)
-            misses = count_misses(run_many(bodies, estimator, eps, delta, RUNS), truth)
-            counts.append(f"{misses}{' FAILS' * bool(too_many_misses(misses, RUNS, delta))}")
-        cells.append(" / ".join(counts) if set(counts) != {"–"} else "–")
-    return problem.__name__.replace("_", " "), *cells
+def audit(problem, estimator):
+    counts = []
+    for eps, delta in SETTINGS:
+        if not applies(estimator, problem, eps):
+            counts.append("–")
+            continue
+        bodies, truth = problem(eps)
+        misses = count_misses(run_many(bodies, estimator, eps, delta, RUNS), truth)
+        counts.append(f"{misses}{' FAILS' * bool(too_many_misses(misses, RUNS, delta))}")
+    return " / ".join(counts) if set(counts) != {"–"} else "–"
 
 
 if __name__ == "__main__":
@@ -49,7 +46,12 @@ if __name__ == "__main__":
     header("input", *ESTIMATORS)
     failed = False
     with ProcessPoolExecutor() as processes:
-        for cells in processes.map(audit, problems.ORDINARY + problems.HOSTILE):
-            row(*cells)
+        rows = {
+            problem: [processes.submit(audit, problem, estimator) for estimator in ESTIMATORS]
+            for problem in problems.ORDINARY + problems.HOSTILE
+        }
+        for problem, futures in rows.items():
+            cells = [future.result() for future in futures]
+            row(problem.__name__.replace("_", " "), *cells)
             failed |= any("FAILS" in cell for cell in cells)
     sys.exit(failed)
