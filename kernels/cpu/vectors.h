@@ -100,6 +100,25 @@ GPUVOL_FN int keep_nonzero(Words words, Words labels, u64* kept, u64* kept_label
     _mm512_storeu_si512(kept, _mm512_maskz_compress_epi64(mask, __m512i(words)));
     _mm512_storeu_si512(kept_labels, _mm512_maskz_compress_epi64(mask, __m512i(labels)));
     return __builtin_popcount(mask);
+#elif defined(__AVX2__)
+    // For each mask, the halves of its lanes, first.
+    static constexpr struct Orders {
+        i32 halves[16][8] = {};
+
+        constexpr Orders() {
+            for (int mask = 0; mask < 16; ++mask)
+                for (int half = 0, count = 0; half < 8; ++half)
+                    if (mask >> half / 2 & 1) halves[mask][count++] = half;
+        }
+    } ORDERS;
+    const u32 mask = nonzero(words);
+    const __m256i order = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(ORDERS.halves[mask]));
+    const auto keep = [&](Words lanes, u64* to) GPUVOL_INLINE {
+        _mm256_storeu_si256(reinterpret_cast<__m256i*>(to),
+                            _mm256_permutevar8x32_epi32(__m256i(lanes), order));
+    };
+    keep(words, kept), keep(labels, kept_labels);
+    return __builtin_popcount(mask);
 #else
     int count = 0;
     for (int lane = 0; lane < LANES; ++lane) {
