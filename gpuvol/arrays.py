@@ -75,16 +75,27 @@ def together(*arrays: Array) -> list[Array]:
 
 def real_array(name: str, value: object) -> Array:
     """Copy `value` into a C-ordered float64 array of finite numbers, on its own device."""
+    array = float_array(name, value)
+    check_finite(name, array)
+    return array
+
+
+def float_array(name: str, value: object) -> Array:
+    """Do as `real_array` does, but leave `check_finite` to the caller."""
     array = _as_array(name, value)
     with on_device_of(array):
-        array = _as_floats(name, array)
+        return _as_floats(name, array)
+
+
+def check_finite(name: str, array: Array) -> None:
+    """Refuse NaN, infinity, and numbers so large that their differences overflow."""
+    with on_device_of(array):
         if array.size and not (array.min() >= -LARGEST and array.max() <= LARGEST):
             place = first_true(~(abs(array) <= LARGEST))
             number = float(array[place])
             expected = f"at most {LARGEST:g} in size" if np.isfinite(number) else "finite"
             row = f" (row {place[0]})" if len(place) > 1 else ""
             raise ValueError(f"{element(name, place)}{row} must be {expected}, got {number}")
-    return array
 
 
 def _as_floats(name: str, array: Array) -> Array:
@@ -100,7 +111,8 @@ def _as_floats(name: str, array: Array) -> Array:
         found = "text" if array.dtype.kind in "SUT" else f"dtype {array.dtype}"
         raise TypeError(f"{name} must hold real numbers, got {found}")
     try:
-        return array.astype(np.float64, order="C", copy=True)
+        with np.errstate(over="ignore"):  # A long double beyond float64 becomes infinite.
+            return array.astype(np.float64, order="C", copy=True)
     except (TypeError, ValueError, OverflowError) as error:
         raise TypeError(f"{name} must hold real numbers: {error}") from None
 
@@ -173,11 +185,9 @@ def _from_columns(name: str, columns: list[tuple[object, Any]]) -> Floats:
     for label, column in columns:
         where = f"column {label!r} of {name}"
         floats.append(_as_floats(where, to_host(_as_array(where, column))))
-        if not (finite := np.isfinite(floats[-1])).all():
-            place = first_true(~finite)
-            number = floats[-1][place]
-            found = "a missing value (NaN)" if np.isnan(number) else number
-            raise ValueError(f"{where} must be finite, but row {place[0]} has {found}")
+        if (missing := np.isnan(floats[-1])).any():
+            row = first_true(missing)[0]
+            raise ValueError(f"{where} must be finite, but row {row} has a missing value (NaN)")
     return np.column_stack(floats)
 
 

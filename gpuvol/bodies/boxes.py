@@ -16,8 +16,10 @@ from gpuvol.arrays import (
     Floats,
     Ints,
     beside,
+    check_finite,
     check_same_order,
     first_true,
+    float_array,
     namespace,
     on_device_of,
     real_array,
@@ -130,10 +132,11 @@ class Boxes(BodySet):
         """The boxes between each of `points` and `ref`, whose union is the hypervolume.
 
         `ref` and `maximise` are one value, or one for each objective. Body i belongs to point i,
-        and is empty unless that point is better than `ref` in every objective.
+        and is empty unless that point is better than `ref` in every objective. So a failed
+        evaluation, written as infinity or the largest float on the bad side, adds nothing.
         """
         check_same_order(points=points, ref=ref, maximise=maximise)
-        front, corner = together(real_array("points", points), real_array("ref", ref))
+        front, corner = together(float_array("points", points), real_array("ref", ref))
         flipped = _directions(maximise)
         if front.shape == (0,):
             front = front.reshape(0, max(corner.size, flipped.size, 1))
@@ -148,11 +151,14 @@ class Boxes(BodySet):
         boxes, xp = cls.__new__(cls), namespace(front)
         with on_device_of(front):
             corner = corner + xp.zeros((1, dim))
-            lower, upper = xp.minimum(front, corner), corner
+            # Whatever lies beyond the reference is moved onto it before anything is computed.
+            lower = clipped = xp.minimum(front, corner)
+            upper = corner
             if flipped.any():
                 axes = beside(flipped, front)
-                lower = xp.where(axes, corner, lower)
-                upper = xp.where(axes, xp.maximum(front, corner), corner)
+                clipped = xp.where(axes, xp.maximum(front, corner), clipped)
+                lower, upper = xp.where(axes, corner, clipped), xp.where(axes, clipped, corner)
+            check_finite("points", clipped)
             boxes._set_corners(lower, upper)
         return boxes
 

@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 import gpuvol
+from gpuvol.arrays import LARGEST, Bools, first_true
 from gpuvol.cli.output import print_json
 from gpuvol.io.bodies import build_bodies
 from gpuvol.io.dimacs import read_dnf
-from gpuvol.io.fronts import parse_fronts
-from gpuvol.io.source import open_source
+from gpuvol.io.fronts import Front, parse_fronts
+from gpuvol.io.source import Source, open_source
 
 _DEMO_DIM, _DEMO_SIDE = 20, 0.1
 
@@ -35,20 +36,37 @@ def hypervolume(arguments: Namespace) -> None:
     fronts = parse_fronts(source, merge=arguments.merge)
     if not fronts:
         raise source.error("expected sets of points, found none")
-    dim = fronts[0].shape[1]
+    dim = fronts[0].points.shape[1]
     if len(arguments.ref) not in (1, dim):
         raise source.error(f"there are {dim} objectives, but --ref has {len(arguments.ref)}")
     if (last := max(arguments.maximise_only, default=0)) > dim:
         raise source.error(f"there are {dim} objectives, but --maximise-only names {last}")
     ref = np.broadcast_to(arguments.ref, dim)
     maximise = np.isin(np.arange(1, dim + 1), arguments.maximise_only) | arguments.maximise
+    labels = [f"set {k}: " if len(fronts) > 1 else "" for k in range(1, len(fronts) + 1)]
+    for label, front in zip(labels, fronts, strict=True):
+        _refuse_unbounded(source, front, maximise, label)
     with _options(arguments) as options:
-        for number, points in enumerate(fronts, 1):
-            label = f"set {number}: " if len(fronts) > 1 else ""
+        for label, (points, _) in zip(labels, fronts, strict=True):
             if not np.where(maximise, points > ref, points < ref).all(axis=1).any():
                 source.warn(f"{label}no point is better than --ref in every objective")
             run = partial(gpuvol.hypervolume, points, ref, maximise=maximise, **options)
             _print_result(arguments, run, label)
+
+
+def _refuse_unbounded(source: Source, front: Front, maximise: Bools, label: str) -> None:
+    """Name the line of a value that is out of range on the good side."""
+    unbounded = np.where(maximise, front.points > LARGEST, front.points < -LARGEST)
+    if unbounded.any():
+        row, axis = first_true(unbounded)
+        direction = "maximised" if maximise[axis] else "minimised"
+        cause = (
+            f"objective {axis + 1} is {direction}, so {front.points[row, axis]} is too good to "
+            f"measure: a failed evaluation is {'-inf' if maximise[axis] else 'inf'}"
+        )
+        if front.lines is None:
+            raise source.error(f"{label}row {row}: {cause}")
+        raise source.error(cause, front.lines[row])
 
 
 def dnf(arguments: Namespace) -> None:

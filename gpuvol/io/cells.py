@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from gpuvol.io.source import Source
 
 SPREADSHEET_ERROR = r"#(?:N/[ADB]|NV|[¡¿]?[A-ZÄÖÜ/0]{3,12}[!?])"
+# The last is how older C libraries for Windows print it.
+INFINITY = r"(?i:inf(?:inity)?|∞|1[.,]#INF0*(?:e\+0+)?)"
 
 # Fortran writes exponents with a D, and word processors and East Asian keyboards have other signs.
 _SPELLINGS = str.maketrans("dD−–－,．", "ee---..")
 _NUMBER = re.compile(r"[-+−–－]?(?:\d+(?:[.,．]\d*)?|[.,]\d+)(?:[eEdD][-+−–]?\d+)?")
-_MISSING = re.compile(
-    rf"[-+]?(?:nan|inf|infinity|∞)|n/?a|<na>|null|none|[-−–—?]|#+|{SPREADSHEET_ERROR}", re.I
-)
+_INFINITE = re.compile(rf"([-−–－]?)\+?{INFINITY}")
+_MISSING = re.compile(rf"[-+]?nan|n/?a|<na>|null|none|[-−–—?]|#+|{SPREADSHEET_ERROR}", re.I)
 _DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}")
 # A number with something stuck to it: "(1.5)", "12%", "$3", "3 kg", "about 1.5", "1,234.5".
 _DRESSED = re.compile(r"^\W{0,3}\d[\d\W]{0,40}[^\W\d]{0,3}\W{0,2}$|\d[.,]\d")
@@ -27,6 +28,10 @@ _MAYBE_THOUSANDS = re.compile(r"[-+−–]?[1-9]\d{0,2}[.,]\d{3}")
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def is_infinity(cell: str) -> bool:
+    return _INFINITE.fullmatch(cell) is not None
 
 
 def to_float(cell: str) -> float:
@@ -45,7 +50,7 @@ def looks_numeric(cell: str) -> bool:
 
     Such a cell is never skipped as a title or a label: it is read, or it is an error.
     """
-    if is_number(cell) or _MISSING.fullmatch(cell):
+    if is_number(cell) or is_infinity(cell) or _MISSING.fullmatch(cell):
         return True
     return _DRESSED.search(cell) is not None and not _DATE.match(cell)
 
@@ -71,9 +76,17 @@ class NumberReader:
     Call `finish` after the last cell: only the whole file can show what "1,234" means.
     """
 
-    def __init__(self, source: Source, delimiter: str = " ", *, fractions: bool = False) -> None:
+    def __init__(
+        self,
+        source: Source,
+        delimiter: str = " ",
+        *,
+        fractions: bool = False,
+        infinities: bool = False,
+    ) -> None:
         self._source = source
         self._fractions = fractions
+        self._infinities = infinities
         # The mark that could as well be grouping thousands, given the delimiter's custom.
         self._doubtful_mark = "." if delimiter == ";" else ","
         self._settled = False
@@ -85,7 +98,7 @@ class NumberReader:
         plain = respell(joined, "\n")
         try:
             values = np.array(cells if plain == joined else plain.split("\n"), dtype=np.float64)
-            clean = "_" not in joined and np.isfinite(values).all()
+            clean = "_" not in joined and self.accepts(values)
         except ValueError:
             clean = False
         if not clean:
@@ -100,6 +113,9 @@ class NumberReader:
             marked = (cell.strip() for cell in cells if self._doubtful_mark in cell)
             self._settled = not all(map(_MAYBE_THOUSANDS.fullmatch, marked))
         return values
+
+    def accepts(self, values: NDArray[np.float64]) -> bool:
+        return not np.isnan(values).any() if self._infinities else bool(np.isfinite(values).all())
 
     def has_seen(self, text: str, delimiter: str) -> bool:
         """Whether `text` can tell nothing new about the decimal mark, and so may go unread."""
@@ -134,9 +150,11 @@ class NumberReader:
             except OverflowError:
                 cause = f"{show(cell)} is too large for float64"
         elif is_number(cell):
-            if math.isfinite(value := to_float(cell)):
+            if math.isfinite(value := to_float(cell)) or self._infinities:
                 return value
             cause = f"{show(cell)} is too large for float64"
+        elif self._infinities and (infinite := _INFINITE.fullmatch(cell)):
+            return -math.inf if infinite[1] else math.inf
         elif not cell:
             cause = "expected a number, found an empty cell"
         elif _GROUPED.fullmatch(cell):

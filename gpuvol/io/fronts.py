@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,11 @@ from gpuvol.io.table import is_index, read_table
 _SET_NAMES = ("set", "run")
 _BOOKKEEPING = re.compile(r"gen(eration)?|iter(ation)?|seed|rank|trial|number|cv|crowding.*")
 _QUANTITY = re.compile(r"-?\d+ \w+|[A-Z]{3} -?\d+|(?i:true|false)")
+
+
+class Front(NamedTuple):
+    points: NDArray[np.float64]
+    lines: NDArray[np.int64] | None = None  # The line of each point, in a file that has lines.
 
 
 def read_fronts(path: Input, *, max_bytes: float = MAX_BYTES) -> list[NDArray[np.float64]]:
@@ -34,7 +40,8 @@ def read_fronts(path: Input, *, max_bytes: float = MAX_BYTES) -> list[NDArray[np
     Returns
     -------
     list of ndarray
-        One array of shape (points, objectives) for each set.
+        One array of shape (points, objectives) for each set. Infinities are returned as they
+        are, since only the direction of an objective says whether one is a failed evaluation.
 
     Raises
     ------
@@ -47,29 +54,29 @@ def read_fronts(path: Input, *, max_bytes: float = MAX_BYTES) -> list[NDArray[np
     >>> [front.tolist() for front in read_fronts(StringIO("1 3\\n3 1\\n\\n2 2\\n"))]
     [[[1.0, 3.0], [3.0, 1.0]], [[2.0, 2.0]]]
     """
-    return parse_fronts(open_source(path, max_bytes))
+    return [front.points for front in parse_fronts(open_source(path, max_bytes))]
 
 
-def parse_fronts(source: Source, *, merge: bool = False) -> list[NDArray[np.float64]]:
+def parse_fronts(source: Source, *, merge: bool = False) -> list[Front]:
     """Return the sets of points, or with `merge` all of them as one."""
     if is_numpy(source):
         points = _points_of(NumpyFile(source))
         if merge or points.ndim == 2:
-            return [points.reshape(-1, points.shape[-1])]
-        return list(points)
+            return [Front(points.reshape(-1, points.shape[-1]))]
+        return list(map(Front, points))
 
     layout = find_layout(source, lambda name: name in _SET_NAMES or is_index(name))
     key = next((j for j, name in enumerate(layout.names or []) if name in _SET_NAMES), None)
-    table = read_table(source, layout, _objectives(source, layout, key), key)
+    table = read_table(source, layout, _objectives(source, layout, key), key, infinities=True)
     if merge:
-        return [table.values]
+        return [Front(table.values, table.lines)]
     if key is not None:
         if "" in table.keys:
             raise source.error("the row belongs to no set", table.lines[table.keys.index("")])
         rows: dict[str, list[int]] = {}
         for row, name in enumerate(table.keys):
             rows.setdefault(name, []).append(row)
-        return [table.values[members] for members in rows.values()]
+        return [Front(table.values[members], table.lines[members]) for members in rows.values()]
     gaps = [line for line in table.gaps if line < table.lines[-1]]
     if gaps and _is_spreadsheet(source, layout):
         source.warn(
@@ -77,8 +84,9 @@ def parse_fronts(source: Source, *, merge: bool = False) -> list[NDArray[np.floa
             "rows are one set; add a column named 'set' if there are several",
             gaps[0],
         )
-        return [table.values]
-    return np.split(table.values, np.unique(np.searchsorted(table.lines, gaps)))
+        gaps = []
+    cuts = np.unique(np.searchsorted(table.lines, gaps))
+    return list(map(Front, np.split(table.values, cuts), np.split(table.lines, cuts)))
 
 
 def _is_spreadsheet(source: Source, layout: Layout) -> bool:
@@ -148,7 +156,7 @@ def _points_of(file: NumpyFile) -> NDArray[np.float64]:
             "expected an array of shape (points, objectives) or (sets, points, objectives), "
             f"found {points.shape}"
         )
-    bad = ~np.isfinite(points)
+    bad = np.isnan(points)
     if bad.any():
         *row, _ = where = np.unravel_index(bad.argmax(), bad.shape)
         raise source.error(

@@ -133,9 +133,7 @@ def _find_start(rows: list[Row], width: int, numeric: list[int]) -> int:
     for row in rows:
         cells = [row.cells[j] for j in numeric] if len(row.cells) == width else []
         share = _share(row.cells)
-        if share and all(
-            len(cell) == 1 and not cell.isdigit() for cell in row.cells if looks_numeric(cell)
-        ):
+        if share and all(cell in "-−–—?#" for cell in row.cells if looks_numeric(cell)):
             continue  # In a row of units, a dash stands for "none".
         if cells and (is_number(row.cells[0]) or all(map(looks_numeric, cells))):
             return suspect or row.line

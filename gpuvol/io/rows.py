@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 
-from gpuvol.io.cells import SPREADSHEET_ERROR, is_number, looks_numeric
+from gpuvol.io.cells import INFINITY, SPREADSHEET_ERROR, is_number, looks_numeric
 from gpuvol.io.source import Source
 
 # On a tie the earlier wins, since "1,5;2,5" holds commas and "1, 2" holds spaces.
@@ -15,8 +15,10 @@ _FAINT_VOTE = 0.01
 _FILLER = ' \t,;"\xa0\f\v'
 # A row whose first cell is "#N/A" or "#DIV/0!" is damaged data, and must not vanish.
 _COMMENT = re.compile(rf'"?(?:(?!{SPREADSHEET_ERROR}(?:[\s,;"]|$)|###+[\t,;]-?\d)#|%|//)')
-_TRAILING_COMMENT = re.compile(rf'(?<=[\d.,;"])[ \t]+(?!{SPREADSHEET_ERROR})#.*')
-_DIGITS = re.compile(r"[-+−]?[.,]?\d(?:[\d.,]*[\d.])?(?:[eEdD][-+]?\d+)?")
+_TRAILING_COMMENT = re.compile(
+    rf'(?:(?<=[\d.,;"∞])|(?<=\b[Ii]nf)|(?<=\b[Ii]nfinity))[ \t]+(?!{SPREADSHEET_ERROR})#.*'
+)
+_DIGITS = re.compile(rf"[-+−]?(?:[.,]?\d(?:[\d.,]*[\d.])?(?:[eEdD][-+]?\d+)?|{INFINITY})")
 _NO_BREAK_THOUSANDS = re.compile(r"(?<![\d.,])\d{1,3}[\xa0\u202f\u2009]\d{3}(?!\d)")
 
 
@@ -119,4 +121,4 @@ def _may_be_spaced(line: str, splits: dict[str, list[str]]) -> bool:
 
 
 def _digits_in_numbers(cells: list[str]) -> int:
-    return sum(sum(map(str.isdigit, cell)) for cell in cells if _DIGITS.fullmatch(cell))
+    return sum(sum(map(str.isdigit, cell)) or 1 for cell in cells if _DIGITS.fullmatch(cell))

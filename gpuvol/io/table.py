@@ -33,9 +33,16 @@ def is_index(name: str) -> bool:
     return _INDEX_NAME.fullmatch(name) is not None
 
 
-def read_table(source: Source, layout: Layout, columns: list[int], key: int | None = None) -> Table:
+def read_table(
+    source: Source,
+    layout: Layout,
+    columns: list[int],
+    key: int | None = None,
+    *,
+    infinities: bool = False,
+) -> Table:
     """Read `columns` as numbers and column `key` as text, and check the shape of every row."""
-    reader = NumberReader(source, layout.delimiter)
+    reader = NumberReader(source, layout.delimiter, infinities=infinities)
     # In a single column, nothing shows that "3,4" is one number and not a longer row.
     delimiter = "," if layout.width == 1 and layout.delimiter == " " else layout.delimiter
     empty = sorted(set(range(layout.width)) - set(layout.used))
@@ -54,7 +61,7 @@ def read_table(source: Source, layout: Layout, columns: list[int], key: int | No
         text = "\n".join(lines)
         if key is None and reader.has_seen(text, delimiter):
             regular = _read_regular(text, delimiter, layout.width, columns, unnamed)
-            if regular is not None and len(regular) == len(lines):
+            if regular is not None and len(regular) == len(lines) and reader.accepts(regular):
                 values.append(regular)
                 continue
         rows = [
@@ -100,7 +107,7 @@ def _read_regular(
             values = np.column_stack([records[str(j)] for j in columns])
     except ValueError:
         return None
-    return values if np.isfinite(values).all() else None
+    return values
 
 
 def _refuse_summary(source: Source, layout: Layout, row: list[str], line: int) -> None:

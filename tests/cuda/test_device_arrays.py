@@ -29,6 +29,11 @@ def makers(n, d=3):
         "mixed front": lambda put: gv.Boxes.from_front(
             put(x), put(np.where(order == 1, -0.1, 1)), order == 1
         ),
+        "failed evaluations": lambda put: gv.Boxes.from_front(
+            put(np.where(r > 0.48, np.where(order == 1, -np.inf, 1.7e308), x)),
+            np.where(order == 1, -0.1, 1),
+            order == 1,
+        ),
         "balls": lambda put: gv.Balls(put(x), put(flat)),
         "one radius": lambda put: gv.Balls(put(x), 0.4),
         "semi-axes": lambda put: gv.Ellipsoids(put(x), semi_axes=put(r)),

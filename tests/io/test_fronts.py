@@ -152,7 +152,7 @@ def test_errors_name_the_line_and_the_cause(text, message):
 
 @pytest.mark.parametrize(
     "bad",
-    ["nan", "-inf", "1e999", "n/a", "#N/A", "#DIV/0!", "oops", "1_0", "(2)", "2-", "1.2.3", "0x1f"],
+    ["nan", "-nan", "infi", "n/a", "#N/A", "#DIV/0!", "oops", "1_0", "(2)", "2-", "1.2.3", "0x1f"],
 )
 @pytest.mark.parametrize("delimiter", ", \t;")
 def test_no_damaged_cell_passes_for_a_title_or_a_label(bad, delimiter):
