@@ -7,7 +7,7 @@ import warnings
 from inputs import DATA
 
 from gpuvol.io.bodies import parse_bodies
-from gpuvol.io.source import open_source
+from gpuvol.io.input_file import open_input
 
 VOLUMES = {
     "cubocta.ine": 20 / 3,
@@ -32,7 +32,7 @@ def arguments_of(name):
         sys.exit(f"this benchmark needs {path}")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # one header miscounts its rows
-        return parse_bodies(open_source(path)).arguments
+        return parse_bodies(open_input(path)).arguments
 
 
 def rms(errors):

@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 import gpuvol
 from gpuvol.cli import commands, values
 from gpuvol.io.bodies import PARSERS
-from gpuvol.io.cells import is_number
-from gpuvol.io.source import MAX_BYTES
+from gpuvol.io.input_file import MAX_BYTES
+from gpuvol.io.text.numbers import is_number
 
 _EXAMPLES = {
     "union": [

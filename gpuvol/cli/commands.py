@@ -18,7 +18,7 @@ from gpuvol.cli.output import print_json
 from gpuvol.io.bodies import build_bodies
 from gpuvol.io.dimacs import read_dnf
 from gpuvol.io.fronts import Front, parse_fronts
-from gpuvol.io.source import Source, open_source
+from gpuvol.io.input_file import InputFile, open_input
 
 _DEMO_DIM, _DEMO_SIDE = 20, 0.1
 
@@ -32,29 +32,29 @@ def intersection(arguments: Namespace) -> None:
 
 
 def hypervolume(arguments: Namespace) -> None:
-    source = open_source(arguments.file, arguments.max_bytes)
-    fronts = parse_fronts(source, merge=arguments.merge)
+    file = open_input(arguments.file, arguments.max_bytes)
+    fronts = parse_fronts(file, merge=arguments.merge)
     if not fronts:
-        raise source.error("expected sets of points, found none")
+        raise file.error("expected sets of points, found none")
     dim = fronts[0].points.shape[1]
     if len(arguments.ref) not in (1, dim):
-        raise source.error(f"there are {dim} objectives, but --ref has {len(arguments.ref)}")
+        raise file.error(f"there are {dim} objectives, but --ref has {len(arguments.ref)}")
     if (last := max(arguments.maximise_only, default=0)) > dim:
-        raise source.error(f"there are {dim} objectives, but --maximise-only names {last}")
+        raise file.error(f"there are {dim} objectives, but --maximise-only names {last}")
     ref = np.broadcast_to(arguments.ref, dim)
     maximise = np.isin(np.arange(1, dim + 1), arguments.maximise_only) | arguments.maximise
     labels = [f"set {k}: " if len(fronts) > 1 else "" for k in range(1, len(fronts) + 1)]
     for label, front in zip(labels, fronts, strict=True):
-        _refuse_unbounded(source, front, maximise, label)
+        _refuse_unbounded(file, front, maximise, label)
     with _options(arguments) as options:
         for label, (points, _) in zip(labels, fronts, strict=True):
             if not np.where(maximise, points > ref, points < ref).all(axis=1).any():
-                source.warn(f"{label}no point is better than --ref in every objective")
+                file.warn(f"{label}no point is better than --ref in every objective")
             run = partial(gpuvol.hypervolume, points, ref, maximise=maximise, **options)
             _print_result(arguments, run, label)
 
 
-def _refuse_unbounded(source: Source, front: Front, maximise: Bools, label: str) -> None:
+def _refuse_unbounded(file: InputFile, front: Front, maximise: Bools, label: str) -> None:
     """Name the line of a value that is out of range on the good side."""
     unbounded = np.where(maximise, front.points > LARGEST, front.points < -LARGEST)
     if unbounded.any():
@@ -65,8 +65,8 @@ def _refuse_unbounded(source: Source, front: Front, maximise: Bools, label: str)
             f"measure: a failed evaluation is {'-inf' if maximise[axis] else 'inf'}"
         )
         if front.lines is None:
-            raise source.error(f"{label}row {row}: {cause}")
-        raise source.error(cause, front.lines[row])
+            raise file.error(f"{label}row {row}: {cause}")
+        raise file.error(cause, front.lines[row])
 
 
 def dnf(arguments: Namespace) -> None:
@@ -114,10 +114,10 @@ def demo(arguments: Namespace) -> None:
 def _read_bodies(arguments: Namespace) -> list[Any]:
     sets: list[Any] = []
     for path in arguments.files:
-        source = open_source(path, arguments.max_bytes)
-        sets.append(build_bodies(source, file_format=arguments.format, probe=arguments.probe))
+        file = open_input(path, arguments.max_bytes)
+        sets.append(build_bodies(file, file_format=arguments.format, probe=arguments.probe))
         if sets[-1].dim != sets[0].dim:
-            raise source.error(
+            raise file.error(
                 f"the bodies have {sets[-1].dim} dimensions, but those of {arguments.files[0]} "
                 f"have {sets[0].dim}"
             )

@@ -7,7 +7,7 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 
-from gpuvol.io.cells import is_number, to_float
+from gpuvol.io.text.numbers import is_number, to_float
 from gpuvol.options import check_backend
 
 

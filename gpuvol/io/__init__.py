@@ -1,6 +1,6 @@
 """Readers for fronts, bodies and formulas.
 
-`source` opens, decompresses, limits and decodes every input. Each format then has one parser,
+`input_file` opens, decompresses, limits and decodes every input. Each format then has one parser,
 which returns plain arrays; the public functions build sets from them.
 """
 

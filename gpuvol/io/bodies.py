@@ -6,24 +6,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-import gpuvol
+from gpuvol.bodies.affine import Affine
+from gpuvol.bodies.ellipsoids import Balls
 from gpuvol.bodies.sets import BodySet
+from gpuvol.io.body_tables import is_known, parse_named_table
 from gpuvol.io.cdd import BEGIN, parse_cdd
-from gpuvol.io.columns import is_known, parse_named_table
-from gpuvol.io.layout import find_layout
+from gpuvol.io.input_file import MAX_BYTES, Input, InputFile, open_input
 from gpuvol.io.npy import is_numpy
 from gpuvol.io.npz import parse_numpy_bodies
+from gpuvol.io.parsed import ParsedBodies
 from gpuvol.io.pqr import ATOM_RECORD, parse_pqr
-from gpuvol.io.shapes import Shapes
-from gpuvol.io.source import MAX_BYTES, Input, Source, open_source
+from gpuvol.io.text.sniffer import find_layout
 from gpuvol.io.xyzr import parse_xyzr
 
-PARSERS: dict[str, Callable[[Source], Shapes]] = {
+PARSERS: dict[str, Callable[[InputFile], ParsedBodies]] = {
     "xyzr": parse_xyzr,
     "pqr": parse_pqr,
     "ine": parse_cdd,
     "ext": parse_cdd,
-    "table": lambda source: parse_named_table(source, find_layout(source, is_known)),
+    "table": lambda file: parse_named_table(file, find_layout(file, is_known)),
 }
 
 
@@ -56,41 +57,41 @@ def read_bodies(path: Input, *, max_bytes: float = MAX_BYTES) -> BodySet:
     >>> len(discs), discs.dim
     (2, 2)
     """
-    return build_bodies(open_source(path, max_bytes))
+    return build_bodies(open_input(path, max_bytes))
 
 
-def build_bodies(source: Source, *, file_format: str | None = None, probe: float = 0) -> BodySet:
-    """Build the set in `source`, with `probe` added to the radius of each ball."""
-    shapes = parse_bodies(source, file_format)
-    arguments = shapes.arguments
+def build_bodies(file: InputFile, *, file_format: str | None = None, probe: float = 0) -> BodySet:
+    """Build the set in `file`, with `probe` added to the radius of each ball."""
+    parsed = parse_bodies(file, file_format)
+    arguments = parsed.arguments
     if probe:
-        if shapes.family != "Balls" or shapes.affine:
-            family = "Affine" if shapes.affine else shapes.family
-            raise source.error(f"a probe enlarges balls, but this file holds {family}")
+        if parsed.family is not Balls or parsed.affine:
+            family = "Affine" if parsed.affine else parsed.family.__name__
+            raise file.error(f"a probe enlarges balls, but this file holds {family}")
         # A negative radius stays, for the constructor to refuse.
         radii = arguments["radii"]
         arguments = {**arguments, "radii": np.where(radii < 0, radii, radii + probe)}
     try:
-        bodies: BodySet = getattr(gpuvol, shapes.family)(**arguments)
-        return gpuvol.Affine(bodies, **shapes.affine) if shapes.affine else bodies
+        bodies = parsed.family(**arguments)
+        return Affine(bodies, **parsed.affine) if parsed.affine else bodies
     except ValueError as error:
-        raise source.error(str(error)) from None
+        raise file.error(str(error)) from None
 
 
-def parse_bodies(source: Source, file_format: str | None = None) -> Shapes:
+def parse_bodies(file: InputFile, file_format: str | None = None) -> ParsedBodies:
     """Parse by the format given, or else by the suffix, or else by the content."""
-    if is_numpy(source):
-        return parse_numpy_bodies(source)
-    if parser := PARSERS.get(file_format or source.suffix[1:]):
-        return parser(source)
-    if BEGIN.search(source.text):
-        return parse_cdd(source)
-    if ATOM_RECORD.search(source.text):
-        return parse_pqr(source)
-    layout = find_layout(source, is_known)
+    if is_numpy(file):
+        return parse_numpy_bodies(file)
+    if parser := PARSERS.get(file_format or file.suffix[1:]):
+        return parser(file)
+    if BEGIN.search(file.text):
+        return parse_cdd(file)
+    if ATOM_RECORD.search(file.text):
+        return parse_pqr(file)
+    layout = find_layout(file, is_known)
     # A pipe has no name to say what it holds, and only .xyzr comes without a header.
-    if not source.suffix and layout.names is None and (layout.labels or len(layout.used) == 4):
-        shapes = parse_xyzr(source)
-        source.warn("there is no header, so the last four columns are read as x, y, z and radius")
-        return shapes
-    return parse_named_table(source, layout)
+    if not file.suffix and layout.names is None and (layout.labels or len(layout.used) == 4):
+        parsed = parse_xyzr(file)
+        file.warn("there is no header, so the last four columns are read as x, y, z and radius")
+        return parsed
+    return parse_named_table(file, layout)

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuvol.bodies.dnf import MAX_VARIABLES, Dnf
-from gpuvol.io.cells import NumberReader, parse_integer, show
-from gpuvol.io.source import MAX_BYTES, Input, Source, open_source
+from gpuvol.io.input_file import MAX_BYTES, Input, InputFile, open_input
+from gpuvol.io.text.numbers import NumberReader, parse_integer, show
 
 _HEADER = "'p dnf VARIABLES TERMS'"
 
@@ -40,19 +40,19 @@ def read_dnf(path: Input, *, max_bytes: float = MAX_BYTES) -> Dnf:
     >>> read_dnf(StringIO("p dnf 3 2\\n1 -2 0\\n3 0\\n"))
     <Dnf: 2 terms, 3 variables>
     """
-    return parse_dnf(open_source(path, max_bytes))
+    return parse_dnf(open_input(path, max_bytes))
 
 
-def parse_dnf(source: Source) -> Dnf:
-    parser = _Parser(source)
-    for first, block in source.blocks():
+def parse_dnf(file: InputFile) -> Dnf:
+    parser = _Parser(file)
+    for first, block in file.blocks():
         parser.read_block(first, block)
     return parser.finish()
 
 
 class _Parser:
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    def __init__(self, file: InputFile) -> None:
+        self.file = file
         self.header_line = 0
         self.variables = self.terms = 0
         self.numbers = [np.zeros(1, dtype=np.int64)]  # As if a term had just ended.
@@ -108,7 +108,7 @@ class _Parser:
         if [keyword, *words[1:3]] == ["c", "p", "weight"]:  # As in model counting competitions.
             self._read_weight(words[3:], line)
         elif re.match(r"c (ind|p show) \d", " ".join([keyword, *words[1:4]])):
-            self.source.warn("ignored the projection: all variables are counted", line)
+            self.file.warn("ignored the projection: all variables are counted", line)
         elif words == ["%"]:  # SATLIB's files end with this and a stray 0.
             self.closed = bool(self.header_line)
         elif keyword[0] in "c#%" or (self.closed and words == ["0"]):
@@ -118,27 +118,27 @@ class _Parser:
         elif keyword == "p":
             self._read_header(words, line)
         elif self.closed:
-            raise self.source.error("expected nothing after the closing '%'", line)
+            raise self.file.error("expected nothing after the closing '%'", line)
         else:
             expected = "a term" if self.header_line else _HEADER
-            raise self.source.error(f"expected {expected}, found {show(' '.join(words))}", line)
+            raise self.file.error(f"expected {expected}, found {show(' '.join(words))}", line)
 
     def _read_header(self, words: list[str], line: int) -> None:
         if self.header_line:
-            raise self.source.error("expected one formula in a file, found a second header", line)
+            raise self.file.error("expected one formula in a file, found a second header", line)
         if len(words) != 4 or words[1].lower() != "dnf":
-            raise self.source.error(f"expected {_HEADER}, found {show(' '.join(words))}", line)
-        self.variables = parse_integer(words[2], self.source, line, "a count of variables")
-        self.terms = parse_integer(words[3], self.source, line, "a count of terms")
+            raise self.file.error(f"expected {_HEADER}, found {show(' '.join(words))}", line)
+        self.variables = parse_integer(words[2], self.file, line, "a count of variables")
+        self.terms = parse_integer(words[3], self.file, line, "a count of terms")
         if not 0 <= self.variables <= MAX_VARIABLES:
             cause = f"expected 0 to {MAX_VARIABLES} variables, found {self.variables}"
-            raise self.source.error(cause, line)
+            raise self.file.error(cause, line)
         self.header_line = line
 
     def _read_weight(self, words: list[str], line: int) -> None:
         if len(words) < 2 or words[2:] not in ([], ["0"]):
-            raise self.source.error("expected 'w VARIABLE PROBABILITY'", line)
-        self.weight_literals.append(parse_integer(words[0], self.source, line, "a variable"))
+            raise self.file.error("expected 'w VARIABLE PROBABILITY'", line)
+        self.weight_literals.append(parse_integer(words[0], self.file, line, "a variable"))
         self.weight_cells.append(words[1])
         self.weight_lines.append(line)
 
@@ -152,7 +152,7 @@ class _Parser:
             numbers = np.array(words, dtype=np.int64)
         except (ValueError, OverflowError):
             pairs = zip(words, word_lines, strict=True)
-            numbers = np.array([parse_integer(w, self.source, at, "a literal") for w, at in pairs])
+            numbers = np.array([parse_integer(w, self.file, at, "a literal") for w, at in pairs])
         beyond = self._beyond(numbers)
         if beyond.any():
             raise self._no_such_variable(numbers[beyond.argmax()], word_lines[beyond.argmax()])
@@ -167,10 +167,10 @@ class _Parser:
 
     def _no_such_variable(self, literal: int, line: int) -> ValueError:
         cause = f"expected a variable from 1 to {self.variables}, found {abs(int(literal))}"
-        return self.source.error(cause, line)
+        return self.file.error(cause, line)
 
     def _weights(self) -> dict[int, float]:
-        reader = NumberReader(self.source, fractions=True)
+        reader = NumberReader(self.file, fractions=True)
         values = reader.read(self.weight_cells, self.weight_lines).tolist()
         reader.finish()
         weights: dict[int, float] = {}
@@ -180,28 +180,28 @@ class _Parser:
             if not 1 <= abs(literal) <= self.variables:
                 raise self._no_such_variable(literal, line)
             if not 0 <= value <= 1:
-                raise self.source.error(f"expected a probability from 0 to 1, found {value}", line)
+                raise self.file.error(f"expected a probability from 0 to 1, found {value}", line)
             probability = value if literal > 0 else 1 - value
             earlier = weights.setdefault(abs(literal), probability)
             if not math.isclose(earlier, probability, abs_tol=1e-9):
                 cause = f"variable {abs(literal)} already has the probability {earlier:g}"
-                raise self.source.error(cause, line)
+                raise self.file.error(cause, line)
             if literal > 0:  # A tiny probability is lost in 1 - (1 - p).
                 weights[literal] = value
         return weights
 
     def finish(self) -> Dnf:
         if not self.header_line:
-            raise self.source.error(f"expected a line {_HEADER}, found none")
+            raise self.file.error(f"expected a line {_HEADER}, found none")
         numbers: NDArray[np.int64] = np.concatenate(self.numbers)[1:]
         if numbers.size and numbers[-1] != 0:
-            raise self.source.error("expected 0 at the end of the term", self.last_line)
+            raise self.file.error("expected 0 at the end of the term", self.last_line)
         ends = np.flatnonzero(numbers == 0)
         if len(ends) != self.terms:
             miscount = f"the header counts {self.terms} terms, but {len(ends)} follow"
             if self.unusual:
-                raise self.source.error(f"{self.unusual[0]}, and {miscount}", self.unusual[1])
-            self.source.warn(f"{miscount}; all are used", self.header_line)
+                raise self.file.error(f"{self.unusual[0]}, and {miscount}", self.unusual[1])
+            self.file.warn(f"{miscount}; all are used", self.header_line)
         offsets = np.append(0, ends - np.arange(len(ends)))
         return Dnf._from_csr(
             numbers[numbers != 0], offsets, self.variables, self._weights() or None

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuvol.io.cells import show
-from gpuvol.io.source import Source, too_large
+from gpuvol.io.input_file import InputFile, too_large
+from gpuvol.io.text.numbers import show
 
 _NPY = b"\x93NUMPY"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
@@ -20,18 +20,18 @@ _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _LARGEST_EMPTY = 2**16
 
 
-def is_numpy(source: Source) -> bool:
-    if source.data.startswith(_ZIP):
-        return source.suffix == ".npz" or b".npy" in source.data[:1024]
-    return source.data.startswith(_NPY)
+def is_numpy(file: InputFile) -> bool:
+    if file.data.startswith(_ZIP):
+        return file.suffix == ".npz" or b".npy" in file.data[:1024]
+    return file.data.startswith(_NPY)
 
 
 class NumpyFile:
     """Named arrays: the members of an .npz, or the one array of an .npy, whose name is ""."""
 
-    def __init__(self, source: Source) -> None:
-        self.source = source
-        self._members = {"": source.data} if source.data.startswith(_NPY) else _unzip(source)
+    def __init__(self, file: InputFile) -> None:
+        self.file = file
+        self._members = {"": file.data} if file.data.startswith(_NPY) else _unzip(file)
         self.names = list(self._members)
 
     def listing(self) -> str:
@@ -48,43 +48,43 @@ class NumpyFile:
                     shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
                 else:
                     shape, fortran, dtype = np.lib.format.read_array_header_2_0(stream)
-        except Exception:  # The header is Python source, and fails in all of its ways.
-            raise self.source.error(f"the header of {what} is damaged") from None
+        except Exception:  # The header is Python code, and fails in all of its ways.
+            raise self.file.error(f"the header of {what} is damaged") from None
         if dtype.hasobject:
-            raise self.source.error(
+            raise self.file.error(
                 f"{what} holds Python objects, which are never unpickled: save it as numbers"
             )
         size, available = math.prod(shape) * dtype.itemsize, len(data) - stream.tell()
         if size == 0 and math.prod(filter(None, shape)) > _LARGEST_EMPTY:
-            raise self.source.error(f"the header of {what} is damaged")
+            raise self.file.error(f"the header of {what} is damaged")
         if size != available:
-            raise self.source.error(
+            raise self.file.error(
                 f"the header of {what} promises {size:,} bytes, but {available:,} follow"
             )
         try:
             order: Any = "F" if fortran else "C"
             return np.ndarray(shape, dtype, data, stream.tell(), order=order)
         except (ValueError, TypeError):
-            raise self.source.error(f"the header of {what} is damaged") from None
+            raise self.file.error(f"the header of {what} is damaged") from None
 
     def numbers(self, name: str) -> NDArray[np.float64]:
-        return as_floats(self.source, self.array(name), name)
+        return as_floats(self.file, self.array(name), name)
 
 
-def as_floats(source: Source, array: NDArray[Any], name: str) -> NDArray[np.float64]:
+def as_floats(file: InputFile, array: NDArray[Any], name: str) -> NDArray[np.float64]:
     if array.dtype.kind not in "biuf":
         where = f" in {show(name)}" if name else ""
-        raise source.error(f"expected real numbers{where}, found the type {array.dtype!s:.60}")
+        raise file.error(f"expected real numbers{where}, found the type {array.dtype!s:.60}")
     with np.errstate(all="ignore"):  # What does not fit becomes infinite, and is refused later.
         return array.astype(np.float64, order="C")
 
 
-def _unzip(source: Source) -> dict[str, bytes]:
+def _unzip(file: InputFile) -> dict[str, bytes]:
     members: dict[str, bytes] = {}
     try:
-        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+        with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
             entries = archive.infolist()
-            fits = sum(entry.file_size for entry in entries) <= source.max_bytes
+            fits = sum(entry.file_size for entry in entries) <= file.max_bytes
             for entry in entries if fits else []:
                 # Only these two does NumPy write, and only they unpack in bounded steps.
                 if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
@@ -94,7 +94,7 @@ def _unzip(source: Source) -> dict[str, bytes]:
     except MemoryError:
         raise
     except Exception as error:  # zipfile has no one kind of error for a damaged archive.
-        raise source.error(f"the archive is damaged or cut short ({error!s:.80})") from None
+        raise file.error(f"the archive is damaged or cut short ({error!s:.80})") from None
     if not fits:
-        raise too_large(source.name, source.max_bytes)
+        raise too_large(file.name, file.max_bytes)
     return members

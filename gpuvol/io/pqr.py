@@ -6,9 +6,9 @@ import re
 
 import numpy as np
 
-from gpuvol.io.cells import NumberReader, show
-from gpuvol.io.shapes import Shapes, balls
-from gpuvol.io.source import Source
+from gpuvol.io.input_file import InputFile
+from gpuvol.io.parsed import ParsedBodies, balls
+from gpuvol.io.text.numbers import NumberReader, show
 
 ATOM_RECORD = re.compile(r"^ *(?:ATOM|HETATM)[ \t]*\d", re.MULTILINE)
 
@@ -24,12 +24,12 @@ _PDB_COLUMNS = re.compile(r".{54}  [01]\.\d\d[ \d]{3}\.\d\d(?: {4,}\S.*| *)")
 _FIVE_NUMBERS = re.compile(r"(?:-?\d+\.\d+ ){5}")
 
 
-def parse_pqr(source: Source) -> Shapes:
-    reader = NumberReader(source)
+def parse_pqr(file: InputFile) -> ParsedBodies:
+    reader = NumberReader(file)
     values = []
     all_lines: list[int] = []
     models = 0
-    for first, block in source.blocks():
+    for first, block in file.blocks():
         cells, lines = [], []
         texts = block.split("\n")
         # The first block always gets the closer look, which tells a .pdb from a .pqr.
@@ -37,18 +37,18 @@ def parse_pqr(source: Source) -> Shapes:
             cells, lines, texts = " ".join(plain).split(), [*range(first, first + len(texts))], []
         for line, text in enumerate(texts, first):
             if _ATOM.match(text):
-                cells += _last_five(source, text, line)
+                cells += _last_five(file, text, line)
                 lines.append(line)
             elif text.startswith("MODEL") and (models := models + 1) > 1:
-                raise source.error("a second MODEL would overlap the first: keep one", line)
+                raise file.error("a second MODEL would overlap the first: keep one", line)
             elif _ends_like_an_atom(words := text.split()):
-                raise source.error(f"expected ATOM or HETATM, found {show(words[0])}", line)
+                raise file.error(f"expected ATOM or HETATM, found {show(words[0])}", line)
         values.append(reader.read(cells, lines, 5).reshape(-1, 5)[:, [0, 1, 2, 4]])
         all_lines += lines
     if not all_lines:
-        raise source.error("expected ATOM or HETATM lines, found none")
+        raise file.error("expected ATOM or HETATM lines, found none")
     reader.finish()
-    return balls(source, np.concatenate(values), np.array(all_lines))
+    return balls(file, np.concatenate(values), np.array(all_lines))
 
 
 def _ends_like_an_atom(words: list[str]) -> bool:
@@ -57,10 +57,10 @@ def _ends_like_an_atom(words: list[str]) -> bool:
     return _FIVE_NUMBERS.fullmatch(" ".join(words[-5:]) + " ") is not None
 
 
-def _last_five(source: Source, text: str, line: int) -> list[str]:
+def _last_five(file: InputFile, text: str, line: int) -> list[str]:
     """Return the cells of x, y, z, the charge and the radius."""
-    if _PDB_COLUMNS.fullmatch(text) and (source.suffix != ".pqr" or text[66:].strip()):
-        raise source.error("this is a PDB record, which has no radius: convert it to .pqr", line)
+    if _PDB_COLUMNS.fullmatch(text) and (file.suffix != ".pqr" or text[66:].strip()):
+        raise file.error("this is a PDB record, which has no radius: convert it to .pqr", line)
     if _FIXED_COORDINATES.fullmatch(text, 30, 54) and text[29] == " " and not text[54:55].isdigit():
         text = f"{text[:38]} {text[38:46]} {text[46:]}"
     fields = _FUSED_MINUS.sub(" -", text).split()
@@ -72,7 +72,7 @@ def _last_five(source: Source, text: str, line: int) -> list[str]:
         in_place = "." in x or ("." not in y and len(fields) >= 10 and residue[-1].isdigit())
         if "." not in residue and (in_place or "," in x) and "," not in residue:
             return fields[-5:]
-    raise source.error(
+    raise file.error(
         "expected the atom and its residue, then 5 numbers (x, y, z, charge and radius), "
         f"found {show(' '.join(fields[-6:]))}",
         line,

@@ -17,7 +17,7 @@ from unittest import mock
 
 import numpy as np
 
-from gpuvol.io import source as sources
+from gpuvol.io import input_file
 from gpuvol.io.bodies import parse_bodies
 from gpuvol.io.dimacs import parse_dnf
 from gpuvol.io.fronts import parse_fronts
@@ -38,7 +38,7 @@ def arrays_of(value):
 
 
 def bodies(file_format):
-    return lambda source: parse_bodies(source, file_format).arguments
+    return lambda file: parse_bodies(file, file_format).arguments
 
 
 ATOM = b"ATOM      1  N   ALA     1       1.500  -2.250   3.000 -0.309 1.750\n"
@@ -68,7 +68,7 @@ READERS = {
         ],
     ),
     "dnf": (
-        lambda source: vars(parse_dnf(source)),
+        lambda file: vars(parse_dnf(file)),
         [b"c x\np dnf 5 3\nw 1 2/3\nc p weight -2 0.25 0\n1 -2 0\n3\n4 0\n5 0\n%\n0\n"],
     ),
     "npy": (parse_fronts, [saved(np.save, np.eye(2)), saved(np.save, np.ones((2, 1, 2), "i1"))]),
@@ -88,7 +88,7 @@ def outcome(reader, data):
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", "stream")
         try:
-            result = READERS[reader][0](sources.open_source(io.BytesIO(data), 2**20))
+            result = READERS[reader][0](input_file.open_input(io.BytesIO(data), 2**20))
         except ValueError as error:
             message = str(error)
         else:
@@ -102,10 +102,10 @@ def outcome(reader, data):
 
 def check(reader, data):
     """A reader answers or refuses cleanly, and in the same way on its fast and careful paths."""
-    with mock.patch("gpuvol.io.table._read_regular", return_value=None):
+    with mock.patch("gpuvol.io.text.table._read_regular", return_value=None):
         careful = outcome(reader, data)
     # Tiny blocks send all but the first lines down the fast paths.
-    with mock.patch.object(sources, "_BLOCK", 4):
+    with mock.patch.object(input_file, "_BLOCK", 4):
         assert outcome(reader, data) == careful
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gpuvol.io.bodies import parse_bodies
-from gpuvol.io.source import Source
+from gpuvol.io.input_file import InputFile
 
 BALLS = {"centers": [[1.5, -2.25, 3], [4, 5.5, -6]], "radii": [1.75, 0]}
 BOXES = {"lower": [[0, 1], [-2, 3]], "upper": [[4, 5], [6, 7.5]]}
@@ -20,7 +20,7 @@ CORNERS = "V-representation\nbegin\n3 3 rational\n1 0 0\n1 1/2 0\n1 0 -3/4\nend\
 
 
 def parse(text, suffix):
-    return parse_bodies(Source("file", suffix, text.encode())).arguments
+    return parse_bodies(InputFile("file", suffix, text.encode())).arguments
 
 
 def as_lists(arguments):

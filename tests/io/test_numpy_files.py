@@ -4,9 +4,10 @@ import zipfile
 import numpy as np
 import pytest
 
+import gpuvol as gv
 from gpuvol.io import read_fronts
 from gpuvol.io.bodies import parse_bodies
-from gpuvol.io.source import open_source
+from gpuvol.io.input_file import open_input
 
 POINTS = np.arange(6).reshape(2, 3)
 
@@ -32,7 +33,7 @@ def with_shape(shape, payload):
 
 
 def bodies(data, **options):
-    return parse_bodies(open_source(io.BytesIO(data), **options))
+    return parse_bodies(open_input(io.BytesIO(data), **options))
 
 
 @pytest.mark.parametrize(
@@ -70,21 +71,21 @@ def test_bad_fronts(message):
 
 
 def test_arrays_are_named_as_arguments():
-    shapes = bodies(npz(centers=POINTS, semi_axes=POINTS + 1, matrix=np.eye(3)))
-    assert (shapes.family, list(shapes.affine)) == ("Ellipsoids", ["matrix"])
-    assert np.array_equal(shapes.arguments["semi_axes"], POINTS + 1)
+    parsed = bodies(npz(centers=POINTS, semi_axes=POINTS + 1, matrix=np.eye(3)))
+    assert (parsed.family, list(parsed.affine)) == (gv.Ellipsoids, ["matrix"])
+    assert np.array_equal(parsed.arguments["semi_axes"], POINTS + 1)
     stack = bodies(npz(A=[POINTS] * 4, b=np.ones((4, 2)))).arguments["halfspaces"]
     assert [(a.shape, b.shape) for a, b in stack] == [((2, 3), (2,))] * 4
 
 
 def test_other_arrays_are_announced_and_not_loaded():
     with pytest.warns(UserWarning, match="ignored the arrays 'notes'"):
-        assert bodies(npz(corners=POINTS, notes=np.array([{}]))).family == "CoBoxes"
+        assert bodies(npz(corners=POINTS, notes=np.array([{}]))).family == gv.CoBoxes
 
 
 def test_a_structured_array_is_a_table():
-    shapes = bodies(npy(np.array([(3, 2, 1)], dtype=[("R", "i2"), ("y", "f4"), ("x", "f8")])))
-    assert [array.tolist() for array in shapes.arguments.values()] == [[[1, 2]], [3]]
+    parsed = bodies(npy(np.array([(3, 2, 1)], dtype=[("R", "i2"), ("y", "f4"), ("x", "f8")])))
+    assert [array.tolist() for array in parsed.arguments.values()] == [[[1, 2]], [3]]
 
 
 BAD_BODIES = {

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuvol.io.cells import NumberReader, counted, respell, show
-from gpuvol.io.layout import Layout
-from gpuvol.io.rows import data_lines, split, split_all
-from gpuvol.io.source import Source
+from gpuvol.io.input_file import InputFile
+from gpuvol.io.text.numbers import NumberReader, counted, respell, show
+from gpuvol.io.text.rows import data_lines, split, split_all
+from gpuvol.io.text.sniffer import Layout
 
 _INDEX_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|level_\d|index|idx|id|no\.?|nr\.?|row|name|label")
 _SUMMARY = re.compile(r"((grand |sub)?totals?|summe|sum|gesamt|average|mean|median):?", re.I)
@@ -34,7 +34,7 @@ def is_index(name: str) -> bool:
 
 
 def read_table(
-    source: Source,
+    file: InputFile,
     layout: Layout,
     columns: list[int],
     key: int | None = None,
@@ -42,14 +42,14 @@ def read_table(
     infinities: bool = False,
 ) -> Table:
     """Read `columns` as numbers and column `key` as text, and check the shape of every row."""
-    reader = NumberReader(source, layout.delimiter, infinities=infinities)
+    reader = NumberReader(file, layout.delimiter, infinities=infinities)
     # In a single column, nothing shows that "3,4" is one number and not a longer row.
     delimiter = "," if layout.width == 1 and layout.delimiter == " " else layout.delimiter
     empty = sorted(set(range(layout.width)) - set(layout.used))
     unnamed = [j for j in empty if not (layout.names and layout.names[j])]
     needed = max(*columns, layout.numeric[-1], key or 0) + 1
     values, all_numbers, all_gaps, keys = [], [], [], []
-    for first, block in source.blocks():
+    for first, block in file.blocks():
         numbers, lines, gaps = data_lines(first, block)
         skipped = bisect_left(numbers, layout.start)
         numbers, lines = numbers[skipped:], lines[skipped:]
@@ -65,16 +65,16 @@ def read_table(
                 values.append(regular)
                 continue
         rows = [
-            row if len(row) == layout.width else _fit(source, layout, row, line, needed)
-            for row, line in zip(split_all(source, numbers, lines, delimiter), numbers, strict=True)
+            row if len(row) == layout.width else _fit(file, layout, row, line, needed)
+            for row, line in zip(split_all(file, numbers, lines, delimiter), numbers, strict=True)
         ]
-        _check_empty(source, unnamed, rows, numbers)
+        _check_empty(file, unnamed, rows, numbers)
         cells = [row[j] for row in rows for j in columns]
         values.append(reader.read(cells, numbers, len(columns)).reshape(len(rows), -1))
         if key is not None:
             keys += [row[key].strip() for row in rows]
     reader.finish()
-    _refuse_summary(source, layout, split(last_line, delimiter), all_numbers[-1][-1])
+    _refuse_summary(file, layout, split(last_line, delimiter), all_numbers[-1][-1])
     return Table(np.concatenate(values), np.concatenate(all_numbers), all_gaps, keys)
 
 
@@ -110,16 +110,16 @@ def _read_regular(
     return values
 
 
-def _refuse_summary(source: Source, layout: Layout, row: list[str], line: int) -> None:
+def _refuse_summary(file: InputFile, layout: Layout, row: list[str], line: int) -> None:
     """Beside a column of labels, a spreadsheet's last row of totals looks like any other."""
     for j in layout.labels:
         if j < len(row) and _SUMMARY.fullmatch(row[j].strip()):
             cause = f"{show(row[j])} looks like a summary of the rows: remove or rename it"
-            raise source.error(cause, line)
+            raise file.error(cause, line)
 
 
 def _check_empty(
-    source: Source, columns: list[int], rows: list[list[str]], lines: list[int]
+    file: InputFile, columns: list[int], rows: list[list[str]], lines: list[int]
 ) -> None:
     """The layout saw only the first rows, and a column that was empty there may not stay so."""
     for row, line in zip(rows, lines, strict=True):
@@ -128,10 +128,10 @@ def _check_empty(
                 break
             if row[j].strip():
                 cause = f"found {show(row[j])} in column {j + 1}, which is empty above"
-                raise source.error(cause, line)
+                raise file.error(cause, line)
 
 
-def _fit(source: Source, layout: Layout, row: list[str], line: int, needed: int) -> list[str]:
+def _fit(file: InputFile, layout: Layout, row: list[str], line: int, needed: int) -> list[str]:
     """Accept a row of another width if it differs only at its end, by cells that hold nothing."""
     filled = len(row)
     while filled and not row[filled - 1].strip():
@@ -145,4 +145,4 @@ def _fit(source: Source, layout: Layout, row: list[str], line: int, needed: int)
         cause = f"expected {layout.width} columns, found {len(row)}: some cells are empty"
     if line < layout.rows[0].line:
         cause += "; put # before it if it is a title"
-    raise source.error(cause, line)
+    raise file.error(cause, line)

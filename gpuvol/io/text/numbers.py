@@ -8,7 +8,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuvol.io.source import Source
+from gpuvol.io.input_file import InputFile
 
 SPREADSHEET_ERROR = r"#(?:N/[ADB]|NV|[¡¿]?[A-ZÄÖÜ/0]{3,12}[!?])"
 # The last is how older C libraries for Windows print it.
@@ -64,9 +64,9 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
-def parse_integer(word: str, source: Source, line: int, meaning: str) -> int:
+def parse_integer(word: str, file: InputFile, line: int, meaning: str) -> int:
     if not re.fullmatch(r"[-+]?\d{1,18}", word):
-        raise source.error(f"expected {meaning}, found {show(word)}", line)
+        raise file.error(f"expected {meaning}, found {show(word)}", line)
     return int(word)
 
 
@@ -78,13 +78,13 @@ class NumberReader:
 
     def __init__(
         self,
-        source: Source,
+        file: InputFile,
         delimiter: str = " ",
         *,
         fractions: bool = False,
         infinities: bool = False,
     ) -> None:
-        self._source = source
+        self._file = file
         self._fractions = fractions
         self._infinities = infinities
         # The mark that could as well be grouping thousands, given the delimiter's custom.
@@ -128,14 +128,14 @@ class NumberReader:
     def finish(self) -> None:
         if len(self._first) == 2:
             (first_line, first), (line, cell) = sorted(self._first.values())
-            raise self._source.error(
+            raise self._file.error(
                 f"{show(cell)} and {show(first)} on line {first_line} mix points and commas: "
                 "use one decimal mark, and no thousands separators",
                 line,
             )
         if self._doubtful_mark in self._first and not self._settled:
             line, cell = self._first[self._doubtful_mark]
-            raise self._source.error(
+            raise self._file.error(
                 f"{show(cell)} could hold a decimal mark or a thousands separator: save with "
                 "commas and decimal points, or semicolons and decimal commas, and no grouping",
                 line,
@@ -161,4 +161,4 @@ class NumberReader:
             cause = f"{show(cell)} has thousands separators: save the numbers without them"
         else:
             cause = f"expected a finite number, found {show(cell)}"
-        raise self._source.error(cause, line)
+        raise self._file.error(cause, line)

@@ -8,32 +8,39 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuvol.io.source import Source
+from gpuvol.bodies.boxes import Boxes
+from gpuvol.bodies.ellipsoids import Balls
+from gpuvol.bodies.sets import BodySet
+from gpuvol.io.input_file import InputFile
 
 
 @dataclass(frozen=True)
-class Shapes:
-    family: str  # The name of a public constructor.
+class ParsedBodies:
+    family: type[BodySet]
     arguments: dict[str, Any]
     affine: dict[str, Any] = field(default_factory=dict)  # Arguments of `Affine`, if any.
 
 
-def balls(source: Source, values: NDArray[np.float64], lines: NDArray[np.int64] | None) -> Shapes:
+def balls(
+    file: InputFile, values: NDArray[np.float64], lines: NDArray[np.int64] | None
+) -> ParsedBodies:
     """Make balls of rows that hold a centre and then a radius, read from `lines`."""
     radii = values[:, -1]
     if lines is not None and (radii < 0).any():
         row = np.argmax(radii < 0)
-        raise source.error(f"expected a radius of 0 or more, found {radii[row]:g}", lines[row])
-    return Shapes("Balls", {"centers": values[:, :-1], "radii": radii})
+        raise file.error(f"expected a radius of 0 or more, found {radii[row]:g}", lines[row])
+    return ParsedBodies(Balls, {"centers": values[:, :-1], "radii": radii})
 
 
-def boxes(source: Source, values: NDArray[np.float64], lines: NDArray[np.int64] | None) -> Shapes:
+def boxes(
+    file: InputFile, values: NDArray[np.float64], lines: NDArray[np.int64] | None
+) -> ParsedBodies:
     """Make boxes of rows that hold the lower and then the upper corner, read from `lines`."""
     lower, upper = np.hsplit(values, 2)
     if lines is not None and (lower > upper).any():
         row, axis = np.argwhere(lower > upper)[0]
-        raise source.error(
+        raise file.error(
             f"the lower bound {lower[row, axis]} is above the upper bound {upper[row, axis]}",
             lines[row],
         )
-    return Shapes("Boxes", {"lower": lower, "upper": upper})
+    return ParsedBodies(Boxes, {"lower": lower, "upper": upper})

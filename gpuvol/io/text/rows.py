@@ -5,8 +5,8 @@ from __future__ import annotations
 import csv
 import re
 
-from gpuvol.io.cells import INFINITY, SPREADSHEET_ERROR, is_number, looks_numeric
-from gpuvol.io.source import Source
+from gpuvol.io.input_file import InputFile
+from gpuvol.io.text.numbers import INFINITY, SPREADSHEET_ERROR, is_number, looks_numeric
 
 # On a tie the earlier wins, since "1,5;2,5" holds commas and "1, 2" holds spaces.
 _DELIMITERS = ";\t, "
@@ -65,12 +65,12 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def split_all(
-    source: Source, numbers: list[int], lines: list[str], delimiter: str
+    file: InputFile, numbers: list[int], lines: list[str], delimiter: str
 ) -> list[list[str]]:
     """Split many lines, quickly where none has quotes. Cells may keep blanks around them."""
     joined = "\n".join(lines)
     if delimiter == " " and not joined.isascii() and (found := _NO_BREAK_THOUSANDS.search(joined)):
-        raise source.error(
+        raise file.error(
             f"the no-break space in {found[0]!r} could separate thousands or columns: "
             "remove it, or use an ordinary space",
             numbers[joined.count("\n", 0, found.start())],

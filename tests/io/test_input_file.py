@@ -10,14 +10,14 @@ import zlib
 import pytest
 
 from gpuvol.io import read_bodies, read_dnf, read_fronts
-from gpuvol.io.source import open_source
+from gpuvol.io.input_file import open_input
 
 TEXT = "Größe,µ\n1.5,2\n3,4\n"
 COMPRESSORS = [gzip.compress, lambda data: lzma.compress(data, preset=0), bz2.compress]
 
 
 def load(data, **options):
-    return open_source(io.BytesIO(data), **options)
+    return open_input(io.BytesIO(data), **options)
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_compression(compress):
 def test_the_suffix_ignores_case_and_compression(tmp_path):
     path = tmp_path / "A (2).PQR.GZ"
     path.write_bytes(b"not compressed after all")
-    assert open_source(path).suffix == ".pqr"
+    assert open_input(path).suffix == ".pqr"
 
 
 @pytest.mark.parametrize("reader", [read_fronts, read_bodies, read_dnf])

@@ -45,7 +45,7 @@ _CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """An input's decompressed bytes, and the name that messages call it by."""
 
     name: str
@@ -98,7 +98,7 @@ class Source:
             yield from enumerate(block.split("\n"), first)
 
 
-def open_source(path: Input, max_bytes: float = MAX_BYTES) -> Source:
+def open_input(path: Input, max_bytes: float = MAX_BYTES) -> InputFile:
     """Read a file, an open stream, or standard input for "-"."""
     if not isinstance(max_bytes, Real):
         raise TypeError(f"max_bytes must be a number of bytes, got {max_bytes!r}")
@@ -132,7 +132,7 @@ def _suffix(name: str) -> str:
     return PurePath(path.stem).suffix if path.suffix in _COMPRESSED_SUFFIXES else path.suffix
 
 
-def _load(stream: IO[Any], name: str, suffix: str, max_bytes: float) -> Source:
+def _load(stream: IO[Any], name: str, suffix: str, max_bytes: float) -> InputFile:
     data = _join(_chunks(stream), name, max_bytes)
     try:
         # The content says how it is compressed: pipes have no name, and names can be wrong.
@@ -144,7 +144,7 @@ def _load(stream: IO[Any], name: str, suffix: str, max_bytes: float) -> Source:
             data = _join(_chunks(bz2.BZ2File(io.BytesIO(data))), name, max_bytes)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise ValueError(f"{name}: the compressed data is damaged or cut short ({error})") from None
-    return Source(name, suffix, data, max_bytes)
+    return InputFile(name, suffix, data, max_bytes)
 
 
 def _chunks(stream: Any) -> Iterator[bytes]:

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from gpuvol.io.cells import counted, is_number, looks_numeric, show
-from gpuvol.io.rows import data_lines, find_delimiter, is_comment, split
-from gpuvol.io.source import Source
+from gpuvol.io.input_file import InputFile
+from gpuvol.io.text.numbers import counted, is_number, looks_numeric, show
+from gpuvol.io.text.rows import data_lines, find_delimiter, is_comment, split
 
 _SAMPLE_ROWS = 200
 _SAMPLE_CHARACTERS = 2**17
@@ -49,12 +49,12 @@ class Layout:
         return [row.cells[index] for row in self.rows]
 
 
-def find_layout(source: Source, known: Callable[[str], bool]) -> Layout:
+def find_layout(file: InputFile, known: Callable[[str], bool]) -> Layout:
     """Find the layout. Of several lines that could be the header, prefer `known` names."""
-    sample = _sample(source)
+    sample = _sample(file)
     delimiter = find_delimiter([text for _, text in sample])
     rows = [Row(line, text, split(text, delimiter)) for line, text in sample]
-    numbered_header = _numbered_header(source, rows, delimiter)
+    numbered_header = _numbered_header(file, rows, delimiter)
     candidates = [row for row in rows if row is not numbered_header]
 
     widths: dict[int, float] = defaultdict(float)
@@ -62,10 +62,10 @@ def find_layout(source: Source, known: Callable[[str], bool]) -> Layout:
         widths[len(row.cells)] += _share(row.cells) ** 2
     if not any(widths.values()):
         if rows:
-            raise source.error(
+            raise file.error(
                 f"expected rows of numbers, found only {show(rows[0].text)}", rows[0].line
             )
-        raise source.error("expected rows of numbers, found none")
+        raise file.error("expected rows of numbers, found none")
     width = max(widths, key=widths.__getitem__)
 
     usual = [row for row in candidates if len(row.cells) == width and _share(row.cells)]
@@ -78,11 +78,11 @@ def find_layout(source: Source, known: Callable[[str], bool]) -> Layout:
 
     if delimiter == "," and (torn := next(filter(_has_torn_numbers, data), None)):
         cause = "commas seem to be both decimal marks and separators: separate with semicolons"
-        raise source.error(cause, torn.line)
+        raise file.error(cause, torn.line)
 
     above = [row for row in rows if row.line < start]
-    header = _choose_header(source, above, data, used, delimiter, known)
-    header = header or _commented_header(source, start, used, width, delimiter, known)
+    header = _choose_header(file, above, data, used, delimiter, known)
+    header = header or _commented_header(file, start, used, width, delimiter, known)
     names, header_line = (header.cells, header.line) if header else (None, None)
     return Layout(delimiter, data, start, names, header_line, numeric, labels)
 
@@ -96,10 +96,10 @@ def is_whole(cell: str) -> bool:
     return cell.lstrip("-+").isdecimal()
 
 
-def _sample(source: Source) -> list[tuple[int, str]]:
+def _sample(file: InputFile) -> list[tuple[int, str]]:
     sample: list[tuple[int, str]] = []
     size = 0
-    for first, block in source.blocks():
+    for first, block in file.blocks():
         numbers, lines, _ = data_lines(first, block)
         for number, line in zip(numbers, lines, strict=True):
             if len(sample) >= _SAMPLE_ROWS or (size > _SAMPLE_CHARACTERS and len(sample) >= 6):
@@ -145,7 +145,7 @@ def _find_start(rows: list[Row], width: int, numeric: list[int]) -> int:
     return min(usual[0], suspect or usual[0])
 
 
-def _numbered_header(source: Source, rows: list[Row], delimiter: str) -> Row | None:
+def _numbered_header(file: InputFile, rows: list[Row], delimiter: str) -> Row | None:
     """Find the header "0,1,2" that pandas gives to columns without names."""
     position = next((i for i, row in enumerate(rows) if _share(row.cells) > 0.5), None)
     if position is None or position + 1 == len(rows):
@@ -161,13 +161,13 @@ def _numbered_header(source: Source, rows: list[Row], delimiter: str) -> Row | N
         return None
     whole = [[is_whole(cell) for cell in other.cells] for other in below]
     if width > 2 and not any(map(any, whole)):
-        source.warn(f"took {show(row.text)} for a header of column numbers", row.line)
+        file.warn(f"took {show(row.text)} for a header of column numbers", row.line)
         return row
     # pandas writes a column either all as whole numbers or all with decimals.
     mixed = any(len(set(column)) > 1 for column in zip(*whole, strict=False))
     if delimiter == " " or (mixed and width <= 2):
         return None
-    raise source.error(
+    raise file.error(
         f"{show(row.text)} could be a header of column numbers or a row of data: "
         "put # before a header, or write a row's first number as 0.0",
         row.line,
@@ -188,7 +188,7 @@ def _align(row: Row, used: list[int], width: int, delimiter: str) -> Row | None:
 
 
 def _choose_header(
-    source: Source,
+    file: InputFile,
     above: list[Row],
     data: list[Row],
     used: list[int],
@@ -218,7 +218,7 @@ def _choose_header(
         halves = delimiter == "," and width == 2 and re.fullmatch(r"\w+", last.text) is not None
         doubtful = count > 1 or (halves and all(row.cells[1].isdecimal() for row in data))
     if doubtful:
-        raise source.error(
+        raise file.error(
             f"the header has {counted(count, 'name')}, but line {data[0].line} has "
             f"{counted(len(used), 'cell')}: "
             "name every column, or put # before a title",
@@ -248,7 +248,7 @@ def _is_row_names(header: Row, data: list[Row], delimiter: str) -> bool:
 
 
 def _commented_header(
-    source: Source,
+    file: InputFile,
     start: int,
     used: list[int],
     width: int,
@@ -256,7 +256,7 @@ def _commented_header(
     known: Callable[[str], bool],
 ) -> Row | None:
     """Find names that the reader knows in a comment above the data, as NumPy writes them."""
-    for line, text in reversed(list(islice(source.lines(), max(start - 6, 0), start - 1))):
+    for line, text in reversed(list(islice(file.lines(), max(start - 6, 0), start - 1))):
         if is_comment(text):
             text = text.strip().lstrip("#%/").lstrip(" ")
             header = _align(Row(line, text, split(text, delimiter)), used, width, delimiter)

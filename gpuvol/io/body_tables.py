@@ -8,11 +8,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuvol.io.cells import show
-from gpuvol.io.layout import Layout
-from gpuvol.io.shapes import Shapes, balls, boxes
-from gpuvol.io.source import Source
-from gpuvol.io.table import is_index, read_table
+from gpuvol.io.input_file import InputFile
+from gpuvol.io.parsed import ParsedBodies, balls, boxes
+from gpuvol.io.text.numbers import show
+from gpuvol.io.text.sniffer import Layout
+from gpuvol.io.text.table import is_index, read_table
 
 NAMING = "x, y, z, r for balls, or lower1, lower2, upper1, upper2 for boxes"
 
@@ -29,27 +29,27 @@ _PATTERNS = [
     for pattern in (f"(?:{words})({_AXIS})", f"({_AXIS})(?:{words})")
 ]
 
-Build = Callable[[Source, NDArray[np.float64], NDArray[np.int64] | None], Shapes]
+Build = Callable[[InputFile, NDArray[np.float64], NDArray[np.int64] | None], ParsedBodies]
 
 
 def is_known(name: str) -> bool:
     return _meaning(name) is not None
 
 
-def parse_named_table(source: Source, layout: Layout) -> Shapes:
+def parse_named_table(file: InputFile, layout: Layout) -> ParsedBodies:
     if layout.names is None:
-        raise source.error(
+        raise file.error(
             f"expected a header that names the columns: {NAMING}; for atoms with no header, "
             "name the file .xyzr or give --format xyzr",
             layout.start,
         )
-    build, columns = choose_columns(source, layout.names, layout.numeric, layout.header_line)
-    table = read_table(source, layout, columns)
-    return build(source, table.values, table.lines)
+    build, columns = choose_columns(file, layout.names, layout.numeric, layout.header_line)
+    table = read_table(file, layout, columns)
+    return build(file, table.values, table.lines)
 
 
 def choose_columns(
-    source: Source, names: list[str], numeric: list[int], line: int | None
+    file: InputFile, names: list[str], numeric: list[int], line: int | None
 ) -> tuple[Build, list[int]]:
     """Return the family that the names describe, and its columns in the order that it takes."""
     found: dict[str, dict[str, int]] = {role: {} for role in (*_ROLES, "radius")}
@@ -58,32 +58,32 @@ def choose_columns(
             role, axis = meaning
             if (other := found[role].setdefault(axis, column)) != column:
                 cause = f"columns {show(names[other])} and {show(name)} mean the same"
-                raise source.error(cause, line)
+                raise file.error(cause, line)
 
     are_balls = found["radius"] and found["center"]
     are_boxes = found["lower"] or found["upper"]
     build: Build
     if are_balls and are_boxes:
-        raise source.error("the columns describe both balls and boxes: keep one kind", line)
+        raise file.error("the columns describe both balls and boxes: keep one kind", line)
     if are_balls:
-        axes = _in_order(source, list(found["center"]), line)
+        axes = _in_order(file, list(found["center"]), line)
         build, columns = balls, [*(found["center"][axis] for axis in axes), found["radius"][""]]
     elif are_boxes:
         if unpaired := found["lower"].keys() ^ found["upper"].keys():
-            raise source.error(f"axis {min(unpaired)} needs both a lower and an upper bound", line)
-        axes = _in_order(source, list(found["lower"]), line)
+            raise file.error(f"axis {min(unpaired)} needs both a lower and an upper bound", line)
+        axes = _in_order(file, list(found["lower"]), line)
         build, columns = boxes, [found[role][axis] for role in ("lower", "upper") for axis in axes]
     else:
-        raise source.error(f"expected columns named {NAMING}; found {show(', '.join(names))}", line)
+        raise file.error(f"expected columns named {NAMING}; found {show(', '.join(names))}", line)
 
     units = {unit[1] for j in columns if (unit := _unit(names[j]))}
     if len(units) > 1:
-        raise source.error(
+        raise file.error(
             f"the columns differ in their units: {show(', '.join(sorted(units)))}", line
         )
     ignored = [names[j] for j in sorted(set(numeric) - set(columns)) if not is_index(names[j])]
     if ignored:
-        source.warn(f"ignored the numbers under {show(', '.join(ignored))}", line)
+        file.warn(f"ignored the numbers under {show(', '.join(ignored))}", line)
     return build, columns
 
 
@@ -107,13 +107,13 @@ def _meaning(name: str) -> tuple[str, str] | None:
     return None
 
 
-def _in_order(source: Source, axes: list[str], line: int | None) -> list[str]:
+def _in_order(file: InputFile, axes: list[str], line: int | None) -> list[str]:
     """Sort the axes, so that files agree whatever the order of their columns."""
     count = len(axes)
     for order in ("xyzw"[:count], range(count), range(1, count + 1)):
         if set(axes) == set(map(str, order)):
             return list(map(str, order))
-    raise source.error(
+    raise file.error(
         "expected the axes x, y, z or 1, 2, 3, ... with none left out, "
         f"found {show(', '.join(axes))}",
         line,

@@ -1,0 +1,1 @@
+"""Tables in text: their numbers, rows and layout, and the reader that joins the three."""
