@@ -30,6 +30,7 @@ from gpuvol.bodies.host import HostBody
 from gpuvol.bodies.matrices import THINNEST, diagonals, factor_general, identity_where
 from gpuvol.bodies.part import Part, pick
 from gpuvol.bodies.sets import Bodies, BodySet, Piece, as_set, warn_singular
+from gpuvol.geometry.frames import ROUNDOFF, Halfspaces, outwards
 
 
 class Maps(NamedTuple):
@@ -159,3 +160,24 @@ class MappedBody(HostBody):
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         return self.body.sample(count, rng) @ self.matrix.T + self.offset
+
+    @property
+    def log_bounds(self) -> tuple[float, float]:
+        low, high = self.body.log_bounds
+        return low + self.log_scale, high + self.log_scale
+
+    def halfspaces(self, origin: Floats) -> Halfspaces | None:
+        inner = self.inverse @ (origin - self.offset)
+        if (rows := self.body.halfspaces(inner)) is None:
+            return None
+        missed = self.matrix.astype(np.longdouble) @ inner
+        missed += self.offset.astype(np.longdouble) - origin
+        return Halfspaces(rows.normals @ self.inverse, rows.limits).shifted(missed.astype(float))
+
+    def corners(self) -> Floats | None:
+        if (inner := self.body.corners()) is None:
+            return None
+        terms = inner[:, None, :] * self.matrix
+        rounding = 2 * (self.dim + 2) * ROUNDOFF * np.abs(terms).max(axis=0).sum(axis=1)
+        low, high = terms.min(axis=0).sum(axis=1), terms.max(axis=0).sum(axis=1)
+        return outwards(self.offset + np.array([low - rounding, high + rounding]))

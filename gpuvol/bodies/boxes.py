@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Self, final
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,14 +31,25 @@ from gpuvol.bodies.composites import CompositePart, diagonal_composite
 from gpuvol.bodies.part import Part, for_all, pick
 from gpuvol.bodies.sets import BodySet, solid_pieces
 from gpuvol.bodies.shapes import Cube
+from gpuvol.geometry.frames import Halfspaces
 from gpuvol.philox import Uniforms
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class BoxPart(Part):
     """`anchor` is the lower corner and `forward` the upper one, so that faces are exact."""
 
-    family = "BOXES"
+    family, is_convex = "BOXES", True
+
+    def as_boxes(self) -> BoxPart:
+        return self
+
+    def halfspaces(self, origin: Floats) -> Halfspaces:
+        axes, lower, upper = np.eye(self.dim), self.anchor.max(axis=0), self.forward.min(axis=0)
+        return Halfspaces(
+            np.vstack([axes, -axes]), np.concatenate([upper - origin, origin - lower])
+        )
 
     def sample(self, bodies: Ints, random: Uniforms) -> Floats:
         widths: Floats = pick(self.forward, bodies) - self.anchor[bodies]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import final
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,11 +21,12 @@ from gpuvol.arrays import (
 )
 from gpuvol.bodies.composites import diagonal_composite
 from gpuvol.bodies.sets import BodySet, solid_pieces
-from gpuvol.bodies.shapes import Cube
+from gpuvol.bodies.shapes import Cube, Shape
 from gpuvol.philox import Uniforms
 
 
-class CoBox(Cube):
+@final
+class CoBox(Shape):
     """The points of the cube with y[k] <= gap[k] for some k, where y = 1 - x and gap = 1 - p.
 
     Seen from the far corner, a thin co-box keeps its precision. The parameters are the gaps, then
@@ -47,7 +50,13 @@ class CoBox(Cube):
 
     def contains(self, y: Floats, parameters: Floats) -> Bools:
         in_a_gap = (y <= parameters[..., : self.dim]).any(axis=-1)
-        return np.asarray(super().contains(y, parameters) & in_a_gap)
+        return np.asarray(Cube(self.dim).contains(y, parameters) & in_a_gap)
+
+    def reach(self, weights: Array) -> tuple[Array, Array]:
+        return Cube(self.dim).reach(weights)
+
+    def corner_gaps(self, parameters: Array) -> Array:
+        return parameters[:, : self.dim]
 
 
 class CoBoxes(BodySet):

@@ -5,17 +5,19 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 
 from gpuvol.arrays import Array, Bools, Floats, Ints, beside, matmul, namespace
 from gpuvol.bodies.matrices import diagonals
-from gpuvol.bodies.part import Part, apply_maps, pick
+from gpuvol.bodies.part import Part, apply_maps, for_all, pick
 from gpuvol.bodies.shapes import Shape
+from gpuvol.geometry.frames import Halfspaces, side_by_side, stacked
 from gpuvol.philox import Uniforms
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class CompositePart(Part):
     """Bodies `anchor` + `residual` + `forward`(shapes[0] x shapes[1] x ...).
@@ -63,6 +65,31 @@ class CompositePart(Part):
 
     def as_composite(self) -> CompositePart:
         return self
+
+    @property
+    def is_convex(self) -> bool:
+        return all(shape.convex for shape in self.shapes)
+
+    def cobox_gaps(self) -> Array | None:
+        if len(self.shapes) > 1 or self.axes != tuple(range(self.dim)):
+            return None
+        gaps = self.shapes[0].corner_gaps(self.parameters)
+        # The shape is seen from the far corner, x = 1 - y, unless it has been moved.
+        if gaps is None or (self.anchor != 1).any() or (self.forward != -1).any():
+            return None
+        return None if self.residual.any() else gaps
+
+    def halfspaces(self, origin: Floats) -> Halfspaces | None:
+        factors = [rows for shape in self.shapes if (rows := shape.halfspaces()) is not None]
+        if len(factors) < len(self.shapes):
+            return None
+        unit, inverses = side_by_side(factors), for_all(self.as_dense().inverse, len(self))
+        return stacked(
+            Halfspaces(unit.normals @ inverse, unit.limits).shifted(residual).shifted(anchor)
+            for inverse, residual, anchor in zip(
+                inverses, self.residual, self.anchor - origin, strict=True
+            )
+        )
 
     def as_dense(self) -> CompositePart:
         if self.axes is None:

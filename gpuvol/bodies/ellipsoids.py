@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,7 +30,7 @@ from gpuvol.bodies.matrices import (
     factor_symmetric,
     identity_where,
 )
-from gpuvol.bodies.part import Part, apply_maps, pick
+from gpuvol.bodies.part import Part, apply_maps, for_all, pick
 from gpuvol.bodies.sets import BodySet, solid_pieces, warn_singular
 from gpuvol.bodies.shapes import Ball
 from gpuvol.philox import Uniforms
@@ -38,11 +38,16 @@ from gpuvol.philox import Uniforms
 _NO_PARAMETERS = np.empty(0)
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class AlignedPart(Part):
     """`anchor` is the centre, and `forward` holds the semi-axes, or for balls one radius."""
 
-    family = "ALIGNED_ELLIPSOIDS"
+    family, is_convex = "ALIGNED_ELLIPSOIDS", True
+
+    def ball_radii(self) -> Array | None:
+        with on_device_of(self.anchor):
+            return for_all(self.forward, len(self))[:, 0] if self.forward.shape[1] == 1 else None
 
     def sample(self, bodies: Ints, random: Uniforms) -> Floats:
         semi_axes: Floats = pick(self.forward, bodies)
@@ -67,11 +72,12 @@ class AlignedPart(Part):
         return {**super().kernel_fields(), "axis_stride": int(self.forward.shape[1] > 1)}
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class EllipsoidPart(Part):
     """`anchor` is the centre, and `forward` and `inverse` are lower triangular."""
 
-    family = "ELLIPSOIDS"
+    family, is_convex = "ELLIPSOIDS", True
     tables = ("anchor", "forward", "inverse")
 
     inverse: Array

@@ -35,7 +35,7 @@ class FramedBody(HostBody):
     frame: Frame
     exact: Solid | None = None  # the same body, in its frame
     log_volume = math.nan
-    log_bounds: tuple[float, float]  # that the volume surely lies between
+    log_bounds = -math.inf, math.inf
 
     @abstractmethod
     def holds(self, framed: Floats) -> Bools:

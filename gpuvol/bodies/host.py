@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuvol.arrays import Bools, Floats
 from gpuvol.bodies.part import Part
+from gpuvol.geometry.frames import Halfspaces
 from gpuvol.geometry.grain import COARSEST_GRAIN, grain_at
 from gpuvol.philox import POINT_STREAM, Uniforms
 
@@ -49,6 +50,19 @@ class HostBody(ABC):
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """Return `count` independent uniform points."""
 
+    @property
+    def log_bounds(self) -> tuple[float, float]:
+        """What `log_volume` surely lies between, also where it has yet to be estimated."""
+        return self.log_volume, self.log_volume
+
+    def halfspaces(self, origin: Floats) -> Halfspaces | None:
+        """Return the rows for offsets from `origin`, if it is a polytope and they are known."""
+        return None
+
+    def corners(self) -> Floats | None:
+        """Return the two corners of a box that surely holds the body, if one is known."""
+        return None
+
 
 class PartBody(HostBody):
     """One body of a part, for a product with a body that the kernels cannot run."""
@@ -63,3 +77,9 @@ class PartBody(HostBody):
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         random = Uniforms(int(rng.integers(2**63)), np.arange(count), POINT_STREAM)
         return np.asarray(self.part.anchor + self.part.sample(np.zeros(count, np.int64), random))
+
+    def halfspaces(self, origin: Floats) -> Halfspaces | None:
+        return self.part.halfspaces(origin)
+
+    def corners(self) -> Floats:
+        return np.vstack(self.part.bounds)

@@ -23,9 +23,11 @@ from gpuvol.arrays import (
     to_host,
     together,
 )
+from gpuvol.geometry.frames import Halfspaces
 from gpuvol.philox import Uniforms
 
 if TYPE_CHECKING:
+    from gpuvol.bodies.boxes import BoxPart
     from gpuvol.bodies.composites import CompositePart
 
 
@@ -35,6 +37,9 @@ class Part(ABC):
 
     Those arrays that are named in `tables` have a row for each body, or one row that all share,
     and may be on a GPU. The mirror's `sample` and `contains` need them on the host.
+
+    A shortcut asks a part what it is, and the answer here is always "no". So a family gets none
+    that it has not asked for. For the same reason, no family is a subclass of another.
     """
 
     family: ClassVar[str]  # in the kernels' enum Family
@@ -72,10 +77,31 @@ class Part(ABC):
     def filter_fields(self) -> int:
         """How many float32 numbers the kernels' `describe` writes for a body."""
 
+    def as_boxes(self) -> BoxPart | None:
+        """Return the part itself, if its bodies are axis-parallel boxes."""
+        return None
+
+    def ball_radii(self) -> Array | None:
+        """Return a radius for each body, if they are balls about their anchors."""
+        return None
+
+    def cobox_gaps(self) -> Array | None:
+        """Return 1 - p for each body, if they are the unit cube without the box [0, p]."""
+        return None
+
+    def halfspaces(self, origin: Floats) -> Halfspaces | None:
+        """Return the rows of all the bodies, for offsets from `origin`, if they are polytopes."""
+        return None
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether each body is. In one dimension it then is all of its reach."""
+        return False
+
     @property
     def fills_bounds(self) -> bool:
         """Whether bounds say much. They do not for curved or rotated bodies in many dimensions."""
-        return self.family == "BOXES" or self.dim <= 5
+        return self.as_boxes() is not None or self.dim <= 5
 
     @property
     def signature(self) -> Hashable:

@@ -24,7 +24,7 @@ from gpuvol.geometry.enclosures import (
     facet_enclosure,
     facet_enclosures,
 )
-from gpuvol.geometry.frames import ROUNDOFF, Frame, Halfspaces
+from gpuvol.geometry.frames import ROUNDOFF, Frame, Halfspaces, outwards
 from gpuvol.geometry.gauges import facet_reaches, hull_contains
 from gpuvol.geometry.grain import COARSEST_GRAIN, grain_at
 from gpuvol.geometry.hulls import triangulate_halfspaces, triangulate_vertices
@@ -81,9 +81,8 @@ class Polytope(FramedBody):
         if exact is not None:
             self.log_volume = frame.log_det + exact.log_volume
 
-    @abstractmethod
-    def halfspaces(self, origin: Floats) -> Halfspaces | None:
-        """Return the polytope's rows for offsets from `origin`, if they are known."""
+    def corners(self) -> Floats | None:
+        return outwards(self.frame.anchor + self.extent) if np.isfinite(self.extent).all() else None
 
     @abstractmethod
     def reaches(self, directions: Floats) -> Floats:

@@ -11,6 +11,7 @@ from gpuvol.bodies.composites import CompositePart
 from gpuvol.bodies.host import HostBody, PartBody
 from gpuvol.bodies.part import Part, for_all
 from gpuvol.bodies.sets import Bodies, BodySet, as_set
+from gpuvol.geometry.frames import Halfspaces, side_by_side
 
 
 class Product(BodySet):
@@ -66,7 +67,7 @@ def _multiply(first: Part, second: Part, order: Ints) -> Part:
     with on_device_of(home):
         first, second = (p.with_tables(lambda t: beside(t, home)) for p in (first, second))
         columns, axes = beside(order, home), None
-        if isinstance(first, BoxPart) and isinstance(second, BoxPart):
+        if first.as_boxes() and second.as_boxes():
             lower, upper = (
                 xp.concatenate([for_all(corners, count) for corners in pair], axis=1)[:, columns]
                 for pair in zip(first.bounds, second.bounds, strict=True)
@@ -135,3 +136,22 @@ class ProductBody(HostBody):
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         sides = [self.first.sample(count, rng), self.second.sample(count, rng)]
         return np.hstack(sides)[:, self.order]
+
+    @property
+    def log_bounds(self) -> tuple[float, float]:
+        (a, b), (c, d) = self.first.log_bounds, self.second.log_bounds
+        return a + c, b + d
+
+    def halfspaces(self, origin: Floats) -> Halfspaces | None:
+        head, tail = np.split(origin[np.argsort(self.order)], [self.first.dim])
+        first, second = self.first.halfspaces(head), self.second.halfspaces(tail)
+        if first is None or second is None:
+            return None
+        rows = side_by_side([first, second])
+        return Halfspaces(np.ascontiguousarray(rows.normals[:, self.order]), rows.limits)
+
+    def corners(self) -> Floats | None:
+        first, second = self.first.corners(), self.second.corners()
+        return (
+            None if first is None or second is None else np.hstack([first, second])[:, self.order]
+        )

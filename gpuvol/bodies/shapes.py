@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, final
 
 import numpy as np
 
 from gpuvol.arrays import Array, Bools, Floats, namespace
+from gpuvol.geometry.frames import Halfspaces
 from gpuvol.philox import Uniforms
 
 
@@ -18,6 +19,7 @@ class Shape(ABC):
     """A shape in `dim` dimensions. `parameters` has `n_parameters` numbers for each body."""
 
     name: ClassVar[str]  # in the kernels' enum Shape
+    convex: ClassVar[bool] = False
     dim: int
 
     @property
@@ -27,6 +29,14 @@ class Shape(ABC):
     def thickness(self, parameters: Array) -> Array:
         """How far most points are from the boundary, roughly: a number, or one for each body."""
         return 1.0
+
+    def halfspaces(self) -> Halfspaces | None:
+        """Return the shape's rows, if it is a polytope."""
+        return None
+
+    def corner_gaps(self, parameters: Array) -> Array | None:
+        """Return the gaps g, if the shape is the cube without the box (g, 1]."""
+        return None
 
     @abstractmethod
     def sample(self, random: Uniforms, parameters: Floats) -> Floats:
@@ -41,10 +51,15 @@ class Shape(ABC):
         """Bound weights . y, along the last axis, from below and above over the shape."""
 
 
+@final
 class Cube(Shape):
     """[0, 1]^dim."""
 
-    name = "CUBE"
+    name, convex = "CUBE", True
+
+    def halfspaces(self) -> Halfspaces:
+        axes = np.eye(self.dim)
+        return Halfspaces(np.vstack([axes, -axes]), np.repeat([1.0, 0.0], self.dim))
 
     def sample(self, random: Uniforms, parameters: Floats) -> Floats:
         return random.take(self.dim)
@@ -57,10 +72,11 @@ class Cube(Shape):
         return xp.minimum(weights, 0).sum(axis=-1), xp.maximum(weights, 0).sum(axis=-1)
 
 
+@final
 class Ball(Shape):
     """The ball of radius 1 about the origin."""
 
-    name = "BALL"
+    name, convex = "BALL", True
 
     @property
     def log_volume(self) -> float:

@@ -6,11 +6,9 @@ import math
 
 import numpy as np
 
-from gpuvol.arrays import two_sum
+from gpuvol.arrays import on_device_of, to_host, two_sum
 from gpuvol.bodies.boxes import BoxPart
-from gpuvol.bodies.coboxes import CoBox
-from gpuvol.bodies.composites import CompositePart
-from gpuvol.bodies.part import Part, for_all, join
+from gpuvol.bodies.part import for_all, join
 from gpuvol.bodies.scene import Scene
 from gpuvol.estimators.cells import small_front
 from gpuvol.estimators.findings import Finding, exact_finding, log, scaled_finding
@@ -32,20 +30,16 @@ def exact_union(scene: Scene) -> Finding | None:
         return single_body(scene)
     if scene.hosts:
         return None
-    if all(map(is_plain_cobox, scene.parts)):
-        return _coboxes(scene)
-    if scene.dim == 1 and not any(map(_has_cobox, scene.parts)):
+    if scene.dim == 1 and all(part.is_convex for part in scene.parts):
         return _intervals(scene)
-    return _few_boxes(scene) or _staircase(scene) or small_front(scene)
+    return _coboxes(scene) or _few_boxes(scene) or _staircase(scene) or small_front(scene)
 
 
 def _boxes(scene: Scene) -> BoxPart | None:
     """Return the whole scene as one part on the host, if it has boxes alone."""
-    if scene.hosts or not all(isinstance(part, BoxPart) for part in scene.parts):
+    if scene.hosts or not all(part.as_boxes() for part in scene.parts):
         return None
-    boxes = join([part.on_host for part in scene.parts])
-    assert isinstance(boxes, BoxPart)
-    return boxes
+    return join([part.on_host for part in scene.parts]).as_boxes()
 
 
 def _few_boxes(scene: Scene) -> Finding | None:
@@ -85,7 +79,7 @@ def _intervals(scene: Scene) -> Finding:
     for part in (part.on_host for part in scene.parts):
         low, high = part.reach()
         starts.append(two_sum(part.anchor, low))
-        exact_top = isinstance(part, BoxPart)
+        exact_top = part.as_boxes() is not None
         stops.append(
             two_sum(for_all(part.forward, len(part)), 0.0)
             if exact_top
@@ -98,22 +92,13 @@ def _intervals(scene: Scene) -> Finding:
     return exact_finding(log(length), length)
 
 
-def _has_cobox(part: Part) -> bool:
-    return isinstance(part, CompositePart) and any(isinstance(s, CoBox) for s in part.shapes)
-
-
-def is_plain_cobox(part: Part) -> bool:
-    """Whether these are co-boxes as `CoBoxes` makes them, with no map or product applied."""
-    return (
-        isinstance(part, CompositePart)
-        and part.axes is not None
-        and part.shapes == (CoBox(part.dim),)
-    )
-
-
-def _coboxes(scene: Scene) -> Finding:
+def _coboxes(scene: Scene) -> Finding | None:
     """What no co-box covers is the intersection of the boxes that were cut out."""
-    parts = [part.on_host.as_composite() for part in scene.parts]
-    gaps = np.max([part.parameters[:, : scene.dim].max(axis=0) for part in parts], axis=0)
+    gaps = np.zeros(scene.dim)
+    for part in scene.parts:
+        with on_device_of(part.anchor):
+            if (own := part.cobox_gaps()) is None:
+                return None
+            gaps = np.maximum(gaps, to_host(own.max(axis=0)))
     volume = -math.expm1(np.log1p(-gaps).sum())
     return exact_finding(log(volume), volume)

@@ -6,11 +6,9 @@ import math
 
 import numpy as np
 
-from gpuvol.arrays import beside, on_device_of
-from gpuvol.bodies.boxes import BoxPart
-from gpuvol.bodies.ellipsoids import AlignedPart
+from gpuvol.arrays import Array, beside, on_device_of
 from gpuvol.bodies.extents import common_bounds
-from gpuvol.bodies.part import for_all, join
+from gpuvol.bodies.part import join
 from gpuvol.bodies.scene import Scene
 from gpuvol.bodies.shapes import row_lengths
 from gpuvol.estimators.exact import single_body
@@ -29,7 +27,7 @@ def exact_intersection(scene: Scene) -> Finding | None:
     widths = high - low
     if (widths <= 0).any() or _has_separated_balls(scene):
         return _EMPTY
-    if scene.hosts or not all(isinstance(part, BoxPart) for part in scene.parts):
+    if scene.hosts or not all(part.as_boxes() for part in scene.parts):
         return None
     # Mantissas and exponents apart, so that no partial product leaves float64's range.
     product, exponent = 1.0, 0
@@ -45,12 +43,12 @@ def exact_intersection(scene: Scene) -> Finding | None:
 
 def _has_separated_balls(scene: Scene) -> bool:
     """Set the smallest balls, or all if they are few, against every other."""
-    balls = [p for p in scene.parts if isinstance(p, AlignedPart) and p.forward.shape[1] == 1]
+    balls = [p for p in scene.parts if p.ball_radii() is not None]
     if not balls:
         return False
     joined = join(balls)
     with on_device_of(centers := joined.anchor):
-        radii = for_all(joined.forward, len(joined))[:, 0]
+        radii: Array = joined.ball_radii()
         by_size = np.argsort(joined.log_volumes)
         smallest = beside(by_size[: _MOST_PAIR_NUMBERS // centers.size + 1], centers)
         distances = row_lengths(centers[smallest][:, None] - centers)

@@ -16,7 +16,6 @@ import numpy as np
 from gpuvol.arrays import Floats
 from gpuvol.backends.runner import Runner
 from gpuvol.backends.trials import TrialKind, Trials
-from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.scene import Scene, Volumes, running_shares
 from gpuvol.estimators.betting import log_goal
 from gpuvol.estimators.cells import Dissection
@@ -76,12 +75,12 @@ class Costs:
     def of(cls, scene: Scene) -> Costs:
         draw = scan = cover = in_vain = 0.0
         for part in scene.parts:
-            fields, boxes = part.filter_fields, part.family == "BOXES"
+            fields, boxes = part.filter_fields, part.as_boxes()
             draw = max(draw, 30 + (2 if boxes else 4) * fields)
             cover = max(cover, 5 + fields / 4)
             if scan:  # a point of this part may be in none of those before it, and out of the cache
                 in_vain += 4 * scan * float(np.exp(part.log_volumes - scene.log_sum).sum())
-            if isinstance(part, BoxPart) and len(part) > 20_000 and part.share_a_corner:
+            if boxes and len(part) > 20_000 and boxes.share_a_corner:
                 scan += len(part) * scene.dim / 100  # no block is skipped, or stays in the cache
             elif part.fills_bounds:
                 scan += min(len(part), 50_000) * scene.dim / 300

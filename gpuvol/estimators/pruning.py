@@ -7,7 +7,6 @@ import numpy as np
 from gpuvol.arrays import Bools, Ints, beside, namespace, on_device_of, to_host
 from gpuvol.backends.runner import Runner
 from gpuvol.backends.trials import Trials
-from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.part import Part
 from gpuvol.bodies.scene import Scene
 from gpuvol.deadline import check_deadline
@@ -63,8 +62,8 @@ def _repeated(part: Part) -> Bools:
 
 def _without_dominated(scene: Scene, runner: Runner) -> Scene:
     """A box of a front is redundant if another, not its twin, holds its free corner."""
-    part = scene.parts[0]
-    if len(part) < len(scene) or not isinstance(part, BoxPart) or not part.share_a_corner:
+    part = scene.parts[0].as_boxes()
+    if part is None or len(part) < len(scene) or not part.share_a_corner:
         return scene
     corners = part.free_corners()
 

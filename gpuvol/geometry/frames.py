@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -77,9 +78,32 @@ class Halfspaces:
         """Return how much each slack at `point` owes to the rounding of the data."""
         return np.asarray(ROUNDOFF * (np.abs(self.limits) + np.abs(self.normals) @ np.abs(point)))
 
+    def shifted(self, offset: Floats) -> Halfspaces:
+        return Halfspaces(self.normals, self.slacks(-offset))
+
     def in_frame(self, frame: Frame) -> Halfspaces:
         limits = self.slacks(frame.anchor) - self.normals @ frame.shift
         return Halfspaces(self.normals @ frame.matrix, limits)
+
+
+def stacked(pieces: Iterable[Halfspaces]) -> Halfspaces:
+    """Return the rows of the intersection."""
+    normals, limits = zip(*((piece.normals, piece.limits) for piece in pieces), strict=True)
+    return Halfspaces(np.vstack(normals), np.concatenate(limits))
+
+
+def side_by_side(factors: Sequence[Halfspaces]) -> Halfspaces:
+    """Return the rows of the Cartesian product."""
+    ends = np.cumsum([factor.normals.shape[1] for factor in factors])
+    axes = np.vsplit(np.eye(ends[-1]), ends[:-1])
+    return stacked(
+        Halfspaces(rows.normals @ own, rows.limits) for rows, own in zip(factors, axes, strict=True)
+    )
+
+
+def outwards(corners: Floats) -> Floats:
+    """Move a box's two corners apart by the rounding of a sum."""
+    return np.asarray(np.nextafter(corners, [[-np.inf], [np.inf]]))
 
 
 def unit_rows(rows: Floats) -> Floats:

@@ -10,7 +10,6 @@ from fractions import Fraction
 import numpy as np
 
 from gpuvol.arrays import Floats, Ints
-from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.part import for_all
 from gpuvol.bodies.scene import Scene
 
@@ -24,7 +23,7 @@ def box_corners(scene: Scene) -> tuple[Ints, Floats, Floats]:
     """Return the scene's axis-parallel boxes: their numbers, and their lower and upper corners."""
     bodies, lower, upper = [np.zeros(0, np.int64)], [np.zeros((0, scene.dim))], []
     for first, part in zip(scene.firsts, scene.parts, strict=False):
-        if isinstance(part, BoxPart):
+        if part.as_boxes():
             bodies.append(first + np.arange(len(part)))
             lower.append(part.on_host.anchor)
             upper.append(for_all(part.on_host.forward, len(part)))
