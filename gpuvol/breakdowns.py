@@ -44,14 +44,15 @@ class _Breakdown(ABC):
     def _layout(self) -> tuple[str, tuple[str, str], Ints, Floats]:
         """Return the title, two column names, the rows worth showing and all logarithms."""
 
-    def _promise(self, of: str) -> str:
+    def _promise(self, of: str, logs: Floats) -> str:
         if not self.delta:
             return "exact"
         notes = ("" if self.proved else "; not proved") + (
             "" if self.complete else "; stopped early"
         )
         chance = format_chance(self.delta)
-        return f"±{100 * self.eps:.3g}% of {of}, all at once with probability {chance}{notes}"
+        error = "no estimate yet" if np.isnan(logs).any() else f"±{100 * self.eps:.3g}% of {of}"
+        return f"{error}, all at once with probability {chance}{notes}"
 
     def _cells(self) -> tuple[str, list[tuple[str, str, str]]]:
         title, names, rows, logs = self._layout()
@@ -88,7 +89,7 @@ def _written(log_value: float, low: float, high: float) -> tuple[str, str]:
         return digits + (exponent and f"e{exponent}"), "exact"
     place = last_place_of(low, high)
     ends = format_log(low, place, math.floor), format_log(high, place, math.ceil)
-    return format_log(log_value, place), " to ".join(ends)
+    return "?" if math.isnan(log_value) else format_log(log_value, place), " to ".join(ends)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -108,7 +109,7 @@ class Contributions(_Breakdown):
     def _layout(self) -> tuple[str, tuple[str, str], Ints, Floats]:
         count = len(self.values)
         bodies = "1 body" if count == 1 else f"{count:,} bodies"
-        title = f"{bodies} ({self._promise('each body')})"
+        title = f"{bodies} ({self._promise('each body', self.log_values)})"
         return title, ("body", self.kind), np.arange(count), self.log_values
 
 
@@ -126,6 +127,7 @@ class CoverageProfile(_Breakdown):
     log_volumes: Floats
 
     def _layout(self) -> tuple[str, tuple[str, str], Ints, Floats]:
-        seen = np.flatnonzero(self.log_volumes > -np.inf)
-        title = f"coverage up to {seen.max(initial=0):,} ({self._promise('the union')})"
+        seen = np.flatnonzero(self.log_volumes != -np.inf)
+        promise = self._promise("the union", self.log_volumes)
+        title = f"coverage up to {seen.max(initial=0):,} ({promise})"
         return title, ("coverage", "volume"), seen, self.log_volumes

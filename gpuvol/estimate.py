@@ -21,7 +21,8 @@ class Estimate:
     Beyond float64's range `volume` is 0 or inf, while `log_volume` (a natural logarithm) and the
     printed form stay right. `trials` and `steps` are the paper's M and T under "klm"; other
     methods take one step a trial. Passing `rng=seed` repeats the run. `complete` is false if it
-    was stopped early, and `eps` is then the error that it had reached.
+    was stopped early, and `eps` is then the error that it had reached. If it had no estimate by
+    then, `volume` is NaN and `interval` still holds.
     """
 
     volume: float
@@ -65,6 +66,8 @@ class Estimate:
         return f"<table>{cells}</table>"
 
     def _value(self) -> str:
+        if math.isnan(self.log_volume):
+            return "no estimate yet"
         if self.guarantee != "exact":
             return format_log(self.log_volume, last_place_of(*self.log_interval))
         if 1e-300 < self.volume < math.inf:
@@ -82,9 +85,10 @@ class Estimate:
         error = f"±{100 * self.eps:.3g}%"
         if self.guarantee == "additive":
             error += " of the smallest body"
+        error = "" if math.isnan(self.log_volume) else f"{error}: "
         notes = "" if self.proved else "; not proved"
         notes += "" if self.complete else "; stopped early"
-        return f"{error}: {low} to {high} with probability {format_chance(self.delta)}{notes}"
+        return f"{error}{low} to {high} with probability {format_chance(self.delta)}{notes}"
 
 
 def format_chance(delta: float) -> str:

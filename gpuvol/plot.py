@@ -47,8 +47,8 @@ def convergence(
         raise ValueError(f"truth must be positive and finite, got {truth}")
     call = Call(**options)
     findings = union_history(scene_of(bodies), call)
-    logs = np.array([(f.log_volume, *f.log_interval) for f in findings])
-    log_unit, label = _unit("volume", logs[-1, :1])
+    logs = np.array([(e.log_volume, *e.log_interval) for e in map(call.estimate, findings)])
+    log_unit, label = _unit("volume", logs[-1, 2:])
     value, low, high = np.exp(np.minimum(logs - log_unit, 700)).T
     trials, ax = [finding.trials for finding in findings], _axes(ax)
 
@@ -67,7 +67,7 @@ def convergence(
             ax.ticklabel_format(axis="x", scilimits=(0, 4), useMathText=True)
         # The first intervals may span orders of magnitude, and would flatten the rest.
         room, (bottom, top) = 10 * (high[-1] - low[-1]), ax.get_ylim()
-        ax.set_ylim(max(bottom, value[-1] - room), min(top, value[-1] + room))
+        ax.set_ylim(max(bottom, low[-1] - room), min(top, high[-1] + room))
     if truth is not None:
         level = math.exp(math.log(truth) - log_unit)
         ax.axhline(level, color="C1", linestyle="--", linewidth=1, label="truth")
@@ -149,8 +149,8 @@ def coverage_profile(profile: CoverageProfile, *, ax: Axes | None = None) -> Axe
     """Draw the volume that is covered exactly k times against k, with its intervals."""
     _check_result("profile", profile, CoverageProfile, "coverage_profile")
     ax = _axes(ax)
-    k = np.arange(1, np.flatnonzero(profile.log_volumes > -np.inf).max(initial=0) + 1)
-    log_unit, label = _unit("volume", profile.log_volumes)
+    k = np.arange(1, np.flatnonzero(profile.log_volumes != -np.inf).max(initial=0) + 1)
+    log_unit, label = _unit("volume", profile.log_intervals[:, 1])
     volumes = np.exp(profile.log_volumes[k] - log_unit)
     low, high = np.exp(profile.log_intervals[k] - log_unit).T
     if len(k) <= 2 * _MOST_LABELS:

@@ -105,14 +105,15 @@ class Call:
 
     def estimate(self, finding: Finding) -> Estimate:
         exact = finding.guarantee == "exact"
-        volume = exp_or_inf(finding.log_volume) if finding.volume is None else finding.volume
+        log_volume = finding.log_volume if finding.has_value else math.nan
+        volume = exp_or_inf(log_volume) if finding.volume is None else finding.volume
         low, high = finding.log_interval
         return Estimate(
             volume=volume,
-            log_volume=finding.log_volume,
+            log_volume=log_volume,
             interval=(volume, volume) if exact else (exp_or_inf(low), exp_or_inf(high)),
             log_interval=finding.log_interval,
-            eps=finding.eps,
+            eps=finding.eps if finding.has_value else 1.0,
             delta=0.0 if exact else self.delta,
             guarantee=finding.guarantee,
             proved=finding.proved,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Unpack
 
 from gpuvol.api.call import Call
@@ -13,8 +14,9 @@ from gpuvol.bodies.scene import Scene
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimate import Estimate
 from gpuvol.estimators.exact_intersections import exact_intersection
-from gpuvol.estimators.findings import Finding, Run
+from gpuvol.estimators.findings import Finding, Run, before_set_up
 from gpuvol.estimators.intersection import sampled_intersection
+from gpuvol.estimators.oracles import OracleErrors
 from gpuvol.estimators.walks.intersections import mixed_intersection
 from gpuvol.estimators.walks.scenes import refuse_klm
 from gpuvol.options import Options
@@ -49,6 +51,9 @@ def intersection_run(scene: Scene, call: Call) -> Run[Finding]:
         raise ValueError(
             "bodies must hold at least one body: the intersection of none is the whole space"
         )
+    if scene.hosts and len(scene) == scene.given > 1:  # their bounds and rows can take long
+        most = float(scene.log_bounds[:, 1].min())
+        yield before_set_up((-math.inf, most), "additive", OracleErrors.of(scene).proved)
     if call.method == "auto" and (polytope := common_polytope(scene)) is not None:
         return (yield from union_run(polytope, call))
     if scene.given == 1 and has_estimated(scene):

@@ -97,6 +97,14 @@ class Scene(Volumes):
                 high = np.maximum(high, _along_bodies("max", part.bounds[1]))
         return low, np.maximum(high - low, SMALLEST)
 
+    @property
+    def log_bounds(self) -> Floats:
+        """A row (low, high) for each body, that its true volume surely lies between."""
+        bounds = np.repeat(self.log_volumes[:, None], 2, axis=1)
+        for row, body in zip(bounds[self.in_parts :], self.hosts, strict=True):
+            row[:] = body.log_bounds - np.log1p([body.eps_volume, -body.eps_volume])
+        return bounds
+
     def select(self, bodies: Ints) -> Scene:
         """Return the scene of some of these bodies, listed in ascending order."""
         pieces = []

@@ -34,16 +34,19 @@ def adaptive_union(
     report = UnionReport(scene, "coverage", scene.log_sum)
     sampling_eps = report.errors.sampling_eps(eps)
     check_countable(log_goal(delta) / sampling_eps / sampling_eps, eps, delta)
-    yield (unstarted := Progress(0, report.unfinished))
+    yield Progress(0, report.unfinished)
 
     planner = Planner(scene, runner, sampling_eps, delta, seed)
     plan = planner.quickest()
+    yield (
+        piloted := Progress(0, partial(report.unfinished, math.exp(plan.log_guess - scene.log_sum)))
+    )
     if (fewer := without_redundant(scene, runner, plan.nanoseconds)) is not scene:
         if (exact := exact_union(fewer)) is not None:
             return exact
         scene, planner = fewer, Planner(fewer, runner, sampling_eps, delta, seed)
         plan = planner.quickest()
-    if isinstance(better := (yield from planner.dissect(plan, unstarted)), Finding):
+    if isinstance(better := (yield from planner.dissect(plan, piloted)), Finding):
         return better
     if planner.klm_is_quicker(better):
         return (yield from approx_union(scene, runner, eps, delta, seed))

@@ -13,6 +13,7 @@ T = TypeVar("T")
 Guarantee: TypeAlias = Literal["exact", "relative", "additive"]
 
 MOST_STEPS = 2**62
+WIDEST_GUESS = 0.5  # bounds alone give a value only if they leave it no larger an error
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Finding:
     proved: bool = True
     complete: bool = True
     volume: float | None = None  # where it is known to more digits than its logarithm keeps
+    has_value: bool = True  # if not, `log_volume` is only some point of the interval
 
 
 @dataclass(frozen=True)
@@ -81,11 +83,22 @@ def unfinished_finding(
     """The finding of a run that was cut short, with the relative error that it did reach."""
     low, high = log_interval
     high = max(low, high)
-    if log_guess is None:
-        log_guess = low + math.log(2 / (1 + math.exp(low - high)))  # the least relative error
-    log_volume = min(max(log_guess, low), high)
+    guess = log_guess if log_guess is not None and log_guess > low else None
+    least_error = low + math.log(2 / (1 + math.exp(low - high)))
+    log_volume = min(least_error if guess is None else guess, high)
     eps = max(math.expm1(min(log_volume - low, 700)), -math.expm1(log_volume - high))
-    return Finding(log_volume, (low, high), eps, "relative", method, trials, steps, proved, False)
+    facts = method, trials, steps, proved
+    has_value = guess is not None or eps <= WIDEST_GUESS
+    return Finding(log_volume, (low, high), eps, "relative", *facts, False, has_value=has_value)
+
+
+def before_set_up(
+    log_interval: tuple[float, float], guarantee: Guarantee, proved: bool
+) -> Progress[Finding]:
+    """What is certain with no work at all. Yielding it puts the time limit in force."""
+    high = log_interval[1]
+    known = Finding(high, log_interval, 1, guarantee, "none", 0, 0, proved, False, has_value=False)
+    return Progress(0, lambda: known)
 
 
 def check_countable(steps: float, eps: float, delta: float) -> None:

@@ -87,7 +87,11 @@ def test_a_time_limit_leaves_valid_intervals(question, time_limit):
     assert all_hold(result, truth)
     values = result.volumes if question == "profile" else result.values
     units = truth.sum() if question == "profile" else np.exp(boxes.log_volumes)
-    assert (abs(values - truth) <= result.eps * units).all()
+    if question == "profile" and not time_limit:
+        assert np.isnan(values[1:]).all()
+        assert "no estimate yet" in repr(result)
+    else:
+        assert (abs(values - truth) <= result.eps * units).all()
 
 
 @QUESTIONS

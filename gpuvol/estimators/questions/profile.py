@@ -93,7 +93,7 @@ class _Profile:
 
     def shares(self, counts: Ints) -> Floats:
         """Return the rows (low, value, high) after the trials that gave these coverages."""
-        bounds = np.tile([0.0, 0.0, 1.0], (len(counts), 1))
+        bounds = np.tile([0.0, math.nan, 1.0], (len(counts), 1))
         if trials := int(counts.sum()):
             means = counts / trials
             means[0] = (means[1:] * self._weights[1:]).sum()
@@ -104,7 +104,7 @@ class _Profile:
 
     def error(self, shares: Floats) -> float:
         """The largest error of any row, over the least that the union can be."""
-        return float(reach(shares[1:]).max() / shares[0, 0])
+        return 1.0 if np.isnan(shares[0, 1]) else float(reach(shares[1:]).max() / shares[0, 0])
 
     def expected_trials(self, shares: Floats, eps: float) -> float:
         tolerances = eps * max(shares[0, :2]) / self._weights

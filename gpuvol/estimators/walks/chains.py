@@ -177,4 +177,6 @@ class ChainIntegral(Integral):
             low = mean - ratio if ratio < 1 else -math.inf
             high = max(mean + min(ratio, 1), log_sum([mean, error]))
         high = log_sum([high, ceiling])
+        # Chains that are too short fall far short, and bodies not yet walked count for nothing.
+        self.has_value = bool(measured) and ceiling < max(guess, high - math.log(2))
         self.bracket = Bracket(low, min(guess, high), high)

@@ -63,6 +63,7 @@ class Integral(ABC):
         self._terms, self._runner, self._delta, self._key = terms, runner, delta, key
         self.trials = self.steps = self._stages = 0
         self.disagreeing: list[int] = []  # bodies whose chains no allowed length brings together
+        self.has_value = False  # whether the bracket's guess is an estimate of the whole sum
         ceiling = log_sum([term.source.log_bounds[1] for term in terms])
         self.bracket = Bracket(-math.inf, -math.inf, ceiling)
 
@@ -122,4 +123,5 @@ class BoundedIntegral(Integral):
         counts[0] = size - counts[1:].sum()
         betting.add(counts)
         low, high = betting.bounds()
+        self.has_value = True
         self.bracket = Bracket(*(self._log_unit + log(v) for v in (low, betting.mean, high)))

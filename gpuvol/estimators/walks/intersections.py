@@ -127,6 +127,7 @@ class _Intersection:
         complete = self._shared is not None and high - low <= 2 * self._eps
         # The nearest value to the estimate that is within eps of the whole interval.
         volume = min(max(guess, high - self._eps), low + self._eps) if complete else guess
+        has_value = self._shared is not None and (complete or self._shared.has_value)
         volume = min(max(volume, low), high)
         walked = not all(integral.proved for integral in self.integrals)
         # The truth is at most the smallest volume, however loose the bounds on that are.
@@ -141,6 +142,7 @@ class _Intersection:
             steps=sum(integral.steps for integral in self.integrals),
             proved=self._errors.proved and not walked,
             complete=complete,
+            has_value=has_value,
         )
 
 

@@ -65,6 +65,7 @@ def settle_for_table(
     ceilings = _log_ceilings(scene, rows)
     logs, numbers = np.full((rows, 3), -np.inf), np.zeros((rows, 3))
     logs[:, 2], numbers[:, 2] = ceilings, [exp_or_inf(value) for value in ceilings.tolist()]
+    logs[ceilings > -np.inf, 1] = numbers[ceilings > -np.inf, 1] = math.nan
     unknown = Progress(0, lambda: Table(numbers, logs, eps=1.0, proved=False, complete=False))
     yield unknown
     work = _settle_scene(scene, runner, _VOLUMES_SHARE * eps, delta, seed)
@@ -73,8 +74,7 @@ def settle_for_table(
 
 def _log_ceilings(scene: Scene, rows: int) -> Floats:
     """Bound a row for each body, or, given one more, a row for each coverage from 0 up."""
-    hosts = [source_for(body).log_bounds[1] - math.log1p(-body.eps_volume) for body in scene.hosts]
-    own = [*scene.log_volumes[: scene.in_parts], *hosts]
+    own = scene.log_bounds[:, 1].tolist()
     ceilings = np.full(rows, -np.inf)
     if rows == scene.given:
         ceilings[scene.indices] = own

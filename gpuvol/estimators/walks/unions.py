@@ -21,6 +21,7 @@ from gpuvol.estimators.findings import (
     Finding,
     Progress,
     Run,
+    before_set_up,
     check_countable,
     exact_finding,
     log,
@@ -46,6 +47,8 @@ _ROUGH = 0.4  # the relative error of a first look
 
 def mixed_union(scene: Scene, runner: Runner, eps: float, delta: float, seed: int) -> Run[Finding]:
     check_countable(1 / eps / eps, eps, delta)
+    low, high = scene.log_bounds.T
+    yield before_set_up((float(low.max()), log_sum(high.tolist())), "relative", proved=False)
     union = _Union(scene, runner, eps, delta, seed)
     yield Progress(0, union.finding)
     yield from union.measure_known()
@@ -162,7 +165,10 @@ class _Union:
         proved = rest.proved and self._errors.proved
         if whole.relative_error <= eps:
             return relative_finding(whole.within(eps), eps, *facts, proved)
-        guess = whole.guess if rest.bracket.guess > -math.inf else None
+        # A part with no value may be passed over only if it is small beside the other.
+        parts = (base.has_value, base.log_interval[1]), (rest.has_value, rest.bracket.high)
+        half = whole.guess - math.log(2)
+        guess = whole.guess if all(known or most < half for known, most in parts) else None
         return unfinished_finding((whole.low, whole.high), guess, *facts, proved)
 
 
