@@ -52,7 +52,9 @@ def scene_struct(scene: Scene, device: Device, access: Access) -> Struct:
         return kept(scene, device, access, lambda: _build_scene(scene, device, access))
     except MemoryError:
         exact = sum(getattr(part, name).nbytes for part in scene.parts for name in part.tables)
-        filters = sum(4 * len(part) * part.filter_fields for part in scene.parts)
+        filters = sum(
+            4 * len(part) * part.filter_layout(np.ones(scene.dim))[0] for part in scene.parts
+        )
         raise MemoryError(
             f"{scene.in_parts:,} bodies in dimension {scene.dim} need at least "
             f"{in_bytes(exact + filters * (access != 'none'))} and room for an index"
@@ -106,6 +108,9 @@ def _build_part(
         fields["factors"] = device.upload(np.array(factors, np.int64))
     if fields.get("axes") is not None:
         fields["axes"] = device.upload(fields["axes"])
+    width, weights = part.filter_layout(extent)
+    if weights is not None:
+        fields["weights"] = device.upload(weights)
     bodies = Struct("Bodies", family=part.family, **fields)
     if access == "none":
         return Struct("Part", bodies=bodies, first=first)
@@ -114,7 +119,7 @@ def _build_part(
     if access == "indexed" and len(part) >= _FEWEST_INDEXED:
         order, index = _build_index(part, frame, extent, device)
     tile = 1 if access == "random" else device.box_tile if part.family == "BOXES" else device.tile
-    slots, width = -(-len(part) // tile) * tile, part.filter_fields
+    slots = -(-len(part) // tile) * tile
     # A vector may be read past the last row.
     table = _aligned(device, device.xp.zeros, (slots * width + device.tile,), np.float32)
     layout = {"order": order, "fields": width, "filter": table}

@@ -27,8 +27,15 @@ from gpuvol.arrays import (
 )
 from gpuvol.bodies.boxes import log_products
 from gpuvol.bodies.host import HostBody
-from gpuvol.bodies.matrices import THINNEST, diagonals, factor_general, identity_where
-from gpuvol.bodies.part import Part, pick
+from gpuvol.bodies.matrices import (
+    THINNEST,
+    diagonals,
+    factor_general,
+    identity_where,
+    real_matrices,
+    transform,
+)
+from gpuvol.bodies.part import Part, for_all, join_small, once, pick
 from gpuvol.bodies.sets import Bodies, BodySet, Piece, as_set, warn_singular
 from gpuvol.geometry.frames import ROUNDOFF, Halfspaces, outwards
 
@@ -57,23 +64,21 @@ class Affine(BodySet):
         source = as_set(bodies)
         dim = source.dim
         shift = np.zeros(dim) if offset is None else real_array("offset", offset)
-        linear, shift = together(real_array("matrix", matrix), shift)
+        linear, shift = together(real_matrices("matrix", matrix), shift)
         if len(source) == 1:
             counts = [len(a) for a, ndim in ((linear, 3), (shift, 2)) if a.ndim == ndim]
             source = source._repeated(max(counts, default=1))
         count = len(source)
         with on_device_of(linear):
-            maps = _invert(
-                per_body("matrix", linear, count, (dim, dim)),
-                per_body("offset", shift, count, (dim,)),
-            )
-        warn_singular("matrix", np.flatnonzero(maps.log_scale == -np.inf))
+            linear = per_body("matrix", linear, count, (dim, dim))
+            maps = _invert(once(linear), per_body("offset", shift, count, (dim,)))
         solid = np.broadcast_to(maps.log_scale > -np.inf, count)
-        pieces = [
-            _map_piece(indices[kept], part.take(kept), maps)
-            for indices, part in source._pieces
-            if len(kept := np.flatnonzero(solid[indices]))
-        ]
+        warn_singular("matrix", np.flatnonzero(~solid[: len(linear)]))
+        pieces = []
+        for indices, part in join_small(source._pieces):
+            ascending = np.argsort(indices)
+            if len(kept := ascending[solid[indices[ascending]]]):
+                pieces.append(_map_piece(indices[kept], part.take(kept), maps))
         hosts = {i: _map_host(body, i, maps) for i, body in source._hosts.items() if solid[i]}
         super().__init__(count, dim, pieces, hosts)
 
@@ -94,25 +99,26 @@ def _map_piece(indices: Ints, original: Part, maps: Maps) -> Piece:
     home = together(original.anchor, maps.matrix)[0]
     xp = namespace(home)
     with on_device_of(home), np.errstate(over="ignore", invalid="ignore"):
-        part = original.with_tables(lambda table: beside(table, home)).as_composite().as_dense()
+        part = original.with_tables(lambda table: beside(table, home)).as_composite().with_matrix()
         rows = beside(indices, home)
         matrix, inverse, offset = (pick(beside(table, home), rows) for table in maps[:3])
         forward, back = matmul(matrix, part.forward), matmul(part.inverse, inverse)
-        anchor, residual = _map_anchors(matrix, part.anchor, offset)
-        residual = residual + matmul(matrix, part.residual[:, :, None])[:, :, 0]
+        anchor, residual = _map_anchors(matrix, once(part.anchor), offset)
+        residual = residual + transform(matrix, part.residual)
         mapped = dataclasses.replace(
             part,
             log_volumes=part.log_volumes + pick(maps.log_scale, indices),
-            anchor=anchor,
+            anchor=for_all(anchor, len(part)),
             residual=residual,
             forward=xp.ascontiguousarray(forward),
             inverse=xp.ascontiguousarray(back),
         )
-        reach = abs(forward).sum(axis=2)
+        reach = transform(abs(forward), part.scales)
+        steepest = (abs(back).max(axis=2) / part.scales).max(axis=1)
         farthest = abs(anchor) + abs(residual) + reach
         for usable, problem in (
             ((farthest <= LARGEST).all(axis=1), "too large"),
-            (mapped.blur() * THINNEST <= 1, "too thin"),
+            ((mapped.blur() * THINNEST <= 1) & xp.isfinite(steepest), "too thin"),
             ((abs(residual) * THINNEST <= reach).all(axis=1), "too small for its distance"),
         ):
             if not usable.all():
@@ -123,14 +129,14 @@ def _map_piece(indices: Ints, original: Part, maps: Maps) -> Piece:
 
 def _map_anchors(matrix: Array, anchor: Array, offset: Array) -> tuple[Array, Array]:
     """Return matrix @ anchor + offset and its rounding error, which can exceed a small body."""
-    total = offset + namespace(anchor).zeros(anchor.shape)
-    error = namespace(anchor).zeros(anchor.shape)
+    total = error = 0.0
     for k in range(anchor.shape[1]):
         a, b = matrix[:, :, k], anchor[:, k, None]
         (a1, a2), (b1, b2), product = _halves(a), _halves(b), a * b
         total, lost = two_sum(total, product)
-        error += lost + (((a1 * b1 - product) + a1 * b2 + a2 * b1) + a2 * b2)
-    return two_sum(total, error)
+        error = error + (lost + (((a1 * b1 - product) + a1 * b2 + a2 * b1) + a2 * b2))
+    total, lost = two_sum(total, offset)
+    return two_sum(total, error + lost)
 
 
 def _halves(value: Array) -> tuple[Array, Array]:

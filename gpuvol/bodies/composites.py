@@ -9,12 +9,14 @@ from typing import Any, final
 
 import numpy as np
 
-from gpuvol.arrays import Array, Bools, Floats, Ints, beside, matmul, namespace
-from gpuvol.bodies.matrices import diagonals
-from gpuvol.bodies.part import Part, apply_maps, for_all, pick
+from gpuvol.arrays import Array, Bools, Floats, Ints, beside, matmul, namespace, to_host
+from gpuvol.bodies.matrices import diagonals, transform
+from gpuvol.bodies.part import Part, apply_maps, for_all, once, pick
 from gpuvol.bodies.shapes import Shape
 from gpuvol.geometry.frames import Halfspaces, side_by_side, stacked
 from gpuvol.philox import Uniforms
+
+_NUMBERS_AT_ONCE = 2**18
 
 
 @final
@@ -23,13 +25,15 @@ class CompositePart(Part):
     """Bodies `anchor` + `residual` + `forward`(shapes[0] x shapes[1] x ...).
 
     With `axes`, unit coordinate r is scaled by forward[:, r] and lies along axes[r], and `inverse`
-    is unused. Without, `forward` and `inverse` are full matrices.
+    and `scales` are unused. Without, `forward` and `inverse` are full matrices, and each body's
+    positive `scales` stretch the shapes first, so that bodies of any sizes can share one matrix.
     """
 
     family = "COMPOSITES"
-    tables = ("anchor", "forward", "inverse", "residual", "parameters")
+    tables = ("anchor", "forward", "inverse", "scales", "residual", "parameters")
 
     inverse: Array
+    scales: Array
     residual: Array  # what rounding took from a mapped anchor
     parameters: Array
     shapes: tuple[Shape, ...]
@@ -48,13 +52,13 @@ class CompositePart(Part):
             [shape.sample(random, parameters[:, own]) for shape, _, own in self._factors()]
         )
         if self.axes is None:
-            return np.asarray(apply_maps(forward, y) + self.residual[bodies])
+            return np.asarray(apply_maps(forward, y * self.scales[bodies]) + self.residual[bodies])
         return np.asarray((forward * y)[:, np.argsort(self.axes)] + self.residual[bodies])
 
     def contains(self, bodies: Ints, anchors: Floats, offsets: Floats) -> Bools:
         along = (anchors - self.anchor[bodies]) + offsets - self.residual[bodies]
         if self.axes is None:
-            y = apply_maps(pick(self.inverse, bodies), along)
+            y = apply_maps(pick(self.inverse, bodies), along) / self.scales[bodies]
         else:
             y = along[..., self.axes] / pick(self.forward, bodies)
         parameters = self.parameters[bodies]
@@ -83,7 +87,8 @@ class CompositePart(Part):
         factors = [rows for shape in self.shapes if (rows := shape.halfspaces()) is not None]
         if len(factors) < len(self.shapes):
             return None
-        unit, inverses = side_by_side(factors), for_all(self.as_dense().inverse, len(self))
+        unit, full = side_by_side(factors), self.with_matrix()
+        inverses = full.inverse / full.scales[:, :, None]
         return stacked(
             Halfspaces(unit.normals @ inverse, unit.limits).shifted(residual).shifted(anchor)
             for inverse, residual, anchor in zip(
@@ -91,14 +96,20 @@ class CompositePart(Part):
             )
         )
 
-    def as_dense(self) -> CompositePart:
+    def with_matrix(self) -> CompositePart:
+        """Return the same bodies without `axes`."""
         if self.axes is None:
             return self
-        placed = beside(np.eye(self.dim)[list(self.axes)], self.anchor)  # [r, k]: r lies along k
+        # The matrix takes a middling size, so that it overflows only where some body's would.
+        sizes = abs(self.forward)
+        least, most = (np.frexp(to_host(end))[1] for end in (sizes.min(axis=0), sizes.max(axis=0)))
+        middling = np.ldexp(np.sign(to_host(self.forward[:1])), (least + most) // 2)
+        placed = np.eye(self.dim)[list(self.axes)]  # [r, k]: r lies along k
         return dataclasses.replace(
             self,
-            forward=namespace(placed).ascontiguousarray(placed.T * self.forward[:, None, :]),
-            inverse=placed / self.forward[:, :, None],
+            forward=beside(np.ascontiguousarray(placed.T * middling)[None], self.anchor),
+            inverse=beside((placed / middling.T)[None], self.anchor),
+            scales=for_all(self.forward / beside(middling, self.anchor), len(self)),
             axes=None,
         )
 
@@ -108,19 +119,25 @@ class CompositePart(Part):
         coupling = matmul(abs(self.inverse), abs(self.forward))
         # What a coordinate does to itself shrinks with it, so a thin shape along an axis is safe.
         own = diagonals(coupling)
-        stray = coupling.sum(axis=2) - own
+        stray = transform(coupling, self.scales) / self.scales - own
         for shape, unit, columns in self._factors():
             across = stray[:, unit].max(axis=1) / shape.thickness(self.parameters[:, columns])
             worst = xp.maximum(worst, across + own[:, unit].max(axis=1))
         return worst
 
     def reach(self) -> tuple[Array, Array]:
+        xp = namespace(self.anchor)
         if self.axes is None:
-            sides = [shape.reach(self.forward[:, :, unit]) for shape, unit, _ in self._factors()]
-            low, high = (sum(side) for side in zip(*sides, strict=True))
+            scales = once(self.scales) if self.shares_matrix else self.scales
+            step, blocks = _NUMBERS_AT_ONCE // self.dim**2 + 1, []
+            for rows in (slice(start, start + step) for start in range(0, len(scales), step)):
+                maps = pick(self.forward, rows) * scales[rows, None, :]
+                sides = [shape.reach(maps[:, :, unit]) for shape, unit, _ in self._factors()]
+                blocks.append([sum(side) for side in zip(*sides, strict=True)])
+            low, high = (xp.concatenate(side) for side in zip(*blocks, strict=True))
         else:
             sides = [shape.reach(self.forward[:, unit, None]) for shape, unit, _ in self._factors()]
-            xp, order = namespace(self.anchor), beside(np.argsort(self.axes), self.anchor)
+            order = beside(np.argsort(self.axes), self.anchor)
             low, high = (xp.concatenate(s, axis=1)[:, order] for s in zip(*sides, strict=True))
         return low + self.residual, high + self.residual
 
@@ -153,6 +170,7 @@ def diagonal_composite(
         anchor,
         scales,
         inverse=xp.zeros((1, 0)),
+        scales=xp.zeros((len(log_volumes), 0)),
         residual=xp.zeros(anchor.shape),
         parameters=xp.zeros((len(log_volumes), 0)) if parameters is None else parameters,
         shapes=(shape,),

@@ -29,8 +29,9 @@ from gpuvol.bodies.matrices import (
     factor_general,
     factor_symmetric,
     identity_where,
+    real_matrices,
 )
-from gpuvol.bodies.part import Part, apply_maps, for_all, pick
+from gpuvol.bodies.part import Part, apply_maps, for_all, once, pick
 from gpuvol.bodies.sets import BodySet, solid_pieces, warn_singular
 from gpuvol.bodies.shapes import Ball
 from gpuvol.philox import Uniforms
@@ -96,6 +97,7 @@ class EllipsoidPart(Part):
             self.anchor,
             self.forward,
             self.inverse,
+            scales=xp.ones(self.anchor.shape),
             residual=xp.zeros(self.anchor.shape),
             parameters=xp.zeros((len(self), 0)),
             shapes=(Ball(self.dim),),
@@ -165,7 +167,7 @@ class Ellipsoids(BodySet):
                 f"got {' and '.join(given) or 'none'}"
             )
         name = given[0]
-        anchor, form = together(real_array("centers", centers), real_array(name, forms[name]))
+        anchor, form = together(real_array("centers", centers), real_matrices(name, forms[name]))
         anchor = rows_of("centers", anchor)
         count, dim = anchor.shape
         unit_volumes = np.full(count, Ball(dim).log_volume)
@@ -176,11 +178,12 @@ class Ellipsoids(BodySet):
                 form = per_body(name, form, count, (dim,))
                 part = AlignedPart(unit_volumes + log_products(form), anchor, form)
             else:
-                forward, inverse, singular = _factor(name, per_body(name, form, count, (dim, dim)))
+                form = per_body(name, form, count, (dim, dim))
+                forward, inverse, singular = _factor(name, once(form))
                 forward, inverse = (identity_where(singular, m) for m in (forward, inverse))
                 log_scales = np.where(singular, -np.inf, log_products(diagonals(forward)))
                 part = EllipsoidPart(unit_volumes + log_scales, anchor, forward, inverse)
-                warn_singular(name, np.flatnonzero(singular))
+                warn_singular(name, np.flatnonzero(np.broadcast_to(singular, len(form))))
         super().__init__(count, dim, solid_pieces(part))
 
 

@@ -17,6 +17,7 @@ from gpuvol.arrays import (
     first_true,
     matmul,
     namespace,
+    real_array,
     to_host,
     warn,
 )
@@ -35,6 +36,13 @@ class Triangular(NamedTuple):
     factor: Array
     inverse: Array
     singular: Bools
+
+
+def real_matrices(name: str, value: object) -> Array:
+    """Do as `real_array`, but leave a stack that was made by broadcasting as one matrix."""
+    if isinstance(value, np.ndarray) and value.ndim == 3 and not value.strides[0]:
+        return np.broadcast_to(real_array(name, value[:1]), value.shape)
+    return real_array(name, value)
 
 
 def factor_symmetric(name: str, matrices: Array, reverse: bool = False) -> Triangular:
@@ -127,6 +135,13 @@ def _invert_triangular(factor: Array) -> Array:
         earlier = matmul(factor[:, r, None, :r], inverse[:, :r, :r])[:, 0]
         inverse[:, r, :r] = -earlier * inverse[:, r, r, None]
     return inverse
+
+
+def transform(matrices: Array, vectors: Array) -> Array:
+    """Multiply each row of `vectors` by its own matrix, or by the one that they share."""
+    if matrices.shape[0] == 1:
+        return matmul(vectors[None], matrices.swapaxes(1, 2))[0]
+    return matmul(matrices, vectors[:, :, None])[:, :, 0]
 
 
 def diagonals(matrices: Array) -> Array:

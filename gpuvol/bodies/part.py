@@ -30,6 +30,11 @@ if TYPE_CHECKING:
     from gpuvol.bodies.boxes import BoxPart
     from gpuvol.bodies.composites import CompositePart
 
+# Kernels pay for each part, so small sets are joined. Large ones keep the copies that they have.
+_JOIN_BELOW = 512
+_MOST_COPIED_NUMBERS = 2**13  # of a shared matrix, which joining repeats for each body
+_MOST_UNROLLED = 16  # up to this dimension the quickest filters have a matrix for each body
+
 
 @dataclass(frozen=True, eq=False)
 class Part(ABC):
@@ -75,7 +80,23 @@ class Part(ABC):
     @property
     @abstractmethod
     def filter_fields(self) -> int:
-        """How many float32 numbers the kernels' `describe` writes for a body."""
+        """How many float32 numbers the kernels' `filter` reads to test a body."""
+
+    @property
+    def shares_matrix(self) -> bool:
+        """Whether several bodies have one full matrix."""
+        return bool(self.forward.ndim == 3 and self.forward.shape[0] < len(self))
+
+    def filter_layout(self, extent: Floats) -> tuple[int, Array | None]:
+        """Return how many numbers `describe` writes for a body, and the kernels' `weights`."""
+        if not self.shares_matrix or self.dim <= _MOST_UNROLLED:
+            return self.filter_fields, None
+        fields = self.kernel_fields()
+        with np.errstate(over="ignore", invalid="ignore"):  # `describe` then leaves all to float64
+            rows = to_host(fields["inverse"])[0] * extent
+            weights = np.nan_to_num(rows.T / abs(rows).sum(axis=1))
+        own = 2 + fields.get("n_parameters", 0) + 2 * self.dim
+        return own, np.ascontiguousarray(weights, np.float32)
 
     def as_boxes(self) -> BoxPart | None:
         """Return the part itself, if its bodies are axis-parallel boxes."""
@@ -179,6 +200,29 @@ def for_all(table: Array, count: int) -> Array:
     return namespace(table).broadcast_to(table, (count, *table.shape[1:])).copy()
 
 
+def once(table: Array) -> Array:
+    """Return a table whose rows are all equal as one row, and any other as it is."""
+    if table.shape[0] < 2 or not table.size:
+        return table
+    with on_device_of(table):
+        if table.strides[0] and any((rows != table[0]).any() for rows in (table[-1], table)):
+            return table
+        return table[:1].copy()
+
+
+def join_small(pieces: Sequence[tuple[Ints, Part]]) -> list[tuple[Ints, Part]]:
+    """Join the small parts of each signature, and the indices that go with them."""
+    groups: dict[Hashable, list[tuple[Ints, Part]]] = {}
+    for place, (indices, part) in enumerate(pieces):
+        copied = len(part) * part.forward.size * part.shares_matrix
+        small = len(part) < _JOIN_BELOW and copied <= _MOST_COPIED_NUMBERS
+        groups.setdefault(part.signature if small else place, []).append((indices, part))
+    return [
+        (np.concatenate([indices for indices, _ in group]), join([part for _, part in group]))
+        for group in groups.values()
+    ]
+
+
 def join(parts: Sequence[Part]) -> Part:
     """Concatenate parts of one signature."""
     if len(parts) == 1:
@@ -189,6 +233,10 @@ def join(parts: Sequence[Part]) -> Part:
         with on_device_of(pieces[0]):
             whole = [for_all(piece, len(part)) for piece, part in zip(pieces, parts, strict=True)]
             tables[name] = namespace(pieces[0]).concatenate(whole)
+    if "inverse" in tables:
+        forward, inverse = once(tables["forward"]), once(tables["inverse"])
+        if forward.ndim == 3 and len(forward) == len(inverse):
+            tables.update(forward=forward, inverse=inverse)
     settle(tables["anchor"])
     log_volumes = np.concatenate([part.log_volumes for part in parts])
     return dataclasses.replace(parts[0], log_volumes=log_volumes, **tables)

@@ -9,7 +9,7 @@ from gpuvol.arrays import Array, Bools, Floats, Ints, beside, namespace, on_devi
 from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.composites import CompositePart
 from gpuvol.bodies.host import HostBody, PartBody
-from gpuvol.bodies.part import Part, for_all
+from gpuvol.bodies.part import Part, for_all, join_small
 from gpuvol.bodies.sets import Bodies, BodySet, as_set
 from gpuvol.geometry.frames import Halfspaces, side_by_side
 
@@ -38,9 +38,9 @@ class Product(BodySet):
             )
         dim = left.dim + right.dim
         axes = _permutation(order, dim)
-        pieces = []
-        for left_indices, left_part in left._pieces:
-            for right_indices, right_part in right._pieces:
+        pieces, right_pieces = [], join_small(right._pieces)
+        for left_indices, left_part in join_small(left._pieces):
+            for right_indices, right_part in right_pieces:
                 shared, i, j = np.intersect1d(left_indices, right_indices, return_indices=True)
                 if len(shared):
                     pieces.append((shared, _multiply(left_part.take(i), right_part.take(j), axes)))
@@ -81,7 +81,7 @@ def _multiply(first: Part, second: Part, order: Ints) -> Part:
             inverse = a.inverse
             axes = tuple(np.argsort(order)[[*a.axes, *(a.dim + k for k in b.axes)]].tolist())
         else:
-            a, b = a.as_dense(), b.as_dense()
+            a, b = a.with_matrix(), b.with_matrix()
             forward = _block_diagonal(a.forward, b.forward)[:, columns]
             inverse = _block_diagonal(a.inverse, b.inverse)[:, :, columns]
         product = CompositePart(
@@ -89,6 +89,7 @@ def _multiply(first: Part, second: Part, order: Ints) -> Part:
             anchor=xp.concatenate([a.anchor, b.anchor], axis=1)[:, columns],
             forward=forward,
             inverse=inverse,
+            scales=xp.concatenate([a.scales, b.scales], axis=1),
             residual=xp.concatenate([a.residual, b.residual], axis=1)[:, columns],
             parameters=xp.concatenate([for_all(p.parameters, count) for p in (a, b)], axis=1),
             shapes=a.shapes + b.shapes,

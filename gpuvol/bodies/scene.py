@@ -11,10 +11,8 @@ import numpy as np
 
 from gpuvol.arrays import SMALLEST, Array, Floats, Ints, namespace, on_device_of, to_host
 from gpuvol.bodies.host import HostBody
-from gpuvol.bodies.part import Part, join
+from gpuvol.bodies.part import Part, join_small
 
-# Kernels pay for each part, so small sets are joined. Large ones keep the copies that they have.
-_JOIN_BELOW = 512
 _MOST_BODIES = 2**31 - 2**16
 
 
@@ -64,20 +62,17 @@ class Scene(Volumes):
         pieces: Sequence[tuple[Ints, Part]],
         hosts: Mapping[int, HostBody],
     ) -> None:
-        groups: dict[Hashable, list[tuple[Ints, Part]]] = {}
-        for place, piece in enumerate(pieces):
-            small = len(piece[1]) < _JOIN_BELOW
-            groups.setdefault(piece[1].signature if small else place, []).append(piece)
+        pieces = join_small(pieces)
         solid = {index: body for index, body in hosts.items() if body.log_volume != -math.inf}
 
         self.given, self.dim = given, dim
-        self.parts = [join([part for _, part in group]) for group in groups.values()]
+        self.parts = [part for _, part in pieces]
         self.firsts = [0]  # of each part, and then of the hosts
         for part in self.parts:
             self.firsts.append(self.firsts[-1] + len(part))
         self.in_parts = self.firsts[-1]
         self.indices: Ints = np.concatenate(
-            [*(i for group in groups.values() for i, _ in group), np.array(list(solid), np.int64)]
+            [*(indices for indices, _ in pieces), np.array(list(solid), np.int64)]
         )
         on_host = [body.log_volume for body in solid.values()]
         log_volumes = np.concatenate([*(part.log_volumes for part in self.parts), on_host])

@@ -34,18 +34,20 @@ public:
     GPUVOL_FN RowWriter(FieldWriter out, i64 field) : out(out), first(field), field(field) {}
 
     // weight(j) is the j-th weight in the frame, and centre(j) the framed anchor on its axis.
+    // Of a row that is `shared` in Bodies::weights, only the size is written.
     template <class Weight, class Centre>
-    GPUVOL_FN void add(i64 terms, Weight weight, Centre centre) {
+    GPUVOL_FN void add(i64 terms, Weight weight, Centre centre, bool shared = false) {
         double shift = 0, size = 0;
         GPUVOL_ROLLED
         for (i64 j = 0; j < terms; ++j) {
             const double w = weight(j);
-            out.set(field + 1 + j, w);
+            if (!shared) out.set(field + 1 + j, w);
             shift -= w * centre(j);
             size += greater(w, -w);
         }
         out.set(field, shift);
-        field += terms + 1;
+        if (shared) out.set(field + 1, size);
+        field += shared ? 2 : terms + 1;
         // Each partial sum is at most (2 + FRAME_SLACK) * size, and the inputs are rounded too.
         const double error = (terms + 4) * 0x1p-24 * (2 + 2 * FRAME_SLACK) * size;
         squared_error += error * error;
@@ -76,6 +78,24 @@ GPUVOL_FN typename F::Value apply_row(F fields, i64 field, i64 terms, const Poin
         return true;
     });
     return y;
+}
+
+// Applies row `r` of the shared weights to the first `terms` coordinates.
+template <class Point>
+GPUVOL_FN float apply_shared_row(const Bodies& set, i64 r, i64 terms, const Point& point) {
+    float y = 0;
+    point.each(terms, [&](i64 k, float x) GPUVOL_INLINE {
+        y = mul_add(set.weights[k * set.dim + r], x, y);
+        return true;
+    });
+    return y;
+}
+
+// A point that the shared weights have been applied to already.
+struct MappedPoint : FramedPoint {};
+
+GPUVOL_FN float apply_shared_row(const Bodies&, i64 r, i64, const MappedPoint& point) {
+    return point.x[r];
 }
 
 GPUVOL_FN double framed(const Frame& frame, const double* point, i64 k) {

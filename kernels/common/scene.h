@@ -19,7 +19,11 @@ struct Bodies {
     const double* inverse;
     i64 map_stride;   // between bodies in `forward` and `inverse`; 0 where they share one map
     i64 axis_stride;  // between axes in a diagonal `forward`; 0 for balls
+    // (dim, dim), or null: a large `inverse` that all share, which the filter then does not repeat.
+    // It is in the frame and transposed, and the sizes of each row's entries add up to 1.
+    const float* weights;
     // The rest is for composites.
+    const double* scales;    // (count, dim): they stretch the unit shape before a full map
     const double* residual;  // (count, dim): what rounding took from the anchor
     const i64* axes;         // the axis of each unit coordinate, where the map is diagonal
     const i64* factors;      // (n_factors, 3): shape, dimension, first parameter

@@ -146,7 +146,7 @@ __attribute__((noinline)) void count_in_part(const Part& part, const Batch& batc
                                              const PointRows& points, i64 count, i64* found) {
     const Buckets buckets(part.index, points);
     if constexpr (Tester::WIDTH == TILE) {
-        if (part.fields >= 48 && part.index.bits && !part.index.summary)
+        if (part.fields >= 48 && part.index.bits && !part.index.summary && !part.bodies.weights)
             return count_tile_by_tile<Tester>(part, buckets, batch, points, count, found);
     }
     Watch& watch = Watch::of_this_thread();

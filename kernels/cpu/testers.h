@@ -3,6 +3,7 @@
 #pragma once
 
 #include <type_traits>
+#include <vector>
 
 #include "../common/trials.h"
 #include "points.h"
@@ -139,6 +140,33 @@ private:
     float permuted[MOST_UNROLLED];
 };
 
+// Bodies that share a large matrix, which is applied to the point once for all of them.
+template <class Family, class Real>
+class SharedMapTester {
+public:
+    static constexpr int WIDTH = sizeof(Real) / sizeof(float);
+
+    SharedMapTester(const Part& part, Probe probe)
+        : part(part), probe(probe), mapped(part.bodies.dim) {
+        const i64 dim = part.bodies.dim;
+        for (i64 k = 0; k < dim; ++k) {
+            const float x = probe.point[k], *column = part.bodies.weights + k * dim;
+            for (i64 r = 0; r < dim; ++r) mapped[r] += column[r] * x;
+        }
+    }
+
+    GPUVOL_FN u32 operator()(i64 first, u32 wanted = 1) const {
+        const Fields<Real, WIDTH> numbers{part.filter + first * part.fields};
+        const Verdict verdict = Family::filter(part.bodies, numbers, MappedPoint{{mapped.data()}});
+        return settle<Family>(verdict, part, probe, first, wanted);
+    }
+
+private:
+    const Part& part;
+    Probe probe;
+    std::vector<float> mapped;
+};
+
 template <class T>
 struct Kind {
     using Tester = T;
@@ -151,6 +179,9 @@ GPUVOL_FN auto with_tester(const Part& part, Use use) {
     const i64 dim = part.bodies.dim;
     if (part.bodies.family == ALIGNED_ELLIPSOIDS && dim == 3)
         return use(Kind<FamilyTester<AlignedEllipsoids, Real, 3>>{});
+    if (part.bodies.weights)
+        return part.bodies.family == ELLIPSOIDS ? use(Kind<SharedMapTester<Ellipsoids, Real>>{})
+                                                : use(Kind<SharedMapTester<Composites, Real>>{});
     if constexpr (std::is_same_v<Real, Floats>) {
         if (unrolled_filter(part.bodies))
             return part.bodies.family == ELLIPSOIDS ? use(Kind<UnrolledTester<Ellipsoids>>{})

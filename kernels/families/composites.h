@@ -1,5 +1,6 @@
 // Affine images of products of unit shapes: rotated boxes, cylinders, co-boxes and all their mixes.
-// The map is diagonal after a permutation where `axes` is given, and a full matrix otherwise.
+// The map is diagonal after a permutation where `axes` is given, and otherwise a full matrix after
+// each body's own `scales`, so that bodies of different sizes can share the matrix.
 #pragma once
 
 #include "../common/filter.h"
@@ -18,6 +19,11 @@ struct Composites {
                 shape.sample(random, factor[1], parameters, factor[2], y.from(start));
             });
             start += factor[1];
+        }
+        if (!set.axes) {
+            const Rows scales = from.rows(set.scales, set.dim);
+            GPUVOL_ROLLED
+            for (i64 r = 0; r < set.dim; ++r) y.set(r, y[r] * scales[r]);
         }
         const Rows map = from.rows(set.forward, set.map_stride);
         const Rows residual = from.rows(set.residual, set.dim);
@@ -44,7 +50,8 @@ struct Composites {
             double y = 0;
             GPUVOL_ROLLED
             for (i64 k = 0; k < set.dim; ++k) y += row[k] * along(k);
-            return y == y ? y : 1e300;  // infinities cancel for a point very far away
+            // Infinities cancel for a point very far away.
+            return y == y ? y / set.scales[body * set.dim + r] : 1e300;
         };
         const auto parameter = [&](i64 p) { return set.parameters[body * set.n_parameters + p]; };
         return excess<double>(set, coordinate, parameter,
@@ -65,15 +72,17 @@ struct Composites {
         RowWriter rows(out, 1 + set.n_parameters);
         GPUVOL_ROLLED
         for (i64 r = 0; r < set.dim; ++r) {
-            if (set.axes)
+            if (set.axes) {
                 rows.add(
                     1, [&](i64) { return frame.extent[set.axes[r]] / set.forward[map + r]; },
                     [&](i64) { return centre(set.axes[r]); });
-            else
-                rows.add(
-                    set.dim,
-                    [&](i64 k) { return set.inverse[map + r * set.dim + k] * frame.extent[k]; },
-                    centre);
+                continue;
+            }
+            const double* row = set.inverse + map + r * set.dim;
+            const double shrink = 1 / set.scales[body * set.dim + r];
+            rows.add(
+                set.dim, [&](i64 k) { return row[k] * frame.extent[k] * shrink; }, centre,
+                set.weights);
         }
         const double margin = rows.finish(set.dim);
         out.set(0, margin + margin * margin / 2);
@@ -84,9 +93,11 @@ struct Composites {
         using Real = typename F::Value;
         const i64 rows = 1 + set.n_parameters;
         const auto coordinate = [&](i64 r) GPUVOL_INLINE {
-            if (!set.axes) return apply_row(fields, rows + r * (set.dim + 1), set.dim, point);
-            const Real x = splat<Real>(point.x[set.axes[r]]);
-            return mul_add(fields[rows + 2 * r + 1], x, fields[rows + 2 * r]);
+            if (!set.axes && !set.weights)
+                return apply_row(fields, rows + r * (set.dim + 1), set.dim, point);
+            const float x =
+                set.axes ? point.x[set.axes[r]] : apply_shared_row(set, r, set.dim, point);
+            return mul_add(fields[rows + 2 * r + 1], splat<Real>(x), fields[rows + 2 * r]);
         };
         const Real margin = fields[0];
         const Real worst = excess<Real>(

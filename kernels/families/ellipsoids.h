@@ -99,7 +99,8 @@ struct Ellipsoids {
         for (i64 r = 0; r < set.dim; ++r)
             rows.add(
                 r + 1, [&](i64 k) { return matrix[r * set.dim + k] * frame.extent[k]; },
-                [&](i64 k) { return framed(frame, set.anchor + body * set.dim, k); });
+                [&](i64 k) { return framed(frame, set.anchor + body * set.dim, k); },
+                set.weights);
         write_squared_radii(out, rows.finish(set.dim));
     }
 
@@ -110,7 +111,10 @@ struct Ellipsoids {
         Real squares{};
         GPUVOL_ROLLED
         for (i64 r = 0, field = 2; r < set.dim; field += r + 2, ++r) {
-            const Real y = apply_row(fields, field, r + 1, point);
+            const Real y = set.weights
+                               ? mul_add(splat<Real>(apply_shared_row(set, r, r + 1, point)),
+                                         fields[3 + 2 * r], fields[2 + 2 * r])
+                               : apply_row(fields, field, r + 1, point);
             squares = mul_add(y, y, squares);
             if (r % 4 == 3 && !below(squares, outer)) return {0, 0};
         }
