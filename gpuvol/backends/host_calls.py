@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from gpuvol.backends.trials import Trials
 
 # Functions see whole blocks, so that a trial's sample does not depend on the batch that it is in.
-BLOCK = 2048
+# The first blocks double in size, so that a slow function soon lets the time limit be checked.
+_FIRST_BLOCK, _BLOCK = 64, 2048
 
 
 class HostAnswers(NamedTuple):
@@ -36,31 +37,35 @@ def ask_hosts(
     """`draw` gives a range's points, with the body that each came from as a last column."""
     if not job.scene.hosts:
         return None
-    start, stop = first - first % BLOCK, min(-(-(first + count) // BLOCK) * BLOCK, _end(job))
+    start, stop = block_around(job, first).start, block_around(job, first + count - 1).stop
     if job.source == "GIVEN":
         points, bodies = to_host(job.points[start:stop]).copy(), np.full(stop - start, -1)
     else:
         drawn = draw(start, stop - start)
         points, bodies = np.ascontiguousarray(drawn[:, :-1]), drawn[:, -1].astype(np.int64)
     holds = np.empty((stop - start, len(job.scene.hosts)), np.uint8)
-    for at in range(0, stop - start, BLOCK):
-        check_deadline()
-        rows = slice(at, at + BLOCK)
-        _sample_block(job.scene, (job.key, (start + at) // BLOCK), bodies[rows], points[rows])
+    rows = slice(0, 0)
+    while (at := start + rows.stop) < stop:
+        rows = slice(at - start, block_around(job, at).stop - start)
+        _sample_block(job.scene, (job.key, at), bodies[rows], points[rows])
         _test_block(job, bodies[rows], points[rows], holds[rows])
     wanted = slice(first - start, first - start + count)
     return HostAnswers(points[wanted], holds[wanted])
 
 
-def _end(job: Trials) -> int:
-    """The number of trials that the job has points for."""
+def block_around(job: Trials, trial: int) -> range:
+    """Return the trials that functions see together with this one; none at the job's end."""
+    end = 2**63 if job.listed is None else len(job.listed) * job.repeats
     if job.source == "GIVEN":
-        return len(job.points)
-    return 2**63 if job.listed is None else len(job.listed) * job.repeats
+        end = len(job.points)
+    size = min(max(2 ** int(trial).bit_length() // 2, _FIRST_BLOCK), _BLOCK)
+    start = trial - trial % size if trial < end else end
+    return range(start, min(start + size, end))
 
 
 def _sample_block(scene: Scene, seed: tuple[int, int], bodies: Ints, points: Floats) -> None:
     for body in np.unique(bodies[bodies >= scene.in_parts]).tolist():
+        check_deadline()
         own = bodies == body
         with _naming(scene, body):
             rng = np.random.default_rng([*seed, body])

@@ -47,16 +47,21 @@ def run(job: Trials, first: int, count: int, hosts: HostAnswers | None) -> Tally
     with np.errstate(over="ignore", invalid="ignore"):  # a far point is simply outside
         samples = draw(job, trials, choice, hosts)
         answers = ask(job, trials, samples, thinning)
+    if job.output in ("points", "accepted"):
+        return tally(job, first, np.column_stack([samples.anchors + samples.offsets, answers]))
+    return tally(job, first, answers)
+
+
+def tally(job: Trials, first: int, rows: Tally) -> Tally:
+    """Turn a range's rows, as `job.untallied()` gives them, into the job's own output."""
     if job.output == "sum":
-        return np.array([answers.sum()])
+        return np.array([rows.sum()])
     if job.output == "histogram":
-        histogram = np.zeros(job.histogram_shape(first, count), np.int64)
-        np.add.at(histogram, (trials // job.repeats - first // job.repeats, answers), 1)
+        histogram = np.zeros(job.histogram_shape(first, len(rows)), np.int64)
+        trials = np.arange(first, first + len(rows))
+        np.add.at(histogram, (trials // job.repeats - first // job.repeats, rows), 1)
         return histogram
-    if job.output == "each":
-        return answers
-    points = samples.anchors + samples.offsets
-    return np.column_stack([points, answers]) if job.output == "points" else points[answers != 0]
+    return rows[rows[:, -1] != 0, :-1] if job.output == "accepted" else rows
 
 
 def draw(job: Trials, trials: Ints, choice: Floats, hosts: HostAnswers | None) -> Samples:

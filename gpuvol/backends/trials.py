@@ -108,6 +108,11 @@ class Trials:
 
         return self._launch(device, first, count, ask_hosts(self, first, count, draw))
 
+    def untallied(self) -> Trials:
+        """The same trials, with a row of output for each."""
+        with_points = self.output in ("points", "accepted")
+        return dataclasses.replace(self, output="points" if with_points else "each")
+
     def _drawing(self) -> Trials:
         """The same points, before the bodies on the host have had their say."""
         return dataclasses.replace(self, question="WHICH_BODY", output="points")

@@ -106,10 +106,12 @@ class _Oracles(HostBody):
         if not len(rejected):
             return
         middle, spread = points.mean(axis=0), np.ptp(points, axis=0)
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (6, self.dim))
+        slanted = np.random.default_rng(0).choice([-1.0, 1.0], (6, self.dim))
+        ones = np.ones(self.dim)
+        signs = dict.fromkeys(map(tuple, [ones, -ones, *slanted]))  # each only once
         # The last size is that of functions that work in single precision.
         for size in (2.0**-52, 2.0**-49, 2.0**-36, 2.0**-22):
-            for sign in (1.0, -1.0, *signs):
+            for sign in signs:
                 towards = np.where(rejected > middle, -1.0, 1.0) * sign
                 nudged = rejected + size * (abs(rejected) + spread) * towards
                 rejected = rejected[~self.contains(nudged)]

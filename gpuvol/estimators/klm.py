@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from gpuvol.backends.base import Job
-from gpuvol.backends.runner import Runner
+from gpuvol.backends.runner import Runner, asks_functions
 from gpuvol.backends.trials import TrialKind, Trials
 from gpuvol.bodies.scene import Volumes
 from gpuvol.estimators.findings import Finding, Progress, Run, check_countable
@@ -68,7 +68,8 @@ def finished_trials(
         # Only sums leave the device, in ranges that should stop short of the budget.
         expected = (budget - steps) * trials // steps if steps else budget // n
         expected = min(expected, overrun - trials)
-        if expected > _LISTED_TRIALS:
+        # One that does not is run again, which a user's functions must be spared.
+        if expected > _LISTED_TRIALS and not asks_functions(sums):
             count = min(expected * 15 // 16, 64 * trials + 1024, (overrun - trials) // 2)
             for batch in runner.batches(sums, trials, count):
                 if steps + int(batch.tally[0]) > budget:

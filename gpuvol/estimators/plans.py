@@ -117,7 +117,8 @@ class Planner:
     ) -> None:
         self._scene, self._runner, self._eps, self._goal = scene, runner, eps, log_goal(delta)
         self._kind, self._costs, self._log_frame = model or Model.of(scene)
-        self._key = derive_key(seed, "pilot")
+        # A pilot after pruning must not ask a user's functions about the same points again.
+        self._key = derive_key(seed, "pilot", *([len(scene)] if scene.hosts else []))
         self._bits = min(max(round(math.log2(0.05 / eps / eps)), 6), 11)
         self._most_tests = _MOST_TESTS_OVER_KLM * 8 * self._goal / eps / eps  # for each body
         self._most_tests *= self._costs.together
@@ -146,7 +147,7 @@ class Planner:
         job = self._kind(scene, self._key, "BY_VOLUME", "COVERAGE", "each", _PILOT_CAP, self._bits)
         coverages = np.maximum(self._runner.collect(job, 0, 2**self._bits), 1.0)
         if (capped := coverages == _PILOT_CAP).mean() > 0.5:  # a few full counts show by how much
-            few = dataclasses.replace(job, cap=len(scene), strata_bits=3)
+            few = dataclasses.replace(job, key=derive_key(job.key), cap=len(scene), strata_bits=3)
             coverages[capped] = self._runner.collect(few, 0, 8).clip(_PILOT_CAP).mean()
         caps = _CAPS[: np.searchsorted(_CAPS, len(scene)) + 1]
         kept = np.minimum(caps[:, None] / coverages, 1)  # the chance that an answer is not 0

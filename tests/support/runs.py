@@ -72,6 +72,35 @@ class Square:
         return [discs(), gv.OracleBody(2, contains=self.contains, sample=self.sample, volume=4)]
 
 
+class Disc:
+    """The functions of the unit disc about (x, 0). Any process logs the points that it is asked."""
+
+    def __init__(self, x, path):
+        self.centre, self.path = np.array([x, 0.0]), path
+        path.touch()
+
+    def contains(self, points):
+        with self.path.open("ab", buffering=0) as file:
+            file.write(points.tobytes())
+        return ((points - self.centre) ** 2).sum(axis=1) <= 1
+
+    def sample(self, m, rng):
+        radii, turns = np.sqrt(rng.random((m, 1))), rng.uniform(0, 2 * np.pi, m)
+        return self.centre + radii * np.column_stack([np.cos(turns), np.sin(turns)])
+
+    def oracle(self):
+        return gv.OracleBody(2, contains=self.contains, sample=self.sample, volume=np.pi)
+
+    def asked(self):
+        return np.fromfile(self.path, np.complex128)
+
+    def assert_asked_once(self):
+        """Also forget the questions."""
+        asked = self.asked()
+        self.path.write_bytes(b"")
+        assert len(asked) == len(np.unique(asked)) > 0
+
+
 @dataclasses.dataclass(frozen=True)
 class Numbers:
     """A job whose tallies are the trials' own numbers. From `slow_from` on each takes 1 ms."""

@@ -12,8 +12,9 @@ from contextlib import closing
 from typing import NamedTuple
 
 from gpuvol.backends.base import Batch, Job, Pieces
+from gpuvol.backends.blocks import Blocks
 from gpuvol.backends.choice import choose_backend
-from gpuvol.backends.runner import Runner
+from gpuvol.backends.runner import Runner, asks_functions
 from gpuvol.backends.spread.parcels import Packed
 from gpuvol.deadline import Deadline
 
@@ -62,6 +63,8 @@ def run_packed(
 def run(order: Order, job: Job, deadline: Deadline) -> Done:
     """Run the order, or only its beginning if it proves too long for this worker."""
     backend, started = choose_backend(order.backend, order.threads), time.perf_counter()
+    if asks_functions(job) or isinstance(job, Blocks):
+        backend.depth = 1  # a batch started ahead may be dropped, and its points asked about again
     batches: list[Batch] = []
     strata = 2 ** getattr(job, "strata_bits", 0)
     ranges = Runner(backend).batches(job, order.first, order.size, align=strata)

@@ -68,10 +68,11 @@ class EnclosedUnion:
                 points[rows], kept[rows] = drawn[:, :-1], drawn[:, -1] > 0
             yield
         # The known bodies keep their whole union, and the others share what is left.
-        rows = np.flatnonzero(kept & (picks > 0))
-        free = count_covers(known, self._runner, points[rows], cap=1) == 0
-        covers = count_covers(self._enclosed, self._runner, points[rows], cap=len(self._enclosed))
-        kept[rows] = free & (rng.random(len(rows)) * covers < 1)
+        for pick in np.unique(picks[picks > 0]).tolist():
+            rows, rivals = np.flatnonzero(kept & (picks == pick)), without(self._enclosed, pick - 1)
+            free = count_covers(known, self._runner, points[rows], cap=1) == 0
+            covers = 1 + count_covers(rivals, self._runner, points[rows], cap=len(rivals))
+            kept[rows] = free & (rng.random(len(rows)) * covers < 1)
         return points[kept]
 
     def _draw(self, body: int, count: int, key: int) -> Work[tuple[Floats, Bools]]:
