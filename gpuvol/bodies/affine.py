@@ -79,7 +79,7 @@ class Affine(BodySet):
             ascending = np.argsort(indices)
             if len(kept := ascending[solid[indices[ascending]]]):
                 pieces.append(_map_piece(indices[kept], part.take(kept), maps))
-        hosts = {i: _map_host(body, i, maps) for i, body in source._hosts.items() if solid[i]}
+        hosts = _map_hosts({i: body for i, body in source._hosts.items() if solid[i]}, maps)
         super().__init__(count, dim, pieces, hosts)
 
 
@@ -146,26 +146,60 @@ def _halves(value: Array) -> tuple[Array, Array]:
     return high, value - high
 
 
-def _map_host(body: HostBody, index: int, maps: Maps) -> HostBody:
-    matrix, inverse, offset, log_scale = (to_host(t[index if len(t) > 1 else 0]) for t in maps)
-    return MappedBody(body, matrix, inverse, offset, float(log_scale))
+class HostMap(NamedTuple):
+    """x -> matrix @ x + offset + residual."""
+
+    matrix: Floats
+    inverse: Floats
+    offset: Floats
+    log_scale: float
+    residual: Floats | float = 0.0  # what rounding took from a composed offset
+
+
+def _map_hosts(hosts: dict[int, HostBody], maps: Maps) -> dict[int, HostBody]:
+    images: dict[int, HostBody] = {}
+    tables = [list(to_host(table)) for table in maps] if hosts else []
+    products: dict[tuple[int, int], tuple[Floats, Floats]] = {}  # bodies may share both matrices
+    for index, body in hosts.items():
+        step = HostMap(*(rows[index if len(rows) > 1 else 0] for rows in tables))
+        if not isinstance(body, MappedBody):
+            images[index] = MappedBody(body, (step,), step)
+            continue
+        inner = body.whole
+        with np.errstate(over="ignore", invalid="ignore"):
+            if (pair := (id(step.matrix), id(inner.matrix))) not in products:
+                products[pair] = step.matrix @ inner.matrix, inner.inverse @ step.inverse
+            matrix, inverse = products[pair]
+            offset, lost = _map_anchors(step.matrix[None], inner.offset[None], step.offset)
+            offset, lost = two_sum(offset[0], lost[0] + (step.matrix * inner.residual).sum(axis=1))
+            if not (abs(offset) + abs(matrix).sum(axis=1) <= LARGEST).all():
+                raise ValueError(f"matrix makes body {index} too large for float64 to measure")
+            if not abs(inverse * matrix.T).sum(axis=1).max() * THINNEST <= 1:
+                raise ValueError(f"matrix makes body {index} too thin for float64 to measure")
+        whole = HostMap(matrix, inverse, offset, inner.log_scale + step.log_scale, lost)
+        images[index] = MappedBody(body.body, (*body.steps, step), whole)
+    return images
 
 
 class MappedBody(HostBody):
-    def __init__(
-        self, body: HostBody, matrix: Floats, inverse: Floats, offset: Floats, log_scale: float
-    ) -> None:
-        self.body, self.matrix, self.inverse, self.offset = body, matrix, inverse, offset
-        self.log_scale = log_scale
-        self.dim, self.log_volume, self.name = body.dim, body.log_volume + log_scale, body.name
+    """`body` under each of `steps` in turn. Points go through `whole`, their rounded product."""
+
+    def __init__(self, body: HostBody, steps: tuple[HostMap, ...], whole: HostMap) -> None:
+        self.nest(body)
+        self.body, self.steps, self.whole, self.log_scale = body, steps, whole, whole.log_scale
+        self.dim, self.log_volume, self.name = body.dim, body.log_volume + self.log_scale, body.name
         self.eps_point, self.eps_volume = body.eps_point, body.eps_volume
         self.eps_sample, self.proved = body.eps_sample, body.proved
 
+    def place(self, points: Floats) -> Floats:
+        return (points @ self.whole.matrix.T + self.whole.residual) + self.whole.offset
+
     def contains(self, points: Floats) -> Bools:
-        return self.body.contains((points - self.offset) @ self.inverse.T)
+        offsets = (points - self.whole.offset) - self.whole.residual
+        return self.body.contains(offsets @ self.whole.inverse.T)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        return self.body.sample(count, rng) @ self.matrix.T + self.offset
+        return self.place(self.body.sample(count, rng))
 
     @property
     def log_bounds(self) -> tuple[float, float]:
@@ -173,17 +207,21 @@ class MappedBody(HostBody):
         return low + self.log_scale, high + self.log_scale
 
     def halfspaces(self, origin: Floats) -> Halfspaces | None:
-        inner = self.inverse @ (origin - self.offset)
+        matrix, inverse, offset, _, residual = self.whole
+        inner = inverse @ (origin - offset)
         if (rows := self.body.halfspaces(inner)) is None:
             return None
-        missed = self.matrix.astype(np.longdouble) @ inner
-        missed += self.offset.astype(np.longdouble) - origin
-        return Halfspaces(rows.normals @ self.inverse, rows.limits).shifted(missed.astype(float))
+        missed = matrix.astype(np.longdouble) @ inner
+        missed += (offset.astype(np.longdouble) - origin) + residual
+        return Halfspaces(rows.normals @ inverse, rows.limits).shifted(missed.astype(float))
 
     def corners(self) -> Floats | None:
-        if (inner := self.body.corners()) is None:
+        if (corners := self.body.corners()) is None:
             return None
-        terms = inner[:, None, :] * self.matrix
-        rounding = 2 * (self.dim + 2) * ROUNDOFF * np.abs(terms).max(axis=0).sum(axis=1)
-        low, high = terms.min(axis=0).sum(axis=1), terms.max(axis=0).sum(axis=1)
-        return outwards(self.offset + np.array([low - rounding, high + rounding]))
+        with np.errstate(over="ignore", invalid="ignore"):  # the box grows with each turn
+            for step in self.steps:
+                terms = corners[:, None, :] * step.matrix
+                rounding = 2 * (self.dim + 2) * ROUNDOFF * np.abs(terms).max(axis=0).sum(axis=1)
+                low, high = terms.min(axis=0).sum(axis=1), terms.max(axis=0).sum(axis=1)
+                corners = outwards(step.offset + np.array([low - rounding, high + rounding]))
+        return corners if np.isfinite(corners).all() else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -41,6 +42,20 @@ class HostBody(ABC):
     eps_volume: float = 0.0
     eps_sample: float = 0.0
     proved: bool = True  # whether those errors are known to hold
+    depth: int = 0  # of the maps and products that it is made by
+
+    def nest(self, *sides: HostBody) -> None:
+        """Note the bodies that this one is made of, before any other attribute is set."""
+        # Pickle meets these first, from the innermost out, and so never has to recurse.
+        self._nested: list[HostBody] = [
+            body for side in sides for body in (*getattr(side, "_nested", ()), side)
+        ]
+        self.depth = 1 + max(side.depth for side in sides)
+        if self.depth > (most := max(sys.getrecursionlimit() - 200, 100)):
+            raise ValueError(
+                f"a body of functions or a polytope may lie under at most {most} products and maps "
+                "between them; multiply in pairs, or raise sys.setrecursionlimit"
+            )
 
     @abstractmethod
     def contains(self, points: Floats) -> Bools:

@@ -123,6 +123,7 @@ def _compounded(first: float, second: float) -> float:
 
 class ProductBody(HostBody):
     def __init__(self, first: HostBody, second: HostBody, order: Ints) -> None:
+        self.nest(first, second)
         self.first, self.second, self.order = first, second, order
         self.dim, self.log_volume = first.dim + second.dim, first.log_volume + second.log_volume
         self.name, self.proved = "Product", first.proved and second.proved

@@ -1,16 +1,22 @@
-"""A matrix that bodies share is kept once."""
+"""A matrix that bodies share is kept once, and maps compose to any depth."""
 
 import math
+import pickle
+import sys
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy import stats
 from support import scenes
+from support.statistics import covers
 from support.uniformity import samples_of
 
 import gpuvol as gv
 from gpuvol.bodies import matrices
+
+SURE = {"delta": 1e-6, "rng": 0, "backend": "cpu"}
 
 
 def skew(d):
@@ -111,3 +117,68 @@ def test_samples_follow_each_bodys_own_widths():
 def test_a_stack_of_one_singular_matrix_names_its_entries():
     with pytest.warns(UserWarning, match=r"matrix\[0\], matrix\[1\] are singular"):
         gv.Affine(gv.Balls([0, 0], 1), np.ones((2, 2, 2)))
+
+
+def in_unit_square(x):
+    return ((x >= 0) & (x <= 1)).all(axis=1)
+
+
+def from_unit_cube(dim, count, rng):
+    return rng.random((count, dim))
+
+
+def picklable_cube(dim):
+    return gv.OracleBody(
+        dim, contains=in_unit_square, sample=partial(from_unit_cube, dim), volume=1
+    )
+
+
+def test_host_bodies_under_1500_maps():
+    """The maps turn unit squares by a right angle in all, about the centre of a disc."""
+    angle, centre = math.pi / 2 / 1500, np.array([1.0, 1.0])
+    turn = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
+    disc = gv.Balls(centre, 1)
+    square = [
+        gv.SchlichtDomain([(0, 1), (0, 1)]),
+        gv.Polytopes(vertices=[[[0, 0], [0, 1], [1, 0], [1, 1]]]),
+        gv.ConvexBody(in_unit_square, center=[0.5, 0.5], inner_radius=0.5, outer_radius=0.8),
+    ]
+    for _ in range(1500):
+        square = gv.Affine(square, turn, centre - turn @ centre)
+    square = pickle.loads(pickle.dumps(square))
+    assert gv.coverage(square, [[0.5, 0.5], [1.99, 0.01], [2.01, 0.5]]).tolist() == [0, 3, 0]
+    assert covers(gv.union_volume([square, disc], eps=0.05, **SURE), 1 + 3 * math.pi / 4)
+    assert covers(gv.intersection_volume([square, disc], eps=0.05, **SURE), math.pi / 4)
+
+
+def test_composed_offsets_keep_their_digits():
+    """At 1e17 the numbers are 16 apart, but the square comes back from there to (0.25, 0.25)."""
+    square = picklable_cube(2)
+    for scale, offset in [(1, 0.25), (1, 1e17), (3, 0), (1, -3e17), (1 / 3, 0)]:
+        square = gv.Affine(square, scale * np.eye(2), [offset, offset])
+    assert covers(gv.union_volume([square, gv.Boxes([0, 0], [1, 1])], **SURE), 2 - 0.75**2)
+
+
+def test_host_bodies_share_a_composed_matrix():
+    twice = gv.Affine(gv.Affine(picklable_cube(40), skew(40), np.eye(40)), skew(40))
+    assert len({id(body.whole.matrix) for body in twice._hosts.values()}) == 1
+
+
+@pytest.mark.parametrize(("scale", "problem"), [(1e200, "large"), (1e-200, "thin")])
+def test_a_composed_map_beyond_float64_is_refused(scale, problem):
+    with pytest.raises(ValueError, match=f"body 0 too {problem}"):
+        gv.Affine(gv.Affine(picklable_cube(1), [[scale]]), [[scale]])
+
+
+def test_deep_products_work_up_to_a_clear_error():
+    side = cube = picklable_cube(1)
+    most = sys.getrecursionlimit() - 200
+    for _ in range(30):
+        cube = gv.Affine(gv.Product(cube, side), np.eye(cube.dim + 1)[::-1])
+    for _ in range(most - 60):
+        cube = gv.Product(side, cube)
+    points = np.full((2, cube.dim), 0.5)
+    points[1, -1] = 2
+    assert gv.coverage(pickle.loads(pickle.dumps(cube)), points).tolist() == [1, 0]
+    with pytest.raises(ValueError, match=f"at most {most} products and maps"):
+        gv.Product(cube, side)

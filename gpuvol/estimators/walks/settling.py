@@ -159,8 +159,7 @@ def _rebuilt(body: HostBody, settled: dict[int, HostBody]) -> HostBody:
     if not is_estimated(body):
         return body
     if isinstance(body, MappedBody):
-        inner = _rebuilt(body.body, settled)
-        return MappedBody(inner, body.matrix, body.inverse, body.offset, body.log_scale)
+        return MappedBody(_rebuilt(body.body, settled), body.steps, body.whole)
     if isinstance(body, ProductBody):
         return ProductBody(
             _rebuilt(body.first, settled), _rebuilt(body.second, settled), body.order

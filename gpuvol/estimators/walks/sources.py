@@ -127,7 +127,7 @@ class MappedSource(Source):
     def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
         points, log_weights = yield from self._inner.draw(count, runner, key)
         body, self.steps = self._body, self._inner.steps
-        return Draws(points @ body.matrix.T + body.offset, log_weights + body.log_scale)
+        return Draws(body.place(points), log_weights + body.log_scale)
 
     def lengthen(self, factor: float) -> bool:
         return self._inner.lengthen(factor)
