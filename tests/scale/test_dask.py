@@ -1,6 +1,5 @@
 """`executor=` and `--scheduler` on a real cluster of processes, on loopback."""
 
-import gc
 import json
 import os
 import signal
@@ -9,17 +8,20 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import pytest
 from support import scenes
-from support.runs import DISCS_AREA, Failing, Log, Square, bits, discs, wait_until
+from support.runs import DISCS_AREA, Disc, Failing, Log, Square, bits, discs, wait_until
 from support.statistics import covers
 
 import gpuvol as gv
 from gpuvol.backends.runner import Runner
 from gpuvol.backends.spread import dask_link
 from gpuvol.backends.spread.backend import ExecutorBackend
+from gpuvol.backends.trials import Trials
+from gpuvol.bodies.sets import scene_of
 
 distributed = pytest.importorskip("distributed")
 
@@ -62,6 +64,11 @@ def parcels_on_workers(client):
     return sorted(name for names in held.values() for name in names)
 
 
+def assert_no_plugins(client, cluster):
+    names = [*cluster.scheduler.plugins, *cluster.scheduler.worker_plugins]
+    assert [name for name in names if "gpuvol" in name] == parcels_on_workers(client) == []
+
+
 def test_the_result_has_the_bits_of_a_local_run(client, method):
     bodies = scenes.mixed(200, 5, np.random.default_rng(0))
     spread, local = (
@@ -77,34 +84,63 @@ def test_large_jobs_and_lambdas_travel_too(client):
     np.testing.assert_array_equal(spread.intervals, local.intervals)
 
 
-def test_bodies_stay_on_the_workers_for_as_long_as_their_set_lives(client, cluster):
-    wait_until(lambda: not parcels_on_workers(client))
-    balls = scenes.balls(50, 3, np.random.default_rng(0))
-    gv.union_volume(balls, executor=client)
-    held = parcels_on_workers(client)
-    gv.intersection_volume(balls, executor=client)
-    gv.union_volume(balls, method="klm", eps=0.1, executor=client)
-    assert parcels_on_workers(client) == held == [held[0]] * 2
-    del balls
-    gc.collect()
-    wait_until(lambda: not parcels_on_workers(client))
-    assert not [name for name in cluster.scheduler.worker_plugins if "gpuvol" in name]
+def test_a_call_leaves_no_plugin_behind(client, cluster):
+    kept = scenes.with_oracle(600, 3, np.random.default_rng(0))
+    gv.contributions(kept, eps=0.3, executor=client)
+    assert_no_plugins(client, cluster)
+    bad = gv.OracleBody(2, contains=len, sample=lambda m, rng: np.zeros((m, 3)), volume=1)
+    with pytest.raises(ValueError, match="body 2"):
+        gv.union_volume([discs(), bad], executor=client)
+    assert_no_plugins(client, cluster)
 
 
-def test_a_client_that_leaves_takes_its_bodies_along(client, cluster):
-    kept = discs()
+def test_a_client_that_is_lost_in_a_call_takes_its_plugins_along(client, cluster):
     with distributed.Client(cluster, set_as_default=False) as other:
-        gv.union_volume(kept, executor=other)
-        assert parcels_on_workers(client)
+        unclosed = Runner(ExecutorBackend(other, "cpu", None))
+        unclosed.total(Trials(scene_of(discs()), 0, "BY_VOLUME", "STEPS", "sum"), 0, 9)
+        assert len(parcels_on_workers(client)) == 2
     wait_until(lambda: not parcels_on_workers(client))
+    assert_no_plugins(client, cluster)
 
 
 def test_a_worker_that_has_lost_its_bodies_gets_them_again(client):
-    kept = discs()
-    before = gv.union_volume(kept, rng=0, executor=client)
-    for name in set(parcels_on_workers(client)):
+    runner = Runner(ExecutorBackend(client, "cpu", None))
+    job = Trials(scene_of(discs()), 0, "BY_VOLUME", "STEPS", "sum")
+    with closing(runner.backend):
+        before = runner.total(job, 0, 999)
+        (name,) = set(parcels_on_workers(client))
         client.unregister_worker_plugin(name)
-    assert bits(gv.union_volume(kept, rng=0, executor=client)) == bits(before)
+        assert runner.total(job, 0, 999) == before
+
+
+def test_a_function_is_asked_about_a_point_once(client, tmp_path, method):
+    disc = Disc(0.5, tmp_path / "asked")
+    gv.union_volume([discs(), disc.oracle()], eps=0.04, method=method, rng=0, executor=client)
+    disc.assert_asked_once()
+
+
+@pytest.mark.filterwarnings("ignore:the Dask cluster has no worker")
+def test_a_worker_without_gpuvol_that_joins_a_call_is_named_and_lives_on(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("import sys; sys.modules['gpuvol'] = None")
+    env = os.environ | {"PYTHONPATH": str(tmp_path)}
+    with (
+        local_cluster(0) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+        ThreadPoolExecutor(1) as driver,
+    ):
+        running = driver.submit(gv.union_volume, discs(), executor=client, time_limit=100)
+        wait_until(lambda: any("gpuvol" in name for name in cluster.scheduler.worker_plugins))
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        options = ["--host", "127.0.0.1", "--no-nanny", "--no-dashboard", "--nthreads", "1"]
+        options += ["--dashboard-address", "127.0.0.1:0"]
+        with subprocess.Popen([*command, *options], env=env) as stranger:
+            try:
+                with pytest.raises(RuntimeError, match="has no gpuvol that it can import"):
+                    running.result()
+                assert_no_plugins(client, cluster)
+                assert client.submit(os.getpid).result() == stranger.pid
+            finally:
+                stranger.kill()
 
 
 @pytest.mark.usefixtures("many_tasks")
@@ -147,6 +183,7 @@ def test_the_time_limit_cancels_what_is_left(client, cluster, method):
     assert not estimate.complete
     assert estimate.seconds < 1.5
     assert covers(estimate, DISCS_AREA)
+    assert_no_plugins(client, cluster)
     wait_until(lambda: not cluster.scheduler.tasks)
 
 
@@ -155,6 +192,7 @@ def test_ctrl_c_cancels_what_is_left(client, cluster):
     with pytest.raises(KeyboardInterrupt) as caught:
         gv.union_volume(discs(), eps=1e-7, rng=0, executor=client)
     assert covers(caught.value.estimate, DISCS_AREA)
+    assert_no_plugins(client, cluster)
     wait_until(lambda: not cluster.scheduler.tasks)
 
 

@@ -2,6 +2,9 @@
 
 import multiprocessing
 import os
+import pickle
+import re
+import shutil
 import sys
 import threading
 import time
@@ -17,7 +20,7 @@ from support.statistics import covers
 import gpuvol as gv
 from gpuvol.backends.base import Backend
 from gpuvol.backends.runner import Runner
-from gpuvol.backends.spread import worker
+from gpuvol.backends.spread import gate, worker
 from gpuvol.backends.spread.backend import ExecutorBackend
 from gpuvol.backends.trials import Trials
 from gpuvol.bodies.sets import scene_of
@@ -30,9 +33,10 @@ class CountingPool(ProcessPoolExecutor):
         super().__init__(workers, mp_context=multiprocessing.get_context("spawn"))
         self.enclosed = []
 
-    def submit(self, function, *arguments):
+    def submit(self, task):
+        _, arguments = pickle.loads(task.args[1]["call"])
         self.enclosed.append(sum(map(len, arguments[-1].values())))
-        return super().submit(function, *arguments)
+        return super().submit(task)
 
 
 class Stuck(Executor):
@@ -138,6 +142,42 @@ def test_a_pool_that_loses_a_worker_says_so(tmp_path):
         Runner(ExecutorBackend(pool, "cpu", None)).collect(
             Failing(log=Log(tmp_path / "log"), how="exit"), 0, 100
         )
+
+
+@pytest.mark.parametrize(
+    ("source", "found"),
+    [
+        ("__version__ = '0.0.7'", r"gpuvol 0\.0\.7 \(source \w{12}\)"),
+        (f"__version__ = {gv.__version__!r}", rf"gpuvol {gv.__version__} \(s.*\)"),
+        ("import a_lost_module", "no gpuvol .*a_lost_module.*"),
+    ],
+)
+def test_a_worker_with_another_gpuvol_is_named_and_lives_on(source, found, tmp_path):
+    """None of the modules that a task refers to exists there."""
+    (tmp_path / "gpuvol").mkdir()
+    (tmp_path / "gpuvol" / "__init__.py").write_text(source)
+    message = f"has {found}, but this process has gpuvol {re.escape(gate.version())}"
+    with pool_that_imports_from(tmp_path) as pool:
+        with pytest.raises(RuntimeError, match=message):
+            gv.union_volume(discs(), executor=pool)
+        assert pool.submit(abs, -1).result() == 1
+
+
+def test_a_copy_of_gpuvol_elsewhere_is_the_same_version(tmp_path):
+    copy = shutil.copytree(os.path.dirname(gv.__file__), tmp_path / "gpuvol")
+    (copy / "philox.py").write_bytes((copy / "philox.py").read_bytes().replace(b"\n", b"\r\n"))
+    (copy / ".#philox.py").write_text("an editor's lock")
+    with pool_that_imports_from(tmp_path) as pool:
+        assert pool.submit(gate.guarded(abs, -1)).result() == 1
+
+
+def pool_that_imports_from(folder):
+    # An editable install has a finder that goes before the path.
+    start = f"""if True:
+        import importlib.machinery, sys
+        sys.path.insert(0, {str(folder)!r})
+        sys.meta_path.insert(0, importlib.machinery.PathFinder)"""
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), exec, (start, {}))
 
 
 def test_a_bad_function_gives_the_error_of_a_local_run(pool):

@@ -100,6 +100,8 @@ class ExecutorBackend(Backend):
             self._retry(task, error)
         elif isinstance(result := answer.result(), Missed):
             self._supply(task, result)
+        elif isinstance(result, str):
+            raise RuntimeError(result)
         else:
             del self._open[task]
             task.pieces = result.pieces

@@ -2,6 +2,7 @@
 
 A parcel is a worker plugin, which the scheduler keeps and gives to every worker, present or
 future. Scattered data would die with its workers, and would draw all tasks to those that have it.
+The plugin is Dask's own class holding bytes, so it is harmless to a worker that lacks gpuvol.
 Everything runs on the client's event loop, so a slow cluster never holds up a time limit.
 """
 
@@ -11,9 +12,10 @@ import asyncio
 import contextlib
 import math
 import time
+import uuid
 import weakref
-from collections.abc import Coroutine, Sequence
-from concurrent.futures import Future
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
 import distributed
@@ -21,6 +23,7 @@ import distributed
 from gpuvol.arrays import warn
 from gpuvol.backends.base import Job
 from gpuvol.backends.spread import worker
+from gpuvol.backends.spread.gate import guarded
 from gpuvol.backends.spread.links import Answer, Link
 from gpuvol.backends.spread.parcels import Packed, Parcel
 from gpuvol.backends.spread.worker import Done, Missed, Order
@@ -29,30 +32,11 @@ T = TypeVar("T")
 
 _SECONDS_BETWEEN_COUNTS = 1.0
 _SECONDS_WITHOUT_WORKERS = 10.0  # before a warning
+_SECONDS_TO_LEAVE = 1.0  # after which plugins are removed in the background
 
 
 class ClusterLost(RuntimeError):
     """The client can run no more tasks."""
-
-
-class _Shelved(distributed.WorkerPlugin):
-    idempotent = True
-
-    def __init__(self, data: bytes) -> None:
-        self.packed = Packed(data)
-
-
-class _Janitor(distributed.SchedulerPlugin):
-    """Takes a client's parcels off the workers when it leaves, however it leaves."""
-
-    name, idempotent = "gpuvol-janitor", True
-
-    def remove_client(self, scheduler: Any, client: str) -> None:
-        for name in list(scheduler.worker_plugins):
-            if name.startswith(_plugin_name(client, "")):
-                scheduler.loop.add_callback(
-                    _quietly, scheduler.unregister_worker_plugin(None, name)
-                )
 
 
 class DaskLink(Link):
@@ -64,6 +48,9 @@ class DaskLink(Link):
             raise TypeError("executor must be a blocking Client, got one with asynchronous=True")
         self._client, self._threads, self._counted = client, 1, -math.inf
         self._last_staffed = time.perf_counter()
+        self._prefix, self._turn = f"gpuvol/{uuid.uuid4().hex}/", asyncio.Lock()
+        self._deliveries: dict[str, Future[None]] = {}  # by the plugin's name
+        self._withdrawals: list[Callable[[], object]] = []
         self.check()
 
     @property
@@ -76,7 +63,7 @@ class DaskLink(Link):
         now = time.perf_counter()
         if now - self._counted > _SECONDS_BETWEEN_COUNTS:
             self._counted = now
-            _soon(self._client, _quietly(self._count_threads()))
+            _soon(self._client, _quietly(self._count_threads))
         if self._threads:
             self._last_staffed = now
         elif now - self._last_staffed > _SECONDS_WITHOUT_WORKERS:
@@ -86,18 +73,28 @@ class DaskLink(Link):
     def submit(self, order: Order, job: Job, enclose: Sequence[str]) -> Answer:
         self.check()
         deliveries = [self._delivery(parcel) for parcel in self._shipment(job).parcels.values()]
-        return _soon(self._client, self._run(deliveries, self._arguments(order, job, enclose)))
+        task = guarded(_run_delivered, self._prefix, *self._arguments(order, job, enclose))
+        return _soon(self._client, self._run(deliveries, task))
+
+    def close(self) -> None:
+        withdrawals, self._withdrawals, self._deliveries = self._withdrawals, [], {}
+        for withdraw in withdrawals:
+            withdraw()
+        if withdrawals:
+            gone = self._in_turn(self._client.unregister_scheduler_plugin, self._prefix)
+            wait([gone], _SECONDS_TO_LEAVE)
+        super().close()
 
     async def _count_threads(self) -> None:
         self._threads = sum((await self._client.nthreads()).values())
 
-    async def _run(self, deliveries: list[Future[None]], arguments: Any) -> Done | Missed:
+    async def _run(self, deliveries: list[Future[None]], task: Any) -> Done | Missed | str:
         for delivery in deliveries:
             if not delivery.done():
                 await asyncio.shield(asyncio.wrap_future(delivery))
-        future = self._client.submit(gpuvol_trials, self._client.id, _Opaque(arguments), pure=False)
+        future = self._client.submit(task, key=f"gpuvol_trials-{uuid.uuid4().hex}")
         try:
-            answer: Done | Missed = await future
+            answer: Done | Missed | str = await future
         except BaseException as error:
             if future.cancelled():
                 raise ClusterLost(f"Dask cancelled it: {error}") from None
@@ -107,55 +104,66 @@ class DaskLink(Link):
         return answer
 
     def _delivery(self, parcel: Parcel) -> Future[None]:
-        client = self._client
-        if client not in parcel.deliveries:
-            name = _plugin_name(client.id, parcel.token)
-            delivery = _soon(client, _quietly(_register(client, name, _Shelved(parcel.pack()))))
-            parcel.deliveries[client] = delivery
-            weakref.finalize(parcel, _withdraw, weakref.ref(client), name, delivery).atexit = False
-        started: Future[None] = parcel.deliveries[client]
-        return started
+        if (name := self._prefix + parcel.token) not in self._deliveries:
+            client, first = self._client, not self._withdrawals
+            plugin = distributed.WorkerPlugin()
+            vars(plugin)["parcel"] = parcel.pack()
+            # A job's own parcel goes when the job does, and the rest when the call ends.
+            self._withdrawals.append(
+                weakref.finalize(parcel, self._in_turn, client.unregister_worker_plugin, name)
+            )
+            if first:
+                self._in_turn(client.register_plugin, _janitor(client.id, self._prefix))
+            self._deliveries[name] = self._in_turn(client.register_plugin, plugin, name)
+        return self._deliveries[name]
+
+    def _in_turn(self, request: Callable[..., Any], *arguments: Any) -> Future[None]:
+        """Change the cluster's plugins, once the changes asked for before have been made."""
+
+        async def work() -> None:
+            async with self._turn:
+                await request(*arguments)
+
+        if self._client.status == "running":
+            return _soon(self._client, _quietly(work))
+        left_to_janitor: Future[None] = Future()
+        left_to_janitor.set_result(None)
+        return left_to_janitor
 
 
-class _Opaque:
-    """Keeps Dask from searching a task's arguments for keys and tasks."""
+def _janitor(owner: str, prefix: str) -> distributed.SchedulerPlugin:
+    """Clears up after a client that is lost during a call, however it is lost."""
 
-    def __init__(self, arguments: tuple[Any, ...]) -> None:
-        self.arguments = arguments
+    class Janitor(distributed.SchedulerPlugin):  # local, so that it is pickled by value
+        name = prefix
+
+        def remove_client(self, scheduler: Any, client: str) -> None:
+            if client == owner:
+                scheduler.remove_plugin(prefix)
+                for name in scheduler.worker_plugins:
+                    if name.startswith(prefix):
+                        scheduler.loop.add_callback(scheduler.unregister_worker_plugin, None, name)
+
+    return Janitor()
 
 
-def gpuvol_trials(client_id: str, task: _Opaque) -> Done | Missed:
-    """The task, under the name that a dashboard shows."""
-    order, job, tokens, enclosed = task.arguments
-    plugins: dict[str, Any] = distributed.get_worker().plugins
-    names = {token: _plugin_name(client_id, token) for token in tokens}
-    delivered = {token: plugins[name].packed for token, name in names.items() if name in plugins}
+def _run_delivered(
+    prefix: str, order: Order, job: bytes | str, tokens: list[str], enclosed: dict[str, bytes]
+) -> Done | Missed:
+    plugins, delivered = distributed.get_worker().plugins, {}
+    for token in tokens:
+        if (plugin := plugins.get(prefix + token)) is not None:
+            held = vars(plugin)
+            delivered[token] = held.setdefault("packed", Packed(held["parcel"]))
+            held["parcel"] = b""
     return worker.run_packed(order, job, tokens, enclosed, delivered)
-
-
-def _plugin_name(client_id: str, token: str) -> str:
-    return f"gpuvol/{client_id}/{token}"
 
 
 def _soon(client: Any, work: Coroutine[Any, Any, T]) -> Future[T]:
     return asyncio.run_coroutine_threadsafe(work, client.loop.asyncio_loop)
 
 
-async def _quietly(work: Coroutine[Any, Any, Any]) -> None:
+async def _quietly(work: Callable[[], Awaitable[None]]) -> None:
     """A worker or the scheduler may vanish meanwhile. Tasks notice whatever that leaves undone."""
     with contextlib.suppress(Exception):
-        await work
-
-
-async def _register(client: Any, name: str, plugin: _Shelved) -> None:
-    await client.register_plugin(_Janitor())
-    await client.register_plugin(plugin, name=name)
-
-
-def _withdraw(client_reference: weakref.ref[Any], name: str, delivery: Future[None]) -> None:
-    async def unregister(client: Any) -> None:
-        await asyncio.wrap_future(delivery)
-        await client.unregister_worker_plugin(name)
-
-    if (client := client_reference()) is not None and client.status == "running":
-        _soon(client, _quietly(unregister(client)))
+        await work()

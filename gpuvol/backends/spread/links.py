@@ -12,11 +12,12 @@ from typing import Any, TypeAlias
 from gpuvol.backends.base import Job
 from gpuvol.backends.cores import default_threads
 from gpuvol.backends.spread import worker
+from gpuvol.backends.spread.gate import guarded
 from gpuvol.backends.spread.parcels import Packer, Shipment
 from gpuvol.backends.spread.worker import Done, Missed, Order
 from gpuvol.deadline import Deadline
 
-Answer: TypeAlias = Future[Done | Missed]
+Answer: TypeAlias = Future[Done | Missed | str]  # a string says why the worker refused
 
 
 class Link(ABC):
@@ -68,7 +69,9 @@ class ExecutorLink(Link):
         return self._slots
 
     def submit(self, order: Order, job: Job, enclose: Sequence[str]) -> Answer:
-        return self._executor.submit(worker.run_packed, *self._arguments(order, job, enclose))
+        return self._executor.submit(
+            guarded(worker.run_packed, *self._arguments(order, job, enclose))
+        )
 
 
 class ThreadLink(ExecutorLink):

@@ -21,8 +21,6 @@ class Parcel:
 
     def __init__(self, pack: Callable[[], bytes]) -> None:
         self.token, self.pack = uuid.uuid4().hex, pack
-        # For each Dask client, the delivery to its workers.
-        self.deliveries: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
 
 class Packed:
@@ -30,9 +28,6 @@ class Packed:
 
     def __init__(self, data: bytes) -> None:
         self._data, self._content, self._lock = data, None, threading.Lock()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Packed, (self._data,)
 
     def opened(self, others: Mapping[str, Packed]) -> Any:
         class Unpickler(pickle.Unpickler):
