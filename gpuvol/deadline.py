@@ -33,3 +33,9 @@ _current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 def check_deadline() -> None:
     if (deadline := _current.get()) is not None and time.perf_counter() >= deadline.at:
         raise OutOfTime
+
+
+def seconds_left() -> float:
+    """Return the time for a call that cannot check the deadline, but takes a limit of its own."""
+    deadline = _current.get()
+    return math.inf if deadline is None else max(deadline.at - time.perf_counter(), 0.0)

@@ -84,7 +84,7 @@ def union_volume(
 
 
 def union_run(scene: Scene, call: Call) -> Run[Finding]:
-    scene = near_origin(scene)
+    scene = near_origin(scene, in_union=True)
     if has_estimated(scene):
         refuse_klm(scene, call.method)
         return (yield from mixed_union(scene, call.runner, call.eps, call.delta, call.seed))

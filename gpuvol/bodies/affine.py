@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,8 @@ from gpuvol.bodies.matrices import (
 )
 from gpuvol.bodies.part import Part, for_all, join_small, once, pick
 from gpuvol.bodies.sets import Bodies, BodySet, Piece, as_set, warn_singular
-from gpuvol.geometry.frames import ROUNDOFF, Halfspaces, outwards
+from gpuvol.geometry.exact_rows import ExactRows
+from gpuvol.geometry.frames import ROUNDOFF, outwards
 
 
 class Maps(NamedTuple):
@@ -206,20 +208,18 @@ class MappedBody(HostBody):
         low, high = self.body.log_bounds
         return low + self.log_scale, high + self.log_scale
 
-    def halfspaces(self, origin: Floats) -> Halfspaces | None:
-        matrix, inverse, offset, _, residual = self.whole
-        inner = inverse @ (origin - offset)
-        if (rows := self.body.halfspaces(inner)) is None:
+    def halfspaces(self) -> ExactRows | None:
+        if (rows := self.body.halfspaces()) is None:
             return None
-        missed = matrix.astype(np.longdouble) @ inner
-        missed += (offset.astype(np.longdouble) - origin) + residual
-        return Halfspaces(rows.normals @ inverse, rows.limits).shifted(missed.astype(float))
+        for done, step in enumerate(self.steps):
+            rows = rows.mapped(step.matrix, step.offset, functools.partial(self.corners, done))
+        return rows
 
-    def corners(self) -> Floats | None:
+    def corners(self, steps: int | None = None) -> Floats | None:
         if (corners := self.body.corners()) is None:
             return None
         with np.errstate(over="ignore", invalid="ignore"):  # the box grows with each turn
-            for step in self.steps:
+            for step in self.steps[:steps]:
                 terms = corners[:, None, :] * step.matrix
                 rounding = 2 * (self.dim + 2) * ROUNDOFF * np.abs(terms).max(axis=0).sum(axis=1)
                 low, high = terms.min(axis=0).sum(axis=1), terms.max(axis=0).sum(axis=1)

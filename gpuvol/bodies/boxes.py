@@ -31,7 +31,7 @@ from gpuvol.bodies.composites import CompositePart, diagonal_composite
 from gpuvol.bodies.part import Part, for_all, pick
 from gpuvol.bodies.sets import BodySet, solid_pieces
 from gpuvol.bodies.shapes import Cube
-from gpuvol.geometry.frames import Halfspaces
+from gpuvol.geometry.exact_rows import ExactRows, box_rows
 from gpuvol.philox import Uniforms
 
 
@@ -45,11 +45,8 @@ class BoxPart(Part):
     def as_boxes(self) -> BoxPart:
         return self
 
-    def halfspaces(self, origin: Floats) -> Halfspaces:
-        axes, lower, upper = np.eye(self.dim), self.anchor.max(axis=0), self.forward.min(axis=0)
-        return Halfspaces(
-            np.vstack([axes, -axes]), np.concatenate([upper - origin, origin - lower])
-        )
+    def halfspaces(self) -> ExactRows:
+        return box_rows(self.anchor.max(axis=0), self.forward.min(axis=0))
 
     def sample(self, bodies: Ints, random: Uniforms) -> Floats:
         widths: Floats = pick(self.forward, bodies) - self.anchor[bodies]

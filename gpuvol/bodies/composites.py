@@ -13,7 +13,8 @@ from gpuvol.arrays import Array, Bools, Floats, Ints, beside, matmul, namespace,
 from gpuvol.bodies.matrices import diagonals, transform
 from gpuvol.bodies.part import Part, apply_maps, for_all, once, pick
 from gpuvol.bodies.shapes import Shape
-from gpuvol.geometry.frames import Halfspaces, side_by_side, stacked
+from gpuvol.geometry.exact_rows import ExactRows, side_by_side, stacked
+from gpuvol.geometry.frames import ROUNDOFF
 from gpuvol.philox import Uniforms
 
 _NUMBERS_AT_ONCE = 2**18
@@ -83,18 +84,21 @@ class CompositePart(Part):
             return None
         return None if self.residual.any() else gaps
 
-    def halfspaces(self, origin: Floats) -> Halfspaces | None:
+    def halfspaces(self) -> ExactRows | None:
         factors = [rows for shape in self.shapes if (rows := shape.halfspaces()) is not None]
         if len(factors) < len(self.shapes):
             return None
-        unit, full = side_by_side(factors), self.with_matrix()
-        inverses = full.inverse / full.scales[:, :, None]
-        return stacked(
-            Halfspaces(unit.normals @ inverse, unit.limits).shifted(residual).shifted(anchor)
-            for inverse, residual, anchor in zip(
-                inverses, self.residual, self.anchor - origin, strict=True
-            )
-        )
+        unit, full = side_by_side(factors, np.arange(self.dim)), self.with_matrix()
+        box = np.repeat([[-1.0], [1.0]], self.dim, axis=1)  # holds every shape
+        pieces = []
+        for body, scales in enumerate(full.scales):
+            forward, inverse = (t[body % len(t)] for t in (full.forward, full.inverse))
+            edges = forward * scales
+            # These are rounded products, so the facets are not quite where the caller put them.
+            rows = unit.give_or_take(8 * ROUNDOFF * abs(inverse) @ abs(edges).sum(axis=1) / scales)
+            rows = rows.mapped(edges, self.residual[body], lambda: box)
+            pieces.append(rows.shifted(self.anchor[body]))
+        return stacked(pieces)
 
     def with_matrix(self) -> CompositePart:
         """Return the same bodies without `axes`."""

@@ -2,30 +2,34 @@
 
 from __future__ import annotations
 
-import itertools
-
-import numpy as np
-
-from gpuvol.bodies.extents import common_bounds
+from gpuvol.bodies.host import HostBody
+from gpuvol.bodies.part import Part
 from gpuvol.bodies.polytopes import from_halfspaces
 from gpuvol.bodies.scene import Scene
 from gpuvol.deadline import check_deadline
-from gpuvol.geometry.frames import stacked
+from gpuvol.geometry.exact_rows import stacked
+from gpuvol.geometry.frames import Halfspaces
+
+_CLEARANCE = 2**31  # how many times its margin a row must be from the centre, not to matter
 
 
 def common_polytope(scene: Scene) -> Scene | None:
-    """Return the intersection as a moved scene, if there is a polytope and all have rows."""
+    """Return the intersection as a scene, if there is a polytope and all have rows that will do."""
     if not scene.hosts or len(scene) < max(scene.given, 2):
         return None
     pieces = []
-    # Rows about a distant origin would lose a small body's digits. Move no further than needed.
-    origin = np.clip(np.zeros(scene.dim), *common_bounds(scene))
-    hosts = (body.halfspaces(origin) for body in scene.hosts)
-    parts = (part.on_host.halfspaces(origin) for part in scene.parts)
-    for rows in itertools.chain(hosts, parts):
+    bodies: list[Part | HostBody] = [*(part.on_host for part in scene.parts), *scene.hosts]
+    for body in bodies:
         check_deadline()
-        if rows is None:
+        if (rows := body.halfspaces()) is None:
             return None
         pieces.append(rows)
-    common = from_halfspaces(stacked(pieces), "the intersection")
-    return Scene(1, scene.dim, (), {} if common is None else {0: common})
+    rows = stacked(pieces)
+    common = from_halfspaces(Halfspaces.nearest(rows.table), "the intersection")
+    if common is None:
+        return Scene(1, scene.dim, (), {})
+    if rows.margins.any():
+        rows = rows.shifted(-common.frame.anchor).shifted(-common.frame.shift)
+        if (rows.margins * _CLEARANCE > rows.table[:, -1]).any():
+            return None
+    return Scene(1, scene.dim, (), {0: common})

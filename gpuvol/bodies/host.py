@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuvol.arrays import Bools, Floats
 from gpuvol.bodies.part import Part
-from gpuvol.geometry.frames import Halfspaces
+from gpuvol.geometry.exact_rows import ExactRows
 from gpuvol.geometry.grain import COARSEST_GRAIN, grain_at
 from gpuvol.philox import POINT_STREAM, Uniforms
 
@@ -70,8 +70,8 @@ class HostBody(ABC):
         """What `log_volume` surely lies between, also where it has yet to be estimated."""
         return self.log_volume, self.log_volume
 
-    def halfspaces(self, origin: Floats) -> Halfspaces | None:
-        """Return the rows for offsets from `origin`, if it is a polytope and they are known."""
+    def halfspaces(self) -> ExactRows | None:
+        """Return the body's rows, if it is a polytope and they are known."""
         return None
 
     def corners(self) -> Floats | None:
@@ -93,8 +93,8 @@ class PartBody(HostBody):
         random = Uniforms(int(rng.integers(2**63)), np.arange(count), POINT_STREAM)
         return np.asarray(self.part.anchor + self.part.sample(np.zeros(count, np.int64), random))
 
-    def halfspaces(self, origin: Floats) -> Halfspaces | None:
-        return self.part.halfspaces(origin)
+    def halfspaces(self) -> ExactRows | None:
+        return self.part.halfspaces()
 
     def corners(self) -> Floats:
         return np.vstack(self.part.bounds)

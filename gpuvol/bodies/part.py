@@ -23,7 +23,7 @@ from gpuvol.arrays import (
     to_host,
     together,
 )
-from gpuvol.geometry.frames import Halfspaces
+from gpuvol.geometry.exact_rows import ExactRows
 from gpuvol.philox import Uniforms
 
 if TYPE_CHECKING:
@@ -110,8 +110,8 @@ class Part(ABC):
         """Return 1 - p for each body, if they are the unit cube without the box [0, p]."""
         return None
 
-    def halfspaces(self, origin: Floats) -> Halfspaces | None:
-        """Return the rows of all the bodies, for offsets from `origin`, if they are polytopes."""
+    def halfspaces(self) -> ExactRows | None:
+        """Return the rows of all the bodies, if they are polytopes."""
         return None
 
     @property

@@ -16,6 +16,7 @@ from gpuvol.arrays import Bools, Floats, real_array, to_host, warn
 from gpuvol.bodies.framed import FramedBody
 from gpuvol.bodies.scene import Scene
 from gpuvol.bodies.sets import BodySet
+from gpuvol.geometry.centres import UnmeasurableError
 from gpuvol.geometry.enclosures import (
     CentredBall,
     SimplexProduct,
@@ -23,12 +24,21 @@ from gpuvol.geometry.enclosures import (
     bounding_enclosures,
     facet_enclosure,
     facet_enclosures,
+    own_corners,
+    own_simplex,
 )
-from gpuvol.geometry.frames import ROUNDOFF, Frame, Halfspaces, outwards
-from gpuvol.geometry.gauges import facet_reaches, hull_contains
+from gpuvol.geometry.exact_rows import ExactRows, hull_rows, parallelepiped_rows
+from gpuvol.geometry.frames import ROUNDOFF, Frame, Halfspaces, distinct_rows, outwards
+from gpuvol.geometry.gauges import hull_gauges
 from gpuvol.geometry.grain import COARSEST_GRAIN, grain_at
 from gpuvol.geometry.hulls import triangulate_halfspaces, triangulate_vertices
-from gpuvol.geometry.rounding import Rounded, UnboundedError, round_halfspaces, round_vertices
+from gpuvol.geometry.programs import extents
+from gpuvol.geometry.rationals import homogeneous, separate
+from gpuvol.geometry.rounding import Rounded, round_halfspaces, round_vertices
+
+_RIM = 1e-6  # the share of a polytope's width within which its frame is not trusted with a point
+_MOST_DIMENSIONS_TO_TILE = 5  # beyond them, a parallelepiped's boundary takes too many simplices
+_LOG_NEGLIGIBLE = -25.0  # a share of the largest volume that no estimate can show
 
 
 class Polytopes(BodySet):
@@ -67,8 +77,7 @@ class Polytopes(BodySet):
             listed = _listed("vertices", vertices, depth=1)
             clouds = [_matrix(f"vertices[{i}]", cloud) for i, cloud in enumerate(listed)]
             dim = _common_dim("vertices", clouds)
-            rounded = map(round_vertices, clouds)
-            bodies = [None if found is None else VertexPolytope(*found) for found in rounded]
+            bodies = [from_vertices(cloud, f"vertices[{i}]") for i, cloud in enumerate(clouds)]
         hosts = {index: body for index, body in enumerate(bodies) if body is not None}
         super().__init__(len(bodies), dim, hosts=hosts)
 
@@ -78,8 +87,32 @@ class Polytope(FramedBody):
 
     def __init__(self, frame: Frame, exact: Solid | None) -> None:
         self.dim, self.frame, self.exact = len(frame.anchor), frame, exact
+        self._origin = np.zeros(self.dim)  # in the coordinates in which the polytope was given
         if exact is not None:
             self.log_volume = frame.log_det + exact.log_volume
+
+    @abstractmethod
+    def _given_rows(self) -> ExactRows | None: ...
+
+    def halfspaces(self) -> ExactRows | None:
+        rows = self._given_rows()
+        return rows.shifted(-self._origin) if rows and self._origin.any() else rows
+
+    @cached_property
+    def _walls(self) -> list[tuple[Floats, Halfspaces]]:
+        """The rows about the anchor, which keeps a small body's digits, and about the origin."""
+        rows = self.halfspaces()
+        assert rows is not None
+        places = self.frame.anchor, np.zeros(self.dim)
+        return [(place, Halfspaces.nearest(rows.shifted(-place).table)) for place in places]
+
+    def _within_walls(self, points: Floats) -> Bools:
+        """Test at the scale of the body and of the point. The boundary counts as inside."""
+        inside = np.ones(len(points), bool)
+        for place, rows in self._walls:
+            allowance = (self.dim + 4) * ROUNDOFF
+            inside[inside] = rows.heights(points[inside] - place, allowance) <= 0
+        return inside
 
     def corners(self) -> Floats | None:
         return outwards(self.frame.anchor + self.extent) if np.isfinite(self.extent).all() else None
@@ -100,6 +133,8 @@ class Polytope(FramedBody):
         """Return the polytope as seen from `origin`."""
         moved = copy.copy(self)
         moved.frame = dataclasses.replace(self.frame, anchor=self.frame.anchor - origin)
+        moved._origin = self._origin + origin
+        vars(moved).pop("_walls", None)
         return moved
 
     @property
@@ -114,13 +149,9 @@ class FacetPolytope(Polytope):
         self.rows, self._given = rounded.rows, given
         inner_ball = CentredBall(self.dim, float(self.rows.limits.min()))
         self.log_bounds = self.frame.log_det + inner_ball.log_volume, rounded.log_ceiling
-        # Points are tested as offsets from the anchor, which keeps the digits of a distant body.
-        # The allowance is for that subtraction, so that the boundary still counts as inside.
-        slacks = given.slacks(self.frame.anchor)
-        self._near = Halfspaces(given.normals, slacks + 8 * ROUNDOFF * np.abs(slacks))
 
     def contains(self, points: Floats) -> Bools:
-        return self._near.contains(points - self.frame.anchor)
+        return self._within_walls(points)
 
     def holds(self, framed: Floats) -> Bools:
         return self.rows.contains(framed)
@@ -128,27 +159,32 @@ class FacetPolytope(Polytope):
     def enclosing_solids(self) -> list[Solid]:
         return [*facet_enclosures(self.rows), *bounding_enclosures(self.rows)]
 
-    def halfspaces(self, origin: Floats) -> Halfspaces:
-        return Halfspaces(self._given.normals, self._given.slacks(origin))
+    def _given_rows(self) -> ExactRows:
+        return ExactRows.of(self._given.exact)
 
     def reaches(self, directions: Floats) -> Floats:
-        return facet_reaches(self.rows, directions)
+        return extents(self.rows, directions)
 
 
 class VertexPolytope(Polytope):
-    def __init__(self, frame: Frame, points: Floats) -> None:
-        count, dim = points.shape
-        exact: Solid | None
-        if count == dim + 1:
-            exact = SimplexProduct(points[0], (points[1:] - points[0]).T, np.array([dim]))
-            # Each barycentric coordinate vanishes on one facet.
-            planes = np.linalg.inv(np.column_stack([points, np.ones(count)])).T
-            poles: Floats | None = np.asarray(-planes[:, :-1] / planes[:, -1:], np.float64)
+    def __init__(self, vertices: Floats, frame: Frame, points: Floats) -> None:
+        dim = points.shape[1]
+        self._vertices, self._corners = vertices, own_corners(points)
+        self.points = points[distinct_rows(points * 100)]
+        if self._corners is None:
+            basis, sizes = own_simplex(points), np.array([dim])
         else:
-            exact = cut = triangulate_vertices(points)
+            basis, sizes = self._corners[np.append(0, 2 ** np.arange(dim))], np.ones(dim, int)
+        exact: Solid | None
+        if basis is None:
+            exact = cut = triangulate_vertices(self.points)
             poles = None if cut is None else cut.poles
+        else:
+            corner = points[basis[0]]
+            exact = own = SimplexProduct(corner, (points[basis[1:]] - corner).T, sizes)
+            poles = own.poles()
         super().__init__(frame, exact)
-        self.points, self._poles = points, poles
+        self._facets = None if poles is None else Halfspaces(poles, np.ones(len(poles)))
         radius = float(np.linalg.norm(points, axis=1).max())
         # The points have a weighting with mean 0 and unit covariance, so along any unit direction
         # they reach at least 1 / radius.
@@ -156,31 +192,69 @@ class VertexPolytope(Polytope):
         self.log_bounds = frame.log_det + inner, frame.log_det + outer
 
     def contains(self, points: Floats) -> Bools:
-        return self.holds(self.frame.locate(points - self.frame.anchor))
+        frame = self.frame
+        rim = _RIM + 100 * ROUNDOFF * (abs(frame.inverse) @ abs(frame.matrix)).sum()
+        if rim < 0.01:
+            heights = self._heights(frame.locate(points - frame.anchor))
+            inside, unsure = heights < -rim, np.abs(heights) <= rim
+        else:
+            low, high = outwards(frame.anchor + self.extent)
+            inside, unsure = (
+                np.zeros(len(points), bool),
+                ((low <= points) & (points <= high)).all(1),
+            )
+        if unsure.any():
+            test = self._mixes_vertices if self._facets is None else self._within_walls
+            inside[unsure] = test(points[unsure])
+        return np.asarray(inside)
 
     def holds(self, framed: Floats) -> Bools:
-        if self._poles is None:
-            return hull_contains(self.points, framed)
-        return Halfspaces(self._poles, np.full(len(self._poles), 1 + 1e-10)).contains(framed)
+        return self._heights(framed) <= 0
+
+    def _heights(self, framed: Floats) -> Floats:
+        if self._facets is None:
+            return hull_gauges(self.points, framed) - 1
+        return self._facets.heights(framed)
+
+    def _mixes_vertices(self, points: Floats) -> Bools:
+        # Each moves inwards by its own rounding, so that the boundary counts as inside.
+        inwards = self.frame.anchor - points + self.frame.shift
+        steps = 16 * ROUNDOFF * abs(points).max(axis=1) / (abs(inwards).max(axis=1) + 1e-300)
+        points = points + self._origin + np.minimum(steps, _RIM)[:, None] * inwards
+        vertices = homogeneous(self._vertices)
+        return np.array([separate(vertices, point) is None for point in homogeneous(points)])
 
     def reaches(self, directions: Floats) -> Floats:
         return np.asarray((self.points @ directions.T).max(axis=0))
 
-    def halfspaces(self, origin: Floats) -> Halfspaces | None:
-        if self._poles is None:
-            return None
-        normals = self._poles @ self.frame.inverse
-        # A hair inside, so that rounding leaves no sliver between polytopes that only touch.
-        near = Halfspaces(normals, 1 - 128 * ROUNDOFF + normals @ self.frame.shift)
-        return Halfspaces(normals, near.slacks(origin - self.frame.anchor))
+    def _given_rows(self) -> ExactRows | None:
+        return None if self._facets is None else self._rows
+
+    @cached_property
+    def _rows(self) -> ExactRows:
+        vertices = homogeneous(self._vertices)
+        if self._corners is not None:
+            rows = parallelepiped_rows(vertices, self._corners)
+            if not rows.margins.any() or self.dim > _MOST_DIMENSIONS_TO_TILE:
+                return rows
+        return hull_rows(vertices)
+
+
+def from_vertices(vertices: Floats, label: str) -> VertexPolytope | None:
+    """Return the polytope, or None if it has no volume."""
+    try:
+        rounded = round_vertices(vertices)
+    except UnmeasurableError as error:
+        raise ValueError(f"{label} {error}") from None
+    return None if rounded is None else VertexPolytope(vertices, *rounded)
 
 
 def from_halfspaces(rows: Halfspaces, label: str) -> FacetPolytope | None:
     """Return the polytope, or None if it has no volume."""
     try:
         rounded = round_halfspaces(rows)
-    except UnboundedError as error:
-        raise ValueError(f"{label} is unbounded: {error}") from None
+    except UnmeasurableError as error:
+        raise ValueError(f"{label} {error}") from None
     if rounded is None:
         return None
     own = facet_enclosure(rounded.rows)
@@ -189,7 +263,7 @@ def from_halfspaces(rows: Halfspaces, label: str) -> FacetPolytope | None:
     return FacetPolytope(rows, rounded, triangulate_halfspaces(rounded.rows))
 
 
-def near_origin(scene: Scene) -> Scene:
+def near_origin(scene: Scene, in_union: bool = False) -> Scene:
     """Return a scene with the same volumes, in which float64 can place the polytopes' points.
 
     Bodies on the host exchange whole points, not anchors and offsets. Polytopes alone can all be
@@ -202,12 +276,15 @@ def near_origin(scene: Scene) -> Scene:
     }
     if len(scene) == 1 or all(body.grain < COARSEST_GRAIN for body in polytopes.values()):
         return scene
+    # Points that were meant to lie in a plane have a hull as thin as their rounding.
+    least = scene.log_bounds[:, 0].max() + _LOG_NEGLIGIBLE if in_union else -np.inf
+    weighty = [index for index, body in polytopes.items() if body.log_bounds[1] > least]
     if len(polytopes) == len(scene):
-        origin = max(polytopes.values(), key=lambda body: body.grain).frame.anchor
+        origin = polytopes[max(weighty, key=lambda index: polytopes[index].grain)].frame.anchor
         polytopes = {index: body.moved(origin) for index, body in polytopes.items()}
         scene = Scene(scene.given, scene.dim, (), polytopes)
-    index, body = max(polytopes.items(), key=lambda item: item[1].grain)
-    if body.grain >= COARSEST_GRAIN:
+    index = max(weighty, key=lambda index: polytopes[index].grain, default=-1)
+    if weighty and (body := polytopes[index]).grain >= COARSEST_GRAIN:
         warn(
             f"body {index} is so thin, for its distance from the origin, that its overlaps may be "
             f"off by {min(100 * body.grain, 100):.2g}% of its volume; move the origin closer to it"

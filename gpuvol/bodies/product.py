@@ -11,7 +11,7 @@ from gpuvol.bodies.composites import CompositePart
 from gpuvol.bodies.host import HostBody, PartBody
 from gpuvol.bodies.part import Part, for_all, join_small
 from gpuvol.bodies.sets import Bodies, BodySet, as_set
-from gpuvol.geometry.frames import Halfspaces, side_by_side
+from gpuvol.geometry.exact_rows import ExactRows, side_by_side
 
 
 class Product(BodySet):
@@ -144,13 +144,10 @@ class ProductBody(HostBody):
         (a, b), (c, d) = self.first.log_bounds, self.second.log_bounds
         return a + c, b + d
 
-    def halfspaces(self, origin: Floats) -> Halfspaces | None:
-        head, tail = np.split(origin[np.argsort(self.order)], [self.first.dim])
-        first, second = self.first.halfspaces(head), self.second.halfspaces(tail)
-        if first is None or second is None:
-            return None
-        rows = side_by_side([first, second])
-        return Halfspaces(np.ascontiguousarray(rows.normals[:, self.order]), rows.limits)
+    def halfspaces(self) -> ExactRows | None:
+        if (first := self.first.halfspaces()) and (second := self.second.halfspaces()):
+            return side_by_side([first, second], self.order)
+        return None
 
     def corners(self) -> Floats | None:
         first, second = self.first.corners(), self.second.corners()

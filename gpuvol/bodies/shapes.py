@@ -10,7 +10,7 @@ from typing import ClassVar, final
 import numpy as np
 
 from gpuvol.arrays import Array, Bools, Floats, namespace
-from gpuvol.geometry.frames import Halfspaces
+from gpuvol.geometry.exact_rows import ExactRows, box_rows
 from gpuvol.philox import Uniforms
 
 
@@ -30,7 +30,7 @@ class Shape(ABC):
         """How far most points are from the boundary, roughly: a number, or one for each body."""
         return 1.0
 
-    def halfspaces(self) -> Halfspaces | None:
+    def halfspaces(self) -> ExactRows | None:
         """Return the shape's rows, if it is a polytope."""
         return None
 
@@ -57,9 +57,8 @@ class Cube(Shape):
 
     name, convex = "CUBE", True
 
-    def halfspaces(self) -> Halfspaces:
-        axes = np.eye(self.dim)
-        return Halfspaces(np.vstack([axes, -axes]), np.repeat([1.0, 0.0], self.dim))
+    def halfspaces(self) -> ExactRows:
+        return box_rows(np.zeros(self.dim), np.ones(self.dim))
 
     def sample(self, random: Uniforms, parameters: Floats) -> Floats:
         return random.take(self.dim)

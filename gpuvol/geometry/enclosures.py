@@ -13,10 +13,11 @@ from typing import Protocol
 import numpy as np
 
 from gpuvol.arrays import Floats, Ints
+from gpuvol.deadline import check_deadline
 from gpuvol.geometry.frames import Halfspaces, unit_rows
 from gpuvol.geometry.programs import extents
 
-_TOLERANCE = 1e-9  # on coefficients of order 1; above what an ill-conditioned input leaves
+_TOLERANCE = 1e-10  # a share of a round body's width, so it moves a volume by about as much
 _MOST_ROWS_TO_PAIR = 2000
 _MOST_DIMENSIONS_FOR_PROGRAMS = 12  # beyond them a mere bounding box is never tight
 
@@ -67,6 +68,14 @@ class SimplexProduct:
                 block /= block.sum(axis=0) + rng.standard_exponential(count)
         return (self.corner[:, None] + self.edges @ shares).T
 
+    def poles(self) -> Floats:
+        """Return the y for which a facet lies in y @ x = 1. The origin must be inside."""
+        shares = np.linalg.inv(self.edges)
+        lids = np.add.reduceat(shares, np.cumsum(self.sizes) - self.sizes)
+        normals = np.vstack([-shares, lids])
+        limits = normals @ self.corner + (np.arange(len(normals)) >= len(shares))
+        return np.asarray(normals / limits[:, None])
+
     def lies_in(self, body: Halfspaces) -> bool:
         starts = np.cumsum(self.sizes) - self.sizes
         rises = np.maximum.reduceat(np.maximum(body.normals @ self.edges, 0), starts, axis=1)
@@ -85,16 +94,58 @@ def facet_enclosure(body: Halfspaces) -> SimplexProduct | None:
         block = np.flatnonzero(rates[row] > _TOLERANCE)
         lengths = slacks[row] / rates[row, block]
         log_side = (np.log(lengths).sum() - math.lgamma(len(block) + 1)) / len(block)
-        lids.append((log_side, block, lengths))
-    is_open = np.ones(dim, bool)
-    blocks = []
-    for _, block, lengths in sorted(lids, key=lambda lid: lid[0]):
-        if is_open[block].all():
-            is_open[block] = False
-            blocks.append(edges[:, block] * lengths)
-    if is_open.any():
+        lids.append((log_side, row, block))
+    lengths, sizes, chosen = np.zeros(dim), np.zeros(dim), []
+    for _, row, block in sorted(lids, key=lambda lid: lid[0]):
+        if not sizes[block].any():
+            lengths[block], sizes[block] = slacks[row] / rates[row, block], len(block)
+            chosen.append((row, block))
+    if not sizes.all():
         return None
+    # A lid may lean a little along the other edges. Taken over the centroid, that cancels.
+    centroid, blocks = lengths / (sizes + 1), []
+    for row, block in chosen:
+        lean = np.delete(rates[row] * centroid, block).sum()
+        blocks.append(edges[:, block] * lengths[block] * (1 - lean / slacks[row]))
     return SimplexProduct(corner, np.hstack(blocks), np.array([b.shape[1] for b in blocks]))
+
+
+def own_corners(points: Floats) -> Ints | None:
+    """Return the hull's vertices, in binary order along its edges, if it is a parallelepiped."""
+    count, dim = points.shape
+    if count < 2**dim:
+        return None
+    corner = points[np.linalg.norm(points, axis=1).argmax()]
+    # Seen from a corner, the other points fill a simplex whose vertices lie along the edges.
+    depths = (corner - points) @ corner
+    away = depths > 1e-3 * depths.max()
+    rays = (points[away] - corner) / depths[away, None]
+    if len(rays) < dim or np.linalg.cond(edges := rays[_outermost(rays)]) > 1e6:
+        return None
+    shares = (points - corner) @ np.linalg.inv(edges)
+    shares /= shares.max(axis=0)
+    errors = np.abs(shares - (shares > 0.5)).max(axis=1)
+    at_corners = np.flatnonzero(errors < 2 * _TOLERANCE / dim)
+    at_corners = at_corners[np.argsort(errors[at_corners])]
+    codes, firsts = np.unique((shares[at_corners] > 0.5) @ 2 ** np.arange(dim), return_index=True)
+    if len(codes) < 2**dim or shares.min() < -2 * _TOLERANCE / dim:
+        return None
+    return np.asarray(at_corners[firsts])
+
+
+def own_simplex(points: Floats) -> Ints | None:
+    """Return the vertices of the hull, if it is a simplex."""
+    lifted = np.column_stack([points, np.ones(len(points))])
+    chosen = np.sort(_outermost(lifted))
+    shares = np.delete(lifted, chosen, axis=0) @ np.linalg.inv(lifted[chosen])
+    return chosen if np.minimum(shares, 0).min(axis=0, initial=0).sum() > -_TOLERANCE else None
+
+
+def _outermost(rows: Floats) -> Ints:
+    """Return rows that are each the farthest from the span of the earlier: always vertices."""
+    from scipy.linalg import qr
+
+    return np.asarray(qr(rows.T, mode="r", pivoting=True)[1][: rows.shape[1]], np.int64)
 
 
 def facet_enclosures(body: Halfspaces) -> list[SimplexProduct]:
@@ -109,6 +160,7 @@ def facet_enclosures(body: Halfspaces) -> list[SimplexProduct]:
         choices.append((opposite / (body.limits[:, None] + body.limits)).max(axis=1))
     found = [facet_enclosure(body)]
     for weights in choices:
+        check_deadline()
         upper, order = qr(body.normals.T * weights, mode="r", pivoting=True)
         if abs(upper[dim - 1, dim - 1]) > 1e-4 * abs(upper[0, 0]):
             found.append(facet_enclosure(Halfspaces(body.normals[order], body.limits[order])))

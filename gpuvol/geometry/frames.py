@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from gpuvol.arrays import Bools, Floats, Ints
+from gpuvol.geometry.rationals import Integers, bit_lengths, integers
 
 ROUNDOFF = 2.0**-53
 _MOST_PRODUCTS = 1 << 18  # held at once in a membership test, so that they stay in cache
@@ -51,7 +51,11 @@ class Frame:
     @cached_property
     def inverse(self) -> Floats:
         scales = np.abs(self.matrix).max(axis=1)
-        return np.asarray(np.linalg.inv(self.matrix / scales[:, None]) / scales, np.float64)
+        matrix = self.matrix / scales[:, None]
+        if np.linalg.slogdet(matrix)[0] == 0:  # the body is thinner than the matrix's rounding
+            left, singular, right = np.linalg.svd(matrix)
+            return np.asarray(right.T / np.maximum(singular, ROUNDOFF) @ left.T / scales)
+        return np.asarray(np.linalg.inv(matrix) / scales, np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +65,35 @@ class Halfspaces:
     normals: Floats
     limits: Floats
 
-    def contains(self, points: Floats) -> Bools:
-        inside = np.empty(len(points), bool)
+    @classmethod
+    def nearest(cls, exact: Integers) -> Halfspaces:
+        """Return the rows in float64, with normals of about unit size. They keep `exact`."""
+        sizes = bit_lengths(np.abs(exact[:, :-1]).max(axis=1))
+        units = 1 << sizes.astype(object)
+        limits = np.clip(exact[:, -1], -units << 1000, units << 1000) / units
+        rows = cls((-exact[:, :-1] / units[:, None]).astype(float), limits.astype(float))
+        vars(rows)["exact"] = exact
+        return rows
+
+    @cached_property
+    def exact(self) -> Integers:
+        return integers(np.column_stack([-self.normals, self.limits]), axis=1)
+
+    def heights(self, points: Floats, allowance: float = 0.0) -> Floats:
+        """Return how far each point is beyond its worst row, less a share of the terms' sizes."""
+        heights = np.empty(len(points))
         block = max(16, _MOST_PRODUCTS // max(1, len(self.limits)))
         for start in range(0, len(points), block):
-            heights = self.normals @ points[start : start + block].T
-            inside[start : start + block] = (heights <= self.limits[:, None]).all(axis=0)
-        return inside
+            some = points[start : start + block].T
+            beyond = self.normals @ some
+            beyond -= self.limits[:, None]
+            if allowance:
+                beyond -= np.abs(self.normals) @ (allowance * np.abs(some))
+            heights[start : start + block] = beyond.max(axis=0)
+        return heights
+
+    def contains(self, points: Floats) -> Bools:
+        return self.heights(points) <= 0
 
     def slacks(self, point: Floats) -> Floats:
         """Return limits - normals @ point, in extended precision where the machine has it."""
@@ -78,27 +104,9 @@ class Halfspaces:
         """Return how much each slack at `point` owes to the rounding of the data."""
         return np.asarray(ROUNDOFF * (np.abs(self.limits) + np.abs(self.normals) @ np.abs(point)))
 
-    def shifted(self, offset: Floats) -> Halfspaces:
-        return Halfspaces(self.normals, self.slacks(-offset))
-
     def in_frame(self, frame: Frame) -> Halfspaces:
         limits = self.slacks(frame.anchor) - self.normals @ frame.shift
         return Halfspaces(self.normals @ frame.matrix, limits)
-
-
-def stacked(pieces: Iterable[Halfspaces]) -> Halfspaces:
-    """Return the rows of the intersection."""
-    normals, limits = zip(*((piece.normals, piece.limits) for piece in pieces), strict=True)
-    return Halfspaces(np.vstack(normals), np.concatenate(limits))
-
-
-def side_by_side(factors: Sequence[Halfspaces]) -> Halfspaces:
-    """Return the rows of the Cartesian product."""
-    ends = np.cumsum([factor.normals.shape[1] for factor in factors])
-    axes = np.vsplit(np.eye(ends[-1]), ends[:-1])
-    return stacked(
-        Halfspaces(rows.normals @ own, rows.limits) for rows, own in zip(factors, axes, strict=True)
-    )
 
 
 def outwards(corners: Floats) -> Floats:

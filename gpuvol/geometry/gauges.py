@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpuvol.arrays import Bools, Floats
+from gpuvol.arrays import Floats
 from gpuvol.deadline import check_deadline
-from gpuvol.geometry.frames import Halfspaces, unit_rows
+from gpuvol.geometry.frames import unit_rows
 
 _PENALTY = 1e-4  # its square is about the relative error of a reach
 _MOST_PRODUCTS = 2**22  # held at once
@@ -32,27 +32,16 @@ def hull_reaches(points: Floats, directions: Floats) -> Floats:
     return 1 / sums
 
 
-def hull_contains(points: Floats, queries: Floats) -> Bools:
+def hull_gauges(points: Floats, queries: Floats) -> Floats:
+    """Return the least multiple of the hull that holds each query, or a lower bound above 1.01."""
     lengths = np.linalg.norm(queries, axis=1)
     # A query beyond every point, along its own direction, needs no program.
     blocks = np.array_split(queries, 1 + len(queries) * len(points) // _MOST_PRODUCTS)
     heights = np.concatenate([(block @ points.T).max(axis=1) for block in blocks])
-    inside = heights * (1 + 1e-7) >= lengths**2
-    asked = inside & (lengths > 0)
-    inside[asked] = lengths[asked] <= hull_reaches(points, unit_rows(queries[asked])) * (1 + 1e-7)
-    return np.asarray(inside)
-
-
-def facet_reaches(rows: Halfspaces, directions: Floats) -> Floats:
-    """Return the greatest product of each direction with a point within the rows."""
-    from scipy.optimize import linprog
-
-    reaches = np.empty(len(directions))
-    for index, direction in enumerate(directions):
-        check_deadline()
-        result = linprog(-direction, A_ub=rows.normals, b_ub=rows.limits, bounds=(None, None))
-        reaches[index] = -result.fun if result.success and result.fun is not None else np.inf
-    return reaches
+    gauges = lengths**2 / np.maximum(heights, 1e-300)
+    asked = (gauges <= 1.01) & (lengths > 0)
+    gauges[asked] = lengths[asked] / hull_reaches(points, unit_rows(queries[asked]))
+    return np.asarray(gauges)
 
 
 def _least_weights(points: Floats, direction: Floats) -> float:

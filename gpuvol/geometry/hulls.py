@@ -13,12 +13,16 @@ from typing import Any
 import numpy as np
 
 from gpuvol.arrays import Floats, Ints
+from gpuvol.deadline import check_deadline
+from gpuvol.geometry.exact_hulls import exact_hull
 from gpuvol.geometry.frames import Halfspaces, distinct_rows
+from gpuvol.geometry.rationals import homogeneous
 
 # Qhull cannot be interrupted, and makes some 30,000 facets a second. Half-spaces have a fast walk
 # to fall back on and vertices a slow one, so vertices are given longer.
 MOST_FACETS_FROM_HALFSPACES = 20_000
 MOST_FACETS_FROM_VERTICES = 100_000
+_MOST_FACETS_REDONE = 5_000  # in integers, where Qhull's are too rough
 _MOST_GATHERED = 1 << 20  # coordinates of corners held at once
 
 
@@ -58,11 +62,16 @@ def triangulate_vertices(
     if hull is None:
         return None
     # Qhull shakes the points harder each time that it fails, and does not say how hard.
-    planes = hull.equations[:: max(1, len(hull.equations) // 16)]
-    error = np.abs((points @ planes[:, :-1].T).max(axis=0) + planes[:, -1]).max()
-    if error > 1e-7:
+    joggled = -hull.equations[:, :-1] / hull.equations[:, -1:]
+    cut = _triangulation(points, hull.simplices, joggled)
+    if _fit(joggled[:: max(1, len(joggled) // 16)], points) or _fit(cut.poles, points):
+        return cut
+    if len(hull.simplices) > _MOST_FACETS_REDONE:
         return None
-    return _triangulation(points, hull.simplices, -hull.equations[:, :-1] / hull.equations[:, -1:])
+    facets = exact_hull(homogeneous(points))
+    rows = np.array(list(facets.values()))
+    poles = (-rows[:, :-1] / rows[:, -1:]).astype(float)
+    return _triangulation(points, np.array(list(facets)), poles)
 
 
 def triangulate_halfspaces(body: Halfspaces) -> Triangulation | None:
@@ -80,6 +89,12 @@ def triangulate_halfspaces(body: Halfspaces) -> Triangulation | None:
     if min(most_facets(vertices, dim), vertices * math.factorial(dim - 1)) > 2 * budget and dim > 3:
         return None
     return triangulate_vertices(polar.poles, 2 * budget)
+
+
+def _fit(poles: Floats, points: Floats) -> bool:
+    """Whether each plane touches the hull, so nearly that no volume could show the difference."""
+    reaches = Halfspaces(points, np.ones(len(points))).heights(poles)
+    return bool(np.abs(reaches).max() < 2e-10)
 
 
 def most_facets(count: int, dim: int) -> int:
@@ -101,6 +116,7 @@ def _bounded_hull(points: Floats, budget: int) -> Any:
     if dim > 8:
         budget = budget * 64 // dim**2  # a facet costs more in more dimensions
     while True:
+        check_deadline()
         allowed = budget * most_facets(size, dim) // facets
         larger = count if dim <= 3 else _most_points(size, count, dim, allowed)
         if larger < count and larger - dim < 1.15 * (size - dim):
@@ -130,6 +146,7 @@ def _holds_all(hull: Any, points: Floats) -> bool:
 
 
 def _triangulation(points: Floats, facets: Ints, joggled: Floats | None = None) -> Triangulation:
+    check_deadline()
     dim = points.shape[1]
     pieces = np.array_split(facets, 1 + len(facets) * dim * dim // _MOST_GATHERED)
     logs = np.concatenate([np.linalg.slogdet(points[piece])[1] for piece in pieces])
@@ -148,6 +165,5 @@ def _triangulation(points: Floats, facets: Ints, joggled: Floats | None = None) 
         poles[slivers] = joggled[solid][slivers]
     cumulative = np.cumsum(np.exp(logs - logs.max()))
     log_volume = float(logs.max()) + math.log(cumulative[-1]) - math.lgamma(dim + 1)
-    return Triangulation(
-        points, facets, cumulative / cumulative[-1], log_volume, poles[distinct_rows(poles)]
-    )
+    shares, poles = cumulative / cumulative[-1], poles[distinct_rows(poles)]
+    return Triangulation(points, facets, shares, log_volume, poles)

@@ -7,19 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuvol.arrays import Floats, Ints
+from gpuvol.deadline import check_deadline
+from gpuvol.geometry.centres import analytic_centre, exact_centre, exact_spread
 from gpuvol.geometry.enclosures import CentredBall
 from gpuvol.geometry.frames import ROUNDOFF, Frame, Halfspaces, distinct_rows
-from gpuvol.geometry.programs import escape_direction, inner_point
+from gpuvol.geometry.programs import inner_point
 
-_MOST_NEWTON_STEPS = 400
 _MOST_MOMENT_STEPS = 100
-_THINNEST = 64 * ROUNDOFF  # a slanted body thinner than this share of its length is flat
-
-
-class UnboundedError(ValueError):
-    def __init__(self, direction: Floats) -> None:
-        shown = np.array2string(direction.round(3) + 0.0, 10**6, separator=", ", threshold=12)
-        super().__init__(f"no row bounds it in the direction {shown}")
+_MOST_BLUR = 1e-10  # a bound on rounding, against a body's width, beyond which integers take over
 
 
 class Rounded(NamedTuple):
@@ -29,43 +24,40 @@ class Rounded(NamedTuple):
 
 
 def round_halfspaces(body: Halfspaces) -> Rounded | None:
-    """Return the body made round, or None if it is empty or flat."""
-    dim = body.normals.shape[1]
+    """Return the body made round, or None if it is proved to be empty or flat."""
+    count, dim = body.normals.shape
     sizes = np.abs(body.normals).max(axis=1)
-    if (body.limits[sizes == 0] < 0).any():
-        return None
-    if not sizes.any():
-        raise UnboundedError(np.eye(dim)[0])
-    powers = -np.frexp(sizes[sizes > 0])[1]  # scaling by a power of two is exact
-    with np.errstate(over="ignore"):
-        limits = np.clip(np.ldexp(body.limits[sizes > 0], powers), -1e300, 1e300)
-    body = Halfspaces(np.ldexp(body.normals[sizes > 0], powers[:, None]), limits)
-
-    point = inner_point(body)
-    if point is None:
-        return None
-    frame = _analytic_centre(body, point)
-    if frame is None or not _is_resolved(body, frame):
-        direction = escape_direction(body.normals)
-        if direction is None:
+    with np.errstate(all="ignore"):
+        point, blame, frame = np.zeros(dim), np.zeros(count), None
+        if (kept := sizes > 0).any() and (body.limits[~kept] >= 0).all():
+            powers = -np.frexp(sizes[kept])[1]  # scaling by a power of two is exact
+            limits = np.clip(np.ldexp(body.limits[kept], powers), -1e300, 1e300)
+            scaled = Halfspaces(np.ldexp(body.normals[kept], powers[:, None]), limits)
+            point, blame[kept] = inner_point(scaled)
+            frame = analytic_centre(scaled, point)
+        if frame is not None and _is_resolved(scaled, frame):
+            rows = scaled.in_frame(frame)
+            poles = rows.normals / rows.limits[:, None]
+        elif found := exact_centre(body, frame.anchor + frame.shift if frame else point, blame):
+            frame, poles = found
+        else:
             return None
-        raise UnboundedError(direction)
 
-    rows = _needed_rows(body.in_frame(frame))
+    rows = _needed_rows(poles)
     centre, matrix = _match_moments(rows)
-    scaled = rows.normals @ matrix / (rows.limits - rows.normals @ centre)[:, None]
-    turn, order = _align_with_facets(scaled)
-    scaled = scaled[order] @ turn
-    distances = 1 / np.linalg.norm(scaled, axis=1)
+    poles = rows.normals @ matrix / (rows.limits - rows.normals @ centre)[:, None]
+    turn, order = _align_with_facets(poles)
+    poles = poles[order] @ turn
+    distances = 1 / np.linalg.norm(poles, axis=1)
     return Rounded(
         frame.then(centre, matrix @ turn),
-        Halfspaces(scaled * distances[:, None], distances),
-        frame.log_det + CentredBall(dim, 2 * len(limits)).log_volume,
+        Halfspaces(poles * distances[:, None], distances),
+        frame.log_det + CentredBall(dim, 2 * count).log_volume,
     )
 
 
 def round_vertices(vertices: Floats) -> tuple[Frame, Floats] | None:
-    """Return a frame and the distinct points in it, or None if their hull is flat."""
+    """Return a frame and the points in it, or None if their hull is proved to be flat."""
     count, dim = vertices.shape
     if count <= dim:
         return None
@@ -73,14 +65,15 @@ def round_vertices(vertices: Floats) -> tuple[Frame, Floats] | None:
     widths = np.abs(offsets).max(axis=0)
     if not widths.all():
         return None
-    points = offsets / widths
+    frame, points = Frame.scaled(vertices[0], widths), offsets / widths
+    singular = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    if 10 * ROUNDOFF * singular[0] > _MOST_BLUR * singular[-1]:
+        if (found := exact_spread(vertices)) is None:
+            return None
+        frame, points = found
     centre = points.mean(axis=0)
     left, singular, axes = np.linalg.svd(points - centre, full_matrices=False)
-    thickness = singular * np.ptp(left, axis=0)
-    blur = np.abs(axes) @ (2 * ROUNDOFF * np.abs(vertices).max(axis=0) / widths)
-    if (thickness <= blur + _THINNEST * thickness.max()).any():
-        return None
-    frame = Frame.scaled(vertices[0], widths).then(centre, axes.T * singular)
+    frame = frame.then(centre, axes.T * singular)
 
     # Titterington's weights tend to those of the smallest enclosing ellipsoid, which interior
     # points cannot move.
@@ -95,7 +88,7 @@ def round_vertices(vertices: Floats) -> tuple[Frame, Floats] | None:
         if leverage.max() < 1.05:
             break
         weights = weights * leverage
-    return frame, points[distinct_rows(points * 100)]
+    return frame, points
 
 
 def round_samples(points: Floats, independent: float) -> tuple[Floats, Floats, bool]:
@@ -118,61 +111,20 @@ def round_samples(points: Floats, independent: float) -> tuple[Floats, Floats, b
     return mean * (1 - 1 / max(offset, 1)), matrix, bool(was_round and offset < 4 + 12 / dim)
 
 
-def _analytic_centre(body: Halfspaces, point: Floats) -> Frame | None:
-    """Return the frame of Dikin's ellipsoid where the product of the slacks is largest.
-
-    Newton's method is blind to scale and slant, and it converges only if the body is bounded.
-    """
-    count, dim = body.normals.shape
-    if count <= dim:
-        return None
-    frame = Frame.scaled(point, np.ones(dim))
-    origin = np.zeros(dim)
-    with np.errstate(all="ignore"):
-        rows = body.normals / body.slacks(point)[:, None]
-        for _ in range(_MOST_NEWTON_STEPS):
-            upper = np.asarray(np.linalg.qr(rows, mode="r"))
-            if not (np.isfinite(upper).all() and upper.diagonal().all()):
-                return None
-            matrix = np.asarray(np.linalg.inv(upper), np.float64)
-            frame, rows = frame.then(origin, matrix), rows @ matrix
-            step = -rows.sum(axis=0)
-            if not np.isfinite(frame.matrix).all():
-                return None
-            if step @ step < 0.01:
-                return frame
-            rates = rows @ step
-            if not rates.max() > 0:
-                return None
-            length = _best_step(rates)
-            frame = frame.then(length * step, np.eye(dim))
-            rows = rows / (1 - length * rates)[:, None]
-    return None
-
-
-def _best_step(rates: Floats) -> float:
-    """Return about the t at which the product of 1 - t * rates is largest."""
-    lengths = np.geomspace(1 / (1 + np.abs(rates).max()), 1 / rates.max(), 12)[:-1]
-    lengths = np.concatenate([lengths, np.array([0.25, 0.5, 0.75]) / rates.max()])
-    return float(lengths[np.log1p(-lengths[:, None] * rates).sum(axis=1).argmax()])
-
-
 def _is_resolved(body: Halfspaces, frame: Frame) -> bool:
-    """Whether the body is thicker than the rounding of its rows."""
-    with np.errstate(all="ignore"):
-        slacks = body.in_frame(frame).limits
-        reach = np.abs(body.normals) @ np.abs(frame.matrix).sum(axis=1)
-        return bool((slacks > body.blur(frame.anchor + frame.shift) + _THINNEST * reach).all())
+    """Whether float64 gives the rows in the frame with digits to spare."""
+    reach = np.abs(frame.anchor) + np.abs(frame.shift) + np.abs(frame.matrix).sum(axis=1)
+    blur = body.blur(reach) + 1e-300 * (1 + reach.sum())  # and what may have underflowed
+    return bool(reach.sum() < 1e280 and (blur < _MOST_BLUR * body.in_frame(frame).limits).all())
 
 
-def _needed_rows(body: Halfspaces) -> Halfspaces:
+def _needed_rows(poles: Floats) -> Halfspaces:
     """Drop rows that a parallel one hides, and those too far from the analytic centre to matter."""
-    rows = body.normals / body.limits[:, None]
-    nearness = np.linalg.norm(rows, axis=1)
+    nearness = np.linalg.norm(poles, axis=1)
     order = np.argsort(-nearness, kind="stable")
     # Dikin's ellipsoid, enlarged by the number of rows, holds the body.
-    order = order[nearness[order] * 2 * len(rows) > 1]
-    normals = rows[order] / nearness[order, None]
+    order = order[nearness[order] * 2 * len(poles) > 1]
+    normals = poles[order] / nearness[order, None]
     kept = distinct_rows(normals)
     return Halfspaces(normals[kept], 1 / nearness[order][kept])
 
@@ -192,6 +144,7 @@ def _match_moments(body: Halfspaces) -> tuple[Floats, Floats]:
     best = np.zeros(dim), np.eye(dim)
     damping, last_change = 0.6, np.zeros(len(limits))
     for _ in range(_MOST_MOMENT_STEPS):
+        check_deadline()
         try:
             lower = np.linalg.cholesky((normals.T * precisions) @ normals)
         except np.linalg.LinAlgError:

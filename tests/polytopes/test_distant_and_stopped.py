@@ -6,7 +6,13 @@ import pytest
 import gpuvol as gv
 from gpuvol.backends.blocks import Blocks
 from gpuvol.deadline import Deadline, OutOfTime
+from gpuvol.geometry.enclosures import facet_enclosures
+from gpuvol.geometry.exact_hulls import exact_hull
+from gpuvol.geometry.frames import Halfspaces
 from gpuvol.geometry.gauges import hull_reaches
+from gpuvol.geometry.hulls import triangulate_vertices
+from gpuvol.geometry.rationals import homogeneous, separate
+from gpuvol.geometry.rounding import round_halfspaces
 
 CORNERS = np.array([[0.0, 0], [1, 0], [0, 1]])
 FAR, TINY = 2.0**30, 2.0**-20
@@ -73,3 +79,38 @@ def test_stopped_runs_keep_to_what_is_certain():
     assert highs == pytest.approx([2.25 * np.pi, 1, 400 * np.pi], rel=1e-4)
     assert gv.coverage_profile(bodies, time_limit=0).intervals[0].tolist() == [0, 0]
     assert gv.coverage_profile(bodies, rng=1, eps=0.3).volumes[0] == 0
+
+
+def test_set_up_asks_highs_little_at_a_time_and_stops_at_the_deadline(monkeypatch):
+    from scipy.optimize import linprog
+
+    rng, now, sizes = np.random.default_rng(0), [0.0], []
+    bodies = gv.Polytopes(halfspaces=[(rng.normal(size=(400, 9)), np.ones(400)) for _ in range(8)])
+    bodies = gv.Affine(bodies, np.eye(9), np.full(9, 5))
+
+    def slow(cost, rows, *arguments, **options):
+        now[0] += 1
+        sizes.append(len(rows))
+        assert options["options"]["time_limit"] <= 2.5
+        return linprog(cost, rows, *arguments, **options)
+
+    monkeypatch.setattr("scipy.optimize.linprog", slow)
+    monkeypatch.setattr("time.perf_counter", lambda: now[0])
+    assert not gv.intersection_volume(bodies, time_limit=2.5).complete
+    assert len(sizes) == 3
+    assert max(sizes) <= 1500
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda: exact_hull(homogeneous(CORNERS)),
+        lambda: separate(homogeneous(CORNERS), np.ones(3, object)),
+        lambda: triangulate_vertices(np.vstack([np.eye(4), -np.eye(4)])),
+        lambda: round_halfspaces(Halfspaces(np.array([[1.0], [-1]]), np.ones(2))),
+        lambda: facet_enclosures(Halfspaces(np.array([[1.0], [-1]]), np.ones(2))),
+    ],
+)
+def test_every_stage_of_set_up_heeds_the_deadline(work):
+    with Deadline(0).in_force(), pytest.raises(OutOfTime):
+        work()

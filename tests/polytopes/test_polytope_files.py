@@ -32,6 +32,12 @@ def test_exact(name, volume):
     assert estimate.volume == pytest.approx(volume, rel=1e-10, abs=0)
 
 
+def test_a_thin_slab_with_huge_coefficients():
+    estimate = gv.union_volume(gv.read_bodies(FILES / "kkd18_4.ine"))
+    assert estimate.guarantee == "exact"
+    assert estimate.volume == pytest.approx(6.568028e-15, rel=1e-7, abs=0)
+
+
 def test_walked():
     assert_near(gv.read_bodies(FILES / "birk6.ine"), 9.4554591964e-13)
 

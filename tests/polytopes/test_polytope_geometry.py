@@ -154,7 +154,7 @@ def test_tiny_distant_twins_are_counted_once():
         {"halfspaces": [([[1, 0], [-1, 0]], [0, -1])]},
         {"halfspaces": [([[0, 0]], [-1])]},
         {"vertices": [np.eye(5)]},
-        {"vertices": [np.random.default_rng(0).dirichlet(np.ones(4), 50)]},
+        {"vertices": [np.random.default_rng(0).multinomial(64, [0.25] * 4, 50) / 64]},
         {"vertices": [[[1, 1]] * 4]},
         {"vertices": [np.zeros((0, 3))]},
         {"vertices": []},

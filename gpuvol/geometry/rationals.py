@@ -1,0 +1,114 @@
+"""Exact linear algebra in Python's integers, for what rounding leaves in doubt.
+
+A float is a fraction, so nothing is lost. Coordinates are homogeneous, which clears denominators:
+the point x is any positive multiple of (x, 1), and a half-space is a row with row @ (x, 1) >= 0.
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuvol.arrays import Floats
+from gpuvol.deadline import check_deadline
+
+Integers = NDArray[Any]  # of Python's ints
+_MOST_PRODUCTS = 1 << 16  # between looks at the clock
+
+
+def integers(values: Floats, axis: int | None = None) -> Integers:
+    """Return the values times a power of two: one for all, or one for each line along `axis`."""
+    mantissas, powers = np.frexp(values)
+    whole = np.ldexp(mantissas, 53).astype(np.int64)
+    zeros = np.maximum(np.frexp(whole & -whole)[1] - 1, 0)
+    powers = np.where(whole != 0, powers + zeros, 2048)
+    shifts = powers - powers.min(axis=axis, keepdims=True)
+    return np.asarray((whole >> zeros).astype(object) << shifts.astype(object))
+
+
+def homogeneous(points: Floats) -> Integers:
+    return integers(np.column_stack([points, np.ones(len(points))]))
+
+
+def affine(matrix: Floats, offset: Floats) -> Integers:
+    """Return the map x -> matrix @ x + offset, for homogeneous points."""
+    whole = np.eye(len(offset) + 1)
+    whole[:-1] = np.column_stack([matrix, offset])
+    return integers(whole)
+
+
+def bit_lengths(table: Integers) -> NDArray[np.int64]:
+    return np.asarray(np.frompyfunc(int.bit_length, 1, 1)(table), np.int64)
+
+
+def product(first: Integers, second: Integers) -> Integers:
+    blocks = []
+    for block in np.array_split(first, 1 + len(first) * second.size // _MOST_PRODUCTS):
+        check_deadline()
+        blocks.append(block @ second)
+    return np.concatenate(blocks)
+
+
+def is_costly(matrix: Integers | Floats) -> bool:
+    """Whether elimination may take seconds: each step in a full matrix lengthens its numbers."""
+    return matrix.shape[1] > 24 and int(np.count_nonzero(matrix)) > 4 * len(matrix)
+
+
+def inverse(matrix: Integers) -> Integers:
+    """Return a positive multiple of the inverse."""
+    mixes, columns = eliminate(matrix)
+    return mixes[np.argsort(columns)]
+
+
+def eliminate(matrix: Integers) -> tuple[Integers, list[int]]:
+    """Return mixes of the rows, and for each the column in which it alone is not 0, but positive.
+
+    If the rows are dependent, the columns are fewer, and the mix after the last one's gives 0.
+    """
+    mixes, divisor = np.eye(len(matrix), dtype=object), 1
+    columns: list[int] = []
+    for row in range(len(matrix)):
+        entries = mixes[row] @ matrix
+        if not entries.any():
+            break
+        columns.append(int(np.abs(entries).argmax()))
+        mixes, divisor = _pivot(mixes, mixes @ matrix[:, columns[-1]], row, divisor)
+    return mixes if divisor > 0 else -mixes, columns
+
+
+def separate(rows: Integers, target: Integers) -> Integers | None:
+    """Return z with rows @ z >= 0 > target @ z, or None if `target` mixes the rows by weights >= 0.
+
+    One of the two is always so (Farkas's lemma). This is the first phase of the revised simplex
+    method, with the lexicographic rule against cycling.
+    """
+    signs = np.where(target < 0, -1, 1).astype(object)
+    rows, sizes = rows * signs, bit_lengths(np.abs(rows).max(axis=1))
+    # The basic solution beside the basis's inverse, and under them the cost beside the prices.
+    table = np.column_stack([target * signs, np.eye(len(target), dtype=object)])
+    table, divisor = np.vstack([table, table.sum(axis=0)]), 1
+    while table[-1, 0]:
+        gains = product(rows, table[-1, 1:])
+        if not len(useful := np.flatnonzero(gains > 0)):
+            return np.asarray(-table[-1, 1:] * signs)
+        entering = useful[(bit_lengths(gains[useful]) - sizes[useful]).argmax()]
+        column = table[:, 1:] @ rows[entering]
+        leaving = np.flatnonzero(column[:-1] > 0)
+        for entries in table.T:
+            ratios = np.array([Fraction(entries[row], column[row]) for row in leaving])
+            if len(leaving := leaving[ratios == ratios.min()]) == 1:
+                break
+        table, divisor = _pivot(table, column, int(leaving[0]), divisor)
+    return None
+
+
+def _pivot(table: Integers, column: Integers, row: int, divisor: int) -> tuple[Integers, int]:
+    """Clear `column` but for one row. The last pivot divides every entry (Bareiss, 1968)."""
+    for other in range(len(table)):
+        check_deadline()
+        if other != row:
+            table[other] = (table[other] * column[row] - column[other] * table[row]) // divisor
+    return table, column[row]
