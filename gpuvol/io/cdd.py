@@ -1,4 +1,8 @@
-"""cdd's formats for one polytope: half-spaces (.ine) or vertices (.ext)."""
+"""cdd's and lrs's formats for one polytope: half-spaces (.ine) or vertices (.ext).
+
+Both programs read words, wherever the lines break. Before "begin" they pass over any word that
+they do not know, so a title may stand there.
+"""
 
 from __future__ import annotations
 
@@ -10,139 +14,243 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuvol.bodies.polytopes import Polytopes
-from gpuvol.io.input_file import InputFile
+from gpuvol.io.input_file import InputFile, too_large
 from gpuvol.io.parsed import ParsedBodies
+from gpuvol.io.summary import counted
 from gpuvol.io.text.numbers import NumberReader, parse_integer, show
 
-BEGIN = re.compile(r"^[ \t]*begin\b", re.MULTILINE | re.IGNORECASE)
+BEGIN = re.compile(r"^[ \t]*begin\b|\bbegin\s+(?:\d+|\*{3,})\s+\d+\s", re.MULTILINE | re.IGNORECASE)
 
 _COMMENT = re.compile(r"(?<!\S)[*#%]")
+_TYPE = re.compile(r"integer|rational|real|float", re.IGNORECASE)
 # lrs writes stars for a number of rows that it does not know yet.
-_OPEN_HEADER = re.compile(r"\s*\*{3,}\s+\d+\s+(integer|rational|real)\s*")
-_LINEARITY = ("linearity", "equality", "partial_enum")
+_OPEN_COUNT = re.compile(rf"(?<!\S)\*{{3,}}(?=\s+\d+\s+(?:{_TYPE.pattern}))")
+_REPRESENTATION = re.compile(r"([hv])[-_‐–]?representation")
+_LINEARITY = re.compile(r"linearity:?|equality:?|partial_enum\w*")
+_FLAGS = ("hull", "nonnegative")
+# With these, the programs work on another body than the one that the rows describe.
+_OTHER_BODY = ("project", "preprojection", "eliminate", "extract", "voronoi")
 _CELLS_AT_ONCE = 2**16
 # With no rows to count, only the header vouches for the dimension.
 _WIDEST_EMPTY = 2**12
 
-Lines = Iterator[tuple[int, list[str]]]
+
+class _Words:
+    """The words outside comments, one at a time or by the line."""
+
+    def __init__(self, file: InputFile) -> None:
+        self._lines = self._split(file)
+        self._ahead: list[str] = []  # What is left of a line, from its end.
+        self._ahead_line = 0
+        self.line = 0  # That of the last word taken.
+        self.starts_line = self._fresh = False
+
+    @staticmethod
+    def _split(file: InputFile) -> Iterator[tuple[int, list[str]]]:
+        for line, text in file.lines():
+            if "*" in text or "#" in text or "%" in text:
+                text = _COMMENT.split(_OPEN_COUNT.sub("?", text), maxsplit=1)[0]
+            if words := text.split():
+                yield line, words
+
+    def peek(self) -> str:
+        """Return the next word, which is empty at the end."""
+        if not self._ahead:
+            self._ahead_line, words = next(self._lines, (self._ahead_line, []))
+            self._ahead, self._fresh = words[::-1], True
+        return self._ahead[-1] if self._ahead else ""
+
+    def take(self) -> str:
+        if not self.peek():
+            return ""
+        self.line, self.starts_line, self._fresh = self._ahead_line, self._fresh, False
+        return self._ahead.pop()
+
+    def more_on_line(self) -> bool:
+        return bool(self.peek()) and self._ahead_line == self.line
+
+    def take_line_until(self, last: str) -> list[str]:
+        """Take the rest of a line, but not the word `last` and what follows it."""
+        self.peek()
+        words, self.line = self._ahead[::-1], self._ahead_line
+        lowered = " ".join(words).lower()
+        count = lowered.split().index(last) if f" {last} " in f" {lowered} " else len(words)
+        del self._ahead[len(words) - count :]
+        return words[:count]
 
 
 @dataclass
 class _Options:
     representation: str | None = None
     linearity: dict[int, int] = field(default_factory=dict)  # Row, from 1, to the line naming it.
+    flags: dict[str, int] = field(default_factory=dict)  # "hull" or "nonnegative", to its line.
+    in_titles: dict[str, int] = field(default_factory=dict)  # The same, among other words.
 
 
 def parse_cdd(file: InputFile) -> ParsedBodies:
-    lines = _words(file)
-    options = _Options()
-    if _read_options(file, lines, options) is None:
+    words, options = _Words(file), _Options()
+    if _read_options(file, words, options) is None:
         raise file.error("expected a line 'begin', as cdd's files have, found none")
-    matrix, row_lines = _read_matrix(file, lines)
-    if second := _read_options(file, lines, options):
+    begin = words.line
+    matrix, row_lines = _read_matrix(file, words)
+    if second := _read_options(file, words, options):
         raise file.error("expected one polytope in a file, found a second 'begin'", second)
+    _check_options(file, options, len(matrix), begin)
 
-    for row, line in options.linearity.items():
-        if not 1 <= row <= len(matrix):
-            raise file.error(f"linearity names row {row}, but there are {len(matrix)}", line)
     linear = np.array(sorted(options.linearity), dtype=np.intp) - 1
-    if options.representation == "v":
-        return ParsedBodies(Polytopes, {"vertices": [_vertices(file, matrix, row_lines, linear)]})
+    if options.representation == "v" or "hull" in options.flags:
+        vertices = _vertices(file, matrix, row_lines, linear)
+        detail = counted(len(vertices), "vertex", "vertices")
+        return ParsedBodies(Polytopes, {"vertices": [vertices]}, detail=detail)
     if options.representation is None and file.suffix == ".ext":
         raise file.error("expected 'V-representation' or 'H-representation' before 'begin'")
     # A row (b, a) says b + a·x ≥ 0, and an equation is that row and its negative.
     matrix = np.vstack([matrix, -matrix[linear]])
-    return ParsedBodies(Polytopes, {"halfspaces": [(-matrix[:, 1:], matrix[:, 0])]})
+    if "nonnegative" in options.flags:
+        if 8 * matrix.shape[1] ** 2 > file.max_bytes:
+            raise too_large(file.name, file.max_bytes)
+        matrix = np.vstack([matrix, np.eye(matrix.shape[1])[1:]])
+    halfspaces = [(-matrix[:, 1:], matrix[:, 0])]
+    return ParsedBodies(
+        Polytopes, {"halfspaces": halfspaces}, detail=counted(len(matrix), "half-space")
+    )
 
 
-def _words(file: InputFile) -> Lines:
-    for line, text in file.lines():
-        if ("*" in text or "#" in text or "%" in text) and not _OPEN_HEADER.fullmatch(text):
-            text = _COMMENT.split(text, maxsplit=1)[0]
-        if words := text.split():
-            yield line, words
-
-
-def _read_options(file: InputFile, lines: Lines, options: _Options) -> int | None:
+def _read_options(file: InputFile, words: _Words, options: _Options) -> int | None:
     """Read what stands outside the matrix, and return the line of the next "begin"."""
-    for line, words in lines:
-        keyword = words[0].lower()
-        if keyword == "begin":
-            if len(words) > 1:
-                raise file.error("expected 'begin' on a line of its own", line)
+    after_option = True
+    while written := words.take():
+        word, line, following = written.lower(), words.line, words.peek().lower()
+        leads, after_option = words.starts_line or after_option, True
+        alone = leads and (not words.more_on_line() or _is_keyword(following))
+        if word in ("h", "v") and following.startswith("representation"):
+            word += words.take().lower()
+        if word == "begin" and (words.starts_line or following == "?" or following.isdecimal()):
             return line
-        if kind := re.fullmatch(r"([hv])[-_ ‐–]?representation:?", " ".join(words[:2]).lower()):
+        if kind := _REPRESENTATION.match(word):
             if options.representation not in (None, kind[1]):
                 raise file.error("expected one representation in a file, found both", line)
             options.representation = kind[1]
-        elif keyword in _LINEARITY and (keyword == "linearity" or words[-1].isdecimal()):
-            numbers = [parse_integer(word, file, line, "a row number") for word in words[1:]]
-            if not numbers or numbers[0] != len(numbers) - 1:
-                raise file.error("expected 'linearity', a count, and that many row numbers", line)
-            options.linearity.update(dict.fromkeys(numbers[1:], line))
-        elif keyword == "nonnegative" and len(words) == 1:
-            raise file.error("write the rows that 'nonnegative' stands for instead", line)
+        elif _LINEARITY.fullmatch(word) and (
+            following[:1].isdecimal() or (leads and word == "linearity")
+        ):
+            options.linearity.update(dict.fromkeys(_row_numbers(file, words), line))
+        elif word in _FLAGS and alone:
+            options.flags[word] = line
+        elif word in _OTHER_BODY and leads and (alone or following.isdecimal()):
+            cause = f"the option {show(word)} asks for another body: remove it, or pass the result"
+            raise file.error(cause, line)
+        else:
+            after_option = False
+            if written in _FLAGS:
+                options.in_titles[word] = line
     return None
 
 
-def _read_matrix(file: InputFile, lines: Lines) -> tuple[NDArray[np.float64], list[int]]:
+def _is_keyword(word: str) -> bool:
+    return bool(word in ("begin", *_FLAGS) or _REPRESENTATION.match(word) or _LINEARITY.match(word))
+
+
+def _row_numbers(file: InputFile, words: _Words) -> list[int]:
+    """Read a count and that many numbers, between blanks or commas."""
+    line = words.line
+    numbers: list[int] = []
+    while re.fullmatch(r"[-\d,]+", words.peek()) and (
+        not numbers or len(numbers) <= numbers[0] or words.more_on_line()
+    ):
+        parts = filter(None, words.take().split(","))
+        numbers += [parse_integer(part, file, words.line, "a row number") for part in parts]
+    if not numbers or numbers[0] != len(numbers) - 1:
+        raise file.error("expected 'linearity', a count, and that many row numbers", line)
+    return numbers[1:]
+
+
+def _check_options(file: InputFile, options: _Options, rows: int, begin: int) -> None:
+    """Refuse what the two programs, or their manuals, read in different ways."""
+    for row, line in options.linearity.items():
+        if not 1 <= row <= rows:
+            raise file.error(f"linearity names row {row}, but there are {rows}", line)
+    flags, kind = options.flags, options.representation
+    for word, line in options.in_titles.items():
+        # lrs lets a representation overrule a "hull" before it.
+        overruled = word == "hull" and (kind == "v" or (kind == "h" and line < begin))
+        if word not in flags and not overruled:
+            raise file.error(
+                f"{show(word)} is an option that changes the body: give it a line of its own, "
+                "or put * before a title",
+                line,
+            )
+    if "hull" in flags and kind == "h":
+        raise file.error("'hull' says that the rows are vertices, not half-spaces", flags["hull"])
+    line = flags.get("nonnegative", 0)
+    if line and (line > begin or kind == "v" or "hull" in flags or options.linearity):
+        raise file.error(
+            "'nonnegative' holds only before 'begin', for half-spaces with no linearity: "
+            "write the rows that it stands for instead",
+            line,
+        )
+
+
+def _read_matrix(file: InputFile, words: _Words) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     """Read from the header to "end", and return the rows and the lines that they start on."""
-    header, words = next(lines, (None, []))
-    if header is None or len(words) != 3 or words[2].lower() not in ("integer", "rational", "real"):
+    count = words.take()
+    header, columns, kind = words.line, words.take(), words.take()
+    if not _TYPE.match(kind):
         raise file.error(
             "expected 'ROWS COLUMNS integer', 'rational' or 'real' after 'begin', "
-            f"found {show(' '.join(words))}",
+            f"found {show(f'{count} {columns} {kind}'.strip())}",
             header,
         )
-    declared = (
-        None if words[0][0] == "*" else parse_integer(words[0], file, header, "a count of rows")
-    )
-    width = parse_integer(words[1], file, header, "a count of columns")
+    declared = None if count == "?" else parse_integer(count, file, header, "a count of rows")
+    width = parse_integer(columns, file, header, "a count of columns")
     if width < 2:
         raise file.error(f"expected 2 or more columns, found {width}", header)
 
+    numbers, lines, lengths = _read_numbers(file, words)
+    if (uneven := lengths != width).any():
+        # Only the header's count can tell wrapped rows from damaged ones.
+        first = int(uneven.argmax())
+        if declared is None or declared * width != len(numbers):
+            raise file.error(f"expected {width} numbers, found {lengths[first]}", lines[first])
+        if len(lines) == width and (lengths == declared).all():
+            file.warn(
+                f"read {declared} rows of {width}, as the header says, not as the lines do", header
+            )
+    if not len(numbers) and width > _WIDEST_EMPTY:
+        raise file.error(f"expected rows of {width} numbers, found none", header)
+    matrix = numbers.reshape(-1, width)
+    if declared not in (None, len(matrix)):
+        cause = f"the header counts {declared} rows, but {len(matrix)} follow; all are used"
+        file.warn(cause, header)
+    return matrix, np.repeat(lines, lengths)[::width]
+
+
+def _read_numbers(
+    file: InputFile, words: _Words
+) -> tuple[NDArray[np.float64], NDArray[np.int64], NDArray[np.int64]]:
+    """Return the numbers up to "end", the lines that hold any, and how many each holds."""
     reader = NumberReader(file, fractions=True)
-    values, row_lines = [], []
+    values, lines, lengths = [], [], []
     cells: list[str] = []
     cell_lines: list[int] = []
-    filled, uneven, ended = 0, None, False
-    for line, words in lines:
-        if ended := words[0].lower() == "end":
-            break
-        if filled == 0:
-            row_lines.append(line)
-        filled += len(words)
-        # A long row may be wrapped, but the next one starts on a new line.
-        if len(words) != width and (uneven is None or filled == len(words)):
-            uneven = file.error(f"expected {width} numbers, found {len(words)}", line)
-        if filled > width and uneven:
-            raise uneven
-        filled %= width
-        cells += words
-        cell_lines += [line] * len(words)
+    while words.peek().lower() not in ("end", ""):
+        taken = words.take_line_until("end")
+        lines.append(words.line)
+        lengths.append(len(taken))
+        cells += taken
+        cell_lines += [words.line] * len(taken)
         if len(cells) >= _CELLS_AT_ONCE:
             values.append(reader.read(cells, cell_lines))
             cells, cell_lines = [], []
     values.append(reader.read(cells, cell_lines))
     reader.finish()
-    if not ended:
-        raise file.error(
-            "expected 'end' after the rows: is the file cut short?", (row_lines or [header])[-1]
-        )
-    # Only the header's count can tell wrapped rows from short ones.
-    if uneven and (filled or declared != len(row_lines)):
-        raise uneven
-    if not row_lines and width > _WIDEST_EMPTY:
-        raise file.error(f"expected rows of {width} numbers, found none", header)
-    if declared not in (None, len(row_lines)):
-        file.warn(
-            f"the header counts {declared} rows, but {len(row_lines)} follow; all are used", header
-        )
-    return np.concatenate(values).reshape(-1, width), row_lines
+    if not words.take():
+        raise file.error("expected 'end' after the rows: is the file cut short?", words.line)
+    return np.concatenate(values), np.array(lines, np.int64), np.array(lengths, np.int64)
 
 
 def _vertices(
-    file: InputFile, matrix: NDArray[np.float64], lines: list[int], linear: NDArray[np.intp]
+    file: InputFile, matrix: NDArray[np.float64], lines: NDArray[np.int64], linear: NDArray[np.intp]
 ) -> NDArray[np.float64]:
     """A row (t, v) is the vertex v/t or, where t is 0, a ray."""
     scales = matrix[:, 0]

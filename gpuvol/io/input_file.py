@@ -5,6 +5,7 @@ from __future__ import annotations
 import bz2
 import codecs
 import gzip
+import importlib
 import io
 import lzma
 import os
@@ -13,11 +14,14 @@ import sys
 import warnings
 import zlib
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from numbers import Real
 from pathlib import PurePath
 from typing import IO, Any
+
+from gpuvol.io.summary import shorten
 
 MAX_BYTES = 2**30
 
@@ -36,7 +40,7 @@ _MARKS = {
 }
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or zip archive: save the sheet as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook: save it as plain .xlsx, or as CSV",
     b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it, or use gzip or xz",
     b"\x80\x04\x95": "a pickle, which is never loaded: save the arrays with numpy.savez",
     b"\x80\x05\x95": "a pickle, which is never loaded: save the arrays with numpy.savez",
@@ -52,6 +56,7 @@ class InputFile:
     suffix: str  # In lower case, without that of the compression; empty for a pipe.
     data: bytes
     max_bytes: float = MAX_BYTES
+    is_sheet: bool = False  # It has rows and cells, not lines and delimiters.
 
     def error(self, cause: str, line: int | None = None) -> ValueError:
         return ValueError(self._locate(cause, line))
@@ -60,7 +65,26 @@ class InputFile:
         warnings.warn(self._locate(cause, line), stacklevel=2)
 
     def _locate(self, cause: str, line: int | None) -> str:
-        return f"{self.name}: {cause}" if line is None else f"{self.name}, line {line}: {cause}"
+        place = "" if line is None else f", {'row' if self.is_sheet else 'line'} {line}"
+        return f"{self.name}{place}: {cause}"
+
+    def library(self, module: str, extra: str) -> Any:
+        """Import what this file's format needs, or say how to install it."""
+        try:
+            return importlib.import_module(module)
+        except ImportError:
+            cause = f"this format needs {module.partition('.')[0]}: pip install 'gpuvol[{extra}]'"
+            raise ImportError(self._locate(cause, None)) from None
+
+    @contextmanager
+    def damaged(self, what: str) -> Iterator[None]:
+        """Turn whatever a library raises on bad content into an error that names the file."""
+        try:
+            yield
+        except (KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
+            raise
+        except BaseException as error:  # A panic in Rust is no Exception.
+            raise self.error(f"cannot read the {what} ({shorten(str(error), 160)})") from None
 
     @cached_property
     def text(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +20,10 @@ class ParsedBodies:
     family: type[BodySet]
     arguments: dict[str, Any]
     affine: dict[str, Any] = field(default_factory=dict)  # Arguments of `Affine`, if any.
+    noun: str = ""  # What the file calls a body, if not by its family.
+    detail: str = ""  # What else a summary says of the bodies.
+    notes: Sequence[str] = ()  # As in `Summary`.
+    by_element: bool = False  # The radii are those of elements.
 
 
 def balls(
