@@ -10,18 +10,20 @@ from typing import Any, NoReturn
 
 import gpuvol
 from gpuvol.cli import commands, values
-from gpuvol.io.bodies import PARSERS
+from gpuvol.io.bodies import FORMATS
 from gpuvol.io.input_file import MAX_BYTES
 from gpuvol.io.text.numbers import is_number
 
 _EXAMPLES = {
     "union": [
         "gpuvol union protein.pqr --probe 1.4",
+        "gpuvol union haemoglobin.pdb --radii Fe=2.0,H=1.1",
         "gpuvol union boxes.csv ellipsoids.npz --eps 0.001 --json",
     ],
     "intersection": ["gpuvol intersection first.ine second.ext"],
     "hypervolume": [
         "gpuvol hypervolume front.csv --ref 1.1",
+        "gpuvol hypervolume results.xlsx --columns cost,mass --ref 100,20",
         "gpuvol hypervolume runs.dat.xz --ref -10,-20,-5 --merge",
         "cat front.csv | gpuvol hypervolume - --ref 0,1.1,1.1 --maximise-only 1",
     ],
@@ -29,7 +31,7 @@ _EXAMPLES = {
     "doctor": ["gpuvol doctor"],
     "demo": ["gpuvol demo"],
 }
-_BODY_FILES = ".xyzr, .pqr, .npz, .ine, .ext, or a table with named columns"
+_BODY_FILES = "a molecule, .npz, .ine, .ext, or a table with named columns"
 
 
 class UsageError(Exception):
@@ -130,18 +132,42 @@ def _add_body_options(command: _Parser) -> None:
     add = command.add_argument
     add("files", nargs="+", metavar="FILE", help=f"{_BODY_FILES}; - for standard input")
     add("--probe", type=values.radius, default=0.0, metavar="R", help="add R to each ball's radius")
-    add("--format", choices=list(PARSERS), help="the files' format, if their names do not say")
+    add(
+        "--radii",
+        type=values.radii,
+        metavar="EL=R,...",
+        help="radii in angstroms by element, over Bondi's, as in C=1.7,H=1.1",
+    )
+    add(
+        "--format",
+        choices=FORMATS,
+        metavar="F",
+        help=f"if the names do not say: {', '.join(FORMATS)}",
+    )
+    add(
+        "--columns",
+        type=values.columns,
+        metavar="X,Y,Z,R",
+        help="where an .xyzr or .pqr line has x, y, z and the radius, counted from 1, as in 1-4",
+    )
 
 
 def _add_front_options(command: _Parser) -> None:
     add = command.add_argument
-    add("file", metavar="FILE", help="a table or .npy with a point a row, or - for standard input")
+    add("file", metavar="FILE", help="a table, workbook, .parquet or .npy; - for standard input")
     add(
         "--ref",
         type=values.point,
         required=True,
         metavar="R",
         help="the reference point: one number, or one for each objective, as in 1,-2.5,3",
+    )
+    add(
+        "--columns",
+        type=values.columns,
+        metavar="LIST",
+        help="the objectives: names, patterns or positions from 1, as in cost,mass or 'obj*' or "
+        "7-10 (default: those that the header marks, or else all)",
     )
     add("--merge", action="store_true", help="measure all sets in the file as one")
     add = command.add_mutually_exclusive_group().add_argument

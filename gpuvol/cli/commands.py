@@ -13,65 +13,40 @@ from typing import Any
 import numpy as np
 
 import gpuvol
-from gpuvol.arrays import LARGEST, Bools, first_true
+from gpuvol.cli.inputs import Inputs
 from gpuvol.cli.output import print_json
-from gpuvol.io.bodies import build_bodies
-from gpuvol.io.dimacs import read_dnf
-from gpuvol.io.fronts import Front, parse_fronts
-from gpuvol.io.input_file import InputFile, open_input
 
 _DEMO_DIM, _DEMO_SIDE = 20, 0.1
 
 
 def union(arguments: Namespace) -> None:
-    _measure(arguments, partial(gpuvol.union_volume, _read_bodies(arguments)))
+    inputs = Inputs(arguments)
+    bodies = inputs.bodies(arguments.files)
+    _measure(arguments, partial(gpuvol.union_volume, bodies), read=inputs.say())
 
 
 def intersection(arguments: Namespace) -> None:
-    _measure(arguments, partial(gpuvol.intersection_volume, _read_bodies(arguments)))
+    inputs = Inputs(arguments)
+    bodies = inputs.bodies(arguments.files)
+    _measure(arguments, partial(gpuvol.intersection_volume, bodies), read=inputs.say())
 
 
 def hypervolume(arguments: Namespace) -> None:
-    file = open_input(arguments.file, arguments.max_bytes)
-    fronts = parse_fronts(file, merge=arguments.merge)
-    if not fronts:
-        raise file.error("expected sets of points, found none")
-    dim = fronts[0].points.shape[1]
-    if len(arguments.ref) not in (1, dim):
-        raise file.error(f"there are {dim} objectives, but --ref has {len(arguments.ref)}")
-    if (last := max(arguments.maximise_only, default=0)) > dim:
-        raise file.error(f"there are {dim} objectives, but --maximise-only names {last}")
-    ref = np.broadcast_to(arguments.ref, dim)
-    maximise = np.isin(np.arange(1, dim + 1), arguments.maximise_only) | arguments.maximise
-    labels = [f"set {k}: " if len(fronts) > 1 else "" for k in range(1, len(fronts) + 1)]
-    for label, front in zip(labels, fronts, strict=True):
-        _refuse_unbounded(file, front, maximise, label)
+    inputs = Inputs(arguments)
+    file, fronts, ref, maximise = inputs.fronts()
+    read = inputs.say()
     with _options(arguments) as options:
-        for label, (points, _) in zip(labels, fronts, strict=True):
+        for label, points in fronts.items():
             if not np.where(maximise, points > ref, points < ref).all(axis=1).any():
                 file.warn(f"{label}no point is better than --ref in every objective")
             run = partial(gpuvol.hypervolume, points, ref, maximise=maximise, **options)
-            _print_result(arguments, run, label)
-
-
-def _refuse_unbounded(file: InputFile, front: Front, maximise: Bools, label: str) -> None:
-    """Name the line of a value that is out of range on the good side."""
-    unbounded = np.where(maximise, front.points > LARGEST, front.points < -LARGEST)
-    if unbounded.any():
-        row, axis = first_true(unbounded)
-        direction = "maximised" if maximise[axis] else "minimised"
-        cause = (
-            f"objective {axis + 1} is {direction}, so {front.points[row, axis]} is too good to "
-            f"measure: a failed evaluation is {'-inf' if maximise[axis] else 'inf'}"
-        )
-        if front.lines is None:
-            raise file.error(f"{label}row {row}: {cause}")
-        raise file.error(cause, front.lines[row])
+            _print_result(arguments, run, label, read=read)
 
 
 def dnf(arguments: Namespace) -> None:
-    formula = read_dnf(arguments.file, max_bytes=arguments.max_bytes)
-    _measure(arguments, partial(gpuvol.count_dnf, formula))
+    inputs = Inputs(arguments)
+    formula = inputs.formula()
+    _measure(arguments, partial(gpuvol.count_dnf, formula), read=inputs.say())
 
 
 def doctor(arguments: Namespace) -> None:
@@ -109,19 +84,6 @@ def demo(arguments: Namespace) -> None:
     if not arguments.json:
         print(f"known     {known:.6f}, from the binomial distribution")
         print(f"error     {estimate.volume / known - 1:+.2%}", flush=True)
-
-
-def _read_bodies(arguments: Namespace) -> list[Any]:
-    sets: list[Any] = []
-    for path in arguments.files:
-        file = open_input(path, arguments.max_bytes)
-        sets.append(build_bodies(file, file_format=arguments.format, probe=arguments.probe))
-        if sets[-1].dim != sets[0].dim:
-            raise file.error(
-                f"the bodies have {sets[-1].dim} dimensions, but those of {arguments.files[0]} "
-                f"have {sets[0].dim}"
-            )
-    return sets
 
 
 def _measure(

@@ -6,6 +6,7 @@ import dataclasses
 import json
 import math
 import sys
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,10 @@ import numpy as np
 
 def report(message: str) -> None:
     """Print one line on standard error."""
-    print("gpuvol:", *message.splitlines(), file=sys.stderr, flush=True)
+    if sys.stderr is None:  # `print` would write among the results.
+        return
+    with suppress(OSError):  # No result is lost because nobody reads the remarks.
+        print("gpuvol:", *message.splitlines(), file=sys.stderr, flush=True)
 
 
 def describe(error: Exception) -> str:
@@ -21,7 +25,7 @@ def describe(error: Exception) -> str:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, MemoryError):
         return f"out of memory. {error}".strip()
-    if isinstance(error, ValueError | TypeError | RuntimeError | OSError):
+    if isinstance(error, ValueError | TypeError | RuntimeError | OSError | ImportError):
         return str(error)
     return f"{type(error).__name__}: {error}"
 

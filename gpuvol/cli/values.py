@@ -7,6 +7,7 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 
+from gpuvol.io.columns import Columns
 from gpuvol.io.text.numbers import is_number, to_float
 from gpuvol.options import check_backend
 
@@ -60,6 +61,33 @@ def point(text: str) -> list[float]:
 
 def objectives(text: str) -> list[int]:
     return [count(part) for part in re.split(r"[,\s]+", text.strip())]
+
+
+def columns(text: str) -> Columns:
+    """Read names, patterns, and positions from 1 or ranges of them, as in "cost,obj*,7-10"."""
+    items: list[str | slice] = []
+    for part in map(str.strip, text.split(",")):
+        if span := re.fullmatch(r"(\d{1,18})(?: ?[-–] ?(\d{0,18}))?", part):
+            first, last = int(span[1]), span[1] if span[2] is None else span[2]
+            if first < 1 or (last and int(last) < first):
+                raise ArgumentTypeError(f"expected positions from 1, as in 2 or 7-10, got {part!r}")
+            items.append(slice(first - 1, int(last) if last else None))
+        elif part:
+            items.append(part)
+        else:
+            raise ArgumentTypeError(f"expected names or positions between commas, got {text!r}")
+    return Columns(items)
+
+
+def radii(text: str) -> dict[str, float]:
+    """Read "C=1.7,H=1.1"."""
+    pairs = [part.split("=") for part in re.split(r"[,;\s]+(?=[^\s,;=]+ ?=)", text.strip())]
+    if any(len(pair) != 2 or not pair[0].strip() for pair in pairs):
+        raise ArgumentTypeError(f"expected elements and radii, as in C=1.7,H=1.1, got {text!r}")
+    given = {element.strip().capitalize(): radius(length.strip()) for element, length in pairs}
+    if len(given) < len(pairs):
+        raise ArgumentTypeError(f"expected each element once, got {text!r}")
+    return given
 
 
 def size(text: str) -> int:

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from gpuvol.io.input_file import InputFile
 from gpuvol.io.parsed import ParsedBodies, balls, boxes
+from gpuvol.io.tables import Table, read_rows
 from gpuvol.io.text.numbers import show
 from gpuvol.io.text.sniffer import Layout
-from gpuvol.io.text.table import is_index, read_table
+from gpuvol.io.text.table import is_index
 
 NAMING = "x, y, z, r for balls, or lower1, lower2, upper1, upper2 for boxes"
 
@@ -36,16 +37,18 @@ def is_known(name: str) -> bool:
     return _meaning(name) is not None
 
 
-def parse_named_table(file: InputFile, layout: Layout) -> ParsedBodies:
-    if layout.names is None:
+def parse_named_table(table: Table) -> ParsedBodies:
+    file = table.file
+    if table.names is None:
+        assert isinstance(table, Layout)
         raise file.error(
             f"expected a header that names the columns: {NAMING}; for atoms with no header, "
             "name the file .xyzr or give --format xyzr",
-            layout.start,
+            table.start,
         )
-    build, columns = choose_columns(file, layout.names, layout.numeric, layout.header_line)
-    table = read_table(file, layout, columns)
-    return build(file, table.values, table.lines)
+    build, columns = choose_columns(file, table.names, table.numeric, table.header_line)
+    rows = read_rows(table, columns)
+    return build(file, rows.values, rows.lines)
 
 
 def choose_columns(

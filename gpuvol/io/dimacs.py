@@ -24,10 +24,15 @@ def read_dnf(path: Input, *, max_bytes: float = MAX_BYTES) -> Dnf:
 
     Parameters
     ----------
-    path
+    path : str, path or file
         A file name, an open file, or ``"-"`` for standard input. It may be compressed.
-    max_bytes
-        Refuse content that is larger than this, once decompressed.
+    max_bytes : float, default 1 GiB
+        Refuse content that is larger than this, once unpacked.
+
+    Returns
+    -------
+    Dnf
+        The formula, for `count_dnf`.
 
     Raises
     ------

@@ -5,23 +5,22 @@ from __future__ import annotations
 import io
 import math
 import warnings
-import zipfile
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuvol.io.input_file import InputFile, too_large
+from gpuvol.io.archive import is_zip, unzip
+from gpuvol.io.input_file import InputFile
 from gpuvol.io.text.numbers import show
 
 _NPY = b"\x93NUMPY"
-_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 # An empty array takes no bytes, so nothing else bounds the rest of its shape.
 _LARGEST_EMPTY = 2**16
 
 
 def is_numpy(file: InputFile) -> bool:
-    if file.data.startswith(_ZIP):
+    if is_zip(file):
         return file.suffix == ".npz" or b".npy" in file.data[:1024]
     return file.data.startswith(_NPY)
 
@@ -31,7 +30,8 @@ class NumpyFile:
 
     def __init__(self, file: InputFile) -> None:
         self.file = file
-        self._members = {"": file.data} if file.data.startswith(_NPY) else _unzip(file)
+        members = unzip(file) if is_zip(file) else {"": file.data}
+        self._members = {name.removesuffix(".npy"): data for name, data in members.items()}
         self.names = list(self._members)
 
     def listing(self) -> str:
@@ -77,24 +77,3 @@ def as_floats(file: InputFile, array: NDArray[Any], name: str) -> NDArray[np.flo
         raise file.error(f"expected real numbers{where}, found the type {array.dtype!s:.60}")
     with np.errstate(all="ignore"):  # What does not fit becomes infinite, and is refused later.
         return array.astype(np.float64, order="C")
-
-
-def _unzip(file: InputFile) -> dict[str, bytes]:
-    members: dict[str, bytes] = {}
-    try:
-        with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
-            entries = archive.infolist()
-            fits = sum(entry.file_size for entry in entries) <= file.max_bytes
-            for entry in entries if fits else []:
-                # Only these two does NumPy write, and only they unpack in bounded steps.
-                if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                    raise zipfile.BadZipFile("unknown compression")
-                with archive.open(entry) as member:
-                    members[entry.filename.removesuffix(".npy")] = member.read(entry.file_size + 1)
-    except MemoryError:
-        raise
-    except Exception as error:  # zipfile has no one kind of error for a damaged archive.
-        raise file.error(f"the archive is damaged or cut short ({error!s:.80})") from None
-    if not fits:
-        raise too_large(file.name, file.max_bytes)
-    return members

@@ -18,6 +18,7 @@ import gpuvol
 from gpuvol import doctor
 from gpuvol.cli import main
 
+READ_DISCS = "gpuvol: discs.csv: 2 balls in 2 dimensions"
 TWO_DISCS = 2 * math.pi - (2 * math.pi / 3 - math.sqrt(3) / 2)
 FILES = {
     "front.csv": "f1,f2,f3\n-1,-2,-3\n-3,-2,-1\n",
@@ -108,14 +109,14 @@ def test_known_volumes(results, command, volumes):
 
 def test_text_is_the_estimates_own(run):
     estimate = gpuvol.union_volume(gpuvol.read_bodies("discs.csv"), rng=5)
-    assert run("union discs.csv --seed 5") == (0, [str(estimate)], [])
+    assert run("union discs.csv --seed 5") == (0, [str(estimate)], [READ_DISCS])
     assert run("hypervolume sets.dat --ref 4,5")[1] == ["set 1: 6 (exact)", "set 2: 4 (exact)"]
 
 
 def test_options_reach_the_run_and_json_has_its_fields(results):
     options = "--eps 0.1 --delta 0.001 --method klm --backend numpy --seed 7 --threads 1"
     (result,) = results(f"union discs.csv {options}")
-    assert list(result) == [field.name for field in dataclasses.fields(gpuvol.Estimate)]
+    assert list(result) == [*(field.name for field in dataclasses.fields(gpuvol.Estimate)), "read"]
     echoed = [result[name] for name in ("eps", "delta", "method", "backend", "seed")]
     assert echoed == [0.1, 0.001, "klm", "numpy", 7]
     assert result["interval"][0] < TWO_DISCS < result["interval"][1]
@@ -183,7 +184,10 @@ def test_a_warning_is_one_line_beside_the_result(run):
     assert run("hypervolume front.csv --ref -9") == (
         0,
         ["0 (exact)"],
-        ["gpuvol: warning: front.csv: no point is better than --ref in every objective"],
+        [
+            "gpuvol: front.csv: 2 points × 3 objectives (f1 to f3)",
+            "gpuvol: warning: front.csv: no point is better than --ref in every objective",
+        ],
     )
 
 
@@ -241,7 +245,7 @@ def test_no_failure_of_a_run_shows_a_traceback(run, monkeypatch, error, status, 
         raise error
 
     monkeypatch.setattr(gpuvol, "union_volume", fail)
-    assert run("union discs.csv") == (status, [], [line])
+    assert run("union discs.csv") == (status, [], [READ_DISCS, line])
 
 
 def test_a_named_backend_that_cannot_run():
@@ -302,14 +306,14 @@ def test_ctrl_c_prints_what_is_known():
 def test_a_terminal_with_only_ascii():
     child = python("-m", "gpuvol", "union", "discs.csv", env={"PYTHONIOENCODING": "ascii"})
     out, err = child.communicate(timeout=60)
-    assert (child.returncode, err) == (0, b"")
+    assert (child.returncode, err.decode().strip()) == (0, READ_DISCS)
     assert float(out.split()[0]) == pytest.approx(TWO_DISCS, rel=0.05)
 
 
 def test_a_closed_pipe_ends_it_quietly():
     reading, writing = os.pipe()
     os.close(reading)
-    child = python("-m", "gpuvol", "union", "left.csv", stdout=writing)
+    child = python("-m", "gpuvol", "union", "left.csv", "--json", stdout=writing)
     os.close(writing)
     assert (child.communicate(timeout=60)[1], child.returncode) == (b"", 141)
 
@@ -351,6 +355,6 @@ def test_a_scheduler_that_does_not_answer(run):
 
 def test_a_scheduler_without_dask(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    status, _, (line,) = run("union discs.csv --scheduler unused")
+    status, _, (_, line) = run("union discs.csv --scheduler unused")
     assert status == 1
     assert "--scheduler needs Dask" in line

@@ -44,7 +44,7 @@ def bodies(file_format):
 ATOM = b"ATOM      1  N   ALA     1       1.500  -2.250   3.000 -0.309 1.750\n"
 READERS = {
     "fronts": (
-        parse_fronts,
+        lambda file: parse_fronts(file).sets,
         [
             b"# run\n1.5 2\n3 -4e1\n\n5 6\n7.25 8\n",
             b'Title\n\n,a,"b c",set\n0,1.5,2,x\n1,3,4,y\n',
@@ -71,7 +71,10 @@ READERS = {
         lambda file: vars(parse_dnf(file)),
         [b"c x\np dnf 5 3\nw 1 2/3\nc p weight -2 0.25 0\n1 -2 0\n3\n4 0\n5 0\n%\n0\n"],
     ),
-    "npy": (parse_fronts, [saved(np.save, np.eye(2)), saved(np.save, np.ones((2, 1, 2), "i1"))]),
+    "npy": (
+        lambda file: parse_fronts(file).sets,
+        [saved(np.save, np.eye(2)), saved(np.save, np.ones((2, 1, 2), "i1"))],
+    ),
     "npz": (
         bodies(None),
         [

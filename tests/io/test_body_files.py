@@ -81,7 +81,7 @@ def test_pqr_columns_that_touch():
 def test_guesses_are_announced():
     with pytest.warns(UserWarning, match="line 1: ignored the numbers under 'depth'"):
         assert parse("x,y,depth,r\n" + CSV, ".csv")["centers"].shape == (2, 2)
-    with pytest.warns(UserWarning, match="the last four columns are read as x, y, z and radius"):
+    with pytest.warns(UserWarning, match="four columns are read as x, y, z and radius"):
         assert as_lists(parse(XYZR, "")) == BALLS
 
 
@@ -125,9 +125,6 @@ def test_a_header_that_miscounts_warns(count):
     assert [array.tolist() for array in pair] == HALFSPACES
 
 
-PDB = "ATOM      1  N   ALA A   1       1.500  -2.250   3.000  1.00 20.00           N\n"
-
-
 @pytest.mark.parametrize(
     ("text", "suffix", "message"),
     [
@@ -135,7 +132,6 @@ PDB = "ATOM      1  N   ALA A   1       1.500  -2.250   3.000  1.00 20.00       
         (XYZR + "1 2 3\n", ".xyzr", "line 3: expected 4 numbers, found 3"),
         ("A 1 N 1.5 2.5 3.5\n" + "A 1 N 1 2 3 4\n" * 2, ".xyzr", "line 1: expected 7 cells"),
         ("1 2 3\n", ".xyzr", "line 1: expected x, y, z and a radius, found 3"),
-        ("1 2 3 4 CA\n", ".xyzr", "line 1: .*'CA'"),
         (CSV, ".csv", "line 1: expected a header that names the columns"),
         ("0 0 0 1 1 1\n", "", "line 1: expected a header that names the columns"),
         ("x,y,z,diameter\n" + CSV, ".csv", "line 1: expected columns named"),
@@ -149,12 +145,10 @@ PDB = "ATOM      1  N   ALA A   1       1.500  -2.250   3.000  1.00 20.00       
         ("REMARK nothing\n", ".pqr", "expected ATOM or HETATM lines"),
         (PQR.replace(" -0.309", ""), ".pqr", "line 1: expected the atom and its residue, then 5"),
         (PQR.replace(" -0.309", "").replace("ALA  ", "ALA A"), ".pqr", "line 1: .*then 5"),
-        (PQR.replace("1.750", "1.750 9.0"), ".pqr", "line 1: .*then 5 numbers"),
+        (PQR.replace("1.750", "1.750 9.0"), ".pqr", "line 2: expected 6 numbers"),
         (PQR.replace("5.500", "  nan"), ".pqr", "line 2: .*'nan'"),
         (PQR.replace("ATOM", "ATM "), ".pqr", "line 1: expected ATOM or HETATM, found 'ATM'"),
         (f"MODEL 1\n{PQR}MODEL 2\n{PQR}", ".pqr", "line 4: a second MODEL"),
-        (PDB, ".pqr", "line 1: this is a PDB record"),
-        (PDB[:66], ".pdb", "line 1: this is a PDB record"),
         ("0 1 0\n", ".ine", "expected a line 'begin'"),
         (TRIANGLE.replace("end\n", ""), ".ine", "line 6: expected 'end'"),
         (TRIANGLE.replace(" integer", ""), ".ine", "line 3: expected 'ROWS COLUMNS integer'"),
@@ -166,7 +160,7 @@ PDB = "ATOM      1  N   ALA A   1       1.500  -2.250   3.000  1.00 20.00       
         ("begin\n0 99999999999 real\nend\n", ".ine", "line 2: expected rows of 99999999999"),
         ("linearity 1 4\n" + TRIANGLE, ".ine", "line 1: linearity names row 4, but there are 3"),
         ("linearity 2 1\n" + TRIANGLE, ".ine", "line 1: expected 'linearity', a count"),
-        ("nonnegative\n" + TRIANGLE, ".ine", "line 1: .*'nonnegative'"),
+        (TRIANGLE + "nonnegative\n", ".ine", "line 8: .*'nonnegative'"),
         (TRIANGLE * 2, ".ine", "line 9: expected one polytope"),
         (CORNERS.replace("1 1/2", "0 1/2"), ".ext", "line 5: the polyhedron is unbounded"),
         ("linearity 1 3\n" + CORNERS, ".ext", "line 7: the polyhedron is unbounded"),

@@ -185,8 +185,6 @@ def test_guesses_are_announced():
         assert read(pd.DataFrame(POINTS).to_csv(index=False)) == [POINTS]
     with pytest.warns(UserWarning, match="is an objective, also 'features'"):
         assert read("features,loss\n1,9\n2,5\n3,4\n") == [[[1, 9], [2, 5], [3, 4]]]
-    with pytest.warns(UserWarning, match="is an objective, also 'gen, x1'"):
-        assert read("gen,x1,f1\n7,8,9\n") == [[[7, 8, 9]]]
     with pytest.warns(UserWarning, match="skipped column 'cost', which holds text"):
         assert read("cost,mass\nUSD 15,2\nUSD 25,1\n") == [[[2], [1]]]
 

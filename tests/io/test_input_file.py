@@ -84,7 +84,7 @@ def test_an_xz_header_cannot_ask_for_gigabytes():
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (b"PK\x03\x04....[Content_Types].xml", "save the sheet as CSV"),
+        (b"PK\x03\x04....[Content_Types].xml", "the archive is damaged or cut short"),
         (pickle.dumps([[1.0, 2.0]], protocol=4), "a pickle, which is never loaded"),
         (b"1 2\n3 4\n5\x006\n", "line 3: expected text, found binary data"),
     ],

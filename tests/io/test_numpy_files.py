@@ -55,7 +55,7 @@ BAD_FRONTS = {
     r"shape \(points, objectives\).*found \(3,\)": npy(POINTS[0]),
     "found nan in row 1": npy([[1, 2], [3, np.nan]]),
     "expected real numbers, found the type complex": npy(POINTS * 1j),
-    "expected one array of points, found 'X', 'F'": npz(X=POINTS, F=POINTS),
+    "or one named F, found 'X', 'Y'": npz(X=POINTS, Y=POINTS),
     "never unpickled": npy(POINTS.astype(object)),
     "promises 8,000,000,000,000,000,000 bytes, but 8 follow": with_shape((10**9,) * 2, bytes(8)),
     "promises 48 bytes, but 47 follow": npy(POINTS)[:-1],

@@ -60,10 +60,6 @@ def show(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else cell[:37] + "...")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
-
-
 def parse_integer(word: str, file: InputFile, line: int, meaning: str) -> int:
     if not re.fullmatch(r"[-+]?\d{1,18}", word):
         raise file.error(f"expected {meaning}, found {show(word)}", line)
@@ -115,7 +111,10 @@ class NumberReader:
         return values
 
     def accepts(self, values: NDArray[np.float64]) -> bool:
-        return not np.isnan(values).any() if self._infinities else bool(np.isfinite(values).all())
+        return not self.refuses(values).any()
+
+    def refuses(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
+        return np.isnan(values) if self._infinities else ~np.isfinite(values)
 
     def has_seen(self, text: str, delimiter: str) -> bool:
         """Whether `text` can tell nothing new about the decimal mark, and so may go unread."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import csv
 import re
+from contextlib import suppress
+from dataclasses import replace
 
 from gpuvol.io.input_file import InputFile
 from gpuvol.io.text.numbers import INFINITY, SPREADSHEET_ERROR, is_number, looks_numeric
@@ -20,10 +22,32 @@ _TRAILING_COMMENT = re.compile(
 )
 _DIGITS = re.compile(rf"[-+−]?(?:[.,]?\d(?:[\d.,]*[\d.])?(?:[eEdD][-+]?\d+)?|{INFINITY})")
 _NO_BREAK_THOUSANDS = re.compile(r"(?<![\d.,])\d{1,3}[\xa0\u202f\u2009]\d{3}(?!\d)")
+_OPEN_QUOTE = re.compile(
+    r'^(?:[^"\n]*+"[^"\n]*+")*+[^"\n]*+(?<![^\n,;\t"])"(?!(?<!"")[,;\t])[^"\n]*+$', re.M
+)
+_QUOTED_ROW = re.compile(
+    r'(?:[^"\n]*+(?<![^\n,;\t])"(?:[^"]++|"")*+"(?![^\n,;\t]))++[^"\n]*+$', re.M
+)
 
 
 def is_comment(line: str) -> bool:
     return _COMMENT.match(line.lstrip()) is not None
+
+
+def with_whole_rows(file: InputFile) -> InputFile:
+    """Join the lines of each row whose quoted cells hold line breaks.
+
+    Empty rows take the place of the lines that moved up, so that later ones keep their numbers.
+    """
+    text, parts, done = file.text, [], 0
+    for line in _OPEN_QUOTE.finditer(text) if '"' in text else ():
+        if line.start() < done or is_comment(line[0]):
+            continue
+        if not (row := _QUOTED_ROW.match(text, line.start())):
+            break
+        parts += [text[done : row.start()], row[0].replace("\n", " "), "\n," * row[0].count("\n")]
+        done = row.end()
+    return replace(file, data="".join([*parts, text[done:]]).encode()) if parts else file
 
 
 def data_lines(first: int, block: str) -> tuple[list[int], list[str], list[int]]:
@@ -76,6 +100,11 @@ def split_all(
             numbers[joined.count("\n", 0, found.start())],
         )
     if '"' in joined:
+        if delimiter != " ":
+            with suppress(csv.Error):
+                rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+                if len(rows) == len(lines):  # Or a stray quote has swallowed a line.
+                    return rows
         return [split(line, delimiter) for line in lines]
     separator = None if delimiter == " " else delimiter
     return [line.split(separator) for line in lines]

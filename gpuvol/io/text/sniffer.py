@@ -14,10 +14,11 @@ from itertools import islice
 from typing import NamedTuple
 
 from gpuvol.io.input_file import InputFile
-from gpuvol.io.text.numbers import counted, is_number, looks_numeric, show
-from gpuvol.io.text.rows import data_lines, find_delimiter, is_comment, split
+from gpuvol.io.summary import counted
+from gpuvol.io.text.numbers import is_number, looks_numeric, show
+from gpuvol.io.text.rows import data_lines, find_delimiter, is_comment, split, with_whole_rows
 
-_SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200
 _SAMPLE_CHARACTERS = 2**17
 
 
@@ -29,13 +30,20 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
+    file: InputFile
     delimiter: str
     rows: list[Row]  # The first rows of data that have the usual width.
     start: int  # The line on which the data starts.
-    names: list[str] | None  # One for each column, in lower case.
+    header: list[str] | None  # A name for each column, as it is written.
     header_line: int | None
     numeric: list[int]
     labels: list[int]  # The columns that are neither numeric nor labels are empty.
+    commented: bool = False  # The header stands in a comment.
+    ragged: bool = False  # Rows may differ in what follows the columns that are read.
+
+    @property
+    def names(self) -> list[str] | None:
+        return None if self.header is None else [name.lower() for name in self.header]
 
     @property
     def width(self) -> int:
@@ -51,8 +59,10 @@ class Layout:
 
 def find_layout(file: InputFile, known: Callable[[str], bool]) -> Layout:
     """Find the layout. Of several lines that could be the header, prefer `known` names."""
-    sample = _sample(file)
-    delimiter = find_delimiter([text for _, text in sample])
+    file = with_whole_rows(file)
+    sample = first_lines(file)
+    texts = [text for _, text in sample]
+    delimiter = "," if file.is_sheet else _header_delimiter(texts, known) or find_delimiter(texts)
     rows = [Row(line, text, split(text, delimiter)) for line, text in sample]
     numbered_header = _numbered_header(file, rows, delimiter)
     candidates = [row for row in rows if row is not numbered_header]
@@ -70,7 +80,7 @@ def find_layout(file: InputFile, known: Callable[[str], bool]) -> Layout:
 
     usual = [row for row in candidates if len(row.cells) == width and _share(row.cells)]
     numeric = _numeric_columns(usual)
-    start = _find_start(candidates, width, numeric)
+    start = _find_start(candidates, width, numeric, known)
     data = [row for row in rows if row.line >= start and len(row.cells) == width]
     numeric = _numeric_columns(data) or numeric
     used = [j for j in range(width) if any(row.cells[j] for row in data)]
@@ -82,9 +92,10 @@ def find_layout(file: InputFile, known: Callable[[str], bool]) -> Layout:
 
     above = [row for row in rows if row.line < start]
     header = _choose_header(file, above, data, used, delimiter, known)
+    commented = header is None
     header = header or _commented_header(file, start, used, width, delimiter, known)
     names, header_line = (header.cells, header.line) if header else (None, None)
-    return Layout(delimiter, data, start, names, header_line, numeric, labels)
+    return Layout(file, delimiter, data, start, names, header_line, numeric, labels, commented)
 
 
 def is_counter(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
@@ -96,17 +107,28 @@ def is_whole(cell: str) -> bool:
     return cell.lstrip("-+").isdecimal()
 
 
-def _sample(file: InputFile) -> list[tuple[int, str]]:
+def first_lines(file: InputFile) -> list[tuple[int, str]]:
+    """Return the lines with content that settle the layout, each with its number."""
     sample: list[tuple[int, str]] = []
     size = 0
     for first, block in file.blocks():
         numbers, lines, _ = data_lines(first, block)
         for number, line in zip(numbers, lines, strict=True):
-            if len(sample) >= _SAMPLE_ROWS or (size > _SAMPLE_CHARACTERS and len(sample) >= 6):
+            if len(sample) >= SAMPLE_ROWS or (size > _SAMPLE_CHARACTERS and len(sample) >= 6):
                 return sample
             sample.append((number, line))
             size += len(line)
     return sample
+
+
+def _header_delimiter(lines: list[str], known: Callable[[str], bool]) -> str | None:
+    """Trust a header of known names, as cells that hold lists would outvote the delimiter."""
+    for delimiter in ";\t,":
+        names = split(lines[0], delimiter) if lines else []
+        if _count_known(names, known) > 1 and not _share(names):
+            widths = {len(split(line, delimiter)) for line in lines}
+            return delimiter if len(widths) == 1 else None
+    return None
 
 
 def _share(cells: Sequence[str]) -> float:
@@ -127,14 +149,23 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
     return numeric or [j for j, cells in enumerate(columns) if _share(cells)]
 
 
-def _find_start(rows: list[Row], width: int, numeric: list[int]) -> int:
+def _find_start(
+    rows: list[Row], width: int, numeric: list[int], known: Callable[[str], bool]
+) -> int:
     """Return the first line that is, or was meant to be, a row of data."""
-    suspect = None
+    suspect, header = None, 0
     for row in rows:
         cells = [row.cells[j] for j in numeric] if len(row.cells) == width else []
         share = _share(row.cells)
         if share and all(cell in "-−–—?#" for cell in row.cells if looks_numeric(cell)):
             continue  # In a row of units, a dash stands for "none".
+        if (
+            not (suspect or header)
+            and row is not rows[-1]
+            and _is_header([c for c in cells if c], known)
+        ):
+            header = row.line
+            continue
         if cells and (is_number(row.cells[0]) or all(map(looks_numeric, cells))):
             return suspect or row.line
         if any(map(is_number, cells)) or share > 0.5 or len(re.findall(r"\d\.\d", row.text)) > 1:
@@ -142,7 +173,13 @@ def _find_start(rows: list[Row], width: int, numeric: list[int]) -> int:
         elif cells and cells[-1] and not share:
             suspect = None  # Whatever stands above a header is a title.
     usual = [row.line for row in rows if len(row.cells) == width and _share(row.cells)]
-    return min(usual[0], suspect or usual[0])
+    first = next((line for line in usual if line > header), usual[0])
+    return min(first, suspect or first)
+
+
+def _is_header(cells: list[str], known: Callable[[str], bool]) -> bool:
+    """Whether the cells over numbers are names, even if one is like "95%" or "2024"."""
+    return _count_known([cell for cell in cells if not looks_numeric(cell)], known) > 1
 
 
 def _numbered_header(file: InputFile, rows: list[Row], delimiter: str) -> Row | None:
@@ -180,7 +217,7 @@ def _align(row: Row, used: list[int], width: int, delimiter: str) -> Row | None:
     if delimiter != " " and len(words := split(row.text, " ")) == len(used) > len(cells) == 1:
         by_column = dict(zip(used, words, strict=True))
         cells = [by_column.get(j, "") for j in range(width)]
-    cells = [cell.lower() for cell in cells] + [""] * (width - len(cells))
+    cells = cells + [""] * (width - len(cells))
     # Only the first column, an index, may go without a name.
     if any(cells[width:]) or not all(cells[j] for j in used[1:]) or not any(cells):
         return None
@@ -205,7 +242,7 @@ def _choose_header(
             shifted = Row(row.line, row.text, ["", *row.cells])
             fitting += filter(None, [_align(shifted, used, width, delimiter)])
     if fitting:
-        return max(fitting, key=lambda row: (_count_known(row, known), len(set(row.cells))))
+        return max(fitting, key=lambda row: (_count_known(row.cells, known), len(set(row.cells))))
     if not above or above[-1].line + 1 < data[0].line:
         return None
     last = above[-1]
@@ -227,8 +264,8 @@ def _choose_header(
     return None
 
 
-def _count_known(header: Row, known: Callable[[str], bool]) -> int:
-    return sum(known(name) for name in header.cells if name)
+def _count_known(names: Sequence[str], known: Callable[[str], bool]) -> int:
+    return sum(known(name.lower()) for name in names if name)
 
 
 def _is_row_names(header: Row, data: list[Row], delimiter: str) -> bool:
@@ -260,6 +297,6 @@ def _commented_header(
         if is_comment(text):
             text = text.strip().lstrip("#%/").lstrip(" ")
             header = _align(Row(line, text, split(text, delimiter)), used, width, delimiter)
-            if header and not _share(header.cells) and _count_known(header, known):
+            if header and not _share(header.cells) and _count_known(header.cells, known):
                 return header
     return None

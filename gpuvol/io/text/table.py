@@ -4,28 +4,41 @@ from __future__ import annotations
 
 import re
 from bisect import bisect_left
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from itertools import compress
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuvol.io.input_file import InputFile
-from gpuvol.io.text.numbers import NumberReader, counted, respell, show
+from gpuvol.io.summary import counted
+from gpuvol.io.text.numbers import NumberReader, respell, show
 from gpuvol.io.text.rows import data_lines, split, split_all
 from gpuvol.io.text.sniffer import Layout
 
-_INDEX_NAME = re.compile(r"|unnamed: \d+(\.\d+)?|level_\d|index|idx|id|no\.?|nr\.?|row|name|label")
+_INDEX_NAME = re.compile(
+    r"|unnamed: \d+(\.\d+)?|level_\d|__index_level_\d__|index|idx|id|no\.?|nr\.?|row|name|label"
+)
 _SUMMARY = re.compile(r"((grand |sub)?totals?|summe|sum|gesamt|average|mean|median):?", re.I)
 
 
 @dataclass(frozen=True)
-class Table:
+class Rows:
     values: NDArray[np.float64]  # (rows, chosen columns)
     lines: NDArray[np.int64]  # The line of each row.
     gaps: list[int]  # Where blank lines and comments start, below the first row.
     keys: list[str]  # The cells of the key column, if one was asked for.
+
+
+class RowFilter(Protocol):
+    """Decides by one cell whether a row is read at all."""
+
+    column: int
+
+    def passes(self, cell: str, line: int) -> bool: ...
 
 
 def is_index(name: str) -> bool:
@@ -34,20 +47,21 @@ def is_index(name: str) -> bool:
 
 
 def read_table(
-    file: InputFile,
     layout: Layout,
-    columns: list[int],
-    key: int | None = None,
-    *,
-    infinities: bool = False,
-) -> Table:
+    columns: Sequence[int],
+    key: int | None,
+    keep: RowFilter | None,
+    infinities: bool,
+) -> Rows:
     """Read `columns` as numbers and column `key` as text, and check the shape of every row."""
+    file = layout.file
     reader = NumberReader(file, layout.delimiter, infinities=infinities)
     # In a single column, nothing shows that "3,4" is one number and not a longer row.
     delimiter = "," if layout.width == 1 and layout.delimiter == " " else layout.delimiter
     empty = sorted(set(range(layout.width)) - set(layout.used))
-    unnamed = [j for j in empty if not (layout.names and layout.names[j])]
-    needed = max(*columns, layout.numeric[-1], key or 0) + 1
+    unnamed = [j for j in empty if not (layout.header and layout.header[j])]
+    last_number = 0 if layout.ragged else layout.numeric[-1]
+    needed = max(*columns, last_number, key or 0, keep.column if keep else 0) + 1
     values, all_numbers, all_gaps, keys = [], [], [], []
     for first, block in file.blocks():
         numbers, lines, gaps = data_lines(first, block)
@@ -56,30 +70,35 @@ def read_table(
         all_gaps += gaps[bisect_left(gaps, layout.start) :]
         if not lines:
             continue
-        all_numbers.append(np.array(numbers, dtype=np.int64))
-        last_line = lines[-1]
+        last_line, last_text = numbers[-1], lines[-1]
         text = "\n".join(lines)
-        if key is None and reader.has_seen(text, delimiter):
+        if key is None and keep is None and reader.has_seen(text, delimiter):
             regular = _read_regular(text, delimiter, layout.width, columns, unnamed)
             if regular is not None and len(regular) == len(lines) and reader.accepts(regular):
                 values.append(regular)
+                all_numbers.append(np.array(numbers, dtype=np.int64))
                 continue
         rows = [
-            row if len(row) == layout.width else _fit(file, layout, row, line, needed)
+            row if len(row) == layout.width else _fit(layout, row, line, needed)
             for row, line in zip(split_all(file, numbers, lines, delimiter), numbers, strict=True)
         ]
         _check_empty(file, unnamed, rows, numbers)
+        if keep is not None:
+            kept = list(map(keep.passes, [row[keep.column] for row in rows], numbers))
+            rows, numbers = list(compress(rows, kept)), list(compress(numbers, kept))
         cells = [row[j] for row in rows for j in columns]
-        values.append(reader.read(cells, numbers, len(columns)).reshape(len(rows), -1))
+        values.append(reader.read(cells, numbers, len(columns)).reshape(-1, len(columns)))
+        all_numbers.append(np.array(numbers, dtype=np.int64))
         if key is not None:
             keys += [row[key].strip() for row in rows]
     reader.finish()
-    _refuse_summary(file, layout, split(last_line, delimiter), all_numbers[-1][-1])
-    return Table(np.concatenate(values), np.concatenate(all_numbers), all_gaps, keys)
+    last = split(last_text, delimiter)
+    refuse_summary(file, (last[j] for j in layout.labels if j < len(last)), last_line)
+    return Rows(np.concatenate(values), np.concatenate(all_numbers), all_gaps, keys)
 
 
 def _read_regular(
-    text: str, delimiter: str, width: int, columns: list[int], empty: list[int]
+    text: str, delimiter: str, width: int, columns: Sequence[int], empty: list[int]
 ) -> NDArray[np.float64] | None:
     """Read rows with NumPy's parser, or return None to have them looked at one by one."""
     if delimiter == " " and not text.isascii():
@@ -110,11 +129,11 @@ def _read_regular(
     return values
 
 
-def _refuse_summary(file: InputFile, layout: Layout, row: list[str], line: int) -> None:
+def refuse_summary(file: InputFile, labels: Iterable[str], line: int) -> None:
     """Beside a column of labels, a spreadsheet's last row of totals looks like any other."""
-    for j in layout.labels:
-        if j < len(row) and _SUMMARY.fullmatch(row[j].strip()):
-            cause = f"{show(row[j])} looks like a summary of the rows: remove or rename it"
+    for label in labels:
+        if _SUMMARY.fullmatch(label.strip()):
+            cause = f"{show(label)} looks like a summary of the rows: remove or rename it"
             raise file.error(cause, line)
 
 
@@ -131,12 +150,12 @@ def _check_empty(
                 raise file.error(cause, line)
 
 
-def _fit(file: InputFile, layout: Layout, row: list[str], line: int, needed: int) -> list[str]:
+def _fit(layout: Layout, row: list[str], line: int, needed: int) -> list[str]:
     """Accept a row of another width if it differs only at its end, by cells that hold nothing."""
     filled = len(row)
     while filled and not row[filled - 1].strip():
         filled -= 1
-    if layout.delimiter != " " and needed <= filled <= layout.width:
+    if needed <= filled and (layout.ragged or (layout.delimiter != " " and filled <= layout.width)):
         return row[:filled]
     found = sum(bool(cell.strip()) for cell in row)
     expected = counted(len(layout.used), "cell" if layout.labels else "number")
@@ -145,4 +164,4 @@ def _fit(file: InputFile, layout: Layout, row: list[str], line: int, needed: int
         cause = f"expected {layout.width} columns, found {len(row)}: some cells are empty"
     if line < layout.rows[0].line:
         cause += "; put # before it if it is a title"
-    raise file.error(cause, line)
+    raise layout.file.error(cause, line)

@@ -1,0 +1,84 @@
+"""The .xyzr format: a ball a line, as x, y, z and the radius, between any other columns."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from gpuvol.io.body_tables import is_known, parse_named_table
+from gpuvol.io.columns import Columns, describe_columns
+from gpuvol.io.parsed import ParsedBodies, balls
+from gpuvol.io.tables import Table, read_rows
+from gpuvol.io.text.numbers import is_number, looks_numeric, to_float
+from gpuvol.io.text.sniffer import Layout, is_whole
+
+_ENOUGH_ROWS = 5  # For a column of whole numbers to be no accident.
+_LARGEST_ATOM = 6
+
+
+def parse_xyzr(table: Table, chosen: Columns | None = None) -> ParsedBodies:
+    file, notes = table.file, []
+    if chosen is not None:
+        columns = chosen.positions(file, table.header, table.width, table.header_line)
+        if len(columns) != 4:
+            raise file.error(f"expected 4 columns, for x, y, z and the radius, got {len(columns)}")
+    elif not isinstance(table, Layout) or sum(map(is_known, table.names or [])) >= 3:
+        return parse_named_table(table)
+    else:
+        first = _column_of_x(table)
+        columns = list(range(first, first + 4))
+        if further := [j for j in _numeric(table) if j > columns[-1]]:
+            notes = [f"left out {describe_columns(None, further)}, after the radius"]
+    rows = read_rows(table, columns)
+    return replace(balls(file, rows.values, rows.lines), noun="atom", notes=notes)
+
+
+def _numeric(layout: Layout) -> list[int]:
+    """Leave out columns of names of which a few, such as "1HB" or "5", are like numbers."""
+    half = len(layout.rows) / 2
+    return [
+        j
+        for j in layout.numeric
+        if sum(not cell or looks_numeric(cell) for cell in layout.column(j)) >= half
+        and any(map(is_number, layout.column(j)))
+    ]
+
+
+def _column_of_x(layout: Layout) -> int:
+    """Choose four neighbouring columns, so that one left empty is reported and not skipped."""
+    if len(layout.used) < 4:
+        cause = f"expected x, y, z and a radius, found {len(layout.used)} columns"
+        raise layout.file.error(cause, layout.rows[0].line)
+    numeric = _numeric(layout)
+    starts = [j for j in numeric if {j + 1, j + 2, j + 3} <= set(numeric)]
+    if len(starts) < 2:
+        return starts[0] if starts else layout.used[-1] - 3
+    cells = {j: list(filter(is_number, layout.column(j))) for j in numeric}
+    values = {j: list(map(to_float, cells[j])) for j in numeric}
+    whole = {j for j in numeric if all(map(is_whole, cells[j]))}
+
+    def is_serial(j: int) -> bool:
+        """Whether column j numbers atoms or residues, by the look of the four after it."""
+        many, first = len(layout.rows) >= _ENOUGH_ROWS, values[j][0]
+        counts = len(values[j]) > 1 and all(v == first + k for k, v in enumerate(values[j]))
+        if j not in whole or min(values[j]) < 0 or j == starts[-1]:
+            return False
+        if not {j + 1, j + 2} & whole or (j + 1 in whole and is_serial(j + 1)):
+            return many or starts[-1] + 3 not in whole
+        return counts and (many or (j + 3 in whole and starts[-1] + 3 not in whole))
+
+    def holds_radii(j: int) -> bool:
+        return min(values[j]) >= 0 and max(values[j]) > 0
+
+    possible = [j for j in starts if holds_radii(j + 3) and not is_serial(j)] or starts[-1:]
+    first, last = possible[0], possible[-1]
+    # After coordinates and an atom's radius, all with decimals, whole numbers are labels.
+    if not whole & set(range(first, first + 4)) and max(values[first + 3]) <= _LARGEST_ATOM:
+        possible = [j for j in possible if j + 3 not in whole]
+    if len(possible) > 1:
+        raise layout.file.error(
+            f"x, y, z and the radius could be columns {first + 1} to {first + 4}, or "
+            f"{last + 1} to {last + 4}: give --columns {first + 1}-{first + 4} or --columns "
+            f"{last + 1}-{last + 4}, or add a header that names them x y z r",
+            layout.rows[0].line,
+        )
+    return first
