@@ -17,6 +17,7 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+gpu.prepare()
 
 
 def pytest_sessionstart():
@@ -36,14 +37,14 @@ def backend(request):
 
 @pytest.fixture
 def cupy():
-    """CuPy where there is a GPU, and else the stand-in, for this test alone."""
+    """CuPy, on a GPU if there is one, and else on the simulator for this test alone."""
     with gpu.real_or_stand_in():
         yield importlib.import_module("cupy")
 
 
 @pytest.fixture
 def machine():
-    """The settings and records of the stand-in, which takes CuPy's place even beside a GPU."""
+    """The settings and records of the simulator. The test is skipped beside a real GPU."""
     with gpu.stand_in() as machine:
         yield machine
 

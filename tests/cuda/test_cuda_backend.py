@@ -1,16 +1,18 @@
 """The cuda backend's use of memory, streams and devices."""
 
+import gc
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from support import scenes
-from support.gpu.machine import copies_under_way
 from support.jobs import KEY, trial_jobs
+from support.simulator import copies_under_way
 
 import gpuvol as gv
 from gpuvol.backends.cuda import CudaBackend
+from gpuvol.backends.cuda_sources import kernel_files
 from gpuvol.backends.runner import Runner
 from gpuvol.backends.trials import Trials
 from gpuvol.bodies.sets import scene_of
@@ -24,7 +26,13 @@ def step_sum():
     return trial_jobs(some_balls(), 1)["step sum"]
 
 
+def files_launched(machine):
+    return {kernel_files()[launch.kernel].stem for launch in machine.launches}
+
+
 def leave_free(machine, size):
+    gc.collect()
+    sys.modules["cupy"].get_default_memory_pool().free_all_blocks()
     machine.memory = machine.used[0] + size
 
 
@@ -42,10 +50,11 @@ def test_a_set_is_uploaded_once_and_only_tallies_come_back(machine):
     bodies, options = some_balls(1000), {"eps": 0.3, "backend": "cuda", "rng": 1}
     gv.union_volume(bodies, **options)
     assert machine.uploaded > 1000 * 4 * 8
-    machine.uploaded, machine.launches = 0, []
+    assert "tables" in files_launched(machine)
+    machine.clear_records()
     gv.union_volume(bodies, **options)
     assert machine.uploaded == 0
-    assert not {"filters", "bit_sets"} & {launch.kernel for launch in machine.launches}
+    assert "tables" not in files_launched(machine)
     machine.downloaded = 0
     CudaBackend().start(step_sum(), 0, 1000)()
     assert machine.downloaded == 8
@@ -98,7 +107,8 @@ def test_work_goes_to_the_current_device_and_stream(machine):
         machine.launches = []
         with cupy.cuda.Device(device), cupy.cuda.Stream(non_blocking=True) as stream:
             volumes.add(gv.union_volume(bodies, eps=0.2, backend="cuda", rng=1).volume)
-        assert {(launch.device, launch.stream) for launch in machine.launches} == {(device, stream)}
+        places = {(launch.device, launch.stream) for launch in machine.launches}
+        assert places == {(device, stream.ptr)}
     assert len(volumes) == 1
 
 

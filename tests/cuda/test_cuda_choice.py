@@ -1,26 +1,30 @@
 """What "auto", "cuda" and the doctor do when a GPU is there, absent or broken."""
 
+import itertools
 import multiprocessing
 import os
 import subprocess
 import sys
 import warnings
 
+import numpy as np
 import pytest
-from support import gpu
+from support import gpu, scenes
 
 import gpuvol as gv
 from gpuvol import doctor
-from gpuvol.backends import cpu, cuda, cuda_status
+from gpuvol.backends import cpu, cuda_status
 from gpuvol.backends.base import Backend
 from gpuvol.backends.choice import choose_backend
+
+PHILOX_MULTIPLIER = 0xD2511F53
 
 
 @pytest.fixture
 def machine():
-    """The stand-in, where "auto" can see it."""
-    cuda._function.cache_clear()
+    """The simulator, where "auto" can see it, with no kernel loaded."""
     with gpu.stand_in(auto=True) as machine:
+        gpu.unload_kernels()
         yield machine
 
 
@@ -32,18 +36,20 @@ def quick_doctor(monkeypatch):
 
 def test_auto_checks_the_gpu_once_and_uses_it(machine):
     assert choose_backend("auto").name == "cuda"
-    assert {"count_steps", "count_coverage", "count_among_few"} <= {
-        launch.kernel for launch in machine.launches
-    }
+    checked = {launch.kernel for launch in machine.launches}
     machine.launches = []
     assert choose_backend("auto").name == "cuda"
     assert machine.launches == []
+    for count, method in itertools.product([20, 300], ["auto", "klm"]):
+        bodies = scenes.balls(count, 5, np.random.default_rng(0))
+        gv.union_volume(bodies, eps=0.5, method=method, backend="cuda", rng=0)
+    assert set() < {launch.kernel for launch in machine.launches} <= checked
 
 
 @pytest.mark.parametrize(
     ("setting", "value", "reason"),
     [
-        ("edit", lambda s: s.replace("sum += args", "sum -= args"), "tallies of steps differ"),
+        ("edit", lambda ptx: ptx.replace(f"{PHILOX_MULTIPLIER}", "1"), "tallies of .* differ"),
         ("compile_error", Exception("bad token"), "fail to compile or run: bad token"),
         ("compile_error", RuntimeError("libnvrtc.so.12"), r"NVRTC.*libnvrtc.*gpuvol\[cuda12\]"),
         ("status", 35, "driver is too old"),

@@ -1,4 +1,4 @@
-"""The CUDA kernels give the NumPy mirror's tallies: on a GPU if there is one, else on the shim."""
+"""The CUDA kernels give the NumPy mirror's tallies, on a GPU if there is one, or else simulated."""
 
 import dataclasses
 

@@ -1,4 +1,4 @@
-"""`backend="cuda:all"` and its kin, on the stand-in's two devices."""
+"""`backend="cuda:all"` and its kin, on the simulator's two devices."""
 
 import numpy as np
 import pytest

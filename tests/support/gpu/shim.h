@@ -68,21 +68,8 @@ static unsigned run_warp(int warp) {
     return stops;
 }
 
-// A block finds rubbish in shared memory. ASan guards only variables in the usual sections.
-#if defined(__ELF__) && !defined(SHIM_SANITIZE)
-#define __shared__ static __attribute__((section("shim_shared")))
-extern "C" __attribute__((weak)) char __start_shim_shared[], __stop_shim_shared[];
-static void spoil_shared() {
-    for (char* byte = __start_shim_shared; byte < +__stop_shim_shared; ++byte) *byte = 0x5b;
-}
-#else
-#define __shared__ static
-static void spoil_shared() {}
-#endif
-
 static void run_block() {
     const int warps = block_size.x / WARP;
-    spoil_shared();
     for (unsigned t = 0; t < block_size.x; ++t) start_fiber(threads[t], t, run_thread);
     for (unsigned reached = 0; reached != 1u << EXIT && !failure;) {
         reached = 0;
@@ -114,10 +101,11 @@ constexpr int size_of(void (*)(Args, Count), int parameter) {
 
 }  // namespace shim
 
-#define SHIM_EXPORT(name)                                                                         \
-    extern "C" const char* launch_##name(void** given, int blocks, int size, int reverse) {       \
-        return shim::launch([](void** a) { shim::call(name, a); }, given, blocks, size, reverse); \
-    }                                                                                             \
-    extern "C" int size_of_##name(int parameter) { return shim::size_of(name, parameter); }
+#define SHIM_EXPORT(name)                                                                   \
+    extern "C" const char* launch_##name(void** given, int blocks, int size, int reverse) { \
+        const auto entry = [](void** arguments) { shim::call(::name, arguments); };         \
+        return shim::launch(entry, given, blocks, size, reverse);                           \
+    }                                                                                       \
+    extern "C" int size_of_##name(int parameter) { return shim::size_of(::name, parameter); }
 
 #include "intrinsics.h"

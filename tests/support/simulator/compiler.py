@@ -11,7 +11,7 @@ from support.simulator.builds import built_once
 from support.simulator.state import Compilation, Module, machine
 
 _ADDED_BY_CUPY = re.compile(r"-I|-ftz|-arch|--device-as-default")
-_compiled = {}  # by the handle that CuPy takes for machine code: the Module, all options, the PTX
+_compiled = {}  # by the handle that CuPy takes for machine code: the Module and its PTX
 
 
 def _run_nvrtc(source, options, expressions):
@@ -26,7 +26,7 @@ def _run_nvrtc(source, options, expressions):
 
 
 @cache
-def _from_disk(source, options, expressions=()):
+def _from_disk(source, options, expressions):
     import cupy
 
     options = tuple(option.replace("-arch=sm_", "-arch=compute_") for option in options)
@@ -48,16 +48,14 @@ def _compile(program, options=(), log_stream=None):
         machine.while_compiling(module)
     if machine.compile_error:
         raise machine.compile_error
-    mangled = None
+    text = mangled = None
     if not (machine.engine and module.ours):
         run = _run_nvrtc if machine.full_compiles else _from_disk
         text, mangled, seconds = run(program.src, options, tuple(program.name_expressions or ()))
         thread = threading.current_thread()
         machine.compiled.append(Compilation(module, ptx.kernel_names(text), seconds, thread))
-    else:
-        text = None
     handle = b"%d" % hash((module, options))
-    _compiled[handle] = module, options, text
+    _compiled[handle] = module, text
     return handle, mangled
 
 
@@ -66,10 +64,9 @@ def module_of(handle):
 
 
 @cache
-def source_of(handle, edited):
-    """Return a module's PTX, or that of an edited copy of its source."""
-    module, options, text = _compiled[handle]
-    return ptx.Source(text if text and edited == module.source else _from_disk(edited, options)[0])
+def ptx_of(handle, edit):
+    text = _compiled[handle][1]
+    return ptx.Source(edit(text) if edit else text)
 
 
 def install(cupy):

@@ -51,8 +51,8 @@ def _set_attribute(function, attribute, value):
 
 
 @cache
-def _program(compiled, source, name):
-    return Program(compiler.source_of(compiled, source), name)
+def _program(compiled, edit, name):
+    return Program(compiler.ptx_of(compiled, edit), name)
 
 
 def _as_sent(argument):
@@ -90,12 +90,10 @@ def _launch(handle, *sizes_and_places):
         raise Refused(f"{function.name} was loaded on another device")
 
     module = compiler.module_of(function.compiled)
-    if module.ours and machine.edit:
-        module = module._replace(source=machine.edit(module.source))
     if module.ours and machine.engine:
         program = machine.engine(module, function.name)
     else:
-        program = _program(function.compiled, module.source, function.name)
+        program = _program(function.compiled, machine.edit if module.ours else None, function.name)
     _check_shape(program, function, grid, block, dynamic_bytes)
     if current.arguments is not None:
         _check_arguments(program, current.arguments)

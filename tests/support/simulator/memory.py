@@ -85,9 +85,9 @@ def _allocate_pinned(size, flags):
     return span.start
 
 
-def _after_pool_malloc(*, device_id, size, mem_ptr, **_):
-    if mem_ptr:
-        _add_array(mem_ptr, size, device_id)
+def _after_pool_malloc(*, size, mem_ptr, **_):
+    if mem_ptr:  # CuPy 14.3 gives hooks 0 for every device
+        _add_array(mem_ptr, size, _holding(blocks, mem_ptr).device)
 
 
 # One of CuPy's memory hooks, by which every pool tells where its arrays begin and end.

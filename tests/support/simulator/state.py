@@ -52,7 +52,7 @@ class Machine:
         self.compile_error = None  # to raise; a RuntimeError stands for a missing NVRTC
         self.while_compiling = None  # is called with each Module in the compiling thread
         self.full_compiles = False  # as for a GPU: down to machine code, and with no cache
-        self.edit = None  # changes the source of our kernels before they run
+        self.edit = None  # changes the PTX of our kernels before they run
         self.engine = None  # makes our kernels from (module, name), in the interpreter's place
         self.reverse = False  # the order of blocks and warps
         self.clear_records()
