@@ -91,9 +91,9 @@ def test_batches_shrink_when_memory_is_taken_away(machine):
 
 
 def test_a_set_that_cannot_fit_gets_an_error_with_the_sizes(machine):
-    bodies = some_balls(10_000)
-    leave_free(machine, 200_000)
-    message = r'GPU 0 has .*B free of .*B: 10,000 bodies .* need at least 800 kB.*backend="cpu"'
+    bodies = some_balls(2000)
+    leave_free(machine, 40_000)
+    message = r'GPU 0 has .*B free of .*B: 2,000 bodies .* need at least 160 kB.*backend="cpu"'
     with pytest.raises(MemoryError, match=message):
         gv.union_volume(bodies, backend="cuda")
     leave_free(machine, 10**8)

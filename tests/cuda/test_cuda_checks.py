@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import examples
 from support.gpu import built_ins, shim
 from support.simulator import Refused
 
@@ -54,9 +53,9 @@ def check_reversal(bug):
 SANITIZED_RUN = f"""
 from support import examples
 from support.gpu import built_ins
+examples.check_all()
 for gpu.machine.reverse in False, True:
     built_ins.check()
-    examples.check_all()
 
 import os, runpy
 check_reversal = runpy.run_path({__file__!r})["check_reversal"]
@@ -72,7 +71,6 @@ for bug in "NO_SYNCWARP", "PAST_ARRAY", "OVERFLOW":
 
 @pytest.mark.usefixtures("machine")
 def test_the_shim_finds_nothing_but_planted_bugs():
-    examples.check_all()  # so that CuPy's own kernels are on disk: NVRTC fails under ASan
     done = shim.run_sanitized(SANITIZED_RUN)
     assert (done.stdout, done.returncode) == ("nothing found\n", 0), done.stderr
     for complaint in "not equal", "use-after-poison", "signed integer overflow":

@@ -23,9 +23,7 @@ def check_both_orders(job, first, count, name=""):
     Example(name, job, first, count).check_both_orders()
 
 
-@pytest.mark.parametrize("reverse", [False, True])
-def test_every_kernel_is_compared_with_a_mirror(machine, reverse):
-    machine.reverse = reverse
+def test_every_kernel_is_compared_with_a_mirror(machine):
     examples.check_all()
     started = {(launch.kernel, launch.options) for launch in machine.launches}
     missing = [

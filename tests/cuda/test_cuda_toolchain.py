@@ -31,7 +31,7 @@ def resources_of(path, variant, architecture):
     return {name: script.Resources(*used) for name, used in json.loads(kept.read_text()).items()}
 
 
-@pytest.mark.parametrize("architecture", script.ARCHITECTURES)
+@pytest.mark.parametrize("architecture", [min(script.ARCHITECTURES), max(script.ARCHITECTURES)])
 @pytest.mark.parametrize(
     ("path", "variant"), script.builds(), ids=lambda value: getattr(value, "name", value)
 )

@@ -21,21 +21,21 @@ class Example(NamedTuple):
     count: int
     tolerance: float = 0  # for floats whose last bits may grow
 
-    def check(self):
-        """Compare the cuda backend's tally with the mirror's."""
-        found = CudaBackend().start(self.job, self.first, self.count)()
+    def check(self, orders=(False,)):
+        """Compare the cuda backend's tally with the mirror's. An order of True is the reverse."""
         expected = self.job.mirror(self.first, self.count)
-        if self.tolerance:
-            np.testing.assert_allclose(found, expected, atol=self.tolerance, err_msg=self.name)
-        else:
-            assert_same_tally(found, expected, self.name)
+        for gpu.machine.reverse in orders:
+            found = CudaBackend().start(self.job, self.first, self.count)()
+            if self.tolerance:
+                np.testing.assert_allclose(found, expected, atol=self.tolerance, err_msg=self.name)
+            else:
+                assert_same_tally(found, expected, self.name)
 
     def check_both_orders(self):
-        for gpu.machine.reverse in False, True:
-            self.check()
+        self.check((False, True))
 
 
 def check_all():
     for module in pkgutil.iter_modules(__path__):
         for example in importlib.import_module(f"{__name__}.{module.name}").examples():
-            example.check()
+            example.check_both_orders()

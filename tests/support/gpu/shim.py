@@ -34,7 +34,11 @@ def run_sanitized(script):
 
     if not os.path.isabs(runtime("libasan.so")):
         pytest.skip("the compiler has no libasan")
+    # ASan's dlopen does not look beside NVRTC for the rest of it.
+    sys.modules["cupy"].cuda.nvrtc.getVersion()
+    nvrtc = re.search(r"(/.*)/libnvrtc", Path("/proc/self/maps").read_text())[1]
     variables = {
+        "LD_LIBRARY_PATH": os.pathsep.join(filter(None, [nvrtc, os.getenv("LD_LIBRARY_PATH")])),
         # ASan must be loaded first, and must find the C++ library's exceptions when it is.
         "LD_PRELOAD": f"{runtime('libasan.so')} {runtime('libstdc++.so')}",
         "ASAN_OPTIONS": "detect_leaks=0:detect_stack_use_after_return=0:symbolize=0:"

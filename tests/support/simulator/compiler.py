@@ -1,7 +1,10 @@
 """Has NVRTC compile to PTX, through a cache on disk that all test processes share."""
 
+import atexit
 import json
 import re
+import shutil
+import tempfile
 import threading
 import time
 from functools import cache
@@ -25,16 +28,33 @@ def _run_nvrtc(source, options, expressions):
     return text, mangled, time.thread_time() - began
 
 
+def _is_ours(source):
+    return "#include <cupy/" not in source
+
+
+@cache
+def _header_options():
+    """CuPy's small kernels take half the time if NVRTC parses their headers only once."""
+    import cupy
+
+    if cupy.cuda.nvrtc.getVersion() < (12, 8):
+        return ()
+    atexit.register(shutil.rmtree, folder := tempfile.mkdtemp(), ignore_errors=True)
+    return "--pch", f"--pch-dir={folder}"
+
+
 @cache
 def _from_disk(source, options, expressions):
     import cupy
 
     options = tuple(option.replace("-arch=sm_", "-arch=compute_") for option in options)
     key = source, options, expressions, cupy.__version__, cupy.cuda.nvrtc.getVersion()
-    kept = built_once(
-        key, lambda path: path.write_text(json.dumps(_run_nvrtc(source, options, expressions)))
-    )
-    return json.loads(kept.read_text())
+
+    def build(path):
+        quicker = () if _is_ours(source) else _header_options()
+        path.write_text(json.dumps(_run_nvrtc(source, options + quicker, expressions)))
+
+    return json.loads(built_once(key, build).read_text())
 
 
 def _compile(program, options=(), log_stream=None):
@@ -43,7 +63,7 @@ def _compile(program, options=(), log_stream=None):
     if not program.src:  # CuPy reads the compiler's version from an empty program
         return b"", None
     given = tuple(option for option in options if not _ADDED_BY_CUPY.match(option))
-    module = Module(program.src, given, ours="#include <cupy/" not in program.src)
+    module = Module(program.src, given, _is_ours(program.src))
     if machine.while_compiling:
         machine.while_compiling(module)
     if machine.compile_error:

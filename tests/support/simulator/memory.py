@@ -2,6 +2,7 @@
 
 import ctypes
 import mmap
+from bisect import bisect
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -29,7 +30,9 @@ blocks, arrays, _pinned = {}, {}, {}
 
 def _holding(spans, address):
     # No lock, as a destructor may come here at any time and in any thread.
-    span = spans.get(address) or spans.get(max(filter(address.__ge__, list(spans)), default=0))
+    if not (span := spans.get(address)):
+        starts = sorted([0, *spans])
+        span = spans.get(starts[bisect(starts, address) - 1])
     return span if span and address < span.start + span.size else None
 
 
