@@ -44,7 +44,8 @@ def launch(cupy, *arguments, threads=128, **options):
 
 def check_reversal(bug):
     cupy, order = sys.modules["cupy"], np.arange(128, dtype=np.int32)
-    with cupy.cuda.using_allocator(cupy.cuda.MemoryPool().malloc):  # so that no array is adjacent
+    pool = cupy.cuda.MemoryPool()  # with no adjacent array. CuPy 13 frees a pool's arrays with it
+    with cupy.cuda.using_allocator(pool.malloc):
         numbers = cupy.asarray(order)
     launch(cupy, numbers, BUGS.index(bug))
     np.testing.assert_array_equal(numbers.get(), order[::-1][order ^ 31])
