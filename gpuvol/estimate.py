@@ -117,10 +117,3 @@ def format_log(log_value: float, last_place: int, rounding: Callable[[float], in
     if -4 <= exponent < 6 and last_place <= 0:
         return f"{int(digits) * 10.0**last_place:.{-last_place}f}"
     return f"{digits[0]}{'.' * (len(digits) > 1)}{digits[1:]}e{exponent:+03d}"
-
-
-def exp_or_inf(log_value: float) -> float:
-    try:
-        return math.exp(log_value)
-    except OverflowError:
-        return math.inf

@@ -9,7 +9,8 @@ from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 import numpy as np
 
-Method: TypeAlias = Literal["auto", "klm"]
+from gpuvol.estimators.findings import Method
+
 BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "numpy", "cuda:all"] | str  # or "cuda:0,2"
 Rng: TypeAlias = "int | np.integer[Any] | np.random.Generator | None"
 ShowProgress: TypeAlias = bool | Literal["auto"]

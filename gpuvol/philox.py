@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,6 @@ Words = NDArray[Any]  # uint64, which holds the product of two 32-bit words
 
 CHOICE_STREAM, POINT_STREAM, CANDIDATE_STREAM = range(3)
 _LOW = 0xFFFFFFFF
-
-
-def derive_key(seed: int, *purpose: int | str) -> int:
-    """Return the 64-bit key for one use of a seed. Different purposes are independent."""
-    text = "/".join([f"{seed:x}", *map(str, purpose)])
-    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little")
 
 
 def philox(a: Words, b: Words, c: Words, d: Words, key: int) -> tuple[Words, Words, Words, Words]:

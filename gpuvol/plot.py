@@ -56,7 +56,7 @@ def convergence(
         ax.axhline(value[-1], color="C0", label="exact")
         ax.set_xticks([])
     else:
-        band = f"{format_chance(call.delta)} interval"
+        band = f"{format_chance(call.request.delta)} interval"
         ax.fill_between(trials, low, high, color="C0", alpha=0.2, linewidth=0, label=band)
         ax.plot(trials, value, color="C0", label="estimate")
         ax.vlines(trials[-1], low[-1], high[-1], color="C0")

@@ -11,7 +11,7 @@ from gpuvol.backends.cpu import CpuBackend
 from gpuvol.backends.trials import Trials
 from gpuvol.bodies.sets import scene_of
 from gpuvol.estimators import klm
-from gpuvol.philox import derive_key
+from gpuvol.estimators.findings import derive_key
 
 BODIES = scenes.mixed(12, 3, np.random.default_rng(0))
 

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
 from gpuvol.api.call import Call
-from gpuvol.bodies.framed import has_estimated
-from gpuvol.bodies.polytopes import near_origin
+from gpuvol.bodies.scene import Scene
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.breakdowns import Contributions, CoverageProfile, Kind
-from gpuvol.estimators.findings import Run
+from gpuvol.estimators.findings import Request, Run, prepared
 from gpuvol.estimators.questions.contributions import contributions_run
 from gpuvol.estimators.questions.profile import profile_run
 from gpuvol.estimators.questions.tables import Table
-from gpuvol.estimators.walks.scenes import refuse_klm
 from gpuvol.estimators.walks.settling import settle_for_table
 from gpuvol.options import Options, check_choice
 
@@ -46,7 +45,7 @@ def contributions(
         return Contributions(values=values, log_values=logs, kind=kind, **_shared(table, call))
 
     estimator = partial(contributions_run, shapley=kind == "shapley")
-    return call.drive(_run(estimator, bodies, call), finish)
+    return call.drive(_run(estimator, bodies, call.request), finish)
 
 
 def coverage_profile(bodies: Bodies, **options: Unpack[Options]) -> CoverageProfile:
@@ -65,18 +64,20 @@ def coverage_profile(bodies: Bodies, **options: Unpack[Options]) -> CoverageProf
         volumes, logs = table.numbers[:, 1].copy(), table.logs[:, 1].copy()
         return CoverageProfile(volumes=volumes, log_volumes=logs, **_shared(table, call))
 
-    return call.drive(_run(profile_run, bodies, call, extra_rows=1), finish)
+    return call.drive(_run(profile_run, bodies, call.request, extra_rows=1), finish)
 
 
 def _run(
-    estimator: Callable[..., Run[Table]], bodies: Bodies, call: Call, extra_rows: int = 0
+    estimator: Callable[[Scene, Request], Run[Table]],
+    bodies: Bodies,
+    request: Request,
+    extra_rows: int = 0,
 ) -> Run[Table]:
-    scene, delta, plain = near_origin(scene_of(bodies)), call.delta, call.method == "klm"
-    if has_estimated(scene):
-        refuse_klm(scene, call.method)
-        delta, rows = delta / 2, scene.given + extra_rows
-        scene = yield from settle_for_table(scene, call.runner, call.eps, delta, call.seed, rows)
-    return (yield from estimator(scene, call.runner, call.eps, delta, call.seed, plain=plain))
+    scene = prepared(scene_of(bodies), request)
+    if len(scene.estimated):
+        request = replace(request, delta=request.delta / 2)
+        scene = yield from settle_for_table(scene, request, scene.given + extra_rows)
+    return (yield from estimator(scene, request))
 
 
 def _shared(table: Table, call: Call) -> dict[str, Any]:
@@ -84,10 +85,10 @@ def _shared(table: Table, call: Call) -> dict[str, Any]:
         "intervals": table.numbers[:, ::2].copy(),
         "log_intervals": table.logs[:, ::2].copy(),
         "eps": 0.0 if table.exact else table.eps,
-        "delta": 0.0 if table.exact else call.delta,
+        "delta": 0.0 if table.exact else call.request.delta,
         "proved": table.proved,
-        "backend": call.runner.backend.name,
-        "seed": call.seed,
+        "backend": call.request.runner.backend.name,
+        "seed": call.request.seed,
         "trials": table.trials,
         "seconds": call.seconds,
         "complete": table.complete,

@@ -12,11 +12,10 @@ from gpuvol.api.progress import ProgressBar
 from gpuvol.backends.choice import choose_backend
 from gpuvol.backends.runner import Runner
 from gpuvol.deadline import Deadline, OutOfTime, check_deadline
-from gpuvol.estimate import Estimate, exp_or_inf
-from gpuvol.estimators.findings import Finding, Progress, Run
+from gpuvol.estimate import Estimate
+from gpuvol.estimators.findings import Finding, Method, Progress, Request, Run, exp_or_inf
 from gpuvol.options import (
     BackendName,
-    Method,
     Options,
     Rng,
     ShowProgress,
@@ -51,7 +50,7 @@ class Call:
             known = ", ".join(Options.__annotations__)
             raise TypeError(f"there is no option {next(iter(unknown))!r}; the options are {known}")
         self._started = time.perf_counter()
-        self.eps, self.delta = check_fraction("eps", eps), check_fraction("delta", delta)
+        eps, delta = check_fraction("eps", eps), check_fraction("delta", delta)
         check_choice("method", method, Method)
         check_backend(backend)
         threads = None if threads is None else check_count("threads", threads)
@@ -62,14 +61,14 @@ class Call:
             raise ValueError(f"time_limit must be a number of seconds >= 0, got {time_limit!r}")
         if not isinstance(progress, bool) and progress != "auto":
             raise ValueError(f"progress must be True, False or 'auto', got {progress!r}")
-        self.method, self._progress = method, progress
-        self.seed = seed_from(rng)
+        self._progress, seed = progress, seed_from(rng)
         if executor is None:
-            self.runner = Runner(choose_backend(backend, threads))
+            runner = Runner(choose_backend(backend, threads))
         else:
             from gpuvol.backends.spread.backend import ExecutorBackend  # slow to import
 
-            self.runner = Runner(ExecutorBackend(executor, backend, threads))
+            runner = Runner(ExecutorBackend(executor, backend, threads))
+        self.request = Request(runner, eps, delta, seed, method)
 
     @property
     def seconds(self) -> float:
@@ -81,7 +80,12 @@ class Call:
         bar, deadline = ProgressBar(self._progress, self._time_limit), Deadline()
         try:
             try:
-                with closing(self.runner.backend), closing(run), closing(bar), deadline.in_force():
+                with (
+                    closing(self.request.runner.backend),
+                    closing(run),
+                    closing(bar),
+                    deadline.in_force(),
+                ):
                     while True:
                         latest = next(run)
                         # The limit holds from the moment that there is something to report.
@@ -114,12 +118,12 @@ class Call:
             interval=(volume, volume) if exact else (exp_or_inf(low), exp_or_inf(high)),
             log_interval=finding.log_interval,
             eps=finding.eps if finding.has_value else 1.0,
-            delta=0.0 if exact else self.delta,
+            delta=0.0 if exact else self.request.delta,
             guarantee=finding.guarantee,
             proved=finding.proved,
             method=finding.method,
-            backend=self.runner.backend.name,
-            seed=self.seed,
+            backend=self.request.runner.backend.name,
+            seed=self.request.seed,
             trials=finding.trials,
             steps=finding.steps,
             seconds=self.seconds,

@@ -9,7 +9,7 @@ from gpuvol.api.call import Call
 from gpuvol.bodies.dnf import Dnf, Weights
 from gpuvol.bodies.terms import terms_of
 from gpuvol.estimate import Estimate
-from gpuvol.estimators.dnf import exact_measure, in_units, probability_run
+from gpuvol.estimators.dnf import formula_run
 from gpuvol.options import Options
 
 
@@ -49,10 +49,7 @@ def count_dnf(
     elif variables is not None or weights is not None:
         formula = _amended(formula, variables, weights)
     terms, log2_unit = terms_of(formula), 0 if formula.weighted else formula.variables
-    if (exact := exact_measure(terms, call.method, log2_unit)) is not None:
-        return call.estimate(exact)
-    run = probability_run(terms, call.runner, call.eps, call.delta, call.seed, call.method)
-    return call.drive(run, lambda finding: call.estimate(in_units(finding, log2_unit)))
+    return call.drive(formula_run(terms, log2_unit, call.request), call.estimate)
 
 
 def _amended(formula: Dnf, variables: int | None, weights: Weights) -> Dnf:

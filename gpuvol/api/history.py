@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Generator
+from dataclasses import replace
 
 from gpuvol.api.call import Call
-from gpuvol.api.volumes import union_run
 from gpuvol.backends.base import Batch, Job
 from gpuvol.backends.runner import Runner
 from gpuvol.bodies.scene import Scene
-from gpuvol.estimators.findings import Finding, Run
+from gpuvol.estimators.adaptive import union_run
+from gpuvol.estimators.findings import Finding, Progress, relay
 
 _GROWTH = 1.05  # in the number of trials, from one finding to the next
 
@@ -31,20 +31,12 @@ class _GradualRunner(Runner):
 def union_history(scene: Scene, call: Call) -> list[Finding]:
     """Return what the run would have said if stopped at a growing number of trials, and its end."""
     findings: list[Finding] = []
-    call.runner = _GradualRunner(call.runner.backend)
+    request = replace(call.request, runner=_GradualRunner(call.request.runner.backend))
 
-    def recording(run: Run[Finding]) -> Run[Finding]:
-        with contextlib.closing(run):
-            while True:
-                try:
-                    progress = next(run)
-                except StopIteration as stop:
-                    last: Finding = stop.value
-                    return last
-                finding = progress.so_far()
-                if finding.trials > (findings[-1].trials if findings else 0):
-                    findings.append(finding)
-                yield progress
+    def recorded(progress: Progress[Finding]) -> Progress[Finding]:
+        if (finding := progress.so_far()).trials > (findings[-1].trials if findings else 0):
+            findings.append(finding)
+        return progress
 
-    last = call.drive(recording(union_run(scene, call)), lambda finding: finding)
+    last = call.drive(relay(union_run(scene, request), recorded), lambda finding: finding)
     return [*(finding for finding in findings if finding.trials < last.trials), last]

@@ -2,23 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from typing import Unpack
 
 from gpuvol.api.call import Call
-from gpuvol.api.volumes import union_run
-from gpuvol.bodies.facets import common_polytope
-from gpuvol.bodies.framed import has_estimated
-from gpuvol.bodies.polytopes import near_origin
-from gpuvol.bodies.scene import Scene
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimate import Estimate
-from gpuvol.estimators.exact_intersections import exact_intersection
-from gpuvol.estimators.findings import Finding, Run, before_set_up
-from gpuvol.estimators.intersection import sampled_intersection
-from gpuvol.estimators.oracles import OracleErrors
-from gpuvol.estimators.walks.intersections import mixed_intersection
-from gpuvol.estimators.walks.scenes import refuse_klm
+from gpuvol.estimators.intersection_run import intersection_run
 from gpuvol.options import Options
 
 
@@ -43,29 +32,4 @@ def intersection_volume(bodies: Bodies, **options: Unpack[Options]) -> Estimate:
     <Estimate 2 (exact)>
     """
     call = Call(**options)
-    return call.drive(intersection_run(scene_of(bodies), call), call.estimate)
-
-
-def intersection_run(scene: Scene, call: Call) -> Run[Finding]:
-    if not scene.given:
-        raise ValueError(
-            "bodies must hold at least one body: the intersection of none is the whole space"
-        )
-    if scene.hosts and len(scene) == scene.given > 1:  # their bounds and rows can take long
-        most = float(scene.log_bounds[:, 1].min())
-        yield before_set_up((-math.inf, most), "additive", OracleErrors.of(scene).proved)
-    if call.method == "auto" and (polytope := common_polytope(scene)) is not None:
-        return (yield from union_run(polytope, call))
-    if scene.given == 1 and has_estimated(scene):
-        return (yield from union_run(scene, call))
-    if (known := exact_intersection(scene)) is not None:
-        return known
-    scene = near_origin(scene)
-    if has_estimated(scene):
-        refuse_klm(scene, call.method)
-        return (yield from mixed_intersection(scene, call.runner, call.eps, call.delta, call.seed))
-    return (
-        yield from sampled_intersection(
-            scene, call.runner, call.eps, call.delta, call.seed, call.method == "auto"
-        )
-    )
+    return call.drive(intersection_run(scene_of(bodies), call.request), call.estimate)

@@ -6,14 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuvol.api.call import Call
-from gpuvol.arrays import Array, beside, on_device_of, real_array, warn
-from gpuvol.backends.trials import Trials
-from gpuvol.bodies.framed import has_estimated
-from gpuvol.bodies.scene import Scene
+from gpuvol.arrays import Array, beside, on_device_of, real_array
 from gpuvol.bodies.sets import Bodies, scene_of
-from gpuvol.estimators.questions.enclosed import EnclosedUnion
-from gpuvol.estimators.questions.uniform import uniform_points
-from gpuvol.estimators.walks.settling import settle_for_samples
+from gpuvol.estimators.findings import count_covers
+from gpuvol.estimators.questions.uniform import points_run
 from gpuvol.options import BackendName, Rng, check_count
 
 
@@ -35,10 +31,7 @@ def coverage(bodies: Bodies, points: ArrayLike, *, backend: BackendName = "auto"
             f"points must have shape (m, {scene.dim}) or ({scene.dim},), got {given.shape}"
         )
     rows = given[None] if given.ndim == 1 else given
-    counts = np.zeros(len(rows), np.int64)
-    if len(scene) and len(rows):
-        job = Trials(scene, 0, "GIVEN", "COVERAGE", "each", cap=len(scene), points=rows)
-        counts = call.runner.collect(job, 0, len(rows))
+    counts = count_covers(scene, call.request.runner, rows, cap=len(scene))
     with on_device_of(given):
         return beside(counts, given)[0 if given.ndim == 1 else slice(None)]
 
@@ -70,29 +63,4 @@ def sample_union(
 
     if not size:
         return finish(np.zeros((0, scene.dim)))
-    if has_estimated(scene):
-        union = EnclosedUnion(scene, call.runner)
-        if not union.needs_a_walk:
-            _warn_if_approximate(scene)
-            return call.drive(union.uniform_points(size, call.seed), finish)
-        scene = settle_for_samples(scene, call.runner, call.seed)
-    _warn_if_approximate(scene)
-    return call.drive(uniform_points(scene, call.runner, size, call.seed), finish)
-
-
-def _warn_if_approximate(scene: Scene) -> None:
-    # Volumes only share the points out among the bodies, so that of a single body does not matter.
-    approximate = [
-        f"body {index} ({body.name})"
-        for index, body in zip(scene.indices[scene.in_parts :], scene.hosts, strict=True)
-        if body.eps_sample
-        or body.eps_point
-        or not body.proved
-        or (body.eps_volume and len(scene) > 1)
-    ]
-    if approximate:
-        more = f" and {len(approximate) - 3} more" if len(approximate) > 3 else ""
-        warn(
-            f"the points are only approximately uniform, as {', '.join(approximate[:3])}{more} "
-            "can be sampled or measured only approximately"
-        )
+    return call.drive(points_run(scene, call.request, size), finish)

@@ -8,18 +8,11 @@ from numpy.typing import ArrayLike
 
 from gpuvol.api.call import Call
 from gpuvol.bodies.boxes import Boxes
-from gpuvol.bodies.framed import has_estimated
-from gpuvol.bodies.polytopes import near_origin
-from gpuvol.bodies.scene import Scene
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimate import Estimate
-from gpuvol.estimators.adaptive import adaptive_union
-from gpuvol.estimators.exact import single_body
-from gpuvol.estimators.findings import Finding, Run
-from gpuvol.estimators.klm import approx_union
-from gpuvol.estimators.walks.scenes import refuse_klm
-from gpuvol.estimators.walks.unions import mixed_union
-from gpuvol.options import BackendName, Method, Options, Rng, ShowProgress
+from gpuvol.estimators.adaptive import union_run
+from gpuvol.estimators.findings import Method
+from gpuvol.options import BackendName, Options, Rng, ShowProgress
 
 
 def union_volume(
@@ -80,18 +73,7 @@ def union_volume(
         time_limit=time_limit,
         progress=progress,
     )
-    return call.drive(union_run(scene_of(bodies), call), call.estimate)
-
-
-def union_run(scene: Scene, call: Call) -> Run[Finding]:
-    scene = near_origin(scene, in_union=True)
-    if has_estimated(scene):
-        refuse_klm(scene, call.method)
-        return (yield from mixed_union(scene, call.runner, call.eps, call.delta, call.seed))
-    if (known := single_body(scene)) is not None:
-        return known
-    estimator = approx_union if call.method == "klm" else adaptive_union
-    return (yield from estimator(scene, call.runner, call.eps, call.delta, call.seed))
+    return call.drive(union_run(scene_of(bodies), call.request), call.estimate)
 
 
 def hypervolume(
@@ -108,4 +90,4 @@ def hypervolume(
     """
     call = Call(**options)
     scene = scene_of(Boxes.from_front(points, ref, maximise))
-    return call.drive(union_run(scene, call), call.estimate)
+    return call.drive(union_run(scene, call.request), call.estimate)

@@ -12,7 +12,6 @@ import numpy as np
 
 from gpuvol.arrays import Bools, Floats
 from gpuvol.bodies.host import HostBody
-from gpuvol.bodies.scene import Scene
 from gpuvol.bodies.sets import BodySet
 from gpuvol.geometry.enclosures import Solid
 from gpuvol.geometry.frames import Frame
@@ -63,10 +62,6 @@ class FramedBody(HostBody):
 
 def is_estimated(body: HostBody) -> bool:
     return math.isnan(body.log_volume)
-
-
-def has_estimated(scene: Scene) -> bool:
-    return any(map(is_estimated, scene.hosts))
 
 
 def always_walked(bodies: BodySet) -> BodySet:

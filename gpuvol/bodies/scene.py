@@ -92,6 +92,11 @@ class Scene(Volumes):
                 high = np.maximum(high, _along_bodies("max", part.bounds[1]))
         return low, np.maximum(high - low, SMALLEST)
 
+    @cached_property
+    def estimated(self) -> Ints:
+        """The bodies whose own volume has to be estimated."""
+        return self.in_parts + np.flatnonzero(np.isnan(self.log_volumes[self.in_parts :]))
+
     @property
     def log_bounds(self) -> Floats:
         """A row (low, high) for each body, that its true volume surely lies between."""
@@ -113,6 +118,9 @@ class Scene(Volumes):
             for body in bodies[bodies >= self.in_parts]
         }
         return Scene(self.given, self.dim, pieces, hosts)
+
+    def without(self, bodies: Ints | int) -> Scene:
+        return self.select(np.delete(np.arange(len(self)), bodies))
 
 
 def running_shares(shares: Floats) -> Floats:

@@ -16,8 +16,8 @@ import numpy as np
 from gpuvol.arrays import Floats, Ints
 
 _LARGEST_STAKE = 0.95
-# Stakes are chosen to reach eps, and say little before that. A run that is cut short, or
-# misled, also uses these fixed ones, for which a small share of delta is set aside.
+# Stakes are chosen to reach the tolerance, and say little before that. A run that is cut short,
+# or misled, also uses these fixed ones, for which a small share of delta is set aside.
 _FIXED_STAKES = 0.9 * 0.5 ** np.arange(32)
 _SET_ASIDE = 0.05
 
@@ -25,6 +25,11 @@ _SET_ASIDE = 0.05
 def _gains(values: Floats, mean: float, upward: bool) -> Floats:
     """What a unit stake wins on each value. It is never below -1, and monotone in `mean`."""
     return values / mean - 1 if upward else (mean - values) / (1 - mean)
+
+
+def answer_values(cap: int) -> Floats:
+    """What the answers 0 to `cap` are worth: 1 / answer, and nothing for 0."""
+    return np.concatenate([[0.0], 1 / np.arange(1, cap + 1)])
 
 
 def log_goal(delta: float) -> float:
@@ -48,13 +53,13 @@ class Betting:
     """Values come as counts of each of `values`, in stages whose stakes are fixed beforehand."""
 
     def __init__(
-        self, values: Floats, eps: float, delta: float, pilot: Floats, known: float = 0.0
+        self, values: Floats, tolerance: float, delta: float, pilot: Floats, known: float = 0.0
     ) -> None:
         """`pilot` has counts from other trials. They set stakes, and never enter the result.
 
-        `known` is added to the mean, and `eps` is relative to their sum.
+        `known` is added to the mean, and `tolerance` is relative to their sum.
         """
-        self._values, self._eps, self._delta, self._known = values, eps, delta, known
+        self._values, self._tolerance, self._delta, self._known = values, tolerance, delta, known
         # A value that has not been seen may yet come, so neither extreme counts as impossible.
         self._prior = pilot + 0.25 * ((values == 0) | (values == 1))
         self._counts = np.zeros(len(values), np.int64)
@@ -66,20 +71,23 @@ class Betting:
     def mean(self) -> float:
         return self._known + float(self._counts @ self._values) / max(self.trials, 1)
 
-    def aim_at(self, eps: float) -> None:
-        """Plan later stages for another `eps`. Any stakes are fair if they are fixed beforehand."""
-        self._eps = eps
+    def aim_at(self, tolerance: float) -> None:
+        """Plan later stages for another tolerance. Any stakes that are fixed in time are fair."""
+        self._tolerance = tolerance
 
     def plan_stage(self) -> float:
-        """Fix the next stakes. Return the trials that they should need, or 0 if `eps` is reached.
+        """Fix the next stakes. Return the trials that they should need, or 0 at the tolerance.
 
-        It is reached once mean / (1 + eps) and mean / (1 - eps) are both ruled out.
+        It is reached once mean / (1 + tolerance) and mean / (1 - tolerance) are both ruled out.
         """
         seen = self._prior + self._counts
         shares = seen / seen.sum()
         likely, goal = self._known + float(shares @ self._values), log_goal(self._delta)
         stakes, needed = [], 0.0 if self.trials else 1.0
-        for upward, factor in ((True, 1 / (1 + self._eps)), (False, 1 / (1 - self._eps))):
+        for upward, factor in (
+            (True, 1 / (1 + self._tolerance)),
+            (False, 1 / (1 - self._tolerance)),
+        ):
             target = likely * factor - self._known
             if not 0 < target < 1:  # there may be nothing to rule out, but the mean can still move
                 target = (likely - self._known + (not upward)) / 2

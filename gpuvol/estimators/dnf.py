@@ -4,39 +4,43 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from functools import partial
 
 import numpy as np
 
 from gpuvol.backends.dnf import GROUP, DnfTrials
-from gpuvol.backends.runner import Runner
 from gpuvol.bodies.terms import Terms
-from gpuvol.estimators.adaptive import follow_plan
-from gpuvol.estimators.betting import log_goal
-from gpuvol.estimators.findings import Finding, Progress, Run, check_countable, exact_finding
+from gpuvol.estimators.findings import Finding, Progress, Request, Run, exact_finding, relay
 from gpuvol.estimators.klm import approx_union
-from gpuvol.estimators.oracles import UnionReport
 from gpuvol.estimators.plans import Costs, Model, Planner
 
 _MOST_EXACT_TERMS = 10
 _MOST_SUBSET_LITERALS = 2**20  # subsets of the terms, times their literals
 
 
-def probability_run(
-    terms: Terms, runner: Runner, eps: float, delta: float, seed: int, method: str
-) -> Run[Finding]:
-    """Estimate the probability of two or more terms, none of them empty."""
-    if method == "klm":
-        return (yield from approx_union(terms, runner, eps, delta, seed, DnfTrials))
+def formula_run(terms: Terms, log2_unit: int, request: Request) -> Run[Finding]:
+    """Estimate 2^`log2_unit` times the probability that some term is true."""
+    if (exact := _exact_measure(terms, request.method, log2_unit)) is not None:
+        return exact
+    in_units = partial(_in_units, log2_unit=log2_unit)
+    run = (
+        approx_union(terms, request, DnfTrials)
+        if request.method == "klm"
+        else _auto(terms, request)
+    )
+    return in_units((yield from relay(run, lambda progress: progress.converted(in_units))))
 
-    check_countable(log_goal(delta) / eps / eps, eps, delta)
-    yield Progress(0, UnionReport(terms, "coverage", terms.log_sum).unfinished)
-    plan = Planner(terms, runner, eps, delta, seed, Model(DnfTrials, _costs(terms), 0.0)).quickest()
+
+def _auto(terms: Terms, request: Request) -> Run[Finding]:
+    planner = Planner(terms, request, Model(DnfTrials, _costs(terms), 0.0))
+    yield Progress(0, planner.so_far)
+    plan = planner.quickest()
     if plan.job.source == "IN_FRAME":
         plan = dataclasses.replace(plan, method="uniform")
-    return (yield from follow_plan(terms, plan, runner, eps, delta, seed))
+    return (yield from planner.follow(plan))
 
 
-def exact_measure(terms: Terms, method: str, log2_unit: int) -> Finding | None:
+def _exact_measure(terms: Terms, method: str, log2_unit: int) -> Finding | None:
     """Return 2^`log2_unit` times the probability, if that needs no trial."""
     if len(terms) == 0:
         return exact_finding(-math.inf, 0.0)
@@ -64,7 +68,7 @@ def exact_measure(terms: Terms, method: str, log2_unit: int) -> Finding | None:
     return _scaled(min(total, 2.0 ** min(-exponent, 1000)), exponent + log2_unit)
 
 
-def in_units(finding: Finding, log2_unit: int) -> Finding:
+def _in_units(finding: Finding, log2_unit: int) -> Finding:
     """Turn an estimate of a probability into one of 2^`log2_unit` times that."""
     shift, (low, high) = log2_unit * math.log(2), finding.log_interval
     interval = (low + shift, min(high, 0.0) + shift)

@@ -1,19 +1,62 @@
-"""What estimators report, while they run and when they end."""
+"""What every estimator is given, and what it reports while it runs and when it ends."""
 
 from __future__ import annotations
 
+import hashlib
 import math
 from collections.abc import Callable, Generator
+from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, Generic, Literal, TypeAlias, TypeVar
+from typing import Any, Generic, Literal, TypeAlias, TypeVar, cast
 
+import numpy as np
 from numpy.typing import NDArray
 
+from gpuvol.arrays import Array, Ints
+from gpuvol.backends.runner import Runner
+from gpuvol.backends.trials import Trials
+from gpuvol.bodies.polytopes import near_origin
+from gpuvol.bodies.scene import Scene
+from gpuvol.estimators.questions.means import MOST_STEPS
+
 T = TypeVar("T")
+A = TypeVar("A")
+B = TypeVar("B")
+Method: TypeAlias = Literal["auto", "klm"]
 Guarantee: TypeAlias = Literal["exact", "relative", "additive"]
 
-MOST_STEPS = 2**62
+_LONGEST_ROUND_NS = 1e8  # only whole rounds of strata count, also when a run is cut short
 WIDEST_GUESS = 0.5  # bounds alone give a value only if they leave it no larger an error
+
+
+@dataclass(frozen=True)
+class Request:
+    """A question's options. `eps` is always the whole error that its answer may have.
+
+    What the oracles' errors leave of it for sampling is called the tolerance.
+    """
+
+    runner: Runner
+    eps: float
+    delta: float
+    seed: int
+    method: Method
+
+    def key(self, *purpose: int | str) -> int:
+        return derive_key(self.seed, *purpose)
+
+    def check_countable(self, steps: float) -> None:
+        if not steps < MOST_STEPS:
+            raise ValueError(
+                f"eps={self.eps:g} with delta={self.delta:g} needs about {steps:.1e} steps, which "
+                "cannot be counted in 64 bits; choose a larger eps"
+            )
+
+
+def derive_key(seed: int, *purpose: int | str) -> int:
+    """Return the 64-bit key for one use of a seed. Different purposes are independent."""
+    text = "/".join([f"{seed:x}", *map(str, purpose)])
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little")
 
 
 @dataclass(frozen=True)
@@ -40,13 +83,60 @@ class Progress(Generic[T]):
     done: float
     so_far: Callable[[], T]
 
+    def converted(self, convert: Callable[[T], A]) -> Progress[A]:
+        return Progress(self.done, lambda: convert(self.so_far()))
+
 
 # An estimator yields before its first batch and after each, and returns its result.
 Run: TypeAlias = Generator[Progress[T], None, T]
+# A step of an estimator that has nothing to report. It pauses after each batch all the same.
+Work: TypeAlias = Generator[None, None, T]
+
+
+def relay(run: Generator[A, None, T], convert: Callable[[A], B]) -> Generator[B, None, T]:
+    """Take `run` to its end, and yield what `convert` makes of each of its pauses."""
+    with closing(run):
+        while True:
+            try:
+                pause = next(run)
+            except StopIteration as stop:
+                return cast(T, stop.value)
+            yield convert(pause)
+
+
+def prepared(scene: Scene, request: Request, in_union: bool = False) -> Scene:
+    """Return a scene with the same volumes that is fit for the request, or refuse it."""
+    if len(scene.estimated) and request.method == "klm":
+        body = scene.estimated[0]
+        raise ValueError(
+            "method='klm' needs every body's volume to be known almost exactly, but that of body "
+            f"{scene.indices[body]} ({scene.hosts[body - scene.in_parts].name}) can only be "
+            "estimated; use method='auto'"
+        )
+    return near_origin(scene, in_union) if scene.hosts else scene
+
+
+def count_covers(scene: Scene, runner: Runner, points: Array, cap: int) -> Ints:
+    """Return how many of the scene's bodies hold each point, up to `cap`."""
+    if not len(scene) or not len(points):
+        return np.zeros(len(points), np.int64)
+    job = Trials(scene, 0, "GIVEN", "COVERAGE", "each", cap=cap, points=points)
+    return runner.collect(job, 0, len(points))
+
+
+def strata_bits(trials: float, nanoseconds_each: float) -> int:
+    return int(math.log2(max(min(trials / 16, _LONGEST_ROUND_NS / nanoseconds_each, 2**19), 1)))
 
 
 def log(value: float) -> float:
     return math.log(value) if value > 0 else -math.inf
+
+
+def exp_or_inf(log_value: float) -> float:
+    try:
+        return math.exp(log_value)
+    except OverflowError:
+        return math.inf
 
 
 def exact_finding(log_volume: float, volume: float | None = None) -> Finding:
@@ -99,11 +189,3 @@ def before_set_up(
     high = log_interval[1]
     known = Finding(high, log_interval, 1, guarantee, "none", 0, 0, proved, False, has_value=False)
     return Progress(0, lambda: known)
-
-
-def check_countable(steps: float, eps: float, delta: float) -> None:
-    if not steps < MOST_STEPS:
-        raise ValueError(
-            f"eps={eps:g} with delta={delta:g} needs about {steps:.1e} steps, which cannot be "
-            "counted in 64 bits; choose a larger eps"
-        )

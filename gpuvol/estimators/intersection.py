@@ -12,12 +12,17 @@ from functools import partial
 
 import numpy as np
 
-from gpuvol.backends.runner import Runner
 from gpuvol.backends.trials import Trials
 from gpuvol.bodies.scene import Scene
-from gpuvol.estimate import exp_or_inf
-from gpuvol.estimators.adaptive import strata_bits
-from gpuvol.estimators.findings import Finding, Progress, Run, check_countable, log
+from gpuvol.estimators.findings import (
+    Finding,
+    Progress,
+    Request,
+    Run,
+    exp_or_inf,
+    log,
+    strata_bits,
+)
 from gpuvol.estimators.oracles import OracleErrors
 from gpuvol.estimators.proportions import (
     anytime_interval,
@@ -26,7 +31,6 @@ from gpuvol.estimators.proportions import (
     trials_at_most,
     trials_needed,
 )
-from gpuvol.philox import derive_key
 
 # Shares of delta. The first stage nearly always ends the run, and the last one surely does.
 _STAGE_SHARES = (0.92, 0.04, 0.01)
@@ -34,48 +38,49 @@ _CUT_SHORT_SHARE = 0.03
 _PILOT_LOG_TAIL = math.log(0.02)  # affects the work alone
 
 
-def sampled_intersection(
-    scene: Scene, runner: Runner, eps: float, delta: float, seed: int, adaptive: bool = True
-) -> Run[Finding]:
+def sampled_intersection(scene: Scene, request: Request) -> Run[Finding]:
     """Estimate the volume to within `eps` times the smallest body's.
 
     Each stage has fresh trials, whose number is fixed beforehand, so binomial tails bound its hits.
-    If `adaptive`, that number follows from the hits so far, and the trials come in strata.
+    Under "auto" that number follows from the hits so far, and the trials come in strata.
     """
+    eps, delta, adaptive = request.eps, request.delta, request.method == "auto"
     report = IntersectionReport(scene, "smallest-body" if adaptive else "klm")
     if len(scene) == 1:
         return report.only_body(eps)
-    error = report.sampling_error(eps)
+    tolerance = report.sampling_error(eps)
     log_tails = [math.log(delta) + math.log(share / 2) for share in _STAGE_SHARES]
-    check_countable(sum(trials_at_most(error, tail) for tail in log_tails), eps, delta)
-    counter = _Counter(scene, runner, seed, report, math.log(delta) + math.log(_CUT_SHORT_SHARE))
+    request.check_countable(sum(trials_at_most(tolerance, tail) for tail in log_tails))
+    counter = _Counter(scene, request, report, math.log(delta) + math.log(_CUT_SHORT_SHARE))
     yield counter.progress(1)
 
     if adaptive:
-        yield from _pilot(counter, error, log_tails[0])
+        yield from _pilot(counter, tolerance, log_tails[0])
     for log_tail in log_tails:
         if log_tail == log_tails[-1]:
-            trials = math.ceil(trials_at_most(error, log_tail))
+            trials = math.ceil(trials_at_most(tolerance, log_tail))
         else:
-            trials = math.ceil(trials_needed(counter.hardest if adaptive else 0.5, error, log_tail))
+            trials = math.ceil(
+                trials_needed(counter.hardest if adaptive else 0.5, tolerance, log_tail)
+            )
         bits = counter.strata_bits(trials) if adaptive else 0
         trials += -trials % 2**bits
         hits = yield from counter.count(trials, trials, bits)
         share, (low, high) = hits / trials, stratified_interval(hits, trials, log_tail)
-        if max(share - low, high - share) <= error:
+        if max(share - low, high - share) <= tolerance:
             break
     return report.finding(share, (low, high), counter.trials, eps)
 
 
 def _pilot(
-    counter: _Counter, error: float, log_tail: float
+    counter: _Counter, tolerance: float, log_tail: float
 ) -> Generator[Progress[Finding], None, None]:
     """Learn the share of hits, for as long as knowing it better saves more trials than it costs."""
-    size, planned = math.ceil(1 / error), trials_needed(0.5, error, log_tail)
+    size, planned = math.ceil(1 / tolerance), trials_needed(0.5, tolerance, log_tail)
     while True:
         yield from counter.count(size, size + planned)
-        planned, size = trials_needed(counter.hardest, error, log_tail), 2 * counter.trials
-        if planned - trials_needed(counter.hits / counter.trials, error, log_tail) < 3 * size:
+        planned, size = trials_needed(counter.hardest, tolerance, log_tail), 2 * counter.trials
+        if planned - trials_needed(counter.hits / counter.trials, tolerance, log_tail) < 3 * size:
             return
 
 
@@ -83,11 +88,11 @@ class _Counter:
     """Runs trials in order, and keeps their hits."""
 
     def __init__(
-        self, scene: Scene, runner: Runner, seed: int, report: IntersectionReport, log_risk: float
+        self, scene: Scene, request: Request, report: IntersectionReport, log_risk: float
     ) -> None:
-        key, listed = derive_key(seed, "intersection"), np.array([report.sampled])
+        key, listed = request.key("intersection"), np.array([report.sampled])
         self._job = Trials(scene, key, "LISTED", "IN_ALL", "sum", listed=listed)
-        self._runner, self._report, self._log_risk = runner, report, log_risk
+        self._runner, self._report, self._log_risk = request.runner, report, log_risk
         self.hits = self.trials = self._next_trial = 0
 
     @property

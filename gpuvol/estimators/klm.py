@@ -12,36 +12,36 @@ from gpuvol.backends.base import Job
 from gpuvol.backends.runner import Runner, asks_functions
 from gpuvol.backends.trials import TrialKind, Trials
 from gpuvol.bodies.scene import Volumes
-from gpuvol.estimators.findings import Finding, Progress, Run, check_countable
+from gpuvol.estimators.findings import Finding, Progress, Request, Run
 from gpuvol.estimators.oracles import OracleErrors, UnionReport
-from gpuvol.philox import derive_key
 
 _LISTED_TRIALS = 2**13  # the most whose lengths are fetched one by one
 
 
-def approx_union(
-    scene: Volumes, runner: Runner, eps: float, delta: float, seed: int, kind: TrialKind = Trials
-) -> Run[Finding]:
+def approx_union(scene: Volumes, request: Request, kind: TrialKind = Trials) -> Run[Finding]:
     """Estimate the union's volume as T V' / (n M)."""
     n = len(scene)
     report = UnionReport(scene, "klm", scene.log_sum)
-    budget = step_budget(n, eps, delta, report.errors)
-    job = partial(kind, scene, derive_key(seed, "klm"), "BY_VOLUME", "STEPS")
+    budget = step_budget(n, request, report.errors)
+    job = partial(kind, scene, request.key("klm"), "BY_VOLUME", "STEPS")
 
     def so_far(trials: int, steps: int) -> Finding:
-        bounds = mean_length_bounds(trials, steps / n, delta / 4)
+        bounds = mean_length_bounds(trials, steps / n, request.delta / 4)
         return report.unfinished(steps / (n * trials), bounds, trials, steps)
 
     yield Progress(0, report.unfinished)
     trials = 0
-    for trials, steps in finished_trials(runner, job, n, budget):
+    for trials, steps in finished_trials(request.runner, job, n, budget):
         yield Progress(steps / budget, partial(so_far, trials, steps))
     # If not even one trial finished, all that is known is that overlap is slight.
-    return report.finished(budget / (n * trials) if trials else math.inf, eps, trials, budget)
+    return report.finished(
+        budget / (n * trials) if trials else math.inf, request.eps, trials, budget
+    )
 
 
-def step_budget(n: int, eps: float, delta: float, errors: OracleErrors) -> int:
+def step_budget(n: int, request: Request, errors: OracleErrors) -> int:
     """Return the paper's T, with its 24 ln 2 = 8 ln(2 / (1/4)) taken to any delta."""
+    eps, delta = request.eps, request.delta
     eps_tilde = (eps - errors.volume) / (1 + errors.volume)
     c_tilde = (1 + errors.sample) * (1 + errors.volume) * (1 + n * errors.point)
     c_tilde /= (1 - errors.volume) * (1 - errors.point)
@@ -50,7 +50,7 @@ def step_budget(n: int, eps: float, delta: float, errors: OracleErrors) -> int:
         raise errors.refusal(eps, floor, ' under method="klm"; method="auto" needs far less')
     room = eps_tilde**2 - 8 * (c_tilde - 1) * n
     steps = 8 * (math.log(2) - math.log(delta)) * (1 + eps_tilde) * n / max(room, 1e-290)
-    check_countable(steps, eps, delta)
+    request.check_countable(steps)
     return math.ceil(steps)
 
 

@@ -5,27 +5,34 @@ Costs are a fixed model in nanoseconds, never a timing, so every backend makes t
 
 from __future__ import annotations
 
-import dataclasses
+import copy
 import math
-from collections.abc import Generator
-from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuvol.arrays import Floats
-from gpuvol.backends.runner import Runner
 from gpuvol.backends.trials import TrialKind, Trials
 from gpuvol.bodies.scene import Scene, Volumes, running_shares
-from gpuvol.estimators.betting import log_goal
+from gpuvol.estimators.betting import Betting, answer_values, log_goal
 from gpuvol.estimators.cells import Dissection
-from gpuvol.estimators.findings import Finding, log
-from gpuvol.philox import derive_key
-
-T = TypeVar("T")
+from gpuvol.estimators.findings import (
+    Finding,
+    Progress,
+    Request,
+    Run,
+    Work,
+    derive_key,
+    log,
+    strata_bits,
+)
+from gpuvol.estimators.oracles import OracleErrors, UnionReport
 
 _CAPS = np.array([1, 4, 16, 64, 256])
 _PILOT_CAP = 1024
+_SHORTEST_STAGE_NS = 5e4  # about what the host spends on planning one
 _PILOT_NS = 5e5  # a plan as short as this is not worth another pilot
 _HOST_CALL_NS = 100.0
 _SHORTEST_DISSECTED_NS = 3e6
@@ -56,10 +63,6 @@ class Plan:
     def log_guess(self) -> float:
         mean = self.pilot @ answer_values(self.job.cap) / self.pilot.sum()
         return self.log_unit + log(self.known + float(mean))
-
-
-def answer_values(cap: int) -> Floats:
-    return np.concatenate([[0.0], 1 / np.arange(1, cap + 1)])
 
 
 @dataclass(frozen=True)
@@ -106,22 +109,23 @@ class Model(NamedTuple):
 class Planner:
     """Pilots have a key of their own, so they add no bias."""
 
-    def __init__(
-        self,
-        scene: Volumes,
-        runner: Runner,
-        eps: float,
-        delta: float,
-        seed: int,
-        model: Model | None = None,
-    ) -> None:
-        self._scene, self._runner, self._eps, self._goal = scene, runner, eps, log_goal(delta)
+    def __init__(self, scene: Volumes, request: Request, model: Model | None = None) -> None:
+        self._scene, self._request, self._runner = scene, request, request.runner
+        self._errors, self._goal = OracleErrors.of(scene), log_goal(request.delta)
+        self._tolerance = tolerance = self._errors.sampling_eps(request.eps)
+        request.check_countable(self._goal / tolerance / tolerance)
         self._kind, self._costs, self._log_frame = model or Model.of(scene)
         # A pilot after pruning must not ask a user's functions about the same points again.
-        self._key = derive_key(seed, "pilot", *([len(scene)] if scene.hosts else []))
-        self._bits = min(max(round(math.log2(0.05 / eps / eps)), 6), 11)
-        self._most_tests = _MOST_TESTS_OVER_KLM * 8 * self._goal / eps / eps  # for each body
+        self._key = request.key("pilot", *([len(scene)] if scene.hosts else []))
+        self._bits = min(max(round(math.log2(0.05 / tolerance / tolerance)), 6), 11)
+        self._most_tests = _MOST_TESTS_OVER_KLM * 8 * self._goal / tolerance / tolerance  # a body
         self._most_tests *= self._costs.together
+
+    def so_far(self, plan: Plan | None = None) -> Finding:
+        """What the volumes alone say, and the guess of a plan's pilot."""
+        scene = self._scene
+        guess = math.exp(plan.log_guess - scene.log_sum) if plan else 0
+        return UnionReport(scene, "coverage", scene.log_sum).unfinished(guess)
 
     def quickest(self) -> Plan:
         """Return the better of sampling the frame and sampling the bodies."""
@@ -147,7 +151,7 @@ class Planner:
         job = self._kind(scene, self._key, "BY_VOLUME", "COVERAGE", "each", _PILOT_CAP, self._bits)
         coverages = np.maximum(self._runner.collect(job, 0, 2**self._bits), 1.0)
         if (capped := coverages == _PILOT_CAP).mean() > 0.5:  # a few full counts show by how much
-            few = dataclasses.replace(job, key=derive_key(job.key), cap=len(scene), strata_bits=3)
+            few = replace(job, key=derive_key(job.key), cap=len(scene), strata_bits=3)
             coverages[capped] = self._runner.collect(few, 0, 8).clip(_PILOT_CAP).mean()
         caps = _CAPS[: np.searchsorted(_CAPS, len(scene)) + 1]
         kept = np.minimum(caps[:, None] / coverages, 1)  # the chance that an answer is not 0
@@ -166,7 +170,7 @@ class Planner:
         answers = np.minimum(coverages, cap).astype(np.int64)
         pilot = np.bincount(answers, kept[best], minlength=cap + 1).astype(np.float64)
         pilot[0] = len(coverages) - kept[best].sum()
-        job = dataclasses.replace(job, question="THINNED_COVERAGE", output="histogram", cap=cap)
+        job = replace(job, question="THINNED_COVERAGE", output="histogram", cap=cap)
         return Plan("coverage", job, scene.log_sum, pilot, float(trials[best]), float(each[best]))
 
     def klm_is_quicker(self, plan: Plan) -> bool:
@@ -174,12 +178,14 @@ class Planner:
         scene, costs = self._scene, self._costs
         if scene.hosts or plan.nanoseconds < _PILOT_NS:
             return False
-        steps = 8 * self._goal * (1 + self._eps) * len(scene) / self._eps / self._eps
+        steps = (
+            8 * self._goal * (1 + self._tolerance) * len(scene) / self._tolerance / self._tolerance
+        )
         crowding = math.exp(min(scene.log_sum - plan.log_guess, math.log(len(scene))))
         return steps * (costs.cover + costs.draw * crowding / len(scene)) < plan.nanoseconds
 
-    def dissect(self, plan: Plan, pause: T) -> Generator[T, None, Plan | Finding]:
-        """Measure part of a front exactly while that pays, yielding `pause` between short steps.
+    def dissect(self, plan: Plan) -> Work[Plan | Finding]:
+        """Measure part of a front exactly while that pays.
 
         Return a better plan, the exact volume, or else `plan`.
         """
@@ -203,7 +209,7 @@ class Planner:
             # The pilot knows the union only roughly, so assume that a tenth of it is still open.
             inside = min(max(union - cells.known, union / 10), room / 2)
             sampling = self._hit_or_miss_cost(inside / room, union / room)[1]
-            yield pause
+            yield
         if sampling >= plan.nanoseconds:
             return plan
         room = float(cells.volumes.sum())
@@ -219,9 +225,44 @@ class Planner:
         )
         return self._hit_or_miss("cells", job, math.log(room) + cells.log_unit, cells.known / room)
 
+    def follow(self, plan: Plan) -> Run[Finding]:
+        """Bet on the plan's trials, in whole rounds of strata, until the tolerance is reached.
+
+        A stage's length depends on the tallies before it alone, so batch sizes change nothing.
+        """
+        request, each = self._request, plan.nanoseconds_each
+        request.check_countable(plan.trials)
+        report, bits = (
+            UnionReport(self._scene, plan.method, plan.log_unit),
+            strata_bits(plan.trials, each),
+        )
+        job, strata = replace(plan.job, key=request.key("union"), strata_bits=bits), 2**bits
+        values = answer_values(job.cap)
+        betting = Betting(values, self._tolerance, request.delta, plan.pilot, plan.known)
+
+        def so_far(state: Betting) -> Finding:
+            return report.unfinished(state.mean, state.bounds(), state.trials, state.trials)
+
+        while needed := betting.plan_stage():
+            expected = betting.trials + needed
+            # Stakes that rest on few trials are not trusted with many.
+            length = min(1.02 * needed + betting.trials / 64, 16 * betting.trials + 2**14)
+            rounds = math.ceil((length + _SHORTEST_STAGE_NS / each) / strata)
+            counts = np.zeros(1, np.int64)
+            for batch in self._runner.batches(job, betting.trials, rounds * strata, align=strata):
+                counts = counts + batch.tally[0]
+                if (batch.first + batch.size) % strata == 0:
+                    betting.add(counts)
+                    counts = np.zeros(1, np.int64)
+                yield Progress(
+                    min(betting.trials / expected, 1), partial(so_far, copy.copy(betting))
+                )
+        centred = betting.mean * 2 / sum(self._errors.bias)
+        return report.finished(centred, request.eps, betting.trials, betting.trials)
+
     def _expected_trials(self, variance: Floats | float, mean: float) -> Floats:
         """The variance asks for some, and ruling out a rare large value for some more."""
-        error = self._eps * mean
+        error = self._tolerance * mean
         return np.asarray(self._goal * np.maximum(2 * variance / error / error, 1 / error))
 
     def _hit_or_miss_cost(self, hits: float, mean: float) -> tuple[float, float]:

@@ -11,10 +11,10 @@ from support.statistics import covers
 
 import gpuvol as gv
 from gpuvol.api.call import Call
-from gpuvol.api.intersection import intersection_run
-from gpuvol.api.volumes import union_run
 from gpuvol.bodies.sets import scene_of
 from gpuvol.cli.output import print_json
+from gpuvol.estimators.adaptive import union_run
+from gpuvol.estimators.intersection_run import intersection_run
 
 
 def walked():
@@ -24,7 +24,7 @@ def walked():
 
 def every_stop(run_of, bodies, **options):
     call = Call(rng=0, delta=1e-3, **options)
-    return [call.estimate(progress.so_far()) for progress in run_of(scene_of(bodies), call)]
+    return [call.estimate(progress.so_far()) for progress in run_of(scene_of(bodies), call.request)]
 
 
 def test_wide_bounds_alone_are_no_estimate(method, capsys):

@@ -16,10 +16,10 @@ from support.statistics import assert_misses_within, covers
 
 import gpuvol as gv
 from gpuvol.api.call import Call
-from gpuvol.api.volumes import union_run
 from gpuvol.backends.base import Backend
 from gpuvol.backends.runner import Runner
 from gpuvol.bodies.sets import scene_of
+from gpuvol.estimators.adaptive import union_run
 
 PROMISED_SECONDS = 1
 
@@ -121,7 +121,7 @@ def test_intervals_hold_at_the_worst_moment_to_stop(method, monkeypatch):
     scene, misses, narrowed = scene_of(discs()), 0, 0
     for seed in range(40):
         call = Call(eps=0.015 if method == "klm" else 0.008, delta=0.2, method=method, rng=seed)
-        on_the_way = list(union_run(scene, call))
+        on_the_way = list(union_run(scene, call.request))
         stops = [call.estimate(p.so_far()) for p in on_the_way[1 :: len(on_the_way) // 5 + 1]]
         misses += not all(covers(estimate, DISCS_AREA) for estimate in stops)
         narrowed += stops[-1].eps < 0.06

@@ -52,7 +52,7 @@ def run_many(bodies, estimator, eps, delta, runs):
             patches.enter_context(mock.patch.object(*patch))
         # Shortcuts and a floor on the work would hide a stopping rule that stops too soon.
         if estimator not in ("auto", "klm"):
-            patches.enter_context(mock.patch("gpuvol.estimators.adaptive._SHORTEST_STAGE_NS", 0))
+            patches.enter_context(mock.patch.object(plans, "_SHORTEST_STAGE_NS", 0))
             patches.enter_context(mock.patch.object(Planner, "klm_is_quicker", return_value=False))
             keep_all = lambda scene, *_: scene  # noqa: E731
             patches.enter_context(

@@ -13,24 +13,21 @@ from gpuvol.backends.runner import Runner
 from gpuvol.backends.trials import Trials
 from gpuvol.bodies.boxes import log_products
 from gpuvol.bodies.scene import Scene
-from gpuvol.estimators.findings import Progress, Run, check_countable
+from gpuvol.estimators.betting import answer_values
+from gpuvol.estimators.findings import Progress, Request, Run
 from gpuvol.estimators.oracles import OracleErrors
-from gpuvol.estimators.plans import answer_values
 from gpuvol.estimators.questions.few_boxes import box_corners, exact_contributions, overlaps_of
 from gpuvol.estimators.questions.means import chernoff_bounds, plan_looks, reach, trials_for
 from gpuvol.estimators.questions.tables import Distortion, Table, declared_errors, placed, scaled
 from gpuvol.estimators.questions.windows import Windows
-from gpuvol.philox import derive_key
 
 _SHAPLEY_CAP = 16  # counting is thinned beyond it, which the bounds do not mind
 # A body that may be the least goes on until a share of 0 would be this many times finer than eps.
 _FINER_FOR_LEAST = 8
 
 
-def contributions_run(
-    scene: Scene, runner: Runner, eps: float, delta: float, seed: int, *, shapley: bool, plain: bool
-) -> Run[Table]:
-    """`plain` takes no shortcut for boxes."""
+def contributions_run(scene: Scene, request: Request, shapley: bool) -> Run[Table]:
+    plain = request.method == "klm"  # which takes no shortcut for boxes
     if not len(scene):
         return Table(np.zeros((scene.given, 3)), np.full((scene.given, 3), -np.inf))
     if (len(scene) == 1 or not plain) and (overlaps := overlaps_of(scene)) is not None:
@@ -39,8 +36,8 @@ def contributions_run(
     shares = _Shares(scene, shapley)
     if not (shapley or plain):
         yield from shares.narrow_boxes()
-    yield from shares.sample(runner, eps, delta, seed)
-    return shares.table(shares.bounds, shares.trials, eps)
+    yield from shares.sample(request)
+    return shares.table(shares.bounds, shares.trials, request.eps)
 
 
 class _Shares:
@@ -97,15 +94,14 @@ class _Shares:
             raise OracleErrors.of(scene).refusal(eps, floors.max(), where)
         return np.asarray((eps - floors) / (swell * distortion.most))
 
-    def sample(
-        self, runner: Runner, eps: float, delta: float, seed: int
-    ) -> Iterator[Progress[Table]]:
+    def sample(self, request: Request) -> Iterator[Progress[Table]]:
         """Give all open bodies the same number of trials, and close them look by look."""
+        runner, eps, delta = request.runner, request.eps, request.delta
         tolerances, bodies = self._tolerances(eps), np.flatnonzero(self._open)
         if not len(bodies):
             return
         log_odds, finest = math.log(2 * len(bodies)) - math.log(delta), tolerances[bodies].min()
-        check_countable(len(bodies) * log_odds / finest / finest, eps, delta)
+        request.check_countable(len(bodies) * log_odds / finest / finest)
         looks, log_odds = plan_looks(log_odds, finest, log_odds / eps)
         longest_race = min(_FINER_FOR_LEAST * log_odds / eps, looks[-1])
         sums, before = np.zeros(len(self._scene)), 0
@@ -115,7 +111,7 @@ class _Shares:
             ends = np.maximum(ends, np.where(self._may_be_least()[bodies], longest_race, 0))
             expected = self.trials + np.maximum(1.2 * ends - before, look - before).sum()
             for group in (bodies[self._windowed[bodies]], bodies[~self._windowed[bodies]]):
-                key = derive_key(seed, "contributions", look, *group[:1].tolist())
+                key = request.key("contributions", look, *group[:1].tolist())
                 for _ in self._add_scores(sums, group, look - before, runner, key):
                     yield Progress(
                         self.trials / expected, partial(self.table, self.bounds, self.trials)

@@ -17,21 +17,17 @@ from gpuvol.backends.runner import Runner
 from gpuvol.backends.trials import Trials
 from gpuvol.bodies.host import OracleError
 from gpuvol.bodies.scene import Scene
-from gpuvol.estimators.findings import Progress, Run
+from gpuvol.estimators.findings import Progress, Run, Work, count_covers, derive_key, relay
 from gpuvol.estimators.walks.choice import source_for
-from gpuvol.estimators.walks.scenes import count_covers, estimated_bodies, without
-from gpuvol.estimators.walks.settling import reporting
-from gpuvol.estimators.walks.sources import Work
-from gpuvol.philox import derive_key
 
 _FIRST_ROUND, _LONGEST_ROUND = 2**8, 2**15
 
 
 class EnclosedUnion:
     def __init__(self, scene: Scene, runner: Runner) -> None:
-        chosen = estimated_bodies(scene)
+        chosen = scene.estimated
         self._runner, self._dim = runner, scene.dim
-        self._known, self._enclosed = without(scene, chosen), scene.select(chosen)
+        self._known, self._enclosed = scene.without(chosen), scene.select(chosen)
         self._sources = [source_for(body) for body in self._enclosed.hosts]
 
     @property
@@ -40,11 +36,14 @@ class EnclosedUnion:
 
     def uniform_points(self, size: int, seed: int) -> Run[Floats]:
         points, found = np.empty((size, self._dim)), 0
+
+        def progress(_: None) -> Progress[Floats]:
+            return Progress(found / size, partial(np.copy, points[:found]))
+
         for number in itertools.count():
             trials = min(_FIRST_ROUND << min(number, 20), _LONGEST_ROUND)
-            progress = Progress(found / size, partial(np.copy, points[:found]))
             work = self._round(trials, derive_key(seed, "enclosed", number))
-            taken = (yield from reporting(work, progress))[: size - found]
+            taken = (yield from relay(work, progress))[: size - found]
             points[found : found + len(taken)] = taken
             found += len(taken)
             if found == size:
@@ -69,7 +68,7 @@ class EnclosedUnion:
             yield
         # The known bodies keep their whole union, and the others share what is left.
         for pick in np.unique(picks[picks > 0]).tolist():
-            rows, rivals = np.flatnonzero(kept & (picks == pick)), without(self._enclosed, pick - 1)
+            rows, rivals = np.flatnonzero(kept & (picks == pick)), self._enclosed.without(pick - 1)
             free = count_covers(known, self._runner, points[rows], cap=1) == 0
             covers = 1 + count_covers(rivals, self._runner, points[rows], cap=len(rivals))
             kept[rows] = free & (rng.random(len(rows)) * covers < 1)

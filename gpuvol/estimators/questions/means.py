@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from gpuvol.arrays import Floats, Ints
-from gpuvol.estimators.findings import MOST_STEPS
 
+MOST_STEPS = 2**62  # so that counts fit in 64 bits
 _FEWEST_TRIALS = 16
 _NEWTON_STEPS = 6
 

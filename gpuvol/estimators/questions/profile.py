@@ -8,16 +8,14 @@ from functools import partial
 import numpy as np
 
 from gpuvol.arrays import Floats, Ints
-from gpuvol.backends.runner import Runner
 from gpuvol.backends.trials import Trials
 from gpuvol.bodies.scene import Scene
-from gpuvol.estimators.findings import Progress, Run, check_countable
+from gpuvol.estimators.findings import Progress, Request, Run
 from gpuvol.estimators.oracles import OracleErrors
 from gpuvol.estimators.questions.contributions import contributions_run
 from gpuvol.estimators.questions.few_boxes import exact_profile, overlaps_of
 from gpuvol.estimators.questions.means import chernoff_bounds, plan_looks, reach, trials_for
 from gpuvol.estimators.questions.tables import Distortion, Table, placed, scaled
-from gpuvol.philox import derive_key
 
 
 def log_tight_frame(scene: Scene) -> float | None:
@@ -26,22 +24,19 @@ def log_tight_frame(scene: Scene) -> float | None:
     return log_frame if log_frame < scene.log_sum else None
 
 
-def profile_run(
-    scene: Scene, runner: Runner, eps: float, delta: float, seed: int, *, plain: bool
-) -> Run[Table]:
-    """`plain` always draws from the bodies by volume, as the paper does."""
-    count = len(scene)
+def profile_run(scene: Scene, request: Request) -> Run[Table]:
+    """Under "klm" points always come from the bodies by volume, as in the paper."""
+    count, eps, plain = len(scene), request.eps, request.method == "klm"
     if count <= 1:
-        run = contributions_run(scene, runner, eps, delta, seed, shapley=True, plain=plain)
-        alone = yield from run
+        alone = yield from contributions_run(scene, request, shapley=True)
         rows = alone.numbers[scene.indices], alone.logs[scene.indices]
         return Table(*_by_coverage(scene, rows), alone.eps, proved=alone.proved)
     if not plain and (overlaps := overlaps_of(scene)) is not None:
         return Table(*_by_coverage(scene, exact_profile(overlaps, count)))
 
     log_frame = None if plain else log_tight_frame(scene)
-    profile = _Profile(scene, log_frame, eps, delta)
-    key = derive_key(seed, "profile")
+    profile = _Profile(scene, log_frame, request)
+    key = request.key("profile")
     job = Trials(
         scene, key, "BY_VOLUME" if log_frame is None else "IN_FRAME", "COVERAGE", "histogram", count
     )
@@ -49,7 +44,7 @@ def profile_run(
     shares, expected = profile.shares(counts), math.inf
     yield Progress(0, partial(profile.table, shares, 0))
     for look in profile.looks.tolist():
-        for batch in runner.batches(job, trials, look - trials):
+        for batch in request.runner.batches(job, trials, look - trials):
             counts, trials = counts + batch.tally[0], trials + batch.size
             yield Progress(trials / max(expected, look), partial(profile.table, shares, trials))
         shares = profile.shares(counts)
@@ -66,7 +61,8 @@ def _by_coverage(scene: Scene, rows: tuple[Floats, Floats]) -> tuple[Floats, Flo
 class _Profile:
     """Rows of shares of one unit: row 0 for the union, and row k for a coverage of k."""
 
-    def __init__(self, scene: Scene, log_frame: float | None, eps: float, delta: float) -> None:
+    def __init__(self, scene: Scene, log_frame: float | None, request: Request) -> None:
+        eps, delta = request.eps, request.delta
         self._scene, self._errors = scene, OracleErrors.of(scene)
         self._distortion = distortion = Distortion.of_each(scene).of_any()
         log_unit = scene.log_sum if log_frame is None else log_frame
@@ -82,7 +78,7 @@ class _Profile:
         if eps <= floor:
             raise self._errors.refusal(eps, floor, " for a coverage profile")
         log_odds, spare = math.log(4) - math.log(delta), eps - floor
-        check_countable(log_odds / spare / spare, eps, delta)
+        request.check_countable(log_odds / spare / spare)
         # Row k takes 1 / ((k + 1)(k + 2)) of delta: low coverages weigh most, and need it most.
         extra = np.log((k + 1) * (k + 2) / 2)
         tolerance = (

@@ -6,32 +6,43 @@ from functools import partial
 
 import numpy as np
 
-from gpuvol.arrays import Floats
-from gpuvol.backends.runner import Runner
+from gpuvol.arrays import Floats, warn
 from gpuvol.backends.trials import Trials
 from gpuvol.bodies.scene import Scene
-from gpuvol.estimators.findings import Progress, Run
+from gpuvol.estimators.findings import Progress, Request, Run, relay
 from gpuvol.estimators.plans import Costs
 from gpuvol.estimators.pruning import without_redundant
+from gpuvol.estimators.questions.enclosed import EnclosedUnion
 from gpuvol.estimators.questions.profile import log_tight_frame
-from gpuvol.philox import derive_key
+from gpuvol.estimators.walks.settling import settle_for_samples
 
 _PILOT_TRIALS = 512
 _FEWEST_PRUNED = 16  # fewer bodies cannot cost many trials a point
 
 
-def uniform_points(scene: Scene, runner: Runner, size: int, seed: int) -> Run[Floats]:
+def points_run(scene: Scene, request: Request, size: int) -> Run[Floats]:
+    if len(scene.estimated) and (union := EnclosedUnion(scene, request.runner)).needs_a_walk:
+        nothing = Progress(0, partial(np.zeros, (0, scene.dim)))
+        scene = yield from relay(settle_for_samples(scene, request), lambda _: nothing)
+    _warn_if_approximate(scene)
+    if len(scene.estimated):
+        return (yield from union.uniform_points(size, request.seed))
+    return (yield from _by_rejection(scene, request, size))
+
+
+def _by_rejection(scene: Scene, request: Request, size: int) -> Run[Floats]:
     """Return the first `size` points that are accepted, in the order of their trials.
 
     The share that is accepted is at least 1 / n, however the n bodies overlap.
     """
+    runner = request.runner
     points, found, trials = np.empty((size, scene.dim)), 0, 0
     if len(scene) >= _FEWEST_PRUNED and scene.parts:
-        pilot = _job(scene, derive_key(seed, "pilot"))
+        pilot = _job(scene, request.key("pilot"))
         trials_each = _PILOT_TRIALS / (len(runner.collect(pilot, 0, _PILOT_TRIALS)) + 0.5)
         costs = Costs.of(scene)
         scene = without_redundant(scene, runner, size * trials_each * (costs.draw + costs.scan))
-    job = _job(scene, derive_key(seed, "points"))
+    job = _job(scene, request.key("points"))
     while found < size:
         expected = 1.05 * (size - found) * (trials + 1) / (found + 1)
         for batch in runner.batches(job, trials, int(min(expected, 64 * trials + 2**16)) + 16):
@@ -50,3 +61,21 @@ def _job(scene: Scene, key: int) -> Trials:
         return Trials(scene, key, "IN_FRAME", "COVERAGE", "accepted")
     # Thinning at a cap of 1 keeps a point with probability 1 / coverage.
     return Trials(scene, key, "BY_VOLUME", "THINNED_COVERAGE", "accepted")
+
+
+def _warn_if_approximate(scene: Scene) -> None:
+    # Volumes only share the points out among the bodies, so that of a single body does not matter.
+    approximate = [
+        f"body {index} ({body.name})"
+        for index, body in zip(scene.indices[scene.in_parts :], scene.hosts, strict=True)
+        if body.eps_sample
+        or body.eps_point
+        or not body.proved
+        or (body.eps_volume and len(scene) > 1)
+    ]
+    if approximate:
+        more = f" and {len(approximate) - 3} more" if len(approximate) > 3 else ""
+        warn(
+            f"the points are only approximately uniform, as {', '.join(approximate[:3])}{more} "
+            "can be sampled or measured only approximately"
+        )

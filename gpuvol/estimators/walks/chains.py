@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuvol.arrays import Floats, Ints
 from gpuvol.backends.runner import Runner
-from gpuvol.estimators.findings import log
+from gpuvol.estimators.findings import Work, log
 from gpuvol.estimators.walks.integrals import (
     BoundedIntegral,
     Bracket,
@@ -17,7 +17,6 @@ from gpuvol.estimators.walks.integrals import (
     Term,
     log_sum,
 )
-from gpuvol.estimators.walks.sources import Work
 
 _FIRST_CHAINS = 64  # or that many accepted points
 _MOST_CHAINS = 2**15  # in a stage, for the sake of memory

@@ -16,7 +16,8 @@ from gpuvol.backends.choice import host_backend
 from gpuvol.backends.runner import Runner
 from gpuvol.backends.walks import SparseRows, Walks, chains_at_once
 from gpuvol.bodies.polytopes import FacetPolytope
-from gpuvol.estimators.walks.sources import Draws, WalkSource, Work, rows_from
+from gpuvol.estimators.findings import Work
+from gpuvol.estimators.walks.sources import Draws, WalkSource, rows_from
 
 _TRIES = 16  # at a start; about half fall inside
 

@@ -17,11 +17,11 @@ from gpuvol.backends.blocks import Blocks
 from gpuvol.backends.runner import Runner
 from gpuvol.bodies.host import OracleError
 from gpuvol.bodies.star import Star
+from gpuvol.estimators.findings import Work, derive_key
 from gpuvol.estimators.walks.radial import RadialSource, Rays, anneal
-from gpuvol.estimators.walks.sources import Draws, WalkSource, Work, rows_from
+from gpuvol.estimators.walks.sources import Draws, WalkSource, rows_from
 from gpuvol.estimators.walks.wandering import wander
 from gpuvol.geometry.frames import Frame, unit_rows
-from gpuvol.philox import derive_key
 
 _LEAST_SHARE = 0.005  # below it, returns are too rare, and the body is annealed as a whole
 _SCOUTS = 128

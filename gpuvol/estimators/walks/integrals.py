@@ -13,14 +13,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpuvol.arrays import Floats, Ints
+from gpuvol.arrays import Floats, Ints, warn
 from gpuvol.backends.runner import Runner
 from gpuvol.bodies.host import OracleError, check_grain
-from gpuvol.estimators.betting import Betting, log_goal
-from gpuvol.estimators.findings import log
-from gpuvol.estimators.plans import answer_values
-from gpuvol.estimators.walks.sources import Source, Work
-from gpuvol.philox import derive_key
+from gpuvol.estimators.betting import Betting, answer_values, log_goal
+from gpuvol.estimators.findings import Work, derive_key, log
+from gpuvol.estimators.walks.sources import Source
 
 Score: TypeAlias = Callable[[Floats], Ints]
 
@@ -70,6 +68,14 @@ class Integral(ABC):
     @abstractmethod
     def refine(self, log_tolerance: float) -> Work[None]:
         """Run one stage towards an interval of that half-width, and update `bracket`."""
+
+    def warn_of_disagreement(self) -> None:
+        if self.disagreeing:
+            warn(
+                f"the chains in body {self.disagreeing[0]} disagree even at their greatest "
+                "length, so eps was not reached and its volume may be far too low",
+                RuntimeWarning,
+            )
 
     def _draw(self, term: Term, count: int) -> Work[tuple[Floats, Ints]]:
         """Return the logarithms of the weights that are not 0, and their points' scores."""

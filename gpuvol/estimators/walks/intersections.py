@@ -12,50 +12,50 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuvol.arrays import Floats, Ints
-from gpuvol.backends.runner import Runner
 from gpuvol.bodies.host import HostBody, PartBody
 from gpuvol.bodies.scene import Scene
-from gpuvol.estimate import exp_or_inf
-from gpuvol.estimators.findings import Finding, Progress, Run, check_countable, log
+from gpuvol.estimators.findings import (
+    Finding,
+    Progress,
+    Request,
+    Run,
+    Work,
+    count_covers,
+    derive_key,
+    exp_or_inf,
+    log,
+    relay,
+)
 from gpuvol.estimators.oracles import OracleErrors
 from gpuvol.estimators.walks.chains import integral_of
 from gpuvol.estimators.walks.choice import source_for
 from gpuvol.estimators.walks.integrals import Bracket, Integral, Term, log_sum
-from gpuvol.estimators.walks.scenes import (
-    count_covers,
-    estimated_bodies,
-    warn_of_disagreement,
-    without,
-)
-from gpuvol.philox import derive_key
 
 _ROUGH = 0.2  # the relative error of the volumes
 _VOLUMES_SHARE = 0.2  # of delta
 
 
-def mixed_intersection(
-    scene: Scene, runner: Runner, eps: float, delta: float, seed: int
-) -> Run[Finding]:
-    check_countable(1 / eps / eps, eps, delta)
-    common = _Intersection(scene, runner, eps, delta, seed)
+def mixed_intersection(scene: Scene, request: Request) -> Run[Finding]:
+    request.check_countable(1 / request.eps / request.eps)
+    common = _Intersection(scene, request)
     yield Progress(0, common.finding)
-    for _ in common.find_smallest():
-        yield Progress(0, common.finding)
+    yield from relay(common.find_smallest(), lambda _: Progress(0, common.finding))
     if not any(integral.disagreeing for integral in common.integrals):
         for done in common.sample_smallest():
             yield Progress(done, common.finding)
     for integral in common.integrals:
-        warn_of_disagreement(integral)
+        integral.warn_of_disagreement()
     return common.finding()
 
 
 class _Intersection:
-    def __init__(self, scene: Scene, runner: Runner, eps: float, delta: float, seed: int) -> None:
-        self._scene, self._runner, self._eps, self._delta = scene, runner, eps, delta
-        self._key = derive_key(seed, "estimated intersection")
+    def __init__(self, scene: Scene, request: Request) -> None:
+        self._scene, self._runner = scene, request.runner
+        self._eps, self._delta = request.eps, request.delta
+        self._key = request.key("estimated intersection")
         self._errors = OracleErrors.of(scene)
         self._sources = {
-            body: source_for(_host_body(scene, body)) for body in estimated_bodies(scene).tolist()
+            body: source_for(_host_body(scene, body)) for body in scene.estimated.tolist()
         }
         # For each body: a lower bound, a guess and an upper bound, as logarithms.
         self._volumes = np.repeat(scene.log_volumes[:, None], 3, axis=1)
@@ -64,7 +64,7 @@ class _Intersection:
         self.integrals: list[Integral] = []
         self._shared: Integral | None = None
 
-    def find_smallest(self) -> Iterator[None]:
+    def find_smallest(self) -> Work[None]:
         risk = _VOLUMES_SHARE * self._delta / len(self._sources)
         for body in sorted(self._sources, key=lambda body: self._volumes[body, 0]):
             volume, term = self._volumes[body], Term(self._scene.indices[body], self._sources[body])
@@ -80,7 +80,7 @@ class _Intersection:
 
     def sample_smallest(self) -> Iterator[float]:
         scene, smallest = self._scene, int(self._volumes[:, 1].argmin())
-        others = without(scene, smallest)
+        others = scene.without(smallest)
 
         def in_all(points: Floats) -> Ints:
             covers = count_covers(others, self._runner, points, cap=len(others))

@@ -20,12 +20,12 @@ from gpuvol.backends.runner import Runner
 from gpuvol.bodies.convex import RADIUS_SLACK, MemberBody
 from gpuvol.bodies.framed import FramedBody
 from gpuvol.bodies.polytopes import VertexPolytope
-from gpuvol.estimators.walks.sources import Draws, WalkSource, Work, rows_from
+from gpuvol.estimators.findings import Work, derive_key
+from gpuvol.estimators.walks.sources import Draws, WalkSource, rows_from
 from gpuvol.estimators.walks.wandering import round_by_walking
 from gpuvol.geometry.enclosures import CentredBall
 from gpuvol.geometry.frames import Frame, unit_rows
 from gpuvol.geometry.gauges import hull_reaches
-from gpuvol.philox import derive_key
 
 _SHELL = 0.05  # the most that rounding a reach up may add to the logarithm of the volume
 

@@ -4,29 +4,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator, Iterator
-from typing import TypeVar, cast
+from dataclasses import replace
 
 import numpy as np
 
 from gpuvol.arrays import Bools, Floats
-from gpuvol.backends.runner import Runner
 from gpuvol.bodies.affine import MappedBody
 from gpuvol.bodies.framed import is_estimated
 from gpuvol.bodies.host import HostBody
 from gpuvol.bodies.product import ProductBody
 from gpuvol.bodies.scene import Scene
-from gpuvol.estimate import exp_or_inf
-from gpuvol.estimators.findings import Progress, check_countable
+from gpuvol.estimators.findings import (
+    Progress,
+    Request,
+    Work,
+    derive_key,
+    exp_or_inf,
+    relay,
+)
 from gpuvol.estimators.questions.tables import Table
 from gpuvol.estimators.walks.chains import integral_of
 from gpuvol.estimators.walks.choice import source_for
 from gpuvol.estimators.walks.integrals import Term, log_sum
-from gpuvol.estimators.walks.scenes import estimated_bodies
-from gpuvol.estimators.walks.sources import RejectionSource, Source, WalkSource, Work
-from gpuvol.philox import derive_key
-
-T = TypeVar("T")
-R = TypeVar("R")
+from gpuvol.estimators.walks.sources import RejectionSource, Source, WalkSource
 
 _VOLUMES_SHARE = 0.45  # of eps
 _SAMPLES_EPS = 0.03
@@ -58,18 +58,18 @@ class SettledBody(HostBody):
 
 
 def settle_for_table(
-    scene: Scene, runner: Runner, eps: float, delta: float, seed: int, rows: int
+    scene: Scene, request: Request, rows: int
 ) -> Generator[Progress[Table], None, Scene]:
     """Settle the bodies with a share of `eps`. Until then, `rows` volumes have only ceilings."""
-    check_countable(1 / eps / eps, eps, delta)
+    request.check_countable(1 / request.eps / request.eps)
     ceilings = _log_ceilings(scene, rows)
     logs, numbers = np.full((rows, 3), -np.inf), np.zeros((rows, 3))
     logs[:, 2], numbers[:, 2] = ceilings, [exp_or_inf(value) for value in ceilings.tolist()]
     logs[ceilings > -np.inf, 1] = numbers[ceilings > -np.inf, 1] = math.nan
     unknown = Progress(0, lambda: Table(numbers, logs, eps=1.0, proved=False, complete=False))
     yield unknown
-    work = _settle_scene(scene, runner, _VOLUMES_SHARE * eps, delta, seed)
-    return (yield from reporting(work, unknown))
+    work = _settle_scene(scene, replace(request, eps=_VOLUMES_SHARE * request.eps))
+    return (yield from relay(work, lambda _: unknown))
 
 
 def _log_ceilings(scene: Scene, rows: int) -> Floats:
@@ -83,40 +83,25 @@ def _log_ceilings(scene: Scene, rows: int) -> Floats:
     return ceilings
 
 
-def settle_for_samples(scene: Scene, runner: Runner, seed: int) -> Scene:
+def settle_for_samples(scene: Scene, request: Request) -> Work[Scene]:
     """Volumes only share the points out among the bodies, so that of a single body may be rough."""
-    work = _settle_scene(scene, runner, _SAMPLES_EPS if len(scene) > 1 else 0.2, 0.05, seed)
-    while True:
-        try:
-            next(work)
-        except StopIteration as stop:
-            return cast(Scene, stop.value)
+    return _settle_scene(scene, replace(request, eps=_SAMPLES_EPS if len(scene) > 1 else 0.2))
 
 
-def reporting(work: Work[T], state: Progress[R]) -> Generator[Progress[R], None, T]:
-    while True:
-        try:
-            next(work)
-        except StopIteration as stop:
-            return cast(T, stop.value)
-        yield state
-
-
-def _settle_scene(scene: Scene, runner: Runner, eps: float, delta: float, seed: int) -> Work[Scene]:
+def _settle_scene(scene: Scene, request: Request) -> Work[Scene]:
     """Return the scene with all volumes within 1 ± `eps`, with probability 1 - `delta`."""
     settled: dict[int, HostBody] = {}
-    chosen = {int(body): scene.hosts[body - scene.in_parts] for body in estimated_bodies(scene)}
+    chosen = {int(body): scene.hosts[body - scene.in_parts] for body in scene.estimated}
     factors = {body: list(_estimated_factors(host)) for body, host in chosen.items()}
     distinct = {id(factor) for own in factors.values() for factor in own}
-    eps_each = (1 + eps) ** (1 / max(map(len, factors.values()))) - 1
+    eps_each = (1 + request.eps) ** (1 / max(map(len, factors.values()))) - 1
+    each = replace(request, eps=eps_each, delta=request.delta / len(distinct))
     for body, own in factors.items():
         for factor in own:
             if id(factor) not in settled:
                 term = Term(scene.indices[body], source_for(factor))
-                key = derive_key(seed, "settle", len(settled))
-                settled[id(factor)] = yield from _settle(
-                    factor, term, runner, eps_each, delta / len(distinct), key
-                )
+                key = request.key("settle", len(settled))
+                settled[id(factor)] = yield from _settle(factor, term, each, key)
     pieces = [
         (scene.indices[first : first + len(part)], part)
         for first, part in zip(scene.firsts, scene.parts, strict=False)
@@ -125,10 +110,9 @@ def _settle_scene(scene: Scene, runner: Runner, eps: float, delta: float, seed: 
     return Scene(scene.given, scene.dim, pieces, {i: _rebuilt(host, settled) for i, host in hosts})
 
 
-def _settle(
-    body: HostBody, term: Term, runner: Runner, eps: float, delta: float, key: int
-) -> Work[SettledBody]:
-    integral = integral_of([term], runner, delta, key)
+def _settle(body: HostBody, term: Term, request: Request, key: int) -> Work[SettledBody]:
+    runner, eps = request.runner, request.eps
+    integral = integral_of([term], runner, request.delta, key)
     while integral.bracket.relative_error > eps:
         yield from integral.refine(integral.bracket.guess + math.log(eps))
         if integral.disagreeing:

@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Generator
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,11 +20,7 @@ from gpuvol.bodies.affine import MappedBody
 from gpuvol.bodies.framed import Enclosure, FramedBody
 from gpuvol.bodies.host import HostBody
 from gpuvol.bodies.product import ProductBody
-from gpuvol.philox import derive_key
-
-T = TypeVar("T")
-# Work that pauses after each batch, for the sake of time limits and progress bars.
-Work: TypeAlias = Generator[None, None, T]
+from gpuvol.estimators.findings import Work, derive_key
 
 
 class Draws(NamedTuple):

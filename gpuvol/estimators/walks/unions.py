@@ -9,61 +9,60 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Generator
+from dataclasses import replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from gpuvol.arrays import Floats, Ints
-from gpuvol.backends.runner import Runner
 from gpuvol.bodies.scene import Scene
-from gpuvol.estimators.adaptive import adaptive_union
 from gpuvol.estimators.findings import (
     Finding,
     Progress,
+    Request,
     Run,
     before_set_up,
-    check_countable,
+    count_covers,
     exact_finding,
     log,
     relative_finding,
+    relay,
     unfinished_finding,
 )
 from gpuvol.estimators.oracles import OracleErrors
 from gpuvol.estimators.walks.chains import integral_of
 from gpuvol.estimators.walks.choice import source_for
 from gpuvol.estimators.walks.integrals import Bracket, Term, log_sum
-from gpuvol.estimators.walks.scenes import (
-    count_covers,
-    estimated_bodies,
-    warn_of_disagreement,
-    without,
-)
-from gpuvol.philox import derive_key
+
+Estimator: TypeAlias = Callable[[Scene, Request], Run[Finding]]
 
 # The known bodies' shares of eps and delta. Their trials are far cheaper than chains.
 _KERNELS_SHARE, _KERNELS_RISK = 0.5, 0.2
 _ROUGH = 0.4  # the relative error of a first look
 
 
-def mixed_union(scene: Scene, runner: Runner, eps: float, delta: float, seed: int) -> Run[Finding]:
-    check_countable(1 / eps / eps, eps, delta)
+def mixed_union(scene: Scene, request: Request, known_union: Estimator) -> Run[Finding]:
+    """`known_union` measures the bodies whose own volume is known."""
+    request.check_countable(1 / request.eps / request.eps)
     low, high = scene.log_bounds.T
     yield before_set_up((float(low.max()), log_sum(high.tolist())), "relative", proved=False)
-    union = _Union(scene, runner, eps, delta, seed)
+    union = _Union(scene, request)
     yield Progress(0, union.finding)
-    yield from union.measure_known()
+    yield from union.measure_known(known_union)
     yield from union.narrow()
-    warn_of_disagreement(union.rest)
+    union.rest.warn_of_disagreement()
     return union.finding()
 
 
 class _Union:
     """The union of the `known` bodies, plus the `rest`."""
 
-    def __init__(self, scene: Scene, runner: Runner, eps: float, delta: float, seed: int) -> None:
-        self._runner, self._eps, self._seed = runner, eps, seed
-        chosen = estimated_bodies(scene)
-        self._known = known = without(scene, chosen)
+    def __init__(self, scene: Scene, request: Request) -> None:
+        self._request, self._runner, self._eps = request, request.runner, request.eps
+        eps, delta = request.eps, request.delta
+        chosen = scene.estimated
+        self._known = known = scene.without(chosen)
         self._others = others = scene.select(chosen)
         self._errors, self._known_errors = OracleErrors.of(scene), OracleErrors.of(known)
         # Where a known body's membership is wrong, the two parts overlap or leave a gap.
@@ -84,7 +83,7 @@ class _Union:
             for place, (index, body) in enumerate(zip(others.indices, others.hosts, strict=True))
         ]
         self.rest = integral_of(
-            terms, runner, delta - self._known_delta, derive_key(seed, "estimated")
+            terms, self._runner, delta - self._known_delta, request.key("estimated")
         )
         self._least = max(term.source.log_bounds[0] for term in terms) - log(self._bias[1])
         self._base = exact_finding(-math.inf)
@@ -97,11 +96,11 @@ class _Union:
         scores = np.zeros(len(points), np.int64)
         free = count_covers(self._known, self._runner, points, cap=1) == 0
         # A point is in the body that it was drawn from, whatever rounding says.
-        rivals = without(self._others, place)
+        rivals = self._others.without(place)
         scores[free] = 1 + count_covers(rivals, self._runner, points[free], cap=len(rivals))
         return scores
 
-    def measure_known(self) -> Generator[Progress[Finding], None, None]:
+    def measure_known(self, known_union: Estimator) -> Generator[Progress[Finding], None, None]:
         """Measure the known bodies, as roughly as their part in the whole allows."""
         if not len(self._known):
             return
@@ -112,13 +111,8 @@ class _Union:
         eps += _bias_floor(self._known_errors)
         if Bracket(low, low, high).relative_error <= eps / 2:
             return
-        run = adaptive_union(self._known, self._runner, eps, self._known_delta, self._seed)
-        try:
-            while True:
-                progress = next(run)
-                yield Progress(0, partial(self._finding_with, progress.so_far))
-        except StopIteration as stop:
-            self._base = stop.value
+        run = known_union(self._known, replace(self._request, eps=eps, delta=self._known_delta))
+        self._base = yield from relay(run, lambda own: replace(own, done=0).converted(self.finding))
 
     def _rest_is_rough(self) -> bool:
         rest = self.rest.bracket
@@ -137,15 +131,17 @@ class _Union:
         yield from self._run(is_done, self._spare)
 
     def _run(
-        self, is_done: Callable[[], bool], eps: float
+        self, is_done: Callable[[], bool], tolerance: float
     ) -> Generator[Progress[Finding], None, None]:
-        """Refine the rest, aiming at what the known part leaves of `eps`."""
+        """Refine the rest, aiming at what the known part leaves of `tolerance`."""
         while not is_done() and not self.rest.disagreeing:
             whole = self._bracket()
             base_low, base_high = self._base.log_interval
             used = math.exp(min(_log_difference(base_high, base_low) - whole.guess, 0)) / 2
             done = (self._eps / max(whole.relative_error, self._eps)) ** 2
-            for _ in self.rest.refine(whole.guess + math.log(max(eps - used, 0.1 * eps))):
+            for _ in self.rest.refine(
+                whole.guess + math.log(max(tolerance - used, 0.1 * tolerance))
+            ):
                 yield Progress(done, self.finding)
 
     def _bracket(self, base: Finding | None = None) -> Bracket:
@@ -154,9 +150,6 @@ class _Union:
         high = log_sum([base.log_interval[1], rest.high - log(self._bias[0])]) - log(1 - self._gap)
         low = min(max(low, self._least), high)
         return Bracket(low, min(max(log_sum([base.log_volume, rest.guess]), low), high), high)
-
-    def _finding_with(self, base: Callable[[], Finding]) -> Finding:
-        return self.finding(base())
 
     def finding(self, base: Finding | None = None) -> Finding:
         base, rest, eps = base or self._base, self.rest, self._eps

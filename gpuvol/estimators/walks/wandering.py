@@ -7,7 +7,7 @@ import numpy as np
 from gpuvol.arrays import Floats
 from gpuvol.bodies.convex import MemberBody
 from gpuvol.bodies.host import OracleError
-from gpuvol.estimators.walks.sources import Work
+from gpuvol.estimators.findings import Work
 from gpuvol.geometry.frames import Frame
 from gpuvol.geometry.rounding import round_samples
 
