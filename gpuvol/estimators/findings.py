@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, TypeAlias, TypeVar, cast
@@ -130,6 +130,10 @@ def strata_bits(trials: float, nanoseconds_each: float) -> int:
 
 def log(value: float) -> float:
     return math.log(value) if value > 0 else -math.inf
+
+
+def log_sum(logs: Sequence[float]) -> float:
+    return float(np.logaddexp.reduce(logs, initial=-np.inf))
 
 
 def exp_or_inf(log_value: float) -> float:

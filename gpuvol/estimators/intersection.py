@@ -19,11 +19,9 @@ from gpuvol.estimators.findings import (
     Progress,
     Request,
     Run,
-    exp_or_inf,
-    log,
     strata_bits,
 )
-from gpuvol.estimators.oracles import OracleErrors
+from gpuvol.estimators.oracles import IntersectionReport
 from gpuvol.estimators.proportions import (
     anytime_interval,
     binomial_interval,
@@ -48,7 +46,7 @@ def sampled_intersection(scene: Scene, request: Request) -> Run[Finding]:
     report = IntersectionReport(scene, "smallest-body" if adaptive else "klm")
     if len(scene) == 1:
         return report.only_body(eps)
-    tolerance = report.sampling_error(eps)
+    tolerance = report.tolerance(eps)
     log_tails = [math.log(delta) + math.log(share / 2) for share in _STAGE_SHARES]
     request.check_countable(sum(trials_at_most(tolerance, tail) for tail in log_tails))
     counter = _Counter(scene, request, report, math.log(delta) + math.log(_CUT_SHORT_SHARE))
@@ -127,66 +125,3 @@ class _Counter:
         # Misses are quicker than hits, so even a clock's stop depends on the data.
         bounds = anytime_interval(hits, trials, self._log_risk)
         return self._report.finding(hits / trials if trials else 0.5, bounds, trials)
-
-
-class IntersectionReport:
-    """Turns the chance of a hit into a finding. Its unit is the sampled body's declared volume."""
-
-    def __init__(self, scene: Scene, method: str) -> None:
-        self.sampled = int(scene.log_volumes.argmin())
-        self._errors, self._method = OracleErrors.of(scene), method
-        self._log_unit = float(scene.log_volumes[self.sampled])
-        self._least = self._most = math.inf  # bounds on the smallest true volume
-        if scene.parts:
-            smallest = float(scene.log_volumes[: scene.in_parts].min())
-            self._least = self._most = exp_or_inf(smallest - self._log_unit)
-        self._disputed = 0.0  # the volume on which some `contains` may be wrong
-        for body in scene.hosts:
-            volume = exp_or_inf(body.log_volume - self._log_unit)
-            self._least = min(self._least, volume / (1 + body.eps_volume))
-            self._most = min(self._most, volume / (1 - body.eps_volume))
-            if body.eps_point:
-                self._disputed += body.eps_point * volume / (1 - body.eps_volume)
-        self._low = self._high = 1.0  # the volume that a chance of 1 stands for
-        if self.sampled >= scene.in_parts:
-            body = scene.hosts[self.sampled - scene.in_parts]
-            self._low = 1 / ((1 + body.eps_sample) * (1 + body.eps_volume))
-            self._high = 1 / ((1 - body.eps_sample) * (1 - body.eps_volume))
-
-    def sampling_error(self, eps: float) -> float:
-        """Return how far the share of hits may be from their chance, after the oracles' errors."""
-        floor = ((self._high - self._low) / 2 + self._disputed) / self._least
-        if eps <= floor:
-            raise self._errors.refusal(eps, floor)
-        return (eps - floor) * self._least / self._high
-
-    def only_body(self, eps: float) -> Finding:
-        """The finding for one body whose volume is not exact. Trials could add nothing to it."""
-        if eps <= self._errors.volume:
-            raise self._errors.refusal(eps, self._errors.volume)
-        return self._in_units(1, (self._least, self._most), 0, eps)
-
-    def finding(
-        self, share: float, bounds: tuple[float, float], trials: int, eps: float | None = None
-    ) -> Finding:
-        """`bounds` hold the chance of a hit. Without `eps`, the run was cut short."""
-        high = min(self._high * bounds[1] + self._disputed, self._most)
-        low = min(max(self._low * bounds[0] - self._disputed, 0), high)
-        volume = min(max(share * (self._low + self._high) / 2, low), high)
-        return self._in_units(volume, (low, high), trials, eps)
-
-    def _in_units(
-        self, volume: float, bounds: tuple[float, float], trials: int, eps: float | None
-    ) -> Finding:
-        low, high = bounds
-        return Finding(
-            log_volume=self._log_unit + log(volume),
-            log_interval=(self._log_unit + log(low), self._log_unit + log(high)),
-            eps=max(volume - low, high - volume) / self._least if eps is None else eps,
-            guarantee="additive",
-            method=self._method,
-            trials=trials,
-            steps=trials,
-            proved=self._errors.proved,
-            complete=eps is not None,
-        )

@@ -41,15 +41,9 @@ def approx_union(scene: Volumes, request: Request, kind: TrialKind = Trials) -> 
 
 def step_budget(n: int, request: Request, errors: OracleErrors) -> int:
     """Return the paper's T, with its 24 ln 2 = 8 ln(2 / (1/4)) taken to any delta."""
-    eps, delta = request.eps, request.delta
-    eps_tilde = (eps - errors.volume) / (1 + errors.volume)
-    c_tilde = (1 + errors.sample) * (1 + errors.volume) * (1 + n * errors.point)
-    c_tilde /= (1 - errors.volume) * (1 - errors.point)
-    floor = errors.volume + 2 * (1 + errors.volume) * math.sqrt(2 * (c_tilde - 1) * n)
-    if eps <= floor:
-        raise errors.refusal(eps, floor, ' under method="klm"; method="auto" needs far less')
+    eps_tilde, c_tilde = errors.klm_terms(request.eps, n)
     room = eps_tilde**2 - 8 * (c_tilde - 1) * n
-    steps = 8 * (math.log(2) - math.log(delta)) * (1 + eps_tilde) * n / max(room, 1e-290)
+    steps = 8 * (math.log(2) - math.log(request.delta)) * (1 + eps_tilde) * n / max(room, 1e-290)
     request.check_countable(steps)
     return math.ceil(steps)
 

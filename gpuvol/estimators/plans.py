@@ -112,7 +112,7 @@ class Planner:
     def __init__(self, scene: Volumes, request: Request, model: Model | None = None) -> None:
         self._scene, self._request, self._runner = scene, request, request.runner
         self._errors, self._goal = OracleErrors.of(scene), log_goal(request.delta)
-        self._tolerance = tolerance = self._errors.sampling_eps(request.eps)
+        self._tolerance = tolerance = self._errors.union_tolerance(request.eps)
         request.check_countable(self._goal / tolerance / tolerance)
         self._kind, self._costs, self._log_frame = model or Model.of(scene)
         # A pilot after pruning must not ask a user's functions about the same points again.

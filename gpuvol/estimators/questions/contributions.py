@@ -15,10 +15,10 @@ from gpuvol.bodies.boxes import log_products
 from gpuvol.bodies.scene import Scene
 from gpuvol.estimators.betting import answer_values
 from gpuvol.estimators.findings import Progress, Request, Run
-from gpuvol.estimators.oracles import OracleErrors
+from gpuvol.estimators.oracles import Distortion
 from gpuvol.estimators.questions.few_boxes import box_corners, exact_contributions, overlaps_of
 from gpuvol.estimators.questions.means import chernoff_bounds, plan_looks, reach, trials_for
-from gpuvol.estimators.questions.tables import Distortion, Table, declared_errors, placed, scaled
+from gpuvol.estimators.questions.tables import Table, placed, scaled
 from gpuvol.estimators.questions.windows import Windows
 
 _SHAPLEY_CAP = 16  # counting is thinned beyond it, which the bounds do not mind
@@ -46,8 +46,7 @@ class _Shares:
     def __init__(self, scene: Scene, shapley: bool) -> None:
         count = len(scene)
         self._scene, self._shapley = scene, shapley
-        self._distortion = Distortion.of_each(scene)
-        self._volume_errors = declared_errors(scene)[1]
+        self._distortion = Distortion(scene)
         self._log_regions, self._regions = scene.log_volumes.copy(), np.zeros(count)
         self._windows: Floats | None = None
         self._windowed, self._open = np.zeros(count, bool), np.ones(count, bool)
@@ -61,8 +60,6 @@ class _Shares:
             self._settle_at_zero(np.flatnonzero(twins))
         if count == 1:
             self.bounds[:], self._open[:] = 1, False
-            least, most = 1 / (1 + self._volume_errors), 1 / (1 - self._volume_errors)
-            self._distortion = Distortion(least, most, -math.inf)
 
     def _settle_at_zero(self, bodies: Ints) -> None:
         self._log_regions[bodies], self._regions[bodies], self._open[bodies] = -np.inf, 0, False
@@ -84,20 +81,11 @@ class _Shares:
             self.bounds[windows.clear], self._open[windows.clear] = 1, False
         self._settle_at_zero(boxes[windows.empty])
 
-    def _tolerances(self, eps: float) -> Floats:
-        """Return what the oracles' errors leave of `eps`, as an error of each body's mean."""
-        scene, distortion, swell = self._scene, self._distortion, 1 + self._volume_errors
-        floors = (distortion.most - distortion.least) / 2 + distortion.gaps(scene.log_volumes)
-        floors = np.where(self._log_regions > -np.inf, floors * swell, 0)
-        if eps <= floors.max():
-            where = f" for the contribution of body {scene.indices[floors.argmax()]}"
-            raise OracleErrors.of(scene).refusal(eps, floors.max(), where)
-        return np.asarray((eps - floors) / (swell * distortion.most))
-
     def sample(self, request: Request) -> Iterator[Progress[Table]]:
         """Give all open bodies the same number of trials, and close them look by look."""
         runner, eps, delta = request.runner, request.eps, request.delta
-        tolerances, bodies = self._tolerances(eps), np.flatnonzero(self._open)
+        tolerances = self._distortion.contribution_tolerances(eps, self._log_regions > -np.inf)
+        bodies = np.flatnonzero(self._open)
         if not len(bodies):
             return
         log_odds, finest = math.log(2 * len(bodies)) - math.log(delta), tolerances[bodies].min()
@@ -162,12 +150,12 @@ class _Shares:
 
     def table(self, bounds: Floats, trials: int, eps: float | None = None) -> Table:
         """Without `eps` the run is unfinished, and the table has the error that it reached."""
-        scene, errors = self._scene, self._volume_errors
-        shares = self._distortion.widen(bounds[self._first_equal], self._log_regions)
-        shares = np.minimum(shares, 1 / (1 - errors[:, None]))
+        scene, distortion = self._scene, self._distortion
+        shares = distortion.widen(bounds[self._first_equal], self._log_regions)
+        shares = np.minimum(shares, 1 / distortion.shrink[:, None])
         rows = placed(scaled(shares, self._log_regions, self._regions), scene.indices, scene.given)
-        reached = reach(shares) * np.exp(self._log_regions - scene.log_volumes) * (1 + errors)
-        proved = OracleErrors.of(scene).proved
+        reached = reach(shares) * np.exp(self._log_regions - scene.log_volumes) * distortion.swell
+        proved = distortion.errors.proved
         return Table(*rows, eps or float(reached.max()), trials, proved, eps is not None)
 
 

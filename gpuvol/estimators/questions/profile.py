@@ -11,11 +11,11 @@ from gpuvol.arrays import Floats, Ints
 from gpuvol.backends.trials import Trials
 from gpuvol.bodies.scene import Scene
 from gpuvol.estimators.findings import Progress, Request, Run
-from gpuvol.estimators.oracles import OracleErrors
+from gpuvol.estimators.oracles import Distortion
 from gpuvol.estimators.questions.contributions import contributions_run
 from gpuvol.estimators.questions.few_boxes import exact_profile, overlaps_of
 from gpuvol.estimators.questions.means import chernoff_bounds, plan_looks, reach, trials_for
-from gpuvol.estimators.questions.tables import Distortion, Table, placed, scaled
+from gpuvol.estimators.questions.tables import Table, placed, scaled
 
 
 def log_tight_frame(scene: Scene) -> float | None:
@@ -63,8 +63,8 @@ class _Profile:
 
     def __init__(self, scene: Scene, log_frame: float | None, request: Request) -> None:
         eps, delta = request.eps, request.delta
-        self._scene, self._errors = scene, OracleErrors.of(scene)
-        self._distortion = distortion = Distortion.of_each(scene).of_any()
+        self._scene, self._distortion = scene, Distortion(scene, pooled=True)
+        self._errors = self._distortion.errors
         log_unit = scene.log_sum if log_frame is None else log_frame
         self._log_units = np.full(len(scene) + 1, log_unit)
         k = np.arange(len(scene) + 1.0)
@@ -72,18 +72,12 @@ class _Profile:
         self._weights = 1 / np.maximum(k, 1) if log_frame is None else np.ones(len(k))
         self._largest = math.exp(scene.log_largest - log_unit) / (1 + self._errors.volume)
 
-        least, most = float(distortion.least[0]), float(distortion.most[0])
-        gap = float(distortion.gaps(self._log_units[:1])[0]) / self._largest
-        floor = (most - least) / (2 * least) * (1 + gap) + gap
-        if eps <= floor:
-            raise self._errors.refusal(eps, floor, " for a coverage profile")
-        log_odds, spare = math.log(4) - math.log(delta), eps - floor
+        spare, tolerance = self._distortion.profile_tolerance(eps, log_unit, self._largest)
+        log_odds = math.log(4) - math.log(delta)
         request.check_countable(log_odds / spare / spare)
         # Row k takes 1 / ((k + 1)(k + 2)) of delta: low coverages weigh most, and need it most.
         extra = np.log((k + 1) * (k + 2) / 2)
-        tolerance = (
-            spare * self._largest / (2 * most) * math.sqrt(log_odds / (log_odds + extra[-1]))
-        )
+        tolerance *= math.sqrt(log_odds / (log_odds + extra[-1]))
         self.looks, log_odds = plan_looks(log_odds, tolerance, log_odds / eps)
         self._log_odds = log_odds + extra
 

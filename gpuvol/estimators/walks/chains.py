@@ -9,14 +9,8 @@ import numpy as np
 
 from gpuvol.arrays import Floats, Ints
 from gpuvol.backends.runner import Runner
-from gpuvol.estimators.findings import Work, log
-from gpuvol.estimators.walks.integrals import (
-    BoundedIntegral,
-    Bracket,
-    Integral,
-    Term,
-    log_sum,
-)
+from gpuvol.estimators.findings import Work, log, log_sum
+from gpuvol.estimators.walks.integrals import BoundedIntegral, Bracket, Integral, Term
 
 _FIRST_CHAINS = 64  # or that many accepted points
 _MOST_CHAINS = 2**15  # in a stage, for the sake of memory

@@ -17,7 +17,7 @@ from gpuvol.arrays import Floats, Ints, warn
 from gpuvol.backends.runner import Runner
 from gpuvol.bodies.host import OracleError, check_grain
 from gpuvol.estimators.betting import Betting, answer_values, log_goal
-from gpuvol.estimators.findings import Work, derive_key, log
+from gpuvol.estimators.findings import Work, derive_key, log, log_sum
 from gpuvol.estimators.walks.sources import Source
 
 Score: TypeAlias = Callable[[Floats], Ints]
@@ -47,10 +47,6 @@ class Bracket(NamedTuple):
     def within(self, eps: float) -> float:
         """Return the nearest such value to the estimate."""
         return min(max(self.guess, self.high + math.log1p(-eps)), self.low + math.log1p(eps))
-
-
-def log_sum(logs: Sequence[float]) -> float:
-    return float(np.logaddexp.reduce(logs, initial=-np.inf))
 
 
 class Integral(ABC):

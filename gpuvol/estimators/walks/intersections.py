@@ -26,10 +26,10 @@ from gpuvol.estimators.findings import (
     log,
     relay,
 )
-from gpuvol.estimators.oracles import OracleErrors
+from gpuvol.estimators.oracles import OracleErrors, mixed_intersection_floor
 from gpuvol.estimators.walks.chains import integral_of
 from gpuvol.estimators.walks.choice import source_for
-from gpuvol.estimators.walks.integrals import Bracket, Integral, Term, log_sum
+from gpuvol.estimators.walks.integrals import Bracket, Integral, Term
 
 _ROUGH = 0.2  # the relative error of the volumes
 _VOLUMES_SHARE = 0.2  # of delta
@@ -86,9 +86,7 @@ class _Intersection:
             covers = count_covers(others, self._runner, points, cap=len(others))
             return np.asarray(covers == len(others), np.int64)
 
-        floor = self._oracles_error
-        if self._eps <= floor:
-            raise self._errors.refusal(self._eps, floor)
+        spare = self._errors.spare(self._eps, mixed_intersection_floor(scene, self._volumes))
         source = self._sources.get(smallest) or source_for(_host_body(scene, smallest))
         term, risk = (
             Term(scene.indices[smallest], source, in_all),
@@ -97,27 +95,14 @@ class _Intersection:
         shared = self._shared = integral_of([term], self._runner, risk, self._key)
         self.integrals.append(shared)
         while not (finding := self.finding()).complete and not shared.disagreeing:
-            for _ in shared.refine(self._log_least + math.log(self._eps - floor)):
+            for _ in shared.refine(
+                self._errors.smallest_within(self._volumes)[0] + math.log(spare)
+            ):
                 yield (self._eps / finding.eps) ** 2
 
-    @property
-    def _log_least(self) -> float:
-        """A lower bound on the smallest true volume."""
-        return float(self._volumes[:, 0].min()) - math.log1p(self._errors.volume)
-
-    @property
-    def _oracles_error(self) -> float:
-        """What weak oracles may add to the error, as a share of the smallest volume."""
-        errors, highs = self._errors, self._volumes[:, 2] - math.log1p(-self._errors.volume)
-        sampled = highs[self._volumes[:, 1].argmin()]
-        hosts = zip(self._scene.hosts, highs[self._scene.in_parts :], strict=True)
-        logs = [log(body.eps_point) + high for body, high in hosts]
-        logs.append(log((1 + errors.volume) * (1 + errors.sample) - 1) + sampled)
-        return exp_or_inf(log_sum(logs) - self._log_least)
-
     def finding(self) -> Finding:
-        unit, extra = self._log_least, self._oracles_error
-        most = float(self._volumes[:, 2].min()) - math.log1p(-self._errors.volume)
+        unit, most = self._errors.smallest_within(self._volumes)
+        extra = mixed_intersection_floor(self._scene, self._volumes)
         bracket = (
             Bracket(-math.inf, -math.inf, most) if self._shared is None else self._shared.bracket
         )

@@ -20,12 +20,13 @@ from gpuvol.estimators.findings import (
     Work,
     derive_key,
     exp_or_inf,
+    log_sum,
     relay,
 )
 from gpuvol.estimators.questions.tables import Table
 from gpuvol.estimators.walks.chains import integral_of
 from gpuvol.estimators.walks.choice import source_for
-from gpuvol.estimators.walks.integrals import Term, log_sum
+from gpuvol.estimators.walks.integrals import Term
 from gpuvol.estimators.walks.sources import RejectionSource, Source, WalkSource
 
 _VOLUMES_SHARE = 0.45  # of eps

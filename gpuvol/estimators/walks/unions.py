@@ -26,14 +26,15 @@ from gpuvol.estimators.findings import (
     count_covers,
     exact_finding,
     log,
+    log_sum,
     relative_finding,
     relay,
     unfinished_finding,
 )
-from gpuvol.estimators.oracles import OracleErrors
+from gpuvol.estimators.oracles import OracleErrors, UnionReport, mixed_union_bounds
 from gpuvol.estimators.walks.chains import integral_of
 from gpuvol.estimators.walks.choice import source_for
-from gpuvol.estimators.walks.integrals import Bracket, Term, log_sum
+from gpuvol.estimators.walks.integrals import Bracket, Term
 
 Estimator: TypeAlias = Callable[[Scene, Request], Run[Finding]]
 
@@ -65,13 +66,9 @@ class _Union:
         self._known = known = scene.without(chosen)
         self._others = others = scene.select(chosen)
         self._errors, self._known_errors = OracleErrors.of(scene), OracleErrors.of(known)
-        # Where a known body's membership is wrong, the two parts overlap or leave a gap.
-        self._gap = self._known_errors.point_sum
-        self._bias = OracleErrors.of(others).bias
-        floor = _bias_floor(self._errors) + 2 * self._gap
-        if eps <= floor:
-            raise self._errors.refusal(eps, floor)
-        self._spare = eps - floor
+        self._other_errors = OracleErrors.of(others)
+        floor = self._errors.union_floor + 2 * self._known_errors.point_sum
+        self._spare = self._errors.spare(eps, floor)
 
         self._known_delta = _KERNELS_RISK * delta if len(known) else 0.0
         terms = [
@@ -85,12 +82,12 @@ class _Union:
         self.rest = integral_of(
             terms, self._runner, delta - self._known_delta, request.key("estimated")
         )
-        self._least = max(term.source.log_bounds[0] for term in terms) - log(self._bias[1])
+        self._least = max(term.source.log_bounds[0] for term in terms) - log(
+            self._other_errors.bias[1]
+        )
         self._base = exact_finding(-math.inf)
         if len(known):
-            error = self._known_errors.volume
-            bounds = known.log_largest - math.log1p(error), known.log_sum - math.log1p(-error)
-            self._base = unfinished_finding(bounds, None, "", 0, 0)
+            self._base = UnionReport(known, "", known.log_sum).certain()
 
     def _score(self, place: int, points: Floats) -> Ints:
         scores = np.zeros(len(points), np.int64)
@@ -108,7 +105,7 @@ class _Union:
         low, high = self._base.log_interval
         leeway = math.exp(min(max(self._bracket().low - high, 0), 50))
         eps = min(_KERNELS_SHARE * self._spare * leeway, 0.5 * (1 - self._eps + self._spare))
-        eps += _bias_floor(self._known_errors)
+        eps += self._known_errors.union_floor
         if Bracket(low, low, high).relative_error <= eps / 2:
             return
         run = known_union(self._known, replace(self._request, eps=eps, delta=self._known_delta))
@@ -146,8 +143,8 @@ class _Union:
 
     def _bracket(self, base: Finding | None = None) -> Bracket:
         base, rest = base or self._base, self.rest.bracket
-        low = log_sum([base.log_interval[0], rest.low - log(self._bias[1])]) - math.log1p(self._gap)
-        high = log_sum([base.log_interval[1], rest.high - log(self._bias[0])]) - log(1 - self._gap)
+        errors = self._known_errors, self._other_errors
+        low, high = mixed_union_bounds(*errors, base.log_interval, (rest.low, rest.high))
         low = min(max(low, self._least), high)
         return Bracket(low, min(max(log_sum([base.log_volume, rest.guess]), low), high), high)
 
@@ -163,11 +160,6 @@ class _Union:
         half = whole.guess - math.log(2)
         guess = whole.guess if all(known or most < half for known, most in parts) else None
         return unfinished_finding((whole.low, whole.high), guess, *facts, proved)
-
-
-def _bias_floor(errors: OracleErrors) -> float:
-    low, high = errors.bias
-    return (high - low) / (high + low)
 
 
 def _log_difference(larger: float, smaller: float) -> float:
