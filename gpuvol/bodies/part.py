@@ -24,6 +24,7 @@ from gpuvol.arrays import (
     together,
 )
 from gpuvol.geometry.exact_rows import ExactRows
+from gpuvol.deadline import check_deadline
 from gpuvol.philox import Uniforms
 
 if TYPE_CHECKING:
@@ -177,6 +178,26 @@ class Part(ABC):
             )
             whole = {name: for_all(getattr(part, name), len(part)) for name in part.unshared}
             return dataclasses.replace(part, **whole)
+
+    def first_equal(self) -> Ints:
+        """Return for each body the first that is the same. Hashes say which to compare."""
+        count, hashes = len(self), np.zeros(len(self), np.uint64)
+        with on_device_of(self.anchor):
+            tables = (getattr(self, name) for name in self.tables)
+            own = [t.reshape(count, -1) for t in tables if t.shape[0] == count and t.size]
+            for table in own:
+                check_deadline()
+                bits, rng = (table + 0.0).view(np.uint64), np.random.default_rng(0)
+                odd = beside(rng.integers(2**63, size=table.shape[1], dtype=np.uint64) | 1, table)
+                hashes = hashes * 31 + to_host(((bits ^ (bits >> 29)) * odd).sum(axis=1))
+            _, first, group = np.unique(hashes, return_index=True, return_inverse=True)
+            later = np.flatnonzero((firsts := first[group]) != np.arange(count))
+            pair = [beside(bodies, self.anchor) for bodies in (later, firsts[later])]
+            if all((table[pair[0]] == table[pair[1]]).all() for table in own):
+                return firsts
+            rows = np.hstack([to_host(table) for table in own]) + 0.0  # two hashes collided
+        _, first, group = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        return first[group.ravel()]
 
     @property
     def unshared(self) -> tuple[str, ...]:

@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gpuvol.arrays import SMALLEST, Array, Floats, Ints, namespace, on_device_of, to_host
 from gpuvol.bodies.host import HostBody
-from gpuvol.bodies.part import Part, join_small
+from gpuvol.bodies.part import Part, for_all, join_small
+
+if TYPE_CHECKING:
+    from gpuvol.bodies.boxes import BoxPart
 
 _MOST_BODIES = 2**31 - 2**16
 
@@ -91,6 +94,32 @@ class Scene(Volumes):
                 low = np.minimum(low, _along_bodies("min", part.bounds[0]))
                 high = np.maximum(high, _along_bodies("max", part.bounds[1]))
         return low, np.maximum(high - low, SMALLEST)
+
+    @property
+    def only_boxes(self) -> bool:
+        return not self.hosts and all(part.as_boxes() for part in self.parts)
+
+    @property
+    def front(self) -> BoxPart | None:
+        """The whole scene as one part, if its bodies are boxes that share a corner."""
+        boxes = self.parts[0].as_boxes() if len(self.parts) == 1 and not self.hosts else None
+        return boxes if boxes and boxes.share_a_corner else None
+
+    def boxes(self) -> tuple[Ints, Floats, Floats]:
+        """Return the axis-parallel boxes on the host: their numbers, and their two corners."""
+        none = np.zeros((0, self.dim))
+        found = [(np.zeros(0, np.int64), none, none)]
+        for first, part in zip(self.firsts, self.parts, strict=False):
+            if part.as_boxes():
+                lower, upper = part.on_host.bounds
+                found.append((first + np.arange(len(part)), lower, for_all(upper, len(part))))
+        bodies, lower, upper = map(np.concatenate, zip(*found, strict=True))
+        return bodies, lower, upper
+
+    def first_equal(self) -> Ints:
+        """Return for each body the first of its part that is the same; itself if there is none."""
+        own = (first + p.first_equal() for first, p in zip(self.firsts, self.parts, strict=False))
+        return np.concatenate([*own, np.arange(self.in_parts, len(self))])
 
     @cached_property
     def estimated(self) -> Ints:

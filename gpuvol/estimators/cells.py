@@ -54,10 +54,8 @@ class Dissection:
     @classmethod
     def of(cls, scene: Scene) -> Dissection | None:
         """Return the undivided frame, if the scene is a front."""
-        boxes = scene.parts[0].as_boxes() if scene.parts else None
-        if boxes is None or len(boxes) < len(scene) or scene.dim > MOST_AXES:
-            return None
-        return cls(boxes.on_host) if boxes.share_a_corner else None
+        front = scene.front
+        return cls(front.on_host) if front and scene.dim <= MOST_AXES else None
 
     @property
     def known(self) -> float:

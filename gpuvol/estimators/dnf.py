@@ -13,6 +13,7 @@ from gpuvol.bodies.terms import Terms
 from gpuvol.estimators.findings import Finding, Progress, Request, Run, exact_finding, relay
 from gpuvol.estimators.klm import approx_union
 from gpuvol.estimators.plans import Costs, Model, Planner
+from gpuvol.geometry.subsets import alternating_sum, overlaps
 
 _MOST_EXACT_TERMS = 10
 _MOST_SUBSET_LITERALS = 2**20  # subsets of the terms, times their literals
@@ -51,20 +52,15 @@ def _exact_measure(terms: Terms, method: str, log2_unit: int) -> Finding | None:
     if len(terms) > 1 and not (few and method == "auto"):
         return None
 
-    # Inclusion and exclusion. No subset is likelier than the formula, so little cancels.
+    # A term is a box in which a variable that is false lies in [0, 1], and a true one in [1, 2].
     variables, columns = np.unique(terms.literals >> 1, return_inverse=True)
-    needed = np.zeros((2 ** len(terms), len(variables), 2), bool)
-    signs = -np.ones(len(needed))
-    for term in range(len(terms)):
-        without, with_it = slice(0, 2**term), slice(2**term, 2 ** (term + 1))
-        own = slice(terms.offsets[term], terms.offsets[term + 1])
-        needed[with_it], signs[with_it] = needed[without], -signs[without]
-        needed[with_it, columns[own], terms.literals[own] & 1] = True
-    possible = np.flatnonzero(~(needed[..., 0] & needed[..., 1]).any(axis=1))[1:]
+    needs = np.zeros((len(terms), len(variables), 2), np.int8)
+    needs[np.arange(len(terms)).repeat(np.diff(terms.offsets)), columns, terms.literals & 1] = 1
+    subsets, low, high = overlaps(needs[..., 0], 2 - needs[..., 1])
     log2_chances = terms.log2_chances.reshape(-1, 2)[variables]
-    log2_volumes = (needed[possible] * log2_chances).sum(axis=(1, 2))
+    log2_volumes = (np.stack([low, 2 - high], axis=2) * log2_chances).sum(axis=(1, 2))
     exponent = math.floor(log2_volumes.max())
-    total = math.fsum((signs[possible] * np.exp2(log2_volumes - exponent)).tolist())
+    total = alternating_sum(subsets, np.exp2(log2_volumes - exponent))
     return _scaled(min(total, 2.0 ** min(-exponent, 1000)), exponent + log2_unit)
 
 

@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from gpuvol.arrays import on_device_of, to_host, two_sum
-from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.part import for_all, join
 from gpuvol.bodies.scene import Scene
 from gpuvol.estimators.cells import small_front
 from gpuvol.estimators.findings import Finding, exact_finding, log, scaled_finding
+from gpuvol.geometry.subsets import alternating_sum, overlaps
 
 _MOST_SUBSET_NUMBERS = 2**14  # subsets of the boxes, times their dimension
 
@@ -35,36 +35,24 @@ def exact_union(scene: Scene) -> Finding | None:
     return _coboxes(scene) or _few_boxes(scene) or _staircase(scene) or small_front(scene)
 
 
-def _boxes(scene: Scene) -> BoxPart | None:
-    """Return the whole scene as one part on the host, if it has boxes alone."""
-    if scene.hosts or not all(part.as_boxes() for part in scene.parts):
-        return None
-    return join([part.on_host for part in scene.parts]).as_boxes()
-
-
 def _few_boxes(scene: Scene) -> Finding | None:
-    """Inclusion and exclusion. No term exceeds the union, so little is lost in cancelling."""
     count = len(scene)
-    if count > 12 or (count > 2 and scene.dim << count > _MOST_SUBSET_NUMBERS):
+    too_many = count > 12 or (count > 2 and scene.dim << count > _MOST_SUBSET_NUMBERS)
+    if too_many or not scene.only_boxes:
         return None
-    if (boxes := _boxes(scene)) is None:
-        return None
-    lower, upper = boxes.anchor, for_all(boxes.forward, count)
+    _, lower, upper = scene.boxes()
     exponents = np.frexp((upper - lower).max(axis=0))[1]
-    low, high = np.full((2**count, scene.dim), -np.inf), np.full((2**count, scene.dim), np.inf)
-    signs = -np.ones(2**count)
-    for box in range(count):
-        without, with_it = slice(0, 2**box), slice(2**box, 2 ** (box + 1))
-        low[with_it] = np.maximum(low[without], lower[box])
-        high[with_it] = np.minimum(high[without], upper[box])
-        signs[with_it] = -signs[without]
-    volumes = np.ldexp(np.maximum(high[1:] - low[1:], 0), -exponents).prod(axis=1)
-    return scaled_finding(math.fsum((signs[1:] * volumes).tolist()), exponents)
+    subsets, low, high = overlaps(lower, upper)
+    volumes = np.ldexp(high - low, -exponents).prod(axis=1)
+    return scaled_finding(alternating_sum(subsets, volumes), exponents)
 
 
 def _staircase(scene: Scene) -> Finding | None:
     """A front of two objectives: from the widest box on, each adds what it has in height."""
-    if scene.dim != 2 or (boxes := _boxes(scene)) is None or not boxes.share_a_corner:
+    if scene.dim != 2 or not scene.only_boxes:
+        return None
+    boxes = join([part.on_host for part in scene.parts]).as_boxes()
+    if not (boxes and boxes.share_a_corner):
         return None
     sides = boxes.reach()[1]
     exponents = np.frexp(sides.max(axis=0))[1]

@@ -27,7 +27,7 @@ def exact_intersection(scene: Scene) -> Finding | None:
     widths = high - low
     if (widths <= 0).any() or _has_separated_balls(scene):
         return _EMPTY
-    if scene.hosts or not all(part.as_boxes() for part in scene.parts):
+    if not scene.only_boxes:
         return None
     # Mantissas and exponents apart, so that no partial product leaves float64's range.
     product, exponent = 1.0, 0

@@ -10,7 +10,6 @@ from support import scenes
 import gpuvol as gv
 from gpuvol.arrays import to_host
 from gpuvol.bodies.sets import scene_of
-from gpuvol.estimators.pruning import _repeated
 
 
 def makers(n, d=3):
@@ -139,7 +138,7 @@ def test_exact_volumes_and_empty_sets(cupy):
 
 def test_repeated_bodies_are_found_on_the_device(cupy):
     balls = gv.Balls(cupy.asarray(np.array([[0, 1], [2, 3], [0, 1], [2, 3]])), [1, 1, 1, 2])
-    assert _repeated(scene_of(balls).parts[0]).tolist() == [False, False, True, False]
+    assert scene_of(balls).first_equal().tolist() == [0, 1, 0, 3]
 
 
 @pytest.mark.parametrize("question", ["contributions", "coverage_profile"])

@@ -16,7 +16,7 @@ from gpuvol.bodies.scene import Scene
 from gpuvol.estimators.betting import answer_values
 from gpuvol.estimators.findings import Progress, Request, Run
 from gpuvol.estimators.oracles import Distortion
-from gpuvol.estimators.questions.few_boxes import box_corners, exact_contributions, overlaps_of
+from gpuvol.estimators.questions.few_boxes import exact_contributions, overlaps_of
 from gpuvol.estimators.questions.means import chernoff_bounds, plan_looks, reach, trials_for
 from gpuvol.estimators.questions.tables import Table, placed, scaled
 from gpuvol.estimators.questions.windows import Windows
@@ -52,7 +52,7 @@ class _Shares:
         self._windowed, self._open = np.zeros(count, bool), np.ones(count, bool)
         self.bounds, self.trials = np.tile([0.0, 0.5, 1.0], (count, 1)), 0
         # Equal bodies share one answer: 0 if it is exclusive, and else that of the first.
-        self._first_equal = _first_equal(scene)
+        self._first_equal = scene.first_equal()
         twins = np.bincount(self._first_equal, minlength=count)[self._first_equal] > 1
         if shapley:
             self._open = self._first_equal == np.arange(count)
@@ -66,7 +66,7 @@ class _Shares:
 
     def narrow_boxes(self) -> Iterator[Progress[Table]]:
         scene = self._scene
-        boxes, lower, upper = box_corners(scene)
+        boxes, lower, upper = scene.boxes()
         if not len(boxes):
             return
         windows = Windows(lower, upper)
@@ -157,16 +157,3 @@ class _Shares:
         reached = reach(shares) * np.exp(self._log_regions - scene.log_volumes) * distortion.swell
         proved = distortion.errors.proved
         return Table(*rows, eps or float(reached.max()), trials, proved, eps is not None)
-
-
-def _first_equal(scene: Scene) -> Ints:
-    """Return for each body the first of its part that is the same; itself if there is none."""
-    firsts = np.arange(len(scene))
-    for start, part in zip(scene.firsts, scene.parts, strict=False):
-        tables = (getattr(part.on_host, name) for name in part.tables)
-        own = [t.reshape(len(part), -1) for t in tables if len(t) == len(part) and t.size]
-        rows = np.ascontiguousarray(np.hstack(own) + 0.0)
-        whole_rows = rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel()
-        _, first, inverse = np.unique(whole_rows, return_index=True, return_inverse=True)
-        firsts[start : start + len(part)] = start + first[inverse]
-    return firsts

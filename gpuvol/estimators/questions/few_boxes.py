@@ -9,9 +9,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from gpuvol.arrays import Floats, Ints
-from gpuvol.bodies.part import for_all
+from gpuvol.arrays import Floats
 from gpuvol.bodies.scene import Scene
+from gpuvol.geometry.subsets import overlaps
 
 _MOST_BOXES, _MOST_AXES, _MOST_NUMBERS = 10, 200, 2**14
 
@@ -19,46 +19,31 @@ _MOST_BOXES, _MOST_AXES, _MOST_NUMBERS = 10, 200, 2**14
 Overlaps = tuple[dict[tuple[int, ...], int], int]
 
 
-def box_corners(scene: Scene) -> tuple[Ints, Floats, Floats]:
-    """Return the scene's axis-parallel boxes: their numbers, and their lower and upper corners."""
-    bodies, lower, upper = [np.zeros(0, np.int64)], [np.zeros((0, scene.dim))], []
-    for first, part in zip(scene.firsts, scene.parts, strict=False):
-        if part.as_boxes():
-            bodies.append(first + np.arange(len(part)))
-            lower.append(part.on_host.anchor)
-            upper.append(for_all(part.on_host.forward, len(part)))
-    return np.concatenate(bodies), np.concatenate(lower), np.concatenate([lower[0], *upper])
-
-
 def overlaps_of(scene: Scene) -> Overlaps | None:
     """Return None unless the scene has only boxes, and few."""
     count, dim = len(scene), scene.dim
-    if count > _MOST_BOXES or dim > _MOST_AXES or dim << count > _MOST_NUMBERS:
-        return None
-    boxes, lower, upper = box_corners(scene)
-    if len(boxes) < count:
+    if (
+        count > _MOST_BOXES
+        or dim > _MOST_AXES
+        or dim << count > _MOST_NUMBERS
+        or not scene.only_boxes
+    ):
         return None
     ends, denominator = np.empty((2 * count, dim), object), 1
-    for axis, column in enumerate(np.vstack([lower, upper]).T.tolist()):
+    for axis, column in enumerate(np.vstack(scene.boxes()[1:]).T.tolist()):
         ratios = [end.as_integer_ratio() for end in column]
         common = max(below for _, below in ratios)  # all are powers of two
         ends[:, axis] = [above * (common // below) for above, below in ratios]
         denominator *= common
-    corners: dict[tuple[int, ...], tuple[Floats, Floats]] = {}
-    for box in range(count):
-        own = ends[box], ends[count + box]
-        for members, (low, high) in [((), own), *corners.items()]:
-            low, high = np.maximum(low, own[0]), np.minimum(high, own[1])
-            if (low < high).all():
-                corners[(*members, box)] = low, high
-    volumes = {
-        members: math.prod((high - low).tolist()) for members, (low, high) in corners.items()
-    }
-    return volumes, denominator
+    subsets, low, high = overlaps(ends[:count], ends[count:])
+    members = (
+        tuple(box for box in range(count) if subset >> box & 1) for subset in subsets.tolist()
+    )
+    return dict(zip(members, (high - low).prod(axis=1).tolist(), strict=True)), denominator
 
 
-def exact_contributions(overlaps: Overlaps, count: int, shapley: bool) -> tuple[Floats, Floats]:
-    volumes, denominator = overlaps
+def exact_contributions(terms: Overlaps, count: int, shapley: bool) -> tuple[Floats, Floats]:
+    volumes, denominator = terms
     whole, totals = math.factorial(count), [0] * count
     for members, volume in volumes.items():
         term = (-1) ** (len(members) - 1) * volume * (whole // len(members) if shapley else whole)
@@ -67,9 +52,9 @@ def exact_contributions(overlaps: Overlaps, count: int, shapley: bool) -> tuple[
     return _rows(totals, denominator * whole)
 
 
-def exact_profile(overlaps: Overlaps, count: int) -> tuple[Floats, Floats]:
+def exact_profile(terms: Overlaps, count: int) -> tuple[Floats, Floats]:
     """Return the rows for coverages 1 to `count`."""
-    volumes, denominator = overlaps
+    volumes, denominator = terms
     sums = [0] * (count + 1)
     for members, volume in volumes.items():
         sums[len(members)] += volume
