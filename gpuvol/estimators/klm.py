@@ -14,6 +14,7 @@ from gpuvol.backends.trials import TrialKind, Trials
 from gpuvol.bodies.scene import Volumes
 from gpuvol.estimators.findings import Finding, Progress, Request, Run
 from gpuvol.estimators.oracles import OracleErrors, UnionReport
+from gpuvol.stats.budget import mean_length_bounds, paper_budget
 
 _LISTED_TRIALS = 2**13  # the most whose lengths are fetched one by one
 
@@ -40,10 +41,7 @@ def approx_union(scene: Volumes, request: Request, kind: TrialKind = Trials) -> 
 
 
 def step_budget(n: int, request: Request, errors: OracleErrors) -> int:
-    """Return the paper's T, with its 24 ln 2 = 8 ln(2 / (1/4)) taken to any delta."""
-    eps_tilde, c_tilde = errors.klm_terms(request.eps, n)
-    room = eps_tilde**2 - 8 * (c_tilde - 1) * n
-    steps = 8 * (math.log(2) - math.log(request.delta)) * (1 + eps_tilde) * n / max(room, 1e-290)
+    steps = paper_budget(n, *errors.klm_terms(request.eps, n), request.delta)
     request.check_countable(steps)
     return math.ceil(steps)
 
@@ -80,15 +78,3 @@ def finished_trials(
                 yield trials, steps
             if within < batch.size:
                 return
-
-
-def mean_length_bounds(trials: int, length_sum: float, delta: float) -> tuple[float, float]:
-    """Bound E[t / n] from the sum of t / n over `trials`, for all numbers of trials at once.
-
-    By the paper's Lemma 4 and Ville's inequality, at each of a fixed list of rates.
-    """
-    rates = 0.5 ** np.arange(1, 33)
-    slack = math.log(2 * len(rates)) - math.log(max(delta, 5e-324))
-    low = (rates * length_sum - slack) / (trials * (rates + 2 * rates**2))
-    high = (rates * length_sum + slack) / (trials * (rates - rates**2))
-    return max(float(low.max()), 0.0), min(float(high.min()), 1.0)

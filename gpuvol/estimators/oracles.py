@@ -193,7 +193,7 @@ def mixed_union_bounds(
 
 
 def mixed_intersection_floor(scene: Scene, log_volumes: Floats) -> float:
-    """The floor for bodies with the rows (low, guess, high), of which the least guess is sampled."""
+    """The floor for bodies with these rows (low, guess, high). The least guess is sampled."""
     errors = OracleErrors.of(scene)
     highs = log_volumes[:, 2] - math.log1p(-errors.volume)
     hosts = zip(scene.hosts, highs[scene.in_parts :], strict=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from gpuvol.arrays import Floats, Ints
 from gpuvol.backends.runner import Runner
 from gpuvol.estimators.findings import Work, log, log_sum
 from gpuvol.estimators.walks.integrals import BoundedIntegral, Bracket, Integral, Term
+from gpuvol.stats.student import log_half_width, log_interval, quantile
 
 _FIRST_CHAINS = 64  # or that many accepted points
 _MOST_CHAINS = 2**15  # in a stage, for the sake of memory
@@ -19,7 +21,6 @@ _MOST_CHAINS = 2**15  # in a stage, for the sake of memory
 # Later stages get more room, so that a length which has passed is not thrown away by chance.
 _AIM, _LIMIT_AT_FIRST, _LIMIT = 0.15, 0.25, 0.45
 _HEAVIEST = 4.0  # the mean squared weight over the squared mean, beyond which a few chains dominate
-_MARGIN = 1.25  # on Student's quantile: weights are skewed, and the run stops on what it has seen
 _NEGLIGIBLE = 0.1  # of the tolerance, for all the bodies together that are never measured
 
 
@@ -137,21 +138,10 @@ class ChainIntegral(Integral):
         return [(s, 8 * math.ceil(n / 8)) for s, n in zip(strata, more, strict=True) if n >= 1]
 
     def _log_errors(self, strata: list[Stratum]) -> Floats:
-        """Return each stratum's part of the half-width. They add as squares."""
-        # A kind of point that no chain has met yet may still have this many draws' worth of volume.
-        unseen = math.log(math.log(2 / self._delta))
-        squares = [
-            np.logaddexp(
-                2 * math.log(self._quantile) + stratum.log_variance - math.log(stratum.count),
-                2 * (unseen + stratum.log_typical - math.log(stratum.count)),
-            )
-            for stratum in strata
-        ]
-        return np.asarray(np.array(squares) / 2, np.float64)
+        half_width = partial(log_half_width, self._quantile, self._delta)
+        return np.array([half_width(s.count, s.log_variance, s.log_typical) for s in strata])
 
     def _update(self) -> None:
-        from scipy.special import stdtrit
-
         measured = [s for s in self._strata if s.agrees]
         rest = [s for s in self._strata if not s.agrees]
         # Chains that disagree still give a mean without bias, but no bound beyond the sure one.
@@ -162,13 +152,9 @@ class ChainIntegral(Integral):
         low, high = -math.inf, -math.inf
         if measured:
             mean = log_sum([stratum.log_mean for stratum in measured])
-            freedom = max(measured, key=lambda s: s.log_variance - math.log(s.count)).count - 1
-            self._quantile = -_MARGIN * float(stdtrit(freedom, self._delta / 2))
-            error = log_sum((2 * self._log_errors(measured)).tolist()) / 2
-            # Even on the logarithmic scale: a mean of skewed weights is more often low than high.
-            ratio = math.exp(min(error - mean, 100))
-            low = mean - ratio if ratio < 1 else -math.inf
-            high = max(mean + min(ratio, 1), log_sum([mean, error]))
+            widest = max(measured, key=lambda s: s.log_variance - math.log(s.count))
+            self._quantile = quantile(widest.count, self._delta)
+            low, high = log_interval(mean, log_sum((2 * self._log_errors(measured)).tolist()) / 2)
         high = log_sum([high, ceiling])
         # Chains that are too short fall far short, and bodies not yet walked count for nothing.
         self.has_value = bool(measured) and ceiling < max(guess, high - math.log(2))
