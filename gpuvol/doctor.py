@@ -71,7 +71,7 @@ def _cpu() -> BackendReport:
 def _working(backend: Backend, detail: str) -> BackendReport:
     points = abs(np.random.default_rng(0).normal(size=(1000, 10)))
     front = Boxes.from_front(points / np.linalg.norm(points, axis=1, keepdims=True), 1.1)
-    job = Trials(scene_of(front), 0, "BY_VOLUME", "THINNED_COVERAGE", "histogram", cap=16)
+    job = Trials.coverage(scene_of(front), 0, thinned=True, cap=16)
     runner = Runner(backend)
     _trials_per_second(runner, job)  # compiles, builds the index and finds a batch size
     return BackendReport(backend.name, True, detail, None, _trials_per_second(runner, job))

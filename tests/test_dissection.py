@@ -11,13 +11,15 @@ from support import problems
 from support.statistics import covers
 
 import gpuvol as gv
+from gpuvol import cost_model
 from gpuvol.backends import dissection
 from gpuvol.backends.base import NumpyBackend
 from gpuvol.backends.cpu import CpuBackend, extensions
 from gpuvol.backends.dissection import Dissect
+from gpuvol.backends.trials import Costs, Trials
 from gpuvol.bodies.sets import scene_of
 from gpuvol.deadline import Deadline, OutOfTime
-from gpuvol.estimators import cells, plans
+from gpuvol.estimators import cells
 from gpuvol.estimators.cells import Dissection
 
 
@@ -131,9 +133,9 @@ def test_a_tiny_far_front_is_dissected_correctly():
 
 
 def test_backends_agree_on_cells(backend, monkeypatch):
-    monkeypatch.setattr(plans, "_SHORTEST_DISSECTED_NS", 0)
-    monkeypatch.setattr(plans, "_MOST_DISSECTING_NS", 7e5)
-    monkeypatch.setattr(plans.Costs, "of", lambda scene: plans.Costs(1e5, 1e3, 1e3, 1))
+    monkeypatch.setattr(cost_model, "SHORTEST_DISSECTED_NS", 0)
+    monkeypatch.setattr(cost_model, "MOST_DISSECTING_NS", 7e5)
+    monkeypatch.setattr(Trials, "costs", lambda scene: Costs(1e5, 1e3, 1e3, 1))
     front = problems.sparse_front(0)[0]
     found, expected = (gv.union_volume(front, eps=0.3, backend=b, rng=0) for b in (backend, "cpu"))
     assert (found.method, found.volume, found.trials) == ("cells", expected.volume, expected.trials)

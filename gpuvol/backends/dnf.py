@@ -9,12 +9,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuvol import cost_model
 from gpuvol.arrays import Array, Bools, Floats, Ints
 from gpuvol.backends import mirror
 from gpuvol.backends.base import Device, Tally
 from gpuvol.backends.structs import Struct
 from gpuvol.backends.tables import choice_fields, kept
-from gpuvol.backends.trials import Output, Question, Source
+from gpuvol.backends.trials import BaseTrials, Costs
 from gpuvol.bodies.terms import Terms, spans
 from gpuvol.deadline import check_deadline
 from gpuvol.philox import CHOICE_STREAM, POINT_STREAM, Uniforms, in_cell, philox
@@ -27,20 +28,22 @@ _LITERALS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True, eq=False)
-class DnfTrials:
+class DnfTrials(BaseTrials[Terms]):
     """`Trials` whose bodies are terms, whose points are assignments and whose frame is all of them.
 
     The sources are BY_VOLUME and IN_FRAME; the questions STEPS, COVERAGE and THINNED_COVERAGE; the
     outputs sum, histogram and each.
     """
 
-    scene: Terms
-    key: int
-    source: Source
-    question: Question
-    output: Output
-    cap: int = 1
-    strata_bits: int = 0
+    @staticmethod
+    def costs(scene: Terms) -> Costs:
+        model, count = cost_model, len(scene)
+        looked_at = float(np.minimum(np.diff(scene.offsets), model.LITERALS_LOOKED_AT).sum())
+        each = model.VARIABLE_NS if scene.probabilities is None else model.WEIGHTED_VARIABLE_NS
+        scan = model.TERM_SCAN_NS * count + model.LITERAL_SCAN_NS * looked_at
+        scan += each * min(scene.variables, looked_at)
+        draw = model.TERM_DRAW_NS + model.LITERAL_DRAW_NS * len(scene.literals) / count
+        return Costs(draw, model.ASSIGNMENT_DRAW_NS, scan / GROUP, model.TERM_COVER_NS, GROUP)
 
     @property
     def worst_nanoseconds(self) -> float:
@@ -51,10 +54,6 @@ class DnfTrials:
     @property
     def bytes_per_trial(self) -> int:
         return 32 + self._flips * self.scene.variables // 8
-
-    @property
-    def additive(self) -> bool:
-        return self.output != "each"
 
     @property
     def _flips(self) -> bool:

@@ -3,27 +3,27 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Hashable
+from abc import abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal, TypeAlias
+from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from gpuvol import cost_model
 from gpuvol.arrays import Array, Floats, Ints, to_host
 from gpuvol.backends import mirror
-from gpuvol.backends.base import Device, Tally
+from gpuvol.backends.base import Device, Job, Tally
 from gpuvol.backends.host_calls import HostAnswers, ask_hosts
 from gpuvol.backends.structs import Struct
 from gpuvol.backends.tables import Access, choice_fields, kept, scene_struct
-from gpuvol.bodies.scene import Scene
+from gpuvol.bodies.scene import Scene, Volumes
 
+S = TypeVar("S", bound=Volumes)
 Source = Literal["BY_VOLUME", "IN_FRAME", "IN_CELLS", "LISTED", "GIVEN"]
 Question = Literal["STEPS", "COVERAGE", "THINNED_COVERAGE", "IN_ALL", "WHICH_BODY"]
 Output = Literal["sum", "histogram", "each", "points", "accepted"]
-
-# `Trials`, or a class that takes the same leading arguments for another kind of body.
-TrialKind: TypeAlias = Callable[..., Any]
 
 _ACCESS: dict[Question, Access] = {
     "STEPS": "random",
@@ -34,8 +34,19 @@ _ACCESS: dict[Question, Access] = {
 }
 
 
+class Costs(NamedTuple):
+    """The nanoseconds of a trial's steps, by gpuvol/cost_model.py."""
+
+    draw: float  # a point from a body
+    draw_in_frame: float
+    scan: float  # passing every body that does not hold the point
+    cover: float  # testing one that does
+    together: int = 1  # trials that pass the bodies as one, until the last of them is done
+    in_vain: float = 0.0  # passing the parts before the point's own
+
+
 @dataclass(frozen=True, eq=False)
-class Trials:
+class BaseTrials(Job, Generic[S]):
     """Trials on a scene; see kernels/common/trials.h.
 
     The point of trial t comes from its `source`:
@@ -63,7 +74,7 @@ class Trials:
       accepted   the points whose answer is not 0.
     """
 
-    scene: Scene
+    scene: S
     key: int
     source: Source
     question: Question
@@ -75,11 +86,81 @@ class Trials:
     windows: Floats | None = None
     cumulative: Floats | None = None
     points: Array = None
+
+    @classmethod
+    def steps(cls, scene: S, key: int) -> Self:
+        """The summed lengths of ApproxUnion's trials."""
+        return cls(scene, key, "BY_VOLUME", "STEPS", "sum")
+
+    @classmethod
+    def coverage(
+        cls,
+        scene: S,
+        key: int,
+        source: Source = "BY_VOLUME",
+        *,
+        thinned: bool = False,
+        output: Output = "histogram",
+        **fields: Any,
+    ) -> Self:
+        return cls(
+            scene, key, source, "THINNED_COVERAGE" if thinned else "COVERAGE", output, **fields
+        )
+
+    @classmethod
+    def in_all(cls, scene: S, key: int, body: int) -> Self:
+        """How many points of one body all the others hold."""
+        return cls(scene, key, "LISTED", "IN_ALL", "sum", listed=np.array([body]))
+
+    @staticmethod
+    @abstractmethod
+    def costs(scene: S) -> Costs: ...
+
+    @property
+    def additive(self) -> bool:
+        return self.output == "sum" or (self.output == "histogram" and self.listed is None)
+
+    def histogram_shape(self, first: int, count: int) -> tuple[int, int]:
+        return (first + count - 1) // self.repeats - first // self.repeats + 1, self.cap + 1
+
+    def untallied(self) -> Self:
+        """The same trials, with a row of output for each."""
+        with_points = self.output in ("points", "accepted")
+        return dataclasses.replace(self, output="points" if with_points else "each")
+
+
+@dataclass(frozen=True, eq=False)
+class Trials(BaseTrials[Scene]):
+    """Trials on bodies in space."""
+
     _uploads: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         points = None if self.points is None else to_host(self.points)
         return {**self.__dict__, "points": points, "_uploads": {}}
+
+    @staticmethod
+    def costs(scene: Scene) -> Costs:
+        model = cost_model
+        draw = scan = cover = in_vain = 0.0
+        for part in scene.parts:
+            fields, boxes = part.filter_fields, part.as_boxes()
+            field_ns = model.BOX_DRAW_FIELD_NS if boxes else model.DRAW_FIELD_NS
+            draw = max(draw, model.DRAW_NS + field_ns * fields)
+            cover = max(cover, model.COVER_NS + fields / model.COVER_FIELDS_PER_NS)
+            if scan:  # a point of this part may be in none of those before it
+                share = float(np.exp(part.log_volumes - scene.log_sum).sum())
+                in_vain += model.UNCACHED_FACTOR * scan * share
+            if boxes and len(part) > model.LARGE_FRONT and boxes.share_a_corner:
+                scan += len(part) * scene.dim / model.LARGE_FRONT_AXES_PER_NS
+            elif part.fills_bounds:
+                indexed = min(len(part), model.MOST_INDEXED_BODIES)
+                scan += indexed * scene.dim / model.INDEXED_AXES_PER_NS
+            else:
+                scan += len(part) * fields / model.SCAN_FIELDS_PER_NS
+        draw += model.CALLBACK_NS * (1 + len(scene.hosts)) * bool(scene.hosts)
+        in_box = model.BOUNDING_BOX_DRAW_NS + model.BOUNDING_BOX_DRAW_AXIS_NS * scene.dim
+        return Costs(draw, in_box, scan, cover, in_vain=in_vain)
 
     @property
     def worst_nanoseconds(self) -> float:
@@ -91,13 +172,6 @@ class Trials:
     def bytes_per_trial(self) -> int:
         return 32 + 28 * self.scene.dim + len(self.scene.hosts)
 
-    @property
-    def additive(self) -> bool:
-        return self.output == "sum" or (self.output == "histogram" and self.listed is None)
-
-    def histogram_shape(self, first: int, count: int) -> tuple[int, int]:
-        return (first + count - 1) // self.repeats - first // self.repeats + 1, self.cap + 1
-
     def mirror(self, first: int, count: int) -> Tally:
         hosts = ask_hosts(self, first, count, partial(mirror.run, self._drawing(), hosts=None))
         return mirror.run(self, first, count, hosts)
@@ -107,11 +181,6 @@ class Trials:
             return to_host(self._drawing()._launch(device, start, size, None))
 
         return self._launch(device, first, count, ask_hosts(self, first, count, draw))
-
-    def untallied(self) -> Trials:
-        """The same trials, with a row of output for each."""
-        with_points = self.output in ("points", "accepted")
-        return dataclasses.replace(self, output="points" if with_points else "each")
 
     def _drawing(self) -> Trials:
         """The same points, before the bodies on the host have had their say."""

@@ -51,6 +51,11 @@ class Volumes:
         """The logarithm of a volume that the union cannot exceed."""
         return self.log_sum
 
+    @property
+    def log_frame(self) -> float:
+        """That of a box around the bodies that points can be drawn from; inf if none is known."""
+        return math.inf
+
 
 class Scene(Volumes):
     """The bodies of `parts`, in order, then those of `hosts`.
@@ -94,6 +99,10 @@ class Scene(Volumes):
                 low = np.minimum(low, _along_bodies("min", part.bounds[0]))
                 high = np.maximum(high, _along_bodies("max", part.bounds[1]))
         return low, np.maximum(high - low, SMALLEST)
+
+    @property
+    def log_frame(self) -> float:
+        return math.inf if self.hosts else float(np.log(self.frame[1]).sum())
 
     @property
     def only_boxes(self) -> bool:

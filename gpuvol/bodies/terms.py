@@ -22,6 +22,8 @@ class Terms(Volumes):
     2 * variable + negated, and a term has its literals in ascending order.
     """
 
+    log_frame = 0.0  # all assignments
+
     def __init__(self, formula: Dnf) -> None:
         used, variables = _renumbered(np.abs(formula._literals))
         chances = np.full(len(used), 0.5)

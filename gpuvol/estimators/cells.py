@@ -6,21 +6,19 @@ import math
 
 import numpy as np
 
+from gpuvol import cost_model
 from gpuvol.arrays import Bools, Floats
 from gpuvol.backends.dissection import MOST_AXES, Dissect, Remains
 from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.scene import Scene
 from gpuvol.estimators.findings import Finding, scaled_finding
 
-_SMALL_FRONT_NS = 2e6  # about the least that sampling takes
-_PASS_NS = 1.5e5  # what the host spends around one pass
-_LONGEST_PASS_NS = 1e10
 _FEWEST_ROWS, _GROWTH, _LEAST_POWER = 8192, 4, 0.25
 _MOST_CELL_NUMBERS = 2**21
 
 
 def _row_nanoseconds(dim: int) -> float:
-    return 15 + 2.5 * dim
+    return cost_model.ROW_NS + cost_model.ROW_AXIS_NS * dim
 
 
 def small_front(scene: Scene) -> Finding | None:
@@ -29,9 +27,11 @@ def small_front(scene: Scene) -> Finding | None:
         return None
     # A fit to spherical and linear fronts. Others take fewer.
     rows = 4 * len(scene) * (math.log2(len(scene)) / 2) ** (scene.dim - 2)
-    if rows * _row_nanoseconds(scene.dim) > _SMALL_FRONT_NS or not (cells := Dissection.of(scene)):
+    if rows * _row_nanoseconds(scene.dim) > cost_model.SMALL_FRONT_NS or not (
+        cells := Dissection.of(scene)
+    ):
         return None
-    return cells.finish(2 * _SMALL_FRONT_NS)
+    return cells.finish(2 * cost_model.SMALL_FRONT_NS)
 
 
 class Dissection:
@@ -89,7 +89,11 @@ class Dissection:
     def refine(self, union: float, nanoseconds: float) -> bool:
         """Make a finer pass, if one fits in that time. `union` is a guess at the volume."""
         (count, dim), before = self._sides.shape, self._remains.rows
-        affordable = min(nanoseconds - _PASS_NS, _LONGEST_PASS_NS) / self._row_nanoseconds - count
+        affordable = (
+            min(nanoseconds - cost_model.PASS_NS, cost_model.LONGEST_PASS_NS)
+            / self._row_nanoseconds
+            - count
+        )
         rows = min(max(_GROWTH * before, _FEWEST_ROWS, count), affordable / 1.2)
         if rows < max(1.7 * before, count) or not len(self.volumes):
             return False
@@ -105,5 +109,5 @@ class Dissection:
         if before:
             self._power = max(math.log(remains.rows / before, step), _LEAST_POWER)
         self._remains, self.volumes = remains, remains.cells[:, 1].prod(axis=1)
-        self.nanoseconds += _PASS_NS + (count + remains.rows) * self._row_nanoseconds
+        self.nanoseconds += cost_model.PASS_NS + (count + remains.rows) * self._row_nanoseconds
         return True

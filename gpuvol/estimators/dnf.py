@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from gpuvol.backends.dnf import GROUP, DnfTrials
+from gpuvol.backends.dnf import DnfTrials
 from gpuvol.bodies.terms import Terms
 from gpuvol.estimators.findings import Finding, Progress, Request, Run, exact_finding, relay
 from gpuvol.estimators.klm import approx_union
-from gpuvol.estimators.plans import Costs, Model, Planner
+from gpuvol.estimators.plans import Planner
 from gpuvol.geometry.subsets import alternating_sum, overlaps
 
 _MOST_EXACT_TERMS = 10
@@ -33,7 +33,7 @@ def formula_run(terms: Terms, log2_unit: int, request: Request) -> Run[Finding]:
 
 
 def _auto(terms: Terms, request: Request) -> Run[Finding]:
-    planner = Planner(terms, request, Model(DnfTrials, _costs(terms), 0.0))
+    planner = Planner(terms, request, DnfTrials)
     yield Progress(0, planner.so_far)
     plan = planner.quickest()
     if plan.job.source == "IN_FRAME":
@@ -77,16 +77,3 @@ def _scaled(value: float, exponent: int) -> Finding:
     in_range = -1021 <= math.frexp(value)[1] + exponent <= 1024
     volume = math.ldexp(value, exponent) if in_range else None
     return exact_finding(math.log(value) + exponent * math.log(2), volume)
-
-
-def _costs(terms: Terms) -> Costs:
-    """A group gives up on a term after about eight literals, and draws each variable once."""
-    looked_at = float(np.minimum(np.diff(terms.offsets), 8).sum())
-    drawing = (10 if terms.probabilities is None else 100) * min(terms.variables, looked_at)
-    return Costs(
-        draw=30 + 5 * len(terms.literals) / len(terms),
-        draw_in_frame=5,
-        scan=(8 * len(terms) + 1.5 * looked_at + drawing) / GROUP,
-        cover=2,
-        together=GROUP,
-    )

@@ -12,6 +12,7 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuvol import cost_model
 from gpuvol.arrays import Array, Ints
 from gpuvol.backends.runner import Runner
 from gpuvol.backends.trials import Trials
@@ -25,7 +26,6 @@ B = TypeVar("B")
 Method: TypeAlias = Literal["auto", "klm"]
 Guarantee: TypeAlias = Literal["exact", "relative", "additive"]
 
-_LONGEST_ROUND_NS = 1e8  # only whole rounds of strata count, also when a run is cut short
 WIDEST_GUESS = 0.5  # bounds alone give a value only if they leave it no larger an error
 
 
@@ -120,12 +120,14 @@ def count_covers(scene: Scene, runner: Runner, points: Array, cap: int) -> Ints:
     """Return how many of the scene's bodies hold each point, up to `cap`."""
     if not len(scene) or not len(points):
         return np.zeros(len(points), np.int64)
-    job = Trials(scene, 0, "GIVEN", "COVERAGE", "each", cap=cap, points=points)
+    job = Trials.coverage(scene, 0, "GIVEN", output="each", cap=cap, points=points)
     return runner.collect(job, 0, len(points))
 
 
 def strata_bits(trials: float, nanoseconds_each: float) -> int:
-    return int(math.log2(max(min(trials / 16, _LONGEST_ROUND_NS / nanoseconds_each, 2**19), 1)))
+    return int(
+        math.log2(max(min(trials / 16, cost_model.LONGEST_ROUND_NS / nanoseconds_each, 2**19), 1))
+    )
 
 
 def log(value: float) -> float:

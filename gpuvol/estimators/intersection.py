@@ -10,8 +10,6 @@ import math
 from collections.abc import Generator
 from functools import partial
 
-import numpy as np
-
 from gpuvol.backends.trials import Trials
 from gpuvol.bodies.scene import Scene
 from gpuvol.estimators.findings import (
@@ -88,8 +86,7 @@ class _Counter:
     def __init__(
         self, scene: Scene, request: Request, report: IntersectionReport, log_risk: float
     ) -> None:
-        key, listed = request.key("intersection"), np.array([report.sampled])
-        self._job = Trials(scene, key, "LISTED", "IN_ALL", "sum", listed=listed)
+        self._job = Trials.in_all(scene, request.key("intersection"), report.sampled)
         self._runner, self._report, self._log_risk = request.runner, report, log_risk
         self.hits = self.trials = self._next_trial = 0
 

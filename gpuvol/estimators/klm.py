@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from gpuvol.backends.base import Job
 from gpuvol.backends.runner import Runner, asks_functions
-from gpuvol.backends.trials import TrialKind, Trials
+from gpuvol.backends.trials import BaseTrials, Trials
 from gpuvol.bodies.scene import Volumes
 from gpuvol.estimators.findings import Finding, Progress, Request, Run
 from gpuvol.estimators.oracles import OracleErrors, UnionReport
@@ -19,12 +19,14 @@ from gpuvol.stats.budget import mean_length_bounds, paper_budget
 _LISTED_TRIALS = 2**13  # the most whose lengths are fetched one by one
 
 
-def approx_union(scene: Volumes, request: Request, kind: TrialKind = Trials) -> Run[Finding]:
+def approx_union(
+    scene: Volumes, request: Request, kind: type[BaseTrials[Any]] = Trials
+) -> Run[Finding]:
     """Estimate the union's volume as T V' / (n M)."""
     n = len(scene)
     report = UnionReport(scene, "klm", scene.log_sum)
     budget = step_budget(n, request, report.errors)
-    job = partial(kind, scene, request.key("klm"), "BY_VOLUME", "STEPS")
+    job = kind.steps(scene, request.key("klm"))
 
     def so_far(trials: int, steps: int) -> Finding:
         bounds = mean_length_bounds(trials, steps / n, request.delta / 4)
@@ -47,7 +49,7 @@ def step_budget(n: int, request: Request, errors: OracleErrors) -> int:
 
 
 def finished_trials(
-    runner: Runner, job: Callable[[str], Job], n: int, budget: int
+    runner: Runner, sums: BaseTrials[Any], n: int, budget: int
 ) -> Iterator[tuple[int, int]]:
     """Yield (m, t_0 + ... + t_{m-1}) for growing m, up to M: the last whose sum is within `budget`.
 
@@ -55,7 +57,7 @@ def finished_trials(
     """
     trials = steps = 0
     overrun = 2**63  # the trials before this one are known to pass the budget
-    sums, lengths = job("sum"), job("each")
+    lengths = sums.untallied()
     while True:
         # Only sums leave the device, in ranges that should stop short of the budget.
         expected = (budget - steps) * trials // steps if steps else budget // n

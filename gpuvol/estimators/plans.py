@@ -1,20 +1,18 @@
-"""Chooses, from a short pilot, how `method="auto"` samples a union.
-
-Costs are a fixed model in nanoseconds, never a timing, so every backend makes the same choice.
-"""
+"""Chooses, from a short pilot, how `method="auto"` samples a union, and follows that plan."""
 
 from __future__ import annotations
 
 import copy
 import math
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
+from gpuvol import cost_model
 from gpuvol.arrays import Floats
-from gpuvol.backends.trials import TrialKind, Trials
+from gpuvol.backends.trials import BaseTrials, Costs, Trials
 from gpuvol.bodies.scene import Scene, Volumes, running_shares
 from gpuvol.estimators.betting import Betting, answer_values, log_goal
 from gpuvol.estimators.cells import Dissection
@@ -30,25 +28,13 @@ from gpuvol.estimators.findings import (
 )
 from gpuvol.estimators.oracles import OracleErrors, UnionReport
 
-_CAPS = np.array([1, 4, 16, 64, 256])
-_PILOT_CAP = 1024
-_SHORTEST_STAGE_NS = 5e4  # about what the host spends on planning one
-_PILOT_NS = 5e5  # a plan as short as this is not worth another pilot
-_HOST_CALL_NS = 100.0
-_SHORTEST_DISSECTED_NS = 3e6
-# Dissecting runs on one core of the host, so a GPU or a large machine must not wait long for it:
-# this long for up to so many boxes, or this share of one core's time for sampling.
-_MOST_DISSECTING_NS, _DISSECTED_BOXES, _MOST_DISSECTING_SHARE = 3e8, 20_000, 0.01
-# Should the index be of no use, a plan may test at most this many times the paper's T bodies.
-_MOST_TESTS_OVER_KLM = 4
-
 
 @dataclass(frozen=True)
 class Plan:
     """Trials whose answer a is worth 1 / a, or 0 for 0. Their mean, plus `known`, is the union."""
 
     method: str
-    job: Trials  # the pilot's; a run changes its key and strata
+    job: BaseTrials[Any]  # the pilot's; a run changes its key and strata
     log_unit: float  # the volume for a mean of 1
     pilot: Floats  # how often the pilot gave each answer
     trials: float  # expected
@@ -65,61 +51,30 @@ class Plan:
         return self.log_unit + log(self.known + float(mean))
 
 
-@dataclass(frozen=True)
-class Costs:
-    draw: float  # a point from a body
-    draw_in_frame: float
-    scan: float  # passing every body that does not hold the point
-    cover: float  # testing one that does
-    together: int = 1  # trials that pass the bodies as one, until the last of them is done
-    in_vain: float = 0.0  # passing the parts before the point's own
-
-    @classmethod
-    def of(cls, scene: Scene) -> Costs:
-        draw = scan = cover = in_vain = 0.0
-        for part in scene.parts:
-            fields, boxes = part.filter_fields, part.as_boxes()
-            draw = max(draw, 30 + (2 if boxes else 4) * fields)
-            cover = max(cover, 5 + fields / 4)
-            if scan:  # a point of this part may be in none of those before it, and out of the cache
-                in_vain += 4 * scan * float(np.exp(part.log_volumes - scene.log_sum).sum())
-            if boxes and len(part) > 20_000 and boxes.share_a_corner:
-                scan += len(part) * scene.dim / 100  # no block is skipped, or stays in the cache
-            elif part.fills_bounds:
-                scan += min(len(part), 50_000) * scene.dim / 300
-            else:
-                scan += len(part) * fields / 40
-        draw += _HOST_CALL_NS * (1 + len(scene.hosts)) * bool(scene.hosts)
-        return cls(draw, 20 + 3 * scene.dim, scan, cover, in_vain=in_vain)
-
-
-class Model(NamedTuple):
-    """What planning needs to know of a kind of body."""
-
-    kind: TrialKind
-    costs: Costs
-    log_frame: float
-
-    @classmethod
-    def of(cls, scene: Volumes) -> Model:
-        assert isinstance(scene, Scene)
-        return cls(Trials, Costs.of(scene), float(np.log(scene.frame[1]).sum()))
-
-
 class Planner:
     """Pilots have a key of their own, so they add no bias."""
 
-    def __init__(self, scene: Volumes, request: Request, model: Model | None = None) -> None:
+    def __init__(
+        self, scene: Volumes, request: Request, kind: type[BaseTrials[Any]] = Trials
+    ) -> None:
         self._scene, self._request, self._runner = scene, request, request.runner
         self._errors, self._goal = OracleErrors.of(scene), log_goal(request.delta)
         self._tolerance = tolerance = self._errors.union_tolerance(request.eps)
         request.check_countable(self._goal / tolerance / tolerance)
-        self._kind, self._costs, self._log_frame = model or Model.of(scene)
+        self._kind = kind
         # A pilot after pruning must not ask a user's functions about the same points again.
         self._key = request.key("pilot", *([len(scene)] if scene.hosts else []))
         self._bits = min(max(round(math.log2(0.05 / tolerance / tolerance)), 6), 11)
-        self._most_tests = _MOST_TESTS_OVER_KLM * 8 * self._goal / tolerance / tolerance  # a body
-        self._most_tests *= self._costs.together
+
+    @cached_property
+    def _costs(self) -> Costs:
+        return self._kind.costs(self._scene)
+
+    @property
+    def _most_tests(self) -> float:
+        """For each body."""
+        most = cost_model.MOST_TESTS_OVER_KLM * 8 * self._goal / self._tolerance / self._tolerance
+        return most * self._costs.together
 
     def so_far(self, plan: Plan | None = None) -> Finding:
         """What the volumes alone say, and the guess of a plan's pilot."""
@@ -130,11 +85,11 @@ class Planner:
     def quickest(self) -> Plan:
         """Return the better of sampling the frame and sampling the bodies."""
         scene = self._scene
-        if scene.hosts or self._log_frame > scene.log_sum + 1:  # no bounds, or mostly empty ones
+        if scene.log_frame > scene.log_sum + 1:  # no bounds, or mostly empty ones
             return self.in_bodies()
         frame = self.in_frame()
         misses, hits = frame.pilot
-        if hits > 2 * misses or (hits >= 4 and frame.nanoseconds < _PILOT_NS):
+        if hits > 2 * misses or (hits >= 4 and frame.nanoseconds < cost_model.PILOT_NS):
             return frame
         bodies = self.in_bodies()
         if hits < 4 or frame.trials > self._most_tests:
@@ -142,18 +97,22 @@ class Planner:
         return frame if frame.nanoseconds < bodies.nanoseconds else bodies
 
     def in_frame(self) -> Plan:
-        job = self._kind(self._scene, self._key, "IN_FRAME", "COVERAGE", "histogram", 1, self._bits)
-        return self._hit_or_miss("bounding-box", job, self._log_frame)
+        job = self._kind.coverage(self._scene, self._key, "IN_FRAME", strata_bits=self._bits)
+        return self._hit_or_miss("bounding-box", job, self._scene.log_frame)
 
     def in_bodies(self) -> Plan:
         """Choose the cap for thinning: a low one counts fewer bodies, and needs more trials."""
         scene, costs = self._scene, self._costs
-        job = self._kind(scene, self._key, "BY_VOLUME", "COVERAGE", "each", _PILOT_CAP, self._bits)
+        job = self._kind.coverage(
+            scene, self._key, output="each", cap=cost_model.PILOT_CAP, strata_bits=self._bits
+        )
         coverages = np.maximum(self._runner.collect(job, 0, 2**self._bits), 1.0)
-        if (capped := coverages == _PILOT_CAP).mean() > 0.5:  # a few full counts show by how much
+        if (
+            capped := coverages == cost_model.PILOT_CAP
+        ).mean() > 0.5:  # a few full counts show by how much
             few = replace(job, key=derive_key(job.key), cap=len(scene), strata_bits=3)
-            coverages[capped] = self._runner.collect(few, 0, 8).clip(_PILOT_CAP).mean()
-        caps = _CAPS[: np.searchsorted(_CAPS, len(scene)) + 1]
+            coverages[capped] = self._runner.collect(few, 0, 8).clip(cost_model.PILOT_CAP).mean()
+        caps = np.array(cost_model.CAPS[: np.searchsorted(cost_model.CAPS, len(scene)) + 1])
         kept = np.minimum(caps[:, None] / coverages, 1)  # the chance that an answer is not 0
         mean = float(np.mean(1 / coverages))
         trials = self._expected_trials((1 / (kept * coverages**2)).mean(axis=1) - mean**2, mean)
@@ -176,7 +135,7 @@ class Planner:
     def klm_is_quicker(self, plan: Plan) -> bool:
         """Whether ApproxUnion should beat `plan`: its random order never passes a crowd."""
         scene, costs = self._scene, self._costs
-        if scene.hosts or plan.nanoseconds < _PILOT_NS:
+        if scene.hosts or plan.nanoseconds < cost_model.PILOT_NS:
             return False
         steps = (
             8 * self._goal * (1 + self._tolerance) * len(scene) / self._tolerance / self._tolerance
@@ -190,18 +149,22 @@ class Planner:
         Return a better plan, the exact volume, or else `plan`.
         """
         assert isinstance(self._scene, Scene)
-        if plan.nanoseconds < _SHORTEST_DISSECTED_NS or not (cells := Dissection.of(self._scene)):
+        if plan.nanoseconds < cost_model.SHORTEST_DISSECTED_NS or not (
+            cells := Dissection.of(self._scene)
+        ):
             return plan
         union = math.exp(plan.log_guess - cells.log_unit)
         if union < 1e-100:
             return plan  # shares of the frame could underflow
         sampling = plan.nanoseconds
-        allowance = _MOST_DISSECTING_NS * max(len(self._scene) / _DISSECTED_BOXES, 1)
+        allowance = cost_model.MOST_DISSECTING_NS * max(
+            len(self._scene) / cost_model.DISSECTED_BOXES, 1
+        )
         while True:
             # Until the cells are the better plan, dissecting is a gamble with a small stake.
             paying = sampling < plan.nanoseconds / 2
             worth = sampling if paying else plan.nanoseconds / 4 - cells.nanoseconds
-            most = max(allowance, _MOST_DISSECTING_SHARE * sampling)
+            most = max(allowance, cost_model.MOST_DISSECTING_SHARE * sampling)
             if not cells.refine(union, min(worth, most - cells.nanoseconds)):
                 break
             if (room := float(cells.volumes.sum())) <= 1e-17 * cells.known:
@@ -213,16 +176,11 @@ class Planner:
         if sampling >= plan.nanoseconds:
             return plan
         room = float(cells.volumes.sum())
-        job = Trials(
-            self._scene,
-            self._key,
-            "IN_CELLS",
-            "COVERAGE",
-            "histogram",
-            strata_bits=self._bits,
-            windows=cells.windows(),
-            cumulative=running_shares(cells.volumes / room),
-        )
+        choice: dict[str, Any] = {
+            "windows": cells.windows(),
+            "cumulative": running_shares(cells.volumes / room),
+        }
+        job = Trials.coverage(self._scene, self._key, "IN_CELLS", strata_bits=self._bits, **choice)
         return self._hit_or_miss("cells", job, math.log(room) + cells.log_unit, cells.known / room)
 
     def follow(self, plan: Plan) -> Run[Finding]:
@@ -247,7 +205,7 @@ class Planner:
             expected = betting.trials + needed
             # Stakes that rest on few trials are not trusted with many.
             length = min(1.02 * needed + betting.trials / 64, 16 * betting.trials + 2**14)
-            rounds = math.ceil((length + _SHORTEST_STAGE_NS / each) / strata)
+            rounds = math.ceil((length + cost_model.STAGE_NS / each) / strata)
             counts = np.zeros(1, np.int64)
             for batch in self._runner.batches(job, betting.trials, rounds * strata, align=strata):
                 counts = counts + batch.tally[0]
@@ -271,7 +229,9 @@ class Planner:
         each = costs.draw_in_frame + costs.scan * (1 - hits / 2) + costs.cover * hits
         return trials, trials * each
 
-    def _hit_or_miss(self, method: str, job: Trials, log_unit: float, known: float = 0.0) -> Plan:
+    def _hit_or_miss(
+        self, method: str, job: BaseTrials[Any], log_unit: float, known: float = 0.0
+    ) -> Plan:
         counts = self._runner.total(job, 0, 2**self._bits)[0]
         hits = float((counts[1] + 0.5) / (counts.sum() + 1))
         trials, nanoseconds = self._hit_or_miss_cost(hits, known + hits)

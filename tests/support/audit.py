@@ -7,7 +7,7 @@ from unittest import mock
 import numpy as np
 
 import gpuvol as gv
-from gpuvol.estimators import plans
+from gpuvol import cost_model
 from gpuvol.estimators.plans import Planner
 from support.statistics import covers
 
@@ -25,7 +25,7 @@ def _worth_dissecting(planner):
     return dataclasses.replace(planner.in_bodies(), trials=1e9)
 
 
-_PLAIN = (plans, "_SHORTEST_DISSECTED_NS", np.inf)
+_PLAIN = (cost_model, "SHORTEST_DISSECTED_NS", np.inf)
 ESTIMATORS = {
     "klm": [],
     "auto": [],
@@ -33,14 +33,14 @@ ESTIMATORS = {
     "coverage": [(Planner, "quickest", Planner.in_bodies), _PLAIN],
     "thinned to 1": [
         (Planner, "quickest", Planner.in_bodies),
-        (plans, "_CAPS", np.array([1])),
+        (cost_model, "CAPS", (1,)),
         _PLAIN,
     ],
     "lying pilot": [(Planner, "quickest", _with_a_lying_pilot), _PLAIN],
     "cells": [
         (Planner, "quickest", _worth_dissecting),
-        (plans, "_MOST_DISSECTING_NS", 7e5),
-        (plans, "_MOST_DISSECTING_SHARE", 0),
+        (cost_model, "MOST_DISSECTING_NS", 7e5),
+        (cost_model, "MOST_DISSECTING_SHARE", 0),
     ],
 }
 
@@ -52,7 +52,7 @@ def run_many(bodies, estimator, eps, delta, runs):
             patches.enter_context(mock.patch.object(*patch))
         # Shortcuts and a floor on the work would hide a stopping rule that stops too soon.
         if estimator not in ("auto", "klm"):
-            patches.enter_context(mock.patch.object(plans, "_SHORTEST_STAGE_NS", 0))
+            patches.enter_context(mock.patch.object(cost_model, "STAGE_NS", 0))
             patches.enter_context(mock.patch.object(Planner, "klm_is_quicker", return_value=False))
             keep_all = lambda scene, *_: scene  # noqa: E731
             patches.enter_context(

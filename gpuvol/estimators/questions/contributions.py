@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class _Shares:
         self._scene, self._shapley = scene, shapley
         self._distortion = Distortion(scene)
         self._log_regions, self._regions = scene.log_volumes.copy(), np.zeros(count)
-        self._windows: Floats | None = None
+        self._windows = np.zeros((0, 2, scene.dim))
         self._windowed, self._open = np.zeros(count, bool), np.ones(count, bool)
         self.bounds, self.trials = np.tile([0.0, 0.5, 1.0], (count, 1)), 0
         # Equal bodies share one answer: 0 if it is exclusive, and else that of the first.
@@ -119,19 +120,9 @@ class _Shares:
         if not len(bodies):
             return
         cap = min(_SHAPLEY_CAP, len(self._scene)) if self._shapley else 2
-        job = Trials(
-            self._scene,
-            key,
-            "LISTED",
-            "THINNED_COVERAGE" if self._shapley else "COVERAGE",
-            "histogram",
-            cap,
-            listed=bodies,
-            repeats=repeats,
-            windows=self._windows[bodies]
-            if self._windows is not None and self._windowed[bodies[0]]
-            else None,
-        )
+        windows = self._windows[bodies] if self._windowed[bodies[0]] else None
+        listed: dict[str, Any] = {"listed": bodies, "repeats": repeats, "windows": windows}
+        job = Trials.coverage(self._scene, key, "LISTED", thinned=self._shapley, cap=cap, **listed)
         counts = np.zeros((len(bodies), cap + 1), np.int64)
         for batch in runner.batches(job, 0, len(bodies) * repeats):
             row = batch.first // repeats

@@ -62,7 +62,7 @@ class EnclosedUnion:
             if pick:
                 points[rows], kept[rows] = yield from self._draw(pick - 1, len(rows), own_key)
             else:
-                job = Trials(known, own_key, "BY_VOLUME", "THINNED_COVERAGE", "points")
+                job = Trials.coverage(known, own_key, thinned=True, output="points")
                 drawn = self._runner.collect(job, 0, len(rows))
                 points[rows], kept[rows] = drawn[:, :-1], drawn[:, -1] > 0
             yield

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from gpuvol.arrays import Floats, Ints
-from gpuvol.backends.trials import Trials
+from gpuvol.backends.trials import Source, Trials
 from gpuvol.bodies.scene import Scene
 from gpuvol.estimators.findings import Progress, Request, Run
 from gpuvol.estimators.oracles import Distortion
@@ -16,12 +16,6 @@ from gpuvol.estimators.questions.contributions import contributions_run
 from gpuvol.estimators.questions.few_boxes import exact_profile, overlaps_of
 from gpuvol.estimators.questions.means import chernoff_bounds, plan_looks, reach, trials_for
 from gpuvol.estimators.questions.tables import Table, placed, scaled
-
-
-def log_tight_frame(scene: Scene) -> float | None:
-    """Return the logarithm of the frame's volume, if that is less than the sum of the bodies'."""
-    log_frame = math.inf if scene.hosts else float(np.log(scene.frame[1]).sum())
-    return log_frame if log_frame < scene.log_sum else None
 
 
 def profile_run(scene: Scene, request: Request) -> Run[Table]:
@@ -34,12 +28,10 @@ def profile_run(scene: Scene, request: Request) -> Run[Table]:
     if not plain and (overlaps := overlaps_of(scene)) is not None:
         return Table(*_by_coverage(scene, exact_profile(overlaps, count)))
 
-    log_frame = None if plain else log_tight_frame(scene)
+    log_frame = scene.log_frame if not plain and scene.log_frame < scene.log_sum else None
     profile = _Profile(scene, log_frame, request)
-    key = request.key("profile")
-    job = Trials(
-        scene, key, "BY_VOLUME" if log_frame is None else "IN_FRAME", "COVERAGE", "histogram", count
-    )
+    source: Source = "BY_VOLUME" if log_frame is None else "IN_FRAME"
+    job = Trials.coverage(scene, request.key("profile"), source, cap=count)
     counts, trials = np.zeros(count + 1, np.int64), 0
     shares, expected = profile.shares(counts), math.inf
     yield Progress(0, partial(profile.table, shares, 0))

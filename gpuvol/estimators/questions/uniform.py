@@ -10,10 +10,8 @@ from gpuvol.arrays import Floats, warn
 from gpuvol.backends.trials import Trials
 from gpuvol.bodies.scene import Scene
 from gpuvol.estimators.findings import Progress, Request, Run, relay
-from gpuvol.estimators.plans import Costs
 from gpuvol.estimators.pruning import without_redundant
 from gpuvol.estimators.questions.enclosed import EnclosedUnion
-from gpuvol.estimators.questions.profile import log_tight_frame
 from gpuvol.estimators.walks.settling import settle_for_samples
 
 _PILOT_TRIALS = 512
@@ -40,7 +38,7 @@ def _by_rejection(scene: Scene, request: Request, size: int) -> Run[Floats]:
     if len(scene) >= _FEWEST_PRUNED and scene.parts:
         pilot = _job(scene, request.key("pilot"))
         trials_each = _PILOT_TRIALS / (len(runner.collect(pilot, 0, _PILOT_TRIALS)) + 0.5)
-        costs = Costs.of(scene)
+        costs = Trials.costs(scene)
         scene = without_redundant(scene, runner, size * trials_each * (costs.draw + costs.scan))
     job = _job(scene, request.key("points"))
     while found < size:
@@ -57,10 +55,10 @@ def _by_rejection(scene: Scene, request: Request, size: int) -> Run[Floats]:
 
 def _job(scene: Scene, key: int) -> Trials:
     """Trials have no strata, so that their points are independent."""
-    if log_tight_frame(scene) is not None:
-        return Trials(scene, key, "IN_FRAME", "COVERAGE", "accepted")
+    if scene.log_frame < scene.log_sum:
+        return Trials.coverage(scene, key, "IN_FRAME", output="accepted")
     # Thinning at a cap of 1 keeps a point with probability 1 / coverage.
-    return Trials(scene, key, "BY_VOLUME", "THINNED_COVERAGE", "accepted")
+    return Trials.coverage(scene, key, thinned=True, output="accepted")
 
 
 def _warn_if_approximate(scene: Scene) -> None:

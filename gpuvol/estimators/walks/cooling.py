@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from gpuvol import cost_model
 from gpuvol.arrays import Floats
 from gpuvol.backends.choice import host_backend
 from gpuvol.backends.runner import Runner
@@ -30,7 +31,7 @@ class CoolingSource(WalkSource):
 
     @property
     def cost(self) -> float:
-        return 0.3 * self._rows.work * (self.length + _TRIES)
+        return cost_model.ENTRY_NS * self._rows.work * (self.length + _TRIES)
 
     def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
         # In a round body the energy's spread goes as 1 / (precision + 1), so with this schedule

@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from gpuvol import cost_model
 from gpuvol.arrays import Floats
 from gpuvol.backends.blocks import Blocks
 from gpuvol.backends.runner import Runner
@@ -41,7 +42,7 @@ class StarSource(WalkSource):
     def cost(self) -> float:
         if self._whole is not None:
             return self._whole.cost
-        return self._kernel.cost + 500 * self.length / self._share
+        return self._kernel.cost + cost_model.METROPOLIS_STEP_NS * self.length / self._share
 
     def lengthen(self, factor: float) -> bool:
         if self._whole is not None:

@@ -14,6 +14,7 @@ from functools import partial
 
 import numpy as np
 
+from gpuvol import cost_model
 from gpuvol.arrays import Bools, Floats, Ints
 from gpuvol.backends.blocks import Blocks
 from gpuvol.backends.runner import Runner
@@ -147,7 +148,8 @@ class RadialSource(WalkSource):
 
     @property
     def cost(self) -> float:
-        return (3e4 if isinstance(self._rays, HullRays) else 2e3) * self.length
+        hull = isinstance(self._rays, HullRays)
+        return (cost_model.HULL_STEP_NS if hull else cost_model.BISECTION_STEP_NS) * self.length
 
     def prepare(self, runner: Runner, key: int) -> Work[Rays]:
         if self._rays is None:

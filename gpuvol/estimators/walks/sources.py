@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuvol import cost_model
 from gpuvol.arrays import Floats
 from gpuvol.backends.blocks import Blocks
 from gpuvol.backends.runner import Runner
@@ -46,7 +47,7 @@ class Source(ABC):
     @property
     def cost(self) -> float:
         """Roughly the nanoseconds that a draw takes. It only shares out work."""
-        return 200.0 * self.steps
+        return cost_model.STEP_NS * self.steps
 
     @abstractmethod
     def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:

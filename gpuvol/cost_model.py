@@ -1,0 +1,48 @@
+"""Every constant by which `method="auto"` plans. Times are nanoseconds on one core.
+
+A plan follows this model and never a clock, so that all backends make the same one. A constant can
+cost time and never the guarantee, but to change one changes seeded results. Its origin is one of:
+
+time    an estimate for the `cpu` backend, set by hand on the inputs of benchmarks/
+choice  a trade-off, for the reason given
+"""
+
+# A trial on bodies. A field is a number that the float32 filter reads for a body.
+DRAW_NS, BOX_DRAW_FIELD_NS, DRAW_FIELD_NS = 30, 2, 4  # time: a point of a body
+BOUNDING_BOX_DRAW_NS, BOUNDING_BOX_DRAW_AXIS_NS = 20, 3  # time: a point of a box or a cell
+COVER_NS, COVER_FIELDS_PER_NS = 5, 4  # time: testing a body that holds the point
+SCAN_FIELDS_PER_NS = 40  # time: passing bodies that the index cannot rule out
+INDEXED_AXES_PER_NS, MOST_INDEXED_BODIES = 300, 50_000  # time: passing those that it can
+LARGE_FRONT, LARGE_FRONT_AXES_PER_NS = 20_000, 100  # time: no block is skipped, or stays in cache
+UNCACHED_FACTOR = 4  # time: on passing the parts before the point's own
+CALLBACK_NS = 100.0  # choice: a user's function cannot be timed
+
+# A trial on a formula. A group of trials shares the work on variables and terms.
+TERM_DRAW_NS, LITERAL_DRAW_NS, ASSIGNMENT_DRAW_NS, TERM_COVER_NS = 30, 5, 5, 2  # time
+VARIABLE_NS, WEIGHTED_VARIABLE_NS, TERM_SCAN_NS, LITERAL_SCAN_NS = 10, 100, 8, 1.5  # time
+LITERALS_LOOKED_AT = 8  # a group of 2^7 trials gives up on a term after about 7 + 1
+
+# Pilots and stages.
+CAPS = (1, 4, 16, 64, 256)  # choice: the caps for thinning; the cost is flat between them
+PILOT_CAP = 1024  # choice: well above those
+PILOT_NS = 5e5  # time: a plan as short as this is not worth another pilot
+STAGE_NS = 5e4  # time: what the host spends on planning a stage
+LONGEST_ROUND_NS = 1e8  # choice: only whole rounds of strata count, also in a run that is stopped
+MOST_TESTS_OVER_KLM = 4  # choice: should the index be of no use, against the paper's T
+
+# Dropping repeated bodies and dominated points.
+PRUNING_NS, PRUNING_BODY_NS, PRUNING_AXIS_NS = 4e6, 2000, 200  # choice: runs that dwarf its time
+PRUNED_SHARE = 0.2  # choice: of the summed volume; less does not repay a new index
+
+# Dissecting a front. A row is one box in one cell.
+ROW_NS, ROW_AXIS_NS, PASS_NS = 15, 2.5, 1.5e5  # time: a row, and the host's work around a pass
+SMALL_FRONT_NS = 2e6  # time: about the least that sampling takes
+SHORTEST_DISSECTED_NS = 3e6  # choice: a shorter plan cannot repay a pass and another pilot
+LONGEST_PASS_NS = 1e10  # choice: a pass that is stopped is lost
+# choice: it runs on the host, which a GPU or a large machine must not wait long for. So it gets
+# this long for up to so many boxes, or else this share of one core's time for sampling.
+MOST_DISSECTING_NS, DISSECTED_BOXES, MOST_DISSECTING_SHARE = 3e8, 20_000, 0.01
+
+# A draw from a body of unknown volume. These only share out the work among bodies.
+STEP_NS, ENTRY_NS = 200.0, 0.3  # time: a step in NumPy, and an entry of a row in the walk's kernel
+HULL_STEP_NS, BISECTION_STEP_NS, METROPOLIS_STEP_NS = 3e4, 2e3, 500  # time
