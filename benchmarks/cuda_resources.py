@@ -8,8 +8,8 @@ import io
 import re
 from typing import NamedTuple
 
-from gpuvol.backends import cuda_sources
-from gpuvol.backends.cuda import THREADS, WARP
+from gpuvol.backends.cuda import sources as cuda_sources
+from gpuvol.backends.cuda.device import THREADS, WARP
 
 # Of one multiprocessor: resident warps, and kilobytes of shared memory.
 ARCHITECTURES = {70: (64, 96), 75: (32, 64), 80: (64, 164), 90: (64, 228), 120: (48, 100)}

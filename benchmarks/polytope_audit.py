@@ -14,7 +14,7 @@ from polytope_files import VOLUMES, arguments_of, rms
 from scipy import stats
 
 import gpuvol as gv
-from gpuvol.bodies.framed import always_walked
+from gpuvol.scene.rounded import always_walked
 
 EPS, DELTA, LEVEL, CONDITION = 0.1, 0.05, 0.001, 1e4
 

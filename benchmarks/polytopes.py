@@ -12,7 +12,7 @@ import time
 from polytope_files import VOLUMES, arguments_of, rms
 
 import gpuvol as gv
-from gpuvol.bodies.framed import always_walked
+from gpuvol.scene.rounded import always_walked
 
 EPS, TARGET = 0.1, 5
 # RMS error and seconds, over eight runs on one core that asked for 10%.

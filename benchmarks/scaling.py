@@ -14,8 +14,8 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import gpuvol as gv
-from gpuvol.backends.spread.dask_link import DaskLink
-from gpuvol.backends.spread.worker import TASK_SECONDS
+from gpuvol.runtime.executor.dask import DaskLink
+from gpuvol.runtime.executor.worker import TASK_SECONDS
 
 TARGET = 1.8
 QUIET_DASK = {

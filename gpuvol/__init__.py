@@ -10,7 +10,7 @@ from gpuvol.api.breakdowns import contributions, coverage_profile
 from gpuvol.api.dnf import count_dnf
 from gpuvol.api.intersection import intersection_volume
 from gpuvol.api.points import coverage, sample_union
-from gpuvol.api.volumes import hypervolume, union_volume
+from gpuvol.api.union import hypervolume, union_volume
 from gpuvol.bodies.affine import Affine
 from gpuvol.bodies.boxes import Boxes
 from gpuvol.bodies.coboxes import CoBoxes

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 import numpy as np
 
-from gpuvol.estimators.findings import Method
+from gpuvol.estimators.base import Method
 
 BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "numpy", "cuda:all"] | str  # or "cuda:0,2"
 Rng: TypeAlias = "int | np.integer[Any] | np.random.Generator | None"

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import gpuvol as gv
 from gpuvol.api.call import Call
-from gpuvol.estimators.findings import exact_finding, relative_finding
+from gpuvol.estimators.base import exact_finding, relative_finding
 
 DISCS = gv.Balls([[0, 0], [1, 0]], 1)
 

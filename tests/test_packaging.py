@@ -19,7 +19,7 @@ QUICK = {
 }
 JOB = """
 import json, warnings, gpuvol as gv
-from gpuvol.backends.cuda_sources import kernel_files, source_of
+from gpuvol.backends.cuda.sources import kernel_files, source_of
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
     estimates = [gv.union_volume(gv.Balls([[0, 0], [1, 0]], 1), eps=0.05, rng=0) for _ in range(2)]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gpuvol.estimators.findings import derive_key
+from gpuvol.estimators.base import derive_key
 from gpuvol.philox import Uniforms, philox
 
 # The known answers that Random123 publishes for Philox4x32-10: counter, key, output.

@@ -8,15 +8,15 @@ from functools import partial
 from typing import Any, Unpack
 
 from gpuvol.api.call import Call
-from gpuvol.bodies.scene import Scene
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.breakdowns import Contributions, CoverageProfile, Kind
-from gpuvol.estimators.findings import Request, Run, prepared
-from gpuvol.estimators.questions.contributions import contributions_run
-from gpuvol.estimators.questions.profile import profile_run
-from gpuvol.estimators.questions.tables import Table
-from gpuvol.estimators.walks.settling import settle_for_table
+from gpuvol.estimators.base import Request, Run, prepared
+from gpuvol.estimators.per_body.contributions import contributions_run
+from gpuvol.estimators.per_body.intervals import Table
+from gpuvol.estimators.per_body.profile import profile_run
+from gpuvol.estimators.unknown_volume.as_oracles import settle_for_table
 from gpuvol.options import Options, check_choice
+from gpuvol.scene.scene import Scene
 
 
 def contributions(

@@ -9,11 +9,9 @@ from contextlib import closing
 from typing import Any, TypeVar
 
 from gpuvol.api.progress import ProgressBar
-from gpuvol.backends.choice import choose_backend
-from gpuvol.backends.runner import Runner
 from gpuvol.deadline import Deadline, OutOfTime, check_deadline
 from gpuvol.estimate import Estimate
-from gpuvol.estimators.findings import Finding, Method, Progress, Request, Run, exp_or_inf
+from gpuvol.estimators.base import Finding, Method, Progress, Request, Run, exp_or_inf
 from gpuvol.options import (
     BackendName,
     Options,
@@ -26,6 +24,8 @@ from gpuvol.options import (
     check_number,
     seed_from,
 )
+from gpuvol.runtime.choose_backend import choose_backend
+from gpuvol.runtime.runner import Runner
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -65,7 +65,7 @@ class Call:
         if executor is None:
             runner = Runner(choose_backend(backend, threads))
         else:
-            from gpuvol.backends.spread.backend import ExecutorBackend  # slow to import
+            from gpuvol.runtime.executor.backend import ExecutorBackend  # slow to import
 
             runner = Runner(ExecutorBackend(executor, backend, threads))
         self.request = Request(runner, eps, delta, seed, method)

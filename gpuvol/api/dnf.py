@@ -7,9 +7,9 @@ from typing import Unpack
 
 from gpuvol.api.call import Call
 from gpuvol.bodies.dnf import Dnf, Weights
-from gpuvol.bodies.terms import terms_of
+from gpuvol.bodies.dnf_terms import terms_of
 from gpuvol.estimate import Estimate
-from gpuvol.estimators.dnf import formula_run
+from gpuvol.estimators.union.dnf import formula_run
 from gpuvol.options import Options
 
 

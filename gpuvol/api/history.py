@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from gpuvol.api.call import Call
 from gpuvol.backends.base import Batch, Job
-from gpuvol.backends.runner import Runner
-from gpuvol.bodies.scene import Scene
-from gpuvol.estimators.adaptive import union_run
-from gpuvol.estimators.findings import Finding, Progress, relay
+from gpuvol.estimators.base import Finding, Progress, relay
+from gpuvol.estimators.union.auto import union_run
+from gpuvol.runtime.runner import Runner
+from gpuvol.scene.scene import Scene
 
 _GROWTH = 1.05  # in the number of trials, from one finding to the next
 

@@ -7,7 +7,7 @@ from typing import Unpack
 from gpuvol.api.call import Call
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimate import Estimate
-from gpuvol.estimators.intersection_run import intersection_run
+from gpuvol.estimators.intersection.auto import intersection_run
 from gpuvol.options import Options
 
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from gpuvol.api.call import Call
 from gpuvol.arrays import Array, beside, on_device_of, real_array
 from gpuvol.bodies.sets import Bodies, scene_of
-from gpuvol.estimators.findings import count_covers
-from gpuvol.estimators.questions.uniform import points_run
+from gpuvol.estimators.base import count_covers
+from gpuvol.estimators.uniform_points import points_run
 from gpuvol.options import BackendName, Rng, check_count
 
 

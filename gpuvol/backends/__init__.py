@@ -1,1 +1,1 @@
-"""Backends run a range of trials and return tallies. They know no statistics."""
+"""The hardware. A backend starts kernels, and knows no statistics."""

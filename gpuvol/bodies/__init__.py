@@ -1,1 +1,1 @@
-"""What a body is. Nothing here knows of backends or of statistics."""
+"""The sets of bodies that a user constructs."""

@@ -27,8 +27,10 @@ from gpuvol.arrays import (
     two_sum,
 )
 from gpuvol.bodies.boxes import log_products
-from gpuvol.bodies.host import HostBody
-from gpuvol.bodies.matrices import (
+from gpuvol.bodies.sets import Bodies, BodySet, Piece, as_set, warn_singular
+from gpuvol.geometry.exact_rows import ExactRows
+from gpuvol.geometry.frames import ROUNDOFF, outwards
+from gpuvol.geometry.matrices import (
     THINNEST,
     diagonals,
     factor_general,
@@ -36,10 +38,8 @@ from gpuvol.bodies.matrices import (
     real_matrices,
     transform,
 )
-from gpuvol.bodies.part import Part, for_all, join_small, once, pick
-from gpuvol.bodies.sets import Bodies, BodySet, Piece, as_set, warn_singular
-from gpuvol.geometry.exact_rows import ExactRows
-from gpuvol.geometry.frames import ROUNDOFF, outwards
+from gpuvol.scene.part import Part, for_all, join_small, once, pick
+from gpuvol.scene.python_body import HostBody
 
 
 class Maps(NamedTuple):

@@ -27,12 +27,12 @@ from gpuvol.arrays import (
     to_host,
     together,
 )
-from gpuvol.bodies.composites import CompositePart, diagonal_composite
-from gpuvol.bodies.part import Part, for_all, pick
 from gpuvol.bodies.sets import BodySet, solid_pieces
-from gpuvol.bodies.shapes import Cube
 from gpuvol.geometry.exact_rows import ExactRows, box_rows
 from gpuvol.philox import Uniforms
+from gpuvol.scene.composites import CompositePart, diagonal_composite
+from gpuvol.scene.part import Part, for_all, pick
+from gpuvol.scene.unit_shapes import Cube
 
 
 @final

@@ -19,10 +19,10 @@ from gpuvol.arrays import (
     rows_of,
     to_host,
 )
-from gpuvol.bodies.composites import diagonal_composite
 from gpuvol.bodies.sets import BodySet, solid_pieces
-from gpuvol.bodies.shapes import Cube, Shape
 from gpuvol.philox import Uniforms
+from gpuvol.scene.composites import diagonal_composite
+from gpuvol.scene.unit_shapes import Cube, Shape
 
 
 @final

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuvol.arrays import Bools, Floats, real_array, to_host
-from gpuvol.bodies.framed import FramedBody
-from gpuvol.bodies.host import OracleError
 from gpuvol.bodies.oracle import Membership, call_membership, check_function
 from gpuvol.bodies.sets import BodySet
 from gpuvol.geometry.enclosures import CentredBall, Solid
 from gpuvol.geometry.frames import ROUNDOFF, Frame, unit_rows
-from gpuvol.geometry.grain import COARSEST_GRAIN, grain_at
+from gpuvol.geometry.resolution import COARSEST_GRAIN, grain_at
 from gpuvol.options import check_number
+from gpuvol.scene.python_body import OracleError
+from gpuvol.scene.rounded import FramedBody
 
 RADIUS_SLACK = 1e-6  # radii may be exact, and the function may work in single precision
 _PROBES = 256

@@ -22,8 +22,8 @@ from gpuvol.arrays import (
     together,
 )
 from gpuvol.bodies.boxes import log_products
-from gpuvol.bodies.composites import CompositePart, diagonal_composite
-from gpuvol.bodies.matrices import (
+from gpuvol.bodies.sets import BodySet, solid_pieces, warn_singular
+from gpuvol.geometry.matrices import (
     Triangular,
     diagonals,
     factor_general,
@@ -31,10 +31,10 @@ from gpuvol.bodies.matrices import (
     identity_where,
     real_matrices,
 )
-from gpuvol.bodies.part import Part, apply_maps, for_all, once, pick
-from gpuvol.bodies.sets import BodySet, solid_pieces, warn_singular
-from gpuvol.bodies.shapes import Ball
 from gpuvol.philox import Uniforms
+from gpuvol.scene.composites import CompositePart, diagonal_composite
+from gpuvol.scene.part import Part, apply_maps, for_all, once, pick
+from gpuvol.scene.unit_shapes import Ball
 
 _NO_PARAMETERS = np.empty(0)
 

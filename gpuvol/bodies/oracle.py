@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuvol.arrays import Bools, Floats, real_array, to_host
-from gpuvol.bodies.host import HostBody, OracleError
 from gpuvol.bodies.sets import BodySet
 from gpuvol.options import check_count, check_fraction, check_number
+from gpuvol.scene.python_body import HostBody, OracleError
 
 Membership = Callable[[Floats], ArrayLike]
 Sampler = Callable[[int, np.random.Generator], ArrayLike]

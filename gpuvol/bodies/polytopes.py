@@ -13,8 +13,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuvol.arrays import Bools, Floats, real_array, to_host, warn
-from gpuvol.bodies.framed import FramedBody
-from gpuvol.bodies.scene import Scene
 from gpuvol.bodies.sets import BodySet
 from gpuvol.geometry.centres import UnmeasurableError
 from gpuvol.geometry.enclosures import (
@@ -30,11 +28,13 @@ from gpuvol.geometry.enclosures import (
 from gpuvol.geometry.exact_rows import ExactRows, hull_rows, parallelepiped_rows
 from gpuvol.geometry.frames import ROUNDOFF, Frame, Halfspaces, distinct_rows, outwards
 from gpuvol.geometry.gauges import hull_gauges
-from gpuvol.geometry.grain import COARSEST_GRAIN, grain_at
 from gpuvol.geometry.hulls import triangulate_halfspaces, triangulate_vertices
-from gpuvol.geometry.programs import extents
+from gpuvol.geometry.linear_programs import extents
 from gpuvol.geometry.rationals import homogeneous, separate
+from gpuvol.geometry.resolution import COARSEST_GRAIN, grain_at
 from gpuvol.geometry.rounding import Rounded, round_halfspaces, round_vertices
+from gpuvol.scene.rounded import FramedBody
+from gpuvol.scene.scene import Scene
 
 _RIM = 1e-6  # the share of a polytope's width within which its frame is not trusted with a point
 _MOST_DIMENSIONS_TO_TILE = 5  # beyond them, a parallelepiped's boundary takes too many simplices

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from gpuvol.arrays import Array, Bools, Floats, Ints, beside, namespace, on_device_of, together
 from gpuvol.bodies.boxes import BoxPart
-from gpuvol.bodies.composites import CompositePart
-from gpuvol.bodies.host import HostBody, PartBody
-from gpuvol.bodies.part import Part, for_all, join_small
 from gpuvol.bodies.sets import Bodies, BodySet, as_set
 from gpuvol.geometry.exact_rows import ExactRows, side_by_side
+from gpuvol.scene.composites import CompositePart
+from gpuvol.scene.part import Part, for_all, join_small
+from gpuvol.scene.python_body import HostBody, PartBody
 
 
 class Product(BodySet):

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuvol.arrays import LARGEST, Bools, Floats, real_array, to_host, warn
-from gpuvol.bodies.envelopes import EDGE, Envelope, find_envelope
-from gpuvol.bodies.host import HostBody, OracleError
 from gpuvol.bodies.sets import BodySet
+from gpuvol.geometry.quadrature import EDGE, Envelope, find_envelope
+from gpuvol.scene.python_body import HostBody, OracleError
 
 Bound: TypeAlias = float | Callable[[Floats], ArrayLike]
 

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gpuvol.arrays import Floats, Ints, settle, warn
-from gpuvol.bodies.host import HostBody
-from gpuvol.bodies.part import Part
-from gpuvol.bodies.scene import Scene
+from gpuvol.scene.part import Part
+from gpuvol.scene.python_body import HostBody
+from gpuvol.scene.scene import Scene
 
 # A part, and the index in its set of each of its bodies, in ascending order.
 Piece: TypeAlias = tuple[Ints, Part]

@@ -50,7 +50,7 @@ def dnf(arguments: Namespace) -> None:
 
 
 def doctor(arguments: Namespace) -> None:
-    from gpuvol.doctor import report
+    from gpuvol.cli.doctor import report
 
     for backend in report():
         if arguments.json:

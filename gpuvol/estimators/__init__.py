@@ -1,1 +1,1 @@
-"""The mathematics on the host: budgets, accounting, stopping rules and intervals."""
+"""The statistics of each question. An estimator runs jobs, and knows no backend."""

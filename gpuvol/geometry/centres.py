@@ -9,7 +9,7 @@ import numpy as np
 from gpuvol.arrays import Floats
 from gpuvol.deadline import check_deadline
 from gpuvol.geometry.frames import Frame, Halfspaces
-from gpuvol.geometry.programs import exact_escape, exact_inner_point, likely_escape
+from gpuvol.geometry.linear_programs import exact_escape, exact_inner_point, likely_escape
 from gpuvol.geometry.rationals import (
     Integers,
     affine,

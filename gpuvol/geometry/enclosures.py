@@ -15,7 +15,7 @@ import numpy as np
 from gpuvol.arrays import Floats, Ints
 from gpuvol.deadline import check_deadline
 from gpuvol.geometry.frames import Halfspaces, unit_rows
-from gpuvol.geometry.programs import extents
+from gpuvol.geometry.linear_programs import extents
 
 _TOLERANCE = 1e-10  # a share of a round body's width, so it moves a volume by about as much
 _MOST_ROWS_TO_PAIR = 2000

@@ -11,7 +11,7 @@ from gpuvol.deadline import check_deadline
 from gpuvol.geometry.centres import analytic_centre, exact_centre, exact_spread
 from gpuvol.geometry.enclosures import CentredBall
 from gpuvol.geometry.frames import ROUNDOFF, Frame, Halfspaces, distinct_rows
-from gpuvol.geometry.programs import inner_point
+from gpuvol.geometry.linear_programs import inner_point
 
 _MOST_MOMENT_STEPS = 100
 _MOST_BLUR = 1e-10  # a bound on rounding, against a body's width, beyond which integers take over

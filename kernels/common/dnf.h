@@ -1,4 +1,4 @@
-// Trials on a formula in disjunctive normal form. Mirrored by gpuvol/backends/dnf.py.
+// Trials on a formula in disjunctive normal form. Mirrored by gpuvol/jobs/dnf.py.
 //
 // 128 consecutive trials form a group, and one Philox block holds a variable's value in all of
 // them. So one AND tests a literal for the whole group, and a value is a pure function of trial

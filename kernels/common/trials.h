@@ -1,5 +1,5 @@
 // A trial draws a point, asks a question about it, and gives one integer.
-// Mirrored by gpuvol/backends/mirror.py.
+// Mirrored by gpuvol/jobs/trials_numpy.py.
 #pragma once
 
 #include "../families/families.h"

@@ -1,5 +1,5 @@
 // Chains of coordinate hit-and-run in a round polytope, LANES side by side, while a Gaussian about
-// the origin widens to the uniform distribution. Mirrored by gpuvol/backends/walks.py.
+// the origin widens to the uniform distribution. Mirrored by gpuvol/jobs/hit_and_run.py.
 #pragma once
 
 #include "gaussian.h"

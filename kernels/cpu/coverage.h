@@ -3,7 +3,7 @@
 #pragma once
 
 #include "testers.h"
-#include "watch.h"
+#include "cancel.h"
 
 namespace gpuvol {
 

@@ -1,4 +1,4 @@
-// Dissects a front, depth first. Mirrored, and explained, in gpuvol/backends/dissection.py.
+// Dissects a front, depth first. Mirrored, and explained, in gpuvol/jobs/dissection.py.
 #include <memory>
 #include <vector>
 

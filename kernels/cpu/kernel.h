@@ -8,7 +8,7 @@
 #include <string>
 
 #include "../common/lanes.h"
-#include "watch.h"
+#include "cancel.h"
 
 namespace gpuvol {
 

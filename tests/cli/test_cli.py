@@ -15,8 +15,7 @@ import numpy as np
 import pytest
 
 import gpuvol
-from gpuvol import doctor
-from gpuvol.cli import main
+from gpuvol.cli import doctor, main
 
 READ_DISCS = "gpuvol: discs.csv: 2 balls in 2 dimensions"
 TWO_DISCS = 2 * math.pi - (2 * math.pi / 3 - math.sqrt(3) / 2)

@@ -11,11 +11,11 @@ from support.jobs import KEY, trial_jobs
 from support.simulator import copies_under_way
 
 import gpuvol as gv
-from gpuvol.backends.cuda import CudaBackend
-from gpuvol.backends.cuda_sources import kernel_files
-from gpuvol.backends.runner import Runner
-from gpuvol.backends.trials import Trials
+from gpuvol.backends.cuda.device import CudaBackend
+from gpuvol.backends.cuda.sources import kernel_files
 from gpuvol.bodies.sets import scene_of
+from gpuvol.jobs.trials import Trials
+from gpuvol.runtime.runner import Runner
 
 
 def some_balls(n=40):

@@ -13,9 +13,11 @@ from support import gpu, scenes
 
 import gpuvol as gv
 from gpuvol import doctor
-from gpuvol.backends import cpu, cuda_status
+from gpuvol.backends import cpu
 from gpuvol.backends.base import Backend
-from gpuvol.backends.choice import choose_backend
+from gpuvol.backends.cuda import status as cuda_status
+from gpuvol.cli import doctor
+from gpuvol.runtime.choose_backend import choose_backend
 
 PHILOX_MULTIPLIER = 0xD2511F53
 

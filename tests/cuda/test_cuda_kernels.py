@@ -12,9 +12,10 @@ from support.formulas import dnf_jobs
 from support.jobs import KEY, trial_jobs
 
 import gpuvol as gv
-from gpuvol.backends import cuda, cuda_sources
-from gpuvol.backends.trials import Trials
+from gpuvol.backends import cuda
+from gpuvol.backends.cuda import sources as cuda_sources
 from gpuvol.bodies.sets import scene_of
+from gpuvol.jobs.trials import Trials
 
 pytestmark = pytest.mark.usefixtures("cupy")
 

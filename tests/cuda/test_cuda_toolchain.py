@@ -12,7 +12,8 @@ import pytest
 from support.simulator.builds import built_once
 
 import gpuvol
-from gpuvol.backends import cuda, cuda_sources
+from gpuvol.backends import cuda
+from gpuvol.backends.cuda import sources as cuda_sources
 
 real = pytest.importorskip("cupy")
 SCRIPT = Path(__file__).parents[2] / "benchmarks" / "cuda_resources.py"

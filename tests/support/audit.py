@@ -8,7 +8,7 @@ import numpy as np
 
 import gpuvol as gv
 from gpuvol import cost_model
-from gpuvol.estimators.plans import Planner
+from gpuvol.estimators.union.planner import Planner
 from support.statistics import covers
 
 
@@ -56,7 +56,7 @@ def run_many(bodies, estimator, eps, delta, runs):
             patches.enter_context(mock.patch.object(Planner, "klm_is_quicker", return_value=False))
             keep_all = lambda scene, *_: scene  # noqa: E731
             patches.enter_context(
-                mock.patch("gpuvol.estimators.adaptive.without_redundant", keep_all)
+                mock.patch("gpuvol.estimators.union.auto.without_redundant", keep_all)
             )
         options = {"eps": eps, "delta": delta, "method": method, "backend": "cpu", "threads": 1}
         return [gv.union_volume(bodies, rng=seed, **options) for seed in range(runs)]

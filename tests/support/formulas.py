@@ -3,8 +3,8 @@
 import numpy as np
 
 import gpuvol as gv
-from gpuvol.backends.dnf import DnfTrials
-from gpuvol.bodies.terms import terms_of
+from gpuvol.bodies.dnf_terms import terms_of
+from gpuvol.jobs.dnf import DnfTrials
 from support.jobs import KEY
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpuvol.backends.trials import Trials
 from gpuvol.bodies.sets import scene_of
+from gpuvol.jobs.trials import Trials
 
 KEY = 0x0123456789ABCDEF
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 import gpuvol as gv
-from gpuvol.bodies.framed import always_walked
+from gpuvol.scene.rounded import always_walked
 from support.statistics import assert_misses_within, covers
 
 # Of the n x n doubly stochastic matrices, by their first n - 1 rows and columns (Chan and Robbins).

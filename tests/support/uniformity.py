@@ -6,9 +6,9 @@ import numpy as np
 from scipy import stats
 
 from gpuvol.backends.cpu import CpuBackend
-from gpuvol.backends.runner import Runner
-from gpuvol.backends.trials import Trials
 from gpuvol.bodies.sets import scene_of
+from gpuvol.jobs.trials import Trials
+from gpuvol.runtime.runner import Runner
 from support.statistics import LEVEL
 
 

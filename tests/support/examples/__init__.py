@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuvol.backends.cuda import CudaBackend
+from gpuvol.backends.cuda.device import CudaBackend
 from support import gpu
 from support.jobs import assert_same_tally
 

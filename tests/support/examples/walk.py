@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from gpuvol.backends.walks import SparseRows, Walks
+from gpuvol.jobs.hit_and_run import SparseRows, Walks
 from support.examples import Example
 
 

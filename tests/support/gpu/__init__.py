@@ -15,7 +15,8 @@ from unittest import mock
 
 import pytest
 
-from gpuvol.backends import cuda, cuda_status
+from gpuvol.backends import cuda
+from gpuvol.backends.cuda import status as cuda_status
 from support import simulator
 
 machine = simulator.machine

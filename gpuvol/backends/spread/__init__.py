@@ -1,1 +1,0 @@
-"""Spreads batches over an executor. It schedules them; this package only feeds it."""

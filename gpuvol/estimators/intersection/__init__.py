@@ -1,0 +1,1 @@
+"""The volume of an intersection. `auto.py` says which estimator runs."""

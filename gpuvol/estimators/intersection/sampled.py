@@ -1,0 +1,124 @@
+"""Section 3 of Bringmann and Friedrich: sample the smallest body, and count the points in all.
+
+docs/oracles.md has the argument for the guarantee.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Generator
+from functools import partial
+
+from gpuvol.estimators.base import (
+    Finding,
+    Progress,
+    Request,
+    Run,
+    strata_bits,
+)
+from gpuvol.estimators.oracle_errors import IntersectionReport
+from gpuvol.jobs.trials import Trials
+from gpuvol.scene.scene import Scene
+from gpuvol.stats.binomial import (
+    anytime_interval,
+    binomial_interval,
+    stratified_interval,
+    trials_at_most,
+    trials_needed,
+)
+
+# Shares of delta. The first stage nearly always ends the run, and the last one surely does.
+_STAGE_SHARES = (0.92, 0.04, 0.01)
+_CUT_SHORT_SHARE = 0.03
+_PILOT_LOG_TAIL = math.log(0.02)  # affects the work alone
+
+
+def sampled_intersection(scene: Scene, request: Request) -> Run[Finding]:
+    """Estimate the volume to within `eps` times the smallest body's.
+
+    Each stage has fresh trials, whose number is fixed beforehand, so binomial tails bound its hits.
+    Under "auto" that number follows from the hits so far, and the trials come in strata.
+    """
+    eps, delta, adaptive = request.eps, request.delta, request.method == "auto"
+    report = IntersectionReport(scene, "smallest-body" if adaptive else "klm")
+    if len(scene) == 1:
+        return report.only_body(eps)
+    tolerance = report.tolerance(eps)
+    log_tails = [math.log(delta) + math.log(share / 2) for share in _STAGE_SHARES]
+    request.check_countable(sum(trials_at_most(tolerance, tail) for tail in log_tails))
+    counter = _Counter(scene, request, report, math.log(delta) + math.log(_CUT_SHORT_SHARE))
+    yield counter.progress(1)
+
+    if adaptive:
+        yield from _pilot(counter, tolerance, log_tails[0])
+    for log_tail in log_tails:
+        if log_tail == log_tails[-1]:
+            trials = math.ceil(trials_at_most(tolerance, log_tail))
+        else:
+            trials = math.ceil(
+                trials_needed(counter.hardest if adaptive else 0.5, tolerance, log_tail)
+            )
+        bits = counter.strata_bits(trials) if adaptive else 0
+        trials += -trials % 2**bits
+        hits = yield from counter.count(trials, trials, bits)
+        share, (low, high) = hits / trials, stratified_interval(hits, trials, log_tail)
+        if max(share - low, high - share) <= tolerance:
+            break
+    return report.finding(share, (low, high), counter.trials, eps)
+
+
+def _pilot(
+    counter: _Counter, tolerance: float, log_tail: float
+) -> Generator[Progress[Finding], None, None]:
+    """Learn the share of hits, for as long as knowing it better saves more trials than it costs."""
+    size, planned = math.ceil(1 / tolerance), trials_needed(0.5, tolerance, log_tail)
+    while True:
+        yield from counter.count(size, size + planned)
+        planned, size = trials_needed(counter.hardest, tolerance, log_tail), 2 * counter.trials
+        if planned - trials_needed(counter.hits / counter.trials, tolerance, log_tail) < 3 * size:
+            return
+
+
+class _Counter:
+    """Runs trials in order, and keeps their hits."""
+
+    def __init__(
+        self, scene: Scene, request: Request, report: IntersectionReport, log_risk: float
+    ) -> None:
+        self._job = Trials.in_all(scene, request.key("intersection"), report.sampled)
+        self._runner, self._report, self._log_risk = request.runner, report, log_risk
+        self.hits = self.trials = self._next_trial = 0
+
+    @property
+    def hardest(self) -> float:
+        """Of the shares of hits that are still plausible, the one that needs most trials."""
+        low, high = binomial_interval(self.hits, self.trials, _PILOT_LOG_TAIL)
+        return min(max(0.5, low), high)
+
+    def strata_bits(self, trials: int) -> int:
+        """Python functions get no strata: a round of theirs may take any time."""
+        return 0 if self._job.scene.hosts else strata_bits(trials, self._job.worst_nanoseconds)
+
+    def count(
+        self, trials: int, remaining: float, bits: int = 0
+    ) -> Generator[Progress[Finding], None, int]:
+        """Run `trials` more, of about `remaining`, in whole rounds of strata. Return their hits."""
+        before, expected, strata = self.hits, self.trials + remaining, 2**bits
+        job = dataclasses.replace(self._job, strata_bits=bits) if bits else self._job
+        first = self._next_trial + -self._next_trial % strata
+        self._next_trial, hits, size = first + trials, self.hits, self.trials
+        for batch in self._runner.batches(job, first, trials, align=strata):
+            hits, size = hits + int(batch.tally[0]), size + batch.size
+            if (batch.first + batch.size) % strata == 0:
+                self.hits, self.trials = hits, size
+            yield self.progress(expected)
+        return self.hits - before
+
+    def progress(self, expected: float) -> Progress[Finding]:
+        return Progress(self.trials / expected, partial(self._so_far, self.hits, self.trials))
+
+    def _so_far(self, hits: int, trials: int) -> Finding:
+        # Misses are quicker than hits, so even a clock's stop depends on the data.
+        bounds = anytime_interval(hits, trials, self._log_risk)
+        return self._report.finding(hits / trials if trials else 0.5, bounds, trials)

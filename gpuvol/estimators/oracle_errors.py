@@ -1,0 +1,255 @@
+"""What the errors of weak oracles do to each question: all the algebra of docs/oracles.md.
+
+Sampling bounds an expectation. Everything here turns that into bounds on a true volume, or says how
+much of `eps` the errors use up, which is their floor.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuvol.arrays import Bools, Floats
+from gpuvol.estimators.base import (
+    Finding,
+    exp_or_inf,
+    log,
+    log_sum,
+    relative_finding,
+    unfinished_finding,
+)
+from gpuvol.scene.scene import Scene, Volumes
+
+
+@dataclass(frozen=True)
+class OracleErrors:
+    """The largest declared error of each kind, and the sum of the point errors."""
+
+    point: float
+    volume: float
+    sample: float
+    point_sum: float
+    proved: bool
+
+    @classmethod
+    def of(cls, scene: Volumes) -> OracleErrors:
+        hosts = scene.hosts
+        return cls(
+            point=max((body.eps_point for body in hosts), default=0.0),
+            volume=max((body.eps_volume for body in hosts), default=0.0),
+            sample=max((body.eps_sample for body in hosts), default=0.0),
+            point_sum=sum(body.eps_point for body in hosts),
+            proved=all(body.proved for body in hosts),
+        )
+
+    def klm_terms(self, eps: float, n: int) -> tuple[float, float]:
+        """Return the ε̃ and C̃ of the paper's Theorem 2."""
+        eps_tilde = (eps - self.volume) / (1 + self.volume)
+        c_tilde = (1 + self.sample) * (1 + self.volume) * (1 + n * self.point)
+        c_tilde /= (1 - self.volume) * (1 - self.point)
+        floor = self.volume + 2 * (1 + self.volume) * math.sqrt(2 * (c_tilde - 1) * n)
+        self.spare(eps, floor, ' under method="klm"; method="auto" needs far less')
+        return eps_tilde, c_tilde
+
+    @property
+    def bias(self) -> tuple[float, float]:
+        """Bounds on V' E[1 / coverage] / U."""
+        low = (1 - self.sample) * (1 - self.volume) * (1 - self.point_sum) / (1 + self.point)
+        high = (1 + self.sample) * (1 + self.volume) * (1 + self.point_sum) / (1 - self.point)
+        return max(low, 0.0), high
+
+    @property
+    def union_floor(self) -> float:
+        """The most bias that is left in an estimate centred between those bounds."""
+        low, high = self.bias
+        return (high - low) / (high + low)
+
+    def union_tolerance(self, eps: float) -> float:
+        return self.spare(eps, self.union_floor) / (1 + self.union_floor)
+
+    def smallest_within(self, log_volumes: Floats) -> tuple[float, float]:
+        """Bound the smallest true volume, from a row (low, ..., high) for each stated one."""
+        low, high = log_volumes[:, 0].min(), log_volumes[:, -1].min()
+        return float(low) - math.log1p(self.volume), float(high) - math.log1p(-self.volume)
+
+    def spare(self, eps: float, floor: float, advice: str = "") -> float:
+        """Return what the floor leaves of `eps`, or refuse an `eps` of which it leaves nothing."""
+        if eps > floor:
+            return eps - floor
+        # Rounded up, so that any eps above the number shown is accepted.
+        shown = f"{floor * (1 + 5e-6):.6g}"
+        smallest = f"eps must exceed {shown}" if floor < 1 else "they support no eps below 1"
+        raise ValueError(
+            f"eps={eps:g} is more than the oracles can support (eps_point={self.point:g}, "
+            f"eps_volume={self.volume:g}, eps_sample={self.sample:g}): {smallest}{advice}"
+        )
+
+
+class UnionReport:
+    """Turns a mean, in units of exp(`log_unit`), into a finding about a union."""
+
+    def __init__(self, scene: Volumes, method: str, log_unit: float) -> None:
+        self.errors = OracleErrors.of(scene)
+        self._method, self._log_unit = method, log_unit
+        self._least = scene.log_largest - math.log1p(self.errors.volume)
+        self._most = scene.log_most - math.log1p(-self.errors.volume)
+
+    def finished(self, mean: float, eps: float, trials: int, steps: int) -> Finding:
+        # The truth lies between the largest body and the sum of all, so clamping cannot hurt.
+        log_volume = min(max(self._log_unit + log(mean), self._least), self._most)
+        return relative_finding(log_volume, eps, self._method, trials, steps, self.errors.proved)
+
+    def certain(self) -> Finding:
+        return unfinished_finding((self._least, self._most), None, self._method, 0, 0)
+
+    def unfinished(
+        self, mean: float = 0, bounds: tuple[float, float] = (0, 1), trials: int = 0, steps: int = 0
+    ) -> Finding:
+        """`bounds` hold the expectation of the mean. Without them, report what the volumes say."""
+        low_bias, high_bias = self.errors.bias
+        low, high = (
+            min(max(self._log_unit + log(bound) - log(bias), self._least), self._most)
+            for bound, bias in zip(bounds, (high_bias, low_bias), strict=True)
+        )
+        guess = self._log_unit + log(mean) if mean else None
+        return unfinished_finding(
+            (low, high), guess, self._method, trials, steps, self.errors.proved
+        )
+
+
+class IntersectionReport:
+    """Turns the chance of a hit into a finding. Its unit is the sampled body's declared volume."""
+
+    def __init__(self, scene: Scene, method: str) -> None:
+        self.sampled = int(scene.log_volumes.argmin())
+        self._errors, self._method = OracleErrors.of(scene), method
+        self._log_unit = float(scene.log_volumes[self.sampled])
+        self._least = self._most = math.inf  # bounds on the smallest true volume
+        if scene.parts:
+            smallest = float(scene.log_volumes[: scene.in_parts].min())
+            self._least = self._most = exp_or_inf(smallest - self._log_unit)
+        self._disputed = 0.0  # the volume on which some `contains` may be wrong
+        for body in scene.hosts:
+            volume = exp_or_inf(body.log_volume - self._log_unit)
+            self._least = min(self._least, volume / (1 + body.eps_volume))
+            self._most = min(self._most, volume / (1 - body.eps_volume))
+            if body.eps_point:
+                self._disputed += body.eps_point * volume / (1 - body.eps_volume)
+        self._low = self._high = 1.0  # the volume that a chance of 1 stands for
+        if self.sampled >= scene.in_parts:
+            body = scene.hosts[self.sampled - scene.in_parts]
+            self._low = 1 / ((1 + body.eps_sample) * (1 + body.eps_volume))
+            self._high = 1 / ((1 - body.eps_sample) * (1 - body.eps_volume))
+
+    def tolerance(self, eps: float) -> float:
+        """Return how far the share of hits may be from their chance."""
+        floor = ((self._high - self._low) / 2 + self._disputed) / self._least
+        return self._errors.spare(eps, floor) * self._least / self._high
+
+    def only_body(self, eps: float) -> Finding:
+        """The finding for one body whose volume is not exact. Trials could add nothing to it."""
+        self._errors.spare(eps, self._errors.volume)
+        return self._in_units(1, (self._least, self._most), 0, eps)
+
+    def finding(
+        self, share: float, bounds: tuple[float, float], trials: int, eps: float | None = None
+    ) -> Finding:
+        """`bounds` hold the chance of a hit. Without `eps`, the run was cut short."""
+        high = min(self._high * bounds[1] + self._disputed, self._most)
+        low = min(max(self._low * bounds[0] - self._disputed, 0), high)
+        volume = min(max(share * (self._low + self._high) / 2, low), high)
+        return self._in_units(volume, (low, high), trials, eps)
+
+    def _in_units(
+        self, volume: float, bounds: tuple[float, float], trials: int, eps: float | None
+    ) -> Finding:
+        low, high = bounds
+        return Finding(
+            log_volume=self._log_unit + log(volume),
+            log_interval=(self._log_unit + log(low), self._log_unit + log(high)),
+            eps=max(volume - low, high - volume) / self._least if eps is None else eps,
+            guarantee="additive",
+            method=self._method,
+            trials=trials,
+            steps=trials,
+            proved=self._errors.proved,
+            complete=eps is not None,
+        )
+
+
+def mixed_union_bounds(
+    known: OracleErrors, estimated: OracleErrors, base: Sequence[float], rest: Sequence[float]
+) -> tuple[float, float]:
+    """Bound a union from the logarithms of bounds on its `known` bodies and on the `rest`.
+
+    Where a known body's membership is wrong, the two parts overlap or leave a gap.
+    """
+    low_bias, high_bias = estimated.bias
+    low = log_sum([base[0], rest[0] - log(high_bias)]) - math.log1p(known.point_sum)
+    return low, log_sum([base[1], rest[1] - log(low_bias)]) - log(1 - known.point_sum)
+
+
+def mixed_intersection_floor(scene: Scene, log_volumes: Floats) -> float:
+    """The floor for bodies with these rows (low, guess, high). The least guess is sampled."""
+    errors = OracleErrors.of(scene)
+    highs = log_volumes[:, 2] - math.log1p(-errors.volume)
+    hosts = zip(scene.hosts, highs[scene.in_parts :], strict=True)
+    logs = [log(body.eps_point) + high for body, high in hosts]
+    sampled = highs[log_volumes[:, 1].argmin()]
+    logs.append(log((1 + errors.volume) * (1 + errors.sample) - 1) + sampled)
+    return exp_or_inf(log_sum(logs) - errors.smallest_within(log_volumes)[0])
+
+
+class Distortion:
+    """A true volume is between `least` and `most` times what sampling expects, give or take a gap.
+
+    The factors are for samples of each body, or if `pooled` for samples that may come from any.
+    The gap is the volume on which any membership test may be wrong.
+    """
+
+    def __init__(self, scene: Scene, pooled: bool = False) -> None:
+        self._scene, self.errors, each = scene, OracleErrors.of(scene), np.zeros((3, len(scene)))
+        for column, body in enumerate(scene.hosts, scene.in_parts):
+            each[:, column] = body.eps_point, body.eps_volume, body.eps_sample
+        if len(scene) == 1:
+            each[::2] = 0  # a body alone is all its own, so only its volume can be wrong
+        point, volume, sample = each
+        self.swell, self.shrink = 1 + volume, 1 - volume  # a stated volume over the true one
+        self._least = (1 - point) / ((1 + sample) * (1 + volume))
+        self._most = (1 + point) / ((1 - sample) * (1 - volume))
+        if pooled:
+            self._least, self._most = self._least.min(keepdims=True), self._most.max(keepdims=True)
+        with np.errstate(divide="ignore"):
+            log_gaps = np.log(point / (1 - volume)) + scene.log_volumes
+        self._log_gap = float(np.logaddexp.reduce(log_gaps[scene.in_parts :], initial=-math.inf))
+
+    def widen(self, bounds: Floats, log_units: Floats) -> Floats:
+        """Turn rows (low, mean, high) for what sampling expects into rows for the truth."""
+        gaps, least, most = self._gaps(log_units), self._least, self._most
+        low, high = np.maximum(least * bounds[:, 0] - gaps, 0), most * bounds[:, 2] + gaps
+        return np.column_stack([low, (least + most) / 2 * bounds[:, 1], high])
+
+    def contribution_tolerances(self, eps: float, sampled: Bools) -> Floats:
+        """Return how far each body's mean may be off."""
+        floors = (self._most - self._least) / 2 + self._gaps(self._scene.log_volumes)
+        floors = np.where(sampled, floors * self.swell, 0)
+        where = f" for the contribution of body {self._scene.indices[floors.argmax()]}"
+        self.errors.spare(eps, floors.max(), where)
+        return np.asarray((eps - floors) / (self.swell * self._most))
+
+    def profile_tolerance(self, eps: float, log_unit: float, union: float) -> tuple[float, float]:
+        """Return the spare part of `eps`, and how far a mean may be off. `union` is its least."""
+        least, most = float(self._least[0]), float(self._most[0])
+        gap = float(self._gaps(np.array([log_unit]))[0]) / union
+        floor = (most - least) / (2 * least) * (1 + gap) + gap
+        spare = self.errors.spare(eps, floor, " for a coverage profile")
+        return spare, spare * union / (2 * most)
+
+    def _gaps(self, log_units: Floats) -> Floats:
+        """The gap in each of these units, which may be 0."""
+        if self._log_gap == -math.inf:
+            return np.zeros(len(log_units))
+        return np.exp(np.minimum(self._log_gap - log_units, 600))

@@ -1,0 +1,1 @@
+"""Many volumes at once: one for each body, or for each coverage."""

@@ -1,1 +1,0 @@
-"""Contributions, the coverage profile and uniform points. docs/questions.md has the proofs."""

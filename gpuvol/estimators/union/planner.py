@@ -1,0 +1,238 @@
+"""Chooses, from a short pilot, how `method="auto"` samples a union, and follows that plan."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from gpuvol import cost_model
+from gpuvol.arrays import Floats
+from gpuvol.estimators.base import (
+    Finding,
+    Progress,
+    Request,
+    Run,
+    Work,
+    derive_key,
+    log,
+    strata_bits,
+)
+from gpuvol.estimators.oracle_errors import OracleErrors, UnionReport
+from gpuvol.estimators.union.dissection import Dissection
+from gpuvol.jobs.trials import BaseTrials, Costs, Trials
+from gpuvol.scene.scene import Scene, Volumes, running_shares
+from gpuvol.stats.betting import Betting, answer_values, log_goal
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Trials whose answer a is worth 1 / a, or 0 for 0. Their mean, plus `known`, is the union."""
+
+    method: str
+    job: BaseTrials[Any]  # the pilot's; a run changes its key and strata
+    log_unit: float  # the volume for a mean of 1
+    pilot: Floats  # how often the pilot gave each answer
+    trials: float  # expected
+    nanoseconds_each: float
+    known: float = 0.0
+
+    @property
+    def nanoseconds(self) -> float:
+        return self.trials * self.nanoseconds_each
+
+    @property
+    def log_guess(self) -> float:
+        mean = self.pilot @ answer_values(self.job.cap) / self.pilot.sum()
+        return self.log_unit + log(self.known + float(mean))
+
+
+class Planner:
+    """Pilots have a key of their own, so they add no bias."""
+
+    def __init__(
+        self, scene: Volumes, request: Request, kind: type[BaseTrials[Any]] = Trials
+    ) -> None:
+        self._scene, self._request, self._runner = scene, request, request.runner
+        self._errors, self._goal = OracleErrors.of(scene), log_goal(request.delta)
+        self._tolerance = tolerance = self._errors.union_tolerance(request.eps)
+        request.check_countable(self._goal / tolerance / tolerance)
+        self._kind = kind
+        # A pilot after pruning must not ask a user's functions about the same points again.
+        self._key = request.key("pilot", *([len(scene)] if scene.hosts else []))
+        self._bits = min(max(round(math.log2(0.05 / tolerance / tolerance)), 6), 11)
+
+    @cached_property
+    def _costs(self) -> Costs:
+        return self._kind.costs(self._scene)
+
+    @property
+    def _most_tests(self) -> float:
+        """For each body."""
+        most = cost_model.MOST_TESTS_OVER_KLM * 8 * self._goal / self._tolerance / self._tolerance
+        return most * self._costs.together
+
+    def so_far(self, plan: Plan | None = None) -> Finding:
+        """What the volumes alone say, and the guess of a plan's pilot."""
+        scene = self._scene
+        guess = math.exp(plan.log_guess - scene.log_sum) if plan else 0
+        return UnionReport(scene, "coverage", scene.log_sum).unfinished(guess)
+
+    def quickest(self) -> Plan:
+        """Return the better of sampling the frame and sampling the bodies."""
+        scene = self._scene
+        if scene.log_frame > scene.log_sum + 1:  # no bounds, or mostly empty ones
+            return self.in_bodies()
+        frame = self.in_frame()
+        misses, hits = frame.pilot
+        if hits > 2 * misses or (hits >= 4 and frame.nanoseconds < cost_model.PILOT_NS):
+            return frame
+        bodies = self.in_bodies()
+        if hits < 4 or frame.trials > self._most_tests:
+            return bodies
+        return frame if frame.nanoseconds < bodies.nanoseconds else bodies
+
+    def in_frame(self) -> Plan:
+        job = self._kind.coverage(self._scene, self._key, "IN_FRAME", strata_bits=self._bits)
+        return self._hit_or_miss("bounding-box", job, self._scene.log_frame)
+
+    def in_bodies(self) -> Plan:
+        """Choose the cap for thinning: a low one counts fewer bodies, and needs more trials."""
+        scene, costs = self._scene, self._costs
+        job = self._kind.coverage(
+            scene, self._key, output="each", cap=cost_model.PILOT_CAP, strata_bits=self._bits
+        )
+        coverages = np.maximum(self._runner.collect(job, 0, 2**self._bits), 1.0)
+        if (
+            capped := coverages == cost_model.PILOT_CAP
+        ).mean() > 0.5:  # a few full counts show by how much
+            few = replace(job, key=derive_key(job.key), cap=len(scene), strata_bits=3)
+            coverages[capped] = self._runner.collect(few, 0, 8).clip(cost_model.PILOT_CAP).mean()
+        caps = np.array(cost_model.CAPS[: np.searchsorted(cost_model.CAPS, len(scene)) + 1])
+        kept = np.minimum(caps[:, None] / coverages, 1)  # the chance that an answer is not 0
+        mean = float(np.mean(1 / coverages))
+        trials = self._expected_trials((1 / (kept * coverages**2)).mean(axis=1) - mean**2, mean)
+        longest = np.minimum(kept * costs.together, 1)
+        # The share of the bodies that counting goes through, for a trial and for those together.
+        passed, scanned = (share * (1 - np.log(share)) for share in (kept, longest))
+        counting = scanned * costs.scan + passed * costs.cover * coverages
+        each = costs.draw + costs.in_vain + counting.mean(axis=1)
+        tests = trials * scanned.mean(axis=1) * (1 - len(scene.hosts) / len(scene))
+        # Among near equals the highest cap is safest: the pilot may have missed a crowded region.
+        cost = trials * each * 0.99 ** np.arange(len(caps))
+        best = int(np.where((tests <= self._most_tests) | (caps == 1), cost, np.inf).argmin())
+        cap = int(caps[best])
+        answers = np.minimum(coverages, cap).astype(np.int64)
+        pilot = np.bincount(answers, kept[best], minlength=cap + 1).astype(np.float64)
+        pilot[0] = len(coverages) - kept[best].sum()
+        job = replace(job, question="THINNED_COVERAGE", output="histogram", cap=cap)
+        return Plan("coverage", job, scene.log_sum, pilot, float(trials[best]), float(each[best]))
+
+    def klm_is_quicker(self, plan: Plan) -> bool:
+        """Whether ApproxUnion should beat `plan`: its random order never passes a crowd."""
+        scene, costs = self._scene, self._costs
+        if scene.hosts or plan.nanoseconds < cost_model.PILOT_NS:
+            return False
+        steps = (
+            8 * self._goal * (1 + self._tolerance) * len(scene) / self._tolerance / self._tolerance
+        )
+        crowding = math.exp(min(scene.log_sum - plan.log_guess, math.log(len(scene))))
+        return steps * (costs.cover + costs.draw * crowding / len(scene)) < plan.nanoseconds
+
+    def dissect(self, plan: Plan) -> Work[Plan | Finding]:
+        """Measure part of a front exactly while that pays.
+
+        Return a better plan, the exact volume, or else `plan`.
+        """
+        assert isinstance(self._scene, Scene)
+        if plan.nanoseconds < cost_model.SHORTEST_DISSECTED_NS or not (
+            cells := Dissection.of(self._scene)
+        ):
+            return plan
+        union = math.exp(plan.log_guess - cells.log_unit)
+        if union < 1e-100:
+            return plan  # shares of the frame could underflow
+        sampling = plan.nanoseconds
+        allowance = cost_model.MOST_DISSECTING_NS * max(
+            len(self._scene) / cost_model.DISSECTED_BOXES, 1
+        )
+        while True:
+            # Until the cells are the better plan, dissecting is a gamble with a small stake.
+            paying = sampling < plan.nanoseconds / 2
+            worth = sampling if paying else plan.nanoseconds / 4 - cells.nanoseconds
+            most = max(allowance, cost_model.MOST_DISSECTING_SHARE * sampling)
+            if not cells.refine(union, min(worth, most - cells.nanoseconds)):
+                break
+            if (room := float(cells.volumes.sum())) <= 1e-17 * cells.known:
+                return cells.finding() or plan
+            # The pilot knows the union only roughly, so assume that a tenth of it is still open.
+            inside = min(max(union - cells.known, union / 10), room / 2)
+            sampling = self._hit_or_miss_cost(inside / room, union / room)[1]
+            yield
+        if sampling >= plan.nanoseconds:
+            return plan
+        room = float(cells.volumes.sum())
+        choice: dict[str, Any] = {
+            "windows": cells.windows(),
+            "cumulative": running_shares(cells.volumes / room),
+        }
+        job = Trials.coverage(self._scene, self._key, "IN_CELLS", strata_bits=self._bits, **choice)
+        return self._hit_or_miss("cells", job, math.log(room) + cells.log_unit, cells.known / room)
+
+    def follow(self, plan: Plan) -> Run[Finding]:
+        """Bet on the plan's trials, in whole rounds of strata, until the tolerance is reached.
+
+        A stage's length depends on the tallies before it alone, so batch sizes change nothing.
+        """
+        request, each = self._request, plan.nanoseconds_each
+        request.check_countable(plan.trials)
+        report, bits = (
+            UnionReport(self._scene, plan.method, plan.log_unit),
+            strata_bits(plan.trials, each),
+        )
+        job, strata = replace(plan.job, key=request.key("union"), strata_bits=bits), 2**bits
+        values = answer_values(job.cap)
+        betting = Betting(values, self._tolerance, request.delta, plan.pilot, plan.known)
+
+        def so_far(state: Betting) -> Finding:
+            return report.unfinished(state.mean, state.bounds(), state.trials, state.trials)
+
+        while needed := betting.plan_stage():
+            expected = betting.trials + needed
+            # Stakes that rest on few trials are not trusted with many.
+            length = min(1.02 * needed + betting.trials / 64, 16 * betting.trials + 2**14)
+            rounds = math.ceil((length + cost_model.STAGE_NS / each) / strata)
+            counts = np.zeros(1, np.int64)
+            for batch in self._runner.batches(job, betting.trials, rounds * strata, align=strata):
+                counts = counts + batch.tally[0]
+                if (batch.first + batch.size) % strata == 0:
+                    betting.add(counts)
+                    counts = np.zeros(1, np.int64)
+                yield Progress(
+                    min(betting.trials / expected, 1), partial(so_far, copy.copy(betting))
+                )
+        centred = betting.mean * 2 / sum(self._errors.bias)
+        return report.finished(centred, request.eps, betting.trials, betting.trials)
+
+    def _expected_trials(self, variance: Floats | float, mean: float) -> Floats:
+        """The variance asks for some, and ruling out a rare large value for some more."""
+        error = self._tolerance * mean
+        return np.asarray(self._goal * np.maximum(2 * variance / error / error, 1 / error))
+
+    def _hit_or_miss_cost(self, hits: float, mean: float) -> tuple[float, float]:
+        """Return the trials and the nanoseconds that it takes, if this share of points hit."""
+        trials, costs = float(self._expected_trials(hits * (1 - hits), mean)), self._costs
+        each = costs.draw_in_frame + costs.scan * (1 - hits / 2) + costs.cover * hits
+        return trials, trials * each
+
+    def _hit_or_miss(
+        self, method: str, job: BaseTrials[Any], log_unit: float, known: float = 0.0
+    ) -> Plan:
+        counts = self._runner.total(job, 0, 2**self._bits)[0]
+        hits = float((counts[1] + 0.5) / (counts.sum() + 1))
+        trials, nanoseconds = self._hit_or_miss_cost(hits, known + hits)
+        return Plan(method, job, log_unit, counts, trials, nanoseconds / trials, known)

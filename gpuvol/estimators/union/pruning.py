@@ -1,0 +1,48 @@
+"""Drops bodies that add nothing to a union, where that costs far less than the run."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpuvol import cost_model
+from gpuvol.arrays import Bools, Ints, beside, on_device_of
+from gpuvol.estimators.base import count_covers
+from gpuvol.jobs.trials import Trials
+from gpuvol.runtime.runner import Runner
+from gpuvol.scene.scene import Scene
+
+_PROBES = 32
+
+
+def without_redundant(scene: Scene, runner: Runner, run_nanoseconds: float) -> Scene:
+    """Return the scene without repeated bodies and dominated points of a front, or else itself."""
+    each = cost_model.PRUNING_BODY_NS + cost_model.PRUNING_AXIS_NS * scene.dim
+    if not scene.parts or run_nanoseconds < cost_model.PRUNING_NS + len(scene) * each:
+        return scene
+    fewer = scene
+    if not np.diff(np.sort(scene.log_volumes)).all():  # equal bodies have one volume
+        firsts = scene.first_equal() == np.arange(len(scene))
+        if np.exp(scene.log_volumes[~firsts] - scene.log_sum).sum() > cost_model.PRUNED_SHARE:
+            fewer = scene.select(np.flatnonzero(firsts))
+    if run_nanoseconds < 4 * len(fewer) * Trials.costs(fewer).scan:
+        return fewer
+    return _without_dominated(fewer, runner)
+
+
+def _without_dominated(scene: Scene, runner: Runner) -> Scene:
+    """A box of a front is redundant if another, not its twin, holds its free corner."""
+    if (part := scene.front) is None:
+        return scene
+    corners = part.free_corners()
+
+    def dominated(among: Scene, bodies: Ints) -> Bools:
+        with on_device_of(corners):
+            points = corners[beside(bodies, corners)]
+        return count_covers(among, runner, points, cap=2) > 1
+
+    probes = np.searchsorted(scene.cumulative, (np.arange(_PROBES) + 0.5) / _PROBES)
+    if dominated(scene, probes).mean() < cost_model.PRUNED_SHARE:
+        return scene
+    distinct = np.unique(scene.first_equal())  # twins would drop each other
+    among = scene if len(distinct) == len(scene) else scene.select(distinct)
+    return scene.select(distinct[~dominated(among, distinct)])

@@ -1,0 +1,153 @@
+"""Weighted points from a body: what rejection and every walk have in common.
+
+A source draws independent pairs (x, w) such that the mean of w f(x) is the integral of f over the
+body, for any f. This holds however badly a walk mixes, which only spreads the weights.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuvol import cost_model
+from gpuvol.arrays import Floats
+from gpuvol.bodies.affine import MappedBody
+from gpuvol.bodies.product import ProductBody
+from gpuvol.estimators.base import Work, derive_key
+from gpuvol.jobs.callback import Blocks
+from gpuvol.jobs.hit_and_run import Walks
+from gpuvol.runtime.runner import Runner
+from gpuvol.scene.python_body import HostBody
+from gpuvol.scene.rounded import Enclosure, FramedBody
+
+
+class Draws(NamedTuple):
+    points: Floats
+    log_weights: Floats  # -inf where a point counts for nothing
+
+
+def rows_from(job: Blocks | Walks, runner: Runner) -> Work[Floats]:
+    tallies = []
+    for batch in runner.batches(job, 0, job.trials):
+        tallies.append(batch.tally)
+        yield
+    return np.concatenate(tallies)
+
+
+class Source(ABC):
+    log_bounds: tuple[float, float]  # that the body's volume surely lies between
+    # Without a walk, every weight is either 0 or exp(log_weight), in about this share of draws.
+    log_weight: float | None = None
+    acceptance = 1.0
+    steps = 1  # in one draw
+
+    @property
+    def cost(self) -> float:
+        """Roughly the nanoseconds that a draw takes. It only shares out work."""
+        return cost_model.STEP_NS * self.steps
+
+    @abstractmethod
+    def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
+        """Return `count` weighted points."""
+
+    def lengthen(self, factor: float) -> bool:
+        """Make the walk longer. Return False if it is already as long as it may be."""
+        return False
+
+
+class KnownSource(Source):
+    """A body that has its own volume and sampler."""
+
+    def __init__(self, body: HostBody) -> None:
+        self._body, self.log_weight = body, body.log_volume
+        self.log_bounds = body.log_volume, body.log_volume
+
+    def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
+        points = yield from rows_from(Blocks(self._body.sample, key, count, 2048), runner)
+        return Draws(points, np.full(count, self._body.log_volume))
+
+
+class RejectionSource(Source):
+    def __init__(self, body: FramedBody, enclosure: Enclosure) -> None:
+        self._body, self._solid, self.acceptance = body, enclosure.solid, enclosure.acceptance
+        self.log_weight = self._log_enclosure = body.frame.log_det + enclosure.solid.log_volume
+        self.log_bounds = body.log_bounds[0], self.log_weight
+
+    def accepted(self, count: int, rng: np.random.Generator) -> Floats:
+        """Return those of `count` points of the enclosure that are in the body."""
+        framed = self._solid.sample(count, rng)
+        return self._body.frame.place(framed[self._body.holds(framed)])
+
+    def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
+        found = yield from rows_from(Blocks(self.accepted, key, count, 4096, 1e7), runner)
+        # Only accepted points travel. They go to random places, to be paired fairly in a product.
+        places = np.random.default_rng(key + 1).choice(count, len(found), replace=False)
+        draws = Draws(np.zeros((count, self._body.dim)), np.full(count, -np.inf))
+        draws.points[places], draws.log_weights[places] = found, self._log_enclosure
+        return draws
+
+
+class WalkSource(Source):
+    """A source that can also take its points further, in order to sample the body."""
+
+    def __init__(self, body: FramedBody, length: int) -> None:
+        self.log_bounds, self.length = body.log_bounds, length
+        self._longest = 100 * body.dim**2 + 5000
+
+    def lengthen(self, factor: float) -> bool:
+        if self.length >= self._longest:
+            return False
+        self.length = min(math.ceil(self.length * factor), self._longest)
+        return True
+
+    @abstractmethod
+    def stir(self, points: Floats, rng: np.random.Generator) -> Floats:
+        """Walk from uniform points of the body until they have about forgotten where they were."""
+
+
+class MappedSource(Source):
+    def __init__(self, body: MappedBody, inner: Source) -> None:
+        self._body, self._inner, self.acceptance = body, inner, inner.acceptance
+        low, high = inner.log_bounds
+        self.log_bounds = low + body.log_scale, high + body.log_scale
+        if inner.log_weight is not None:
+            self.log_weight = inner.log_weight + body.log_scale
+
+    @property
+    def cost(self) -> float:
+        return self._inner.cost
+
+    def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
+        points, log_weights = yield from self._inner.draw(count, runner, key)
+        body, self.steps = self._body, self._inner.steps
+        return Draws(body.place(points), log_weights + body.log_scale)
+
+    def lengthen(self, factor: float) -> bool:
+        return self._inner.lengthen(factor)
+
+
+class ProductSource(Source):
+    def __init__(self, body: ProductBody, first: Source, second: Source) -> None:
+        self._order, self._first, self._second = body.order, first, second
+        self.acceptance = first.acceptance * second.acceptance
+        (a, b), (c, d) = first.log_bounds, second.log_bounds
+        self.log_bounds = a + c, b + d
+        if first.log_weight is not None and second.log_weight is not None:
+            self.log_weight = first.log_weight + second.log_weight
+
+    @property
+    def cost(self) -> float:
+        return self._first.cost + self._second.cost
+
+    def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
+        head = yield from self._first.draw(count, runner, derive_key(key, "first"))
+        tail = yield from self._second.draw(count, runner, derive_key(key, "second"))
+        self.steps = self._first.steps + self._second.steps
+        points = np.hstack([head.points, tail.points])[:, self._order]
+        return Draws(points, head.log_weights + tail.log_weights)
+
+    def lengthen(self, factor: float) -> bool:
+        return self._first.lengthen(factor) | self._second.lengthen(factor)

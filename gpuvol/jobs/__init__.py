@@ -1,0 +1,1 @@
+"""What is run: ranges of trials, each kind with its reference in NumPy."""

@@ -1,0 +1,227 @@
+"""Puts a scene on a device, with its float32 filters and its index. All of it is built once."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from gpuvol.arrays import Array, Floats, Ints, in_bytes, to_host
+from gpuvol.backends.base import Device
+from gpuvol.backends.structs import Struct, enum_value, host_address
+from gpuvol.deadline import check_deadline
+from gpuvol.scene.part import Part
+from gpuvol.scene.scene import Scene, Volumes
+
+T = TypeVar("T")
+# How trials go through the bodies: not at all, at random, in order, or by looking up a point.
+Access = Literal["none", "random", "sequential", "indexed"]
+
+_MOST_AXES = 32  # the kernels' MAX_INDEXED_AXES
+_FEWEST_INDEXED = 17  # fewer bodies are quicker to test than to look up
+_FEWEST_SUMMARISED = 2048
+_INDEX_BYTES_IN_CACHE = 2_500_000
+_MOST_INDEX_BYTES = 100_000_000
+
+
+def kept(scene: Volumes, device: Device, name: str, build: Callable[[], T]) -> T:
+    """Return what `build` makes, from the scene's cache after the first time."""
+    key = (device.place, name)
+    if key not in scene.cache:
+        # Other threads wait, and do not build their own. A forked child has a lock of its own.
+        lock = scene.cache.setdefault((key, os.getpid()), threading.RLock())
+        while not lock.acquire(timeout=0.05):
+            check_deadline()
+        try:
+            if key not in scene.cache:
+                built = build()
+                device.share()
+                scene.cache[key] = built
+        finally:
+            lock.release()
+    table: T = scene.cache[key]
+    return table
+
+
+def scene_struct(scene: Scene, device: Device, access: Access) -> Struct:
+    try:
+        return kept(scene, device, access, lambda: _build_scene(scene, device, access))
+    except MemoryError:
+        exact = sum(getattr(part, name).nbytes for part in scene.parts for name in part.tables)
+        filters = sum(
+            4 * len(part) * part.filter_layout(np.ones(scene.dim))[0] for part in scene.parts
+        )
+        raise MemoryError(
+            f"{scene.in_parts:,} bodies in dimension {scene.dim} need at least "
+            f"{in_bytes(exact + filters * (access != 'none'))} and room for an index"
+        ) from None
+
+
+def choice_fields(cumulative: Floats, device: Device) -> dict[str, Any]:
+    """Return the fields with which kernels choose by running shares in constant time."""
+    steps = 1 << (len(cumulative) - 1).bit_length()
+    # guide[s] counts the running shares that are at most s / steps.
+    passed_at = np.ceil(cumulative[:-1] * steps).astype(np.int64)
+    guide = np.bincount(passed_at, minlength=steps + 1).cumsum(dtype=np.int32)
+    return {
+        "cumulative": device.upload(cumulative),
+        "guide": device.upload(guide),
+        "guide_size": steps,
+    }
+
+
+def _build_scene(scene: Scene, device: Device, access: Access) -> Struct:
+    origin, extent = scene.frame
+    table = device.upload(np.array([origin, extent, 1 / extent]))
+    frame = Struct("Frame", origin=table[0], extent=table[1], scale=table[2])
+    parts = [
+        _build_part(_on_device(part, device), first, frame, extent, device, access)
+        for part, first in zip(scene.parts, scene.firsts, strict=False)
+    ]
+    packed = Struct(
+        "Scene",
+        dim=scene.dim,
+        in_parts=scene.in_parts,
+        count=len(scene),
+        parts=device.upload(np.frombuffer(b"".join(p.bytes for p in parts), np.uint64).copy()),
+        n_parts=len(parts),
+        frame=frame,
+    )
+    packed.fields["pointed_to"] = parts
+    return packed
+
+
+def _on_device(part: Part, device: Device) -> Part:
+    return part.on_host if device.xp is np else part.moved(device.place, device.upload)
+
+
+def _build_part(
+    part: Part, first: int, frame: Struct, extent: Floats, device: Device, access: Access
+) -> Struct:
+    fields = part.kernel_fields()
+    if "factors" in fields:
+        factors = [(enum_value(shape), *sizes) for shape, *sizes in fields["factors"]]
+        fields["factors"] = device.upload(np.array(factors, np.int64))
+    if fields.get("axes") is not None:
+        fields["axes"] = device.upload(fields["axes"])
+    width, weights = part.filter_layout(extent)
+    if weights is not None:
+        fields["weights"] = device.upload(weights)
+    bodies = Struct("Bodies", family=part.family, **fields)
+    if access == "none":
+        return Struct("Part", bodies=bodies, first=first)
+
+    order, index = None, Struct("Index", blocks=-(-len(part) // device.block))
+    if access == "indexed" and len(part) >= _FEWEST_INDEXED:
+        order, index = _build_index(part, frame, extent, device)
+    tile = 1 if access == "random" else device.box_tile if part.family == "BOXES" else device.tile
+    slots = -(-len(part) // tile) * tile
+    # A vector may be read past the last row.
+    table = _aligned(device, device.xp.zeros, (slots * width + device.tile,), np.float32)
+    layout = {"order": order, "fields": width, "filter": table}
+    args = Struct("FilterArgs", bodies=bodies, frame=frame, tile=tile, **layout)
+    device.launch("filters", args, slots)
+    return Struct("Part", bodies=bodies, first=first, index=index, **layout)
+
+
+def _build_index(part: Part, frame: Struct, extent: Floats, device: Device) -> tuple[Array, Struct]:
+    """Return the body in each slot, and the index of those slots."""
+    xp, count = device.xp, len(part)
+    low, high = (xp.ascontiguousarray(side) for side in part.bounds)
+    check_deadline()
+    summarised = count >= _FEWEST_SUMMARISED
+    axes, by_place = np.arange(part.dim), False
+    if summarised or part.dim > _MOST_AXES:
+        axes, by_place = _narrowest_axes(low, high, extent)
+    n_axes, buckets = len(axes), _bucket_count(count, len(axes), by_place)
+    on_device = device.upload(axes)
+
+    bounds = Struct(
+        "Bounds",
+        low=low,
+        high=high,
+        high_stride=part.dim if high.shape[0] == count else 0,
+        dim=part.dim,
+        frame=frame,
+        axes=on_device,
+        n_axes=n_axes,
+    )
+    keys, spans = xp.empty(count, np.int64), xp.empty((count, n_axes, 2), np.uint8)
+    args = Struct(
+        "SortKeyArgs", bounds=bounds, buckets=buckets, by_place=by_place, keys=keys, spans=spans
+    )
+    device.launch("sort_keys", args, count)
+    if summarised and not by_place and not part.fills_bounds:
+        # The index will rule out little. Shuffled, a point's many covers soon end its count.
+        order = device.upload(np.random.default_rng(0).permutation(count).astype(np.int32))
+    else:
+        keys.sort()
+        order = (keys & 0x7FFFFFFF).astype(np.int32)
+
+    bits, block_spans = _bit_sets(device, spans, order, buckets, sparse=summarised)
+    summary = _bit_sets(device, block_spans, None, buckets, sparse=False)[0] if summarised else None
+    return order, Struct(
+        "Index",
+        bits=bits,
+        summary=summary,
+        axes=on_device,
+        n_axes=n_axes,
+        buckets=buckets,
+        blocks=bits.shape[0],
+    )
+
+
+def _narrowest_axes(low: Array, high: Array, extent: Floats) -> tuple[Ints, bool]:
+    """Return the axes worth indexing, and whether the bodies are small enough to sort by place."""
+    step = low.shape[0] // 256 + 1
+    widths = to_host((high[::step] - low[::step]).mean(axis=0)) / extent
+    axes = np.argsort(widths, kind="stable")[:_MOST_AXES]
+    return axes, bool(widths[axes[0]] < 0.5)
+
+
+def _bucket_count(count: int, n_axes: int, by_place: bool) -> int:
+    # Sorted by place, a block touches few of its buckets, so they need not fit the cache.
+    room = _MOST_INDEX_BYTES if by_place else _INDEX_BYTES_IN_CACHE
+    bytes_per_bucket = count * n_axes // 8 + 1
+    fewest = 64 if 64 * bytes_per_bucket <= _MOST_INDEX_BYTES else 16
+    return min(max(room // bytes_per_bucket, fewest), 256, max(count, 32))
+
+
+def _bit_sets(
+    device: Device, spans: Array, order: Array, buckets: int, sparse: bool
+) -> tuple[Array, Array]:
+    count, n_axes, _ = spans.shape
+    blocks = -(-count // device.block)
+    bits = _aligned(
+        device, device.xp.empty, (blocks, n_axes, buckets, device.block // 32), np.uint32
+    )
+    block_spans = device.xp.empty((blocks, n_axes, 2), np.uint8)
+    args = Struct(
+        "BitSetArgs",
+        spans=spans,
+        order=order,
+        count=count,
+        n_axes=n_axes,
+        buckets=buckets,
+        sparse=sparse,
+        bits=bits,
+        block_spans=block_spans,
+    )
+    device.launch("bit_sets", args, blocks * n_axes, threads_each=32)
+    return bits, block_spans
+
+
+def _aligned(
+    device: Device, allocate: Callable[..., Array], shape: tuple[int, ...], dtype: type
+) -> Array:
+    """Return a table of 4-byte numbers that starts on a cache line, as NumPy's own do not."""
+    if device.xp is not np:
+        return allocate(shape, dtype)
+    size = math.prod(shape)
+    numbers = allocate(size + 16, dtype)
+    start = -host_address(numbers) % 64 // 4
+    return numbers[start : start + size].reshape(shape)

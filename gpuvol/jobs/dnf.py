@@ -1,0 +1,167 @@
+"""The job of running trials on a formula, and the NumPy mirror of kernels/common/dnf.h."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuvol import cost_model
+from gpuvol.arrays import Array, Bools, Floats, Ints
+from gpuvol.backends.base import Device, Tally
+from gpuvol.backends.structs import Struct
+from gpuvol.bodies.dnf_terms import Terms, spans
+from gpuvol.deadline import check_deadline
+from gpuvol.jobs import trials_numpy as mirror
+from gpuvol.jobs.device_scene import choice_fields, kept
+from gpuvol.jobs.trials import BaseTrials, Costs
+from gpuvol.philox import CHOICE_STREAM, POINT_STREAM, Uniforms, in_cell, philox
+
+GROUP = 128  # trials that share each Philox block, a bit each
+
+Bits: TypeAlias = NDArray[np.uint32]  # the last axis has the four words of a group
+
+_LITERALS_AT_ONCE = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class DnfTrials(BaseTrials[Terms]):
+    """`Trials` whose bodies are terms, whose points are assignments and whose frame is all of them.
+
+    The sources are BY_VOLUME and IN_FRAME; the questions STEPS, COVERAGE and THINNED_COVERAGE; the
+    outputs sum, histogram and each.
+    """
+
+    @staticmethod
+    def costs(scene: Terms) -> Costs:
+        model, count = cost_model, len(scene)
+        looked_at = float(np.minimum(np.diff(scene.offsets), model.LITERALS_LOOKED_AT).sum())
+        each = model.VARIABLE_NS if scene.probabilities is None else model.WEIGHTED_VARIABLE_NS
+        scan = model.TERM_SCAN_NS * count + model.LITERAL_SCAN_NS * looked_at
+        scan += each * min(scene.variables, looked_at)
+        draw = model.TERM_DRAW_NS + model.LITERAL_DRAW_NS * len(scene.literals) / count
+        return Costs(draw, model.ASSIGNMENT_DRAW_NS, scan / GROUP, model.TERM_COVER_NS, GROUP)
+
+    @property
+    def worst_nanoseconds(self) -> float:
+        drawing = (1 if self.scene.probabilities is None else 10) * 10 * self.scene.variables
+        steps = 5 * len(self.scene) * (self.question == "STEPS")
+        return 50 + steps + len(self.scene) + (drawing + 4 * len(self.scene.literals)) / GROUP
+
+    @property
+    def bytes_per_trial(self) -> int:
+        return 32 + self._flips * self.scene.variables // 8
+
+    @property
+    def _flips(self) -> bool:
+        """Whether a GPU keeps a table of the values that source terms overrule."""
+        return self.source == "BY_VOLUME" and self.question != "STEPS"
+
+    def launch(self, device: Device, first: int, count: int) -> Array:
+        xp, terms, on_gpu = device.xp, self.scene, device.xp is not np
+        groups = (first + count - 1) // GROUP - first // GROUP + 1
+        asked = {name: getattr(self, name) for name in ("source", "question", "cap", "strata_bits")}
+        scene = Struct("Scene", count=len(terms))
+        choice = kept(terms, device, "choice", partial(choice_fields, terms.cumulative, device))
+        trials = Struct("Trials", scene=scene, key=self.key, first=first, **asked, **choice)
+        each = xp.empty(count, np.int64)
+        args = Struct(
+            "DnfArgs",
+            trials=trials,
+            formula=kept(terms, device, "formula", partial(_uploaded, terms, device)),
+            count=count,
+            each=each,
+            flips=xp.zeros((groups, terms.variables, 4), np.uint32)
+            if on_gpu and self._flips
+            else None,
+        )
+        if self.question == "STEPS":
+            device.launch("dnf_steps", args, groups * GROUP, threads_each=32)
+        else:
+            device.launch("dnf_coverage", args, groups * GROUP)
+        if not on_gpu or self.output == "each":
+            return self._tally(each)
+        tally = xp.zeros(1 if self.output == "sum" else (1, self.cap + 1), np.int64)
+        answers = Struct("Answers", each=each, **{self.output: tally})
+        kernel = "sum_answers" if self.output == "sum" else "bin_answers"
+        device.launch(kernel, Struct("TrialArgs", trials=trials, answers=answers), count)
+        return tally
+
+    def mirror(self, first: int, count: int) -> Tally:
+        size = GROUP * (_LITERALS_AT_ONCE // (len(self.scene.literals) + self.scene.variables) + 1)
+        end = first + count
+        pieces = [
+            self._answers(np.arange(max(start, first), min(start + size, end)))
+            for start in range(first - first % GROUP, end, size)
+        ]
+        return np.asarray(self._tally(np.concatenate(pieces)))
+
+    def _tally(self, answers: Array) -> Array:
+        if self.output == "histogram":
+            return np.bincount(answers, minlength=self.cap + 1)[None]
+        return answers.sum(keepdims=True) if self.output == "sum" else answers
+
+    def _answers(self, trials: Ints) -> Ints:
+        check_deadline()
+        terms, first_group = self.scene, int(trials[0]) // GROUP
+        groups, words, bits = trials // GROUP - first_group, trials % GROUP // 32, trials % 32
+        choice, thinning = Uniforms(self.key, trials, CHOICE_STREAM).take(2).T
+        values = _draw_variables(terms, self.key, first_group + np.arange(groups[-1] + 1))
+        if self.source == "BY_VOLUME":
+            shares = in_cell(choice, trials, self.strata_bits)
+            sources = np.searchsorted(terms.cumulative, shares, side="right")
+            places, starts = spans(terms.offsets, sources)
+            literals, rows = terms.literals[places], np.arange(len(trials)).repeat(np.diff(starts))
+            cells = (groups[rows], literals >> 1, words[rows])
+            wrong = (values[cells] >> bits[rows]) & 1 == literals & 1
+            np.bitwise_xor.at(values, cells, (wrong << bits[rows]).astype(np.uint32))
+
+        negated = ((terms.literals & 1) * np.uint32(0xFFFFFFFF))[:, None]
+        true_literals = values[:, terms.literals >> 1] ^ negated
+        satisfied = np.bitwise_and.reduceat(true_literals, terms.offsets[:-1], axis=1)
+
+        def holds(candidates: Ints, rows: Ints) -> Bools:
+            cells = satisfied[groups[rows, None], candidates, words[rows, None]]
+            return np.asarray((cells >> bits[rows, None]) & 1 == 1)
+
+        if self.question == "STEPS":
+            return mirror.steps_to_cover(len(terms), self.key, trials, holds, _LITERALS_AT_ONCE)
+        counts = np.stack([(satisfied >> bit & 1).sum(axis=1, dtype=np.int64) for bit in range(32)])
+        found: Ints = counts[bits, groups, words]
+        if self.question == "THINNED_COVERAGE":
+            found[found > self.cap / thinning] = 0
+        return np.minimum(found, self.cap)
+
+
+def _draw_variables(terms: Terms, key: int, groups: Ints) -> Bits:
+    """Return (groups, variables, 4): where a uniform number is below the variable's probability.
+
+    The two are compared a binary digit at a time, until they differ in every trial.
+    """
+    chances = np.full(terms.variables, 0.5) if terms.probabilities is None else terms.probabilities
+    rest: Floats = np.tile(chances, len(groups))
+    below = np.zeros((len(rest), 4), np.uint32)
+    tied, rows, digit = ~below, np.flatnonzero(rest), 0
+    while len(rows):
+        group, variable = (groups[rows // terms.variables], rows % terms.variables)
+        counter = (group & 0xFFFFFFFF, group >> 32, variable, np.array([digit << 8 | POINT_STREAM]))
+        a, b, c, d = (word.astype(np.uint64) for word in counter)
+        ones = np.stack(philox(a, b, c, d, key), axis=1).astype(np.uint32)
+        is_one = 2 * rest[rows] >= 1
+        rest[rows] = 2 * rest[rows] - is_one
+        below[rows[is_one]] |= (tied[rows] & ~ones)[is_one]
+        tied[rows] &= np.where(is_one[:, None], ones, ~ones)
+        rows, digit = rows[tied[rows].any(axis=1) & (rest[rows] > 0)], digit + 1
+    return below.reshape(len(groups), terms.variables, 4)
+
+
+def _uploaded(terms: Terms, device: Device) -> Struct:
+    tables: dict[str, Any] = {
+        name: device.upload(table)
+        for name in ("offsets", "literals", "probabilities")
+        if (table := getattr(terms, name)) is not None
+    }
+    return Struct("Formula", variables=terms.variables, **tables)

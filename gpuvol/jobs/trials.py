@@ -1,0 +1,234 @@
+"""The job behind every question about bodies: draw a point, ask about it, tally the answers."""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from gpuvol import cost_model
+from gpuvol.arrays import Array, Floats, Ints, to_host
+from gpuvol.backends.base import Device, Job, Tally
+from gpuvol.backends.structs import Struct
+from gpuvol.jobs import trials_numpy as mirror
+from gpuvol.jobs.device_scene import Access, choice_fields, kept, scene_struct
+from gpuvol.jobs.python_bodies import HostAnswers, ask_hosts
+from gpuvol.scene.scene import Scene, Volumes
+
+S = TypeVar("S", bound=Volumes)
+Source = Literal["BY_VOLUME", "IN_FRAME", "IN_CELLS", "LISTED", "GIVEN"]
+Question = Literal["STEPS", "COVERAGE", "THINNED_COVERAGE", "IN_ALL", "WHICH_BODY"]
+Output = Literal["sum", "histogram", "each", "points", "accepted"]
+
+_ACCESS: dict[Question, Access] = {
+    "STEPS": "random",
+    "COVERAGE": "indexed",
+    "THINNED_COVERAGE": "indexed",
+    "IN_ALL": "sequential",
+    "WHICH_BODY": "none",
+}
+
+
+class Costs(NamedTuple):
+    """The nanoseconds of a trial's steps, by gpuvol/cost_model.py."""
+
+    draw: float  # a point from a body
+    draw_in_frame: float
+    scan: float  # passing every body that does not hold the point
+    cover: float  # testing one that does
+    together: int = 1  # trials that pass the bodies as one, until the last of them is done
+    in_vain: float = 0.0  # passing the parts before the point's own
+
+
+@dataclass(frozen=True, eq=False)
+class BaseTrials(Job, Generic[S]):
+    """Trials on a scene; see kernels/common/trials.h.
+
+    The point of trial t comes from its `source`:
+      BY_VOLUME  a body chosen by volume, from stratum t mod 2^strata_bits of the running shares;
+      IN_FRAME   the scene's frame, from that stratum of a grid;
+      LISTED     body listed[t // repeats], or a window of it: the box that has the lower
+                 corner windows[t // repeats, 0] and the widths windows[t // repeats, 1]; from
+                 that stratum of the numbers that its sampler takes;
+      IN_CELLS   one of `windows`, chosen by `cumulative` as a body would be;
+      GIVEN      points[t].
+
+    Its `question` has an integer for an answer:
+      STEPS             how many uniformly chosen bodies are tested until one holds the point;
+      COVERAGE          how many bodies hold it, at most `cap`;
+      THINNED_COVERAGE  the same, but one above `cap` is 0 except with probability cap / coverage;
+      IN_ALL            whether all do;
+      WHICH_BODY        the body that it was drawn from.
+
+    A range of trials gives, by its `output`:
+      sum        the answers' sum, shape (1,);
+      histogram  their counts, shape (rows, cap + 1), with a row for each listed body that it
+                 touches, or else one;
+      each       every answer;
+      points     every point, with the answer as a last column;
+      accepted   the points whose answer is not 0.
+    """
+
+    scene: S
+    key: int
+    source: Source
+    question: Question
+    output: Output
+    cap: int = 1
+    strata_bits: int = 0
+    listed: Ints | None = None
+    repeats: int = 2**62
+    windows: Floats | None = None
+    cumulative: Floats | None = None
+    points: Array = None
+
+    @classmethod
+    def steps(cls, scene: S, key: int) -> Self:
+        """The summed lengths of ApproxUnion's trials."""
+        return cls(scene, key, "BY_VOLUME", "STEPS", "sum")
+
+    @classmethod
+    def coverage(
+        cls,
+        scene: S,
+        key: int,
+        source: Source = "BY_VOLUME",
+        *,
+        thinned: bool = False,
+        output: Output = "histogram",
+        **fields: Any,
+    ) -> Self:
+        return cls(
+            scene, key, source, "THINNED_COVERAGE" if thinned else "COVERAGE", output, **fields
+        )
+
+    @classmethod
+    def in_all(cls, scene: S, key: int, body: int) -> Self:
+        """How many points of one body all the others hold."""
+        return cls(scene, key, "LISTED", "IN_ALL", "sum", listed=np.array([body]))
+
+    @staticmethod
+    @abstractmethod
+    def costs(scene: S) -> Costs: ...
+
+    @property
+    def additive(self) -> bool:
+        return self.output == "sum" or (self.output == "histogram" and self.listed is None)
+
+    def histogram_shape(self, first: int, count: int) -> tuple[int, int]:
+        return (first + count - 1) // self.repeats - first // self.repeats + 1, self.cap + 1
+
+    def untallied(self) -> Self:
+        """The same trials, with a row of output for each."""
+        with_points = self.output in ("points", "accepted")
+        return dataclasses.replace(self, output="points" if with_points else "each")
+
+
+@dataclass(frozen=True, eq=False)
+class Trials(BaseTrials[Scene]):
+    """Trials on bodies in space."""
+
+    _uploads: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        points = None if self.points is None else to_host(self.points)
+        return {**self.__dict__, "points": points, "_uploads": {}}
+
+    @staticmethod
+    def costs(scene: Scene) -> Costs:
+        model = cost_model
+        draw = scan = cover = in_vain = 0.0
+        for part in scene.parts:
+            fields, boxes = part.filter_fields, part.as_boxes()
+            field_ns = model.BOX_DRAW_FIELD_NS if boxes else model.DRAW_FIELD_NS
+            draw = max(draw, model.DRAW_NS + field_ns * fields)
+            cover = max(cover, model.COVER_NS + fields / model.COVER_FIELDS_PER_NS)
+            if scan:  # a point of this part may be in none of those before it
+                share = float(np.exp(part.log_volumes - scene.log_sum).sum())
+                in_vain += model.UNCACHED_FACTOR * scan * share
+            if boxes and len(part) > model.LARGE_FRONT and boxes.share_a_corner:
+                scan += len(part) * scene.dim / model.LARGE_FRONT_AXES_PER_NS
+            elif part.fills_bounds:
+                indexed = min(len(part), model.MOST_INDEXED_BODIES)
+                scan += indexed * scene.dim / model.INDEXED_AXES_PER_NS
+            else:
+                scan += len(part) * fields / model.SCAN_FIELDS_PER_NS
+        draw += model.CALLBACK_NS * (1 + len(scene.hosts)) * bool(scene.hosts)
+        in_box = model.BOUNDING_BOX_DRAW_NS + model.BOUNDING_BOX_DRAW_AXIS_NS * scene.dim
+        return Costs(draw, in_box, scan, cover, in_vain=in_vain)
+
+    @property
+    def worst_nanoseconds(self) -> float:
+        scene = self.scene
+        tests = sum(len(part) * (4 + part.filter_fields) for part in scene.parts)
+        return 30.0 * scene.dim + tests / 2 + 2000 * len(scene.hosts)
+
+    @property
+    def bytes_per_trial(self) -> int:
+        return 32 + 28 * self.scene.dim + len(self.scene.hosts)
+
+    def mirror(self, first: int, count: int) -> Tally:
+        hosts = ask_hosts(self, first, count, partial(mirror.run, self._drawing(), hosts=None))
+        return mirror.run(self, first, count, hosts)
+
+    def launch(self, device: Device, first: int, count: int) -> Array:
+        def draw(start: int, size: int) -> Tally:
+            return to_host(self._drawing()._launch(device, start, size, None))
+
+        return self._launch(device, first, count, ask_hosts(self, first, count, draw))
+
+    def _drawing(self) -> Trials:
+        """The same points, before the bodies on the host have had their say."""
+        return dataclasses.replace(self, question="WHICH_BODY", output="points")
+
+    def _launch(self, device: Device, first: int, count: int, hosts: HostAnswers | None) -> Array:
+        xp = device.xp
+        fields = dict(self._fixed_fields(device))
+        if hosts is not None:
+            fields["points"], fields["on_host"] = map(device.upload, hosts)
+        elif self.source == "GIVEN":
+            fields["points"] = device.upload(self.points[first : first + count])
+        answers: dict[str, Array]
+        if self.output == "sum":
+            answers = {"sum": xp.zeros(1, np.int64)}
+        elif self.output == "histogram":
+            answers = {"histogram": xp.zeros(self.histogram_shape(first, count), np.int64)}
+        else:
+            answers = {"each": xp.empty(count, np.int64)}
+        if self.output in ("points", "accepted"):
+            answers["points"] = xp.empty((count, self.scene.dim), np.float64)
+
+        device.run_trials(Struct("Trials", first=first, **fields), answers, count)
+        if self.output == "points":
+            return xp.concatenate([answers["points"], answers["each"][:, None]], axis=1)
+        if self.output == "accepted":
+            return answers["points"][answers["each"] != 0]
+        return answers[self.output]
+
+    def _fixed_fields(self, device: Device) -> dict[str, Any]:
+        if device.place not in self._uploads:
+            self._uploads[device.place] = {
+                "scene": scene_struct(self.scene, device, _ACCESS[self.question]),
+                "key": self.key,
+                "source": self.source,
+                "strata_bits": self.strata_bits,
+                "listed": None if self.listed is None else device.upload(self.listed),
+                "repeats": self.repeats,
+                "windows": None if self.windows is None else device.upload(self.windows),
+                "question": self.question,
+                "cap": self.cap,
+                **self._choice_fields(device),
+            }
+        fields: dict[str, Any] = self._uploads[device.place]
+        return fields
+
+    def _choice_fields(self, device: Device) -> dict[str, Any]:
+        if self.source == "BY_VOLUME":
+            scene = self.scene
+            return kept(scene, device, "choice", lambda: choice_fields(scene.cumulative, device))
+        return {} if self.cumulative is None else choice_fields(self.cumulative, device)

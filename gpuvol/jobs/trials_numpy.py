@@ -1,0 +1,179 @@
+"""Trials in plain NumPy: the reference for the kernels. It has no filter and no index."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from gpuvol.arrays import Bools, Floats, Ints, to_host
+from gpuvol.backends.base import Tally
+from gpuvol.deadline import check_deadline
+from gpuvol.jobs.python_bodies import HostAnswers
+from gpuvol.philox import (
+    CANDIDATE_STREAM,
+    CHOICE_STREAM,
+    POINT_STREAM,
+    Uniforms,
+    in_cell,
+    random_words,
+)
+from gpuvol.scene.scene import Scene
+
+if TYPE_CHECKING:
+    from gpuvol.jobs.trials import Trials
+
+_NUMBERS_AT_ONCE = 2**19
+
+
+class Samples(NamedTuple):
+    """Points as anchors plus offsets, the bodies that they came from, and the hosts' verdicts."""
+
+    anchors: Floats
+    offsets: Floats
+    bodies: Ints
+    on_host: Bools
+
+    def take(self, rows: Ints | slice) -> Samples:
+        return Samples(
+            self.anchors[rows], self.offsets[rows], self.bodies[rows], self.on_host[rows]
+        )
+
+
+def run(job: Trials, first: int, count: int, hosts: HostAnswers | None) -> Tally:
+    trials = np.arange(first, first + count)
+    choice, thinning = Uniforms(job.key, trials, CHOICE_STREAM).take(2).T
+    with np.errstate(over="ignore", invalid="ignore"):  # a far point is simply outside
+        samples = draw(job, trials, choice, hosts)
+        answers = ask(job, trials, samples, thinning)
+    if job.output in ("points", "accepted"):
+        return tally(job, first, np.column_stack([samples.anchors + samples.offsets, answers]))
+    return tally(job, first, answers)
+
+
+def tally(job: Trials, first: int, rows: Tally) -> Tally:
+    """Turn a range's rows, as `job.untallied()` gives them, into the job's own output."""
+    if job.output == "sum":
+        return np.array([rows.sum()])
+    if job.output == "histogram":
+        histogram = np.zeros(job.histogram_shape(first, len(rows)), np.int64)
+        trials = np.arange(first, first + len(rows))
+        np.add.at(histogram, (trials // job.repeats - first // job.repeats, rows), 1)
+        return histogram
+    return rows[rows[:, -1] != 0, :-1] if job.output == "accepted" else rows
+
+
+def draw(job: Trials, trials: Ints, choice: Floats, hosts: HostAnswers | None) -> Samples:
+    scene, count = job.scene, len(trials)
+    origin, extent = scene.frame
+    anchors, offsets = np.tile(origin, (count, 1)), np.zeros((count, scene.dim))
+    on_host = np.zeros((count, 0), bool)
+    if hosts is not None:
+        anchors, on_host = hosts.points.copy(), hosts.holds.astype(bool)
+    elif job.source == "GIVEN":
+        anchors = to_host(job.points[int(trials[0]) : int(trials[-1]) + 1])
+
+    bodies, chosen = np.full(count, -1), trials // job.repeats
+    share = in_cell(choice, trials, job.strata_bits)
+    if job.source == "BY_VOLUME":
+        bodies = np.searchsorted(scene.cumulative, share, side="right")
+    elif job.cumulative is not None:
+        chosen = np.searchsorted(job.cumulative, share, side="right")
+    elif job.listed is not None:
+        bodies = job.listed[chosen]
+    elif job.source == "IN_FRAME":
+        offsets = point_uniforms(job, trials).take(scene.dim) * extent
+
+    for start, part in zip(scene.firsts, scene.parts, strict=False):
+        own = np.flatnonzero((bodies >= start) & (bodies < start + len(part)))
+        for rows in np.array_split(own, len(own) * part.filter_fields // _NUMBERS_AT_ONCE + 1):
+            anchors[rows] = part.on_host.anchor[bodies[rows] - start]
+            random = point_uniforms(job, trials[rows])
+            offsets[rows] = part.on_host.sample(bodies[rows] - start, random)
+    if job.windows is not None:
+        window = job.windows[chosen]
+        u = point_uniforms(job, trials).take(scene.dim)
+        anchors, offsets = window[:, 0], u * window[:, 1]
+    return Samples(anchors, offsets, bodies, on_host)
+
+
+def point_uniforms(job: Trials, trials: Ints) -> Uniforms:
+    """The strata are of the point itself where no body or cell has to be chosen first."""
+    bits = job.strata_bits if job.source in ("IN_FRAME", "LISTED") else 0
+    return Uniforms(job.key, trials, POINT_STREAM, bits, job.scene.dim)
+
+
+def ask(job: Trials, trials: Ints, samples: Samples, thinning: Floats) -> Ints:
+    if job.question == "WHICH_BODY":
+        return samples.bodies
+    if job.question == "STEPS":
+        return steps_to_cover(
+            len(job.scene),
+            job.key,
+            trials,
+            lambda bodies, rows: holds(job.scene, bodies, samples.take(rows)),
+            _tests_at_once(job.scene),
+        )
+    if job.question == "IN_ALL":
+        misses = count_up_to(job.scene, samples, np.ones(len(trials), np.int64), holding=False)
+        return np.where(misses == 0, 1, 0)
+    if job.question == "COVERAGE":
+        return np.minimum(count_up_to(job.scene, samples, np.full(len(trials), job.cap)), job.cap)
+    limits = np.minimum(job.cap / thinning, 2.0**40).astype(np.int64) + 1
+    found = count_up_to(job.scene, samples, limits)
+    return np.where(found >= limits, 0, np.minimum(found, job.cap))
+
+
+def steps_to_cover(
+    n: int, key: int, trials: Ints, test: Callable[[Ints, Ints], Bools], at_once: int
+) -> Ints:
+    """The inner loop of ApproxUnion: test uniformly chosen bodies until one holds the point.
+
+    `test(bodies, rows)` says whether bodies[i, j] holds the point of trials[rows[i]].
+    """
+    steps, open_rows = np.zeros(len(trials), np.int64), np.arange(len(trials))
+    block = 0
+    while len(open_rows):
+        check_deadline()
+        blocks = min(block // 2 + 1, at_once // (4 * len(open_rows)) + 1)
+        product = random_words(key, trials[open_rows], CANDIDATE_STREAM, block, blocks) * n
+        # Passing over a few values makes the choice exactly uniform. They are no step.
+        taken = product % 2**32 >= 2**32 % n
+        hits = taken & test((product >> 32).astype(np.int64), open_rows)
+        steps[open_rows] += (taken & (hits.cumsum(axis=1) - hits == 0)).sum(axis=1)
+        open_rows, block = open_rows[~hits.any(axis=1)], block + blocks
+    return steps
+
+
+def holds(scene: Scene, bodies: Ints, samples: Samples) -> Bools:
+    """Say whether bodies[i, j] holds sample i."""
+    # A point is in the body that it was drawn from, whatever rounding says.
+    inside: Bools = bodies == samples.bodies[:, None]
+    for start, part in zip(scene.firsts, scene.parts, strict=False):
+        i, j = np.nonzero((bodies >= start) & (bodies < start + len(part)))
+        local = bodies[i, j] - start
+        inside[i, j] |= part.on_host.contains(local, samples.anchors[i], samples.offsets[i])
+    i, j = np.nonzero(bodies >= scene.in_parts)
+    inside[i, j] |= samples.on_host[i, bodies[i, j] - scene.in_parts]
+    return inside
+
+
+def count_up_to(scene: Scene, samples: Samples, limits: Ints, holding: bool = True) -> Ints:
+    """Count the bodies that hold each point, or those that do not. It may stop at `limits`."""
+    found: Ints = (samples.on_host == holding).sum(axis=1)
+    for start, part in zip(scene.firsts, scene.parts, strict=False):
+        done = 0
+        while done < len(part) and len(rows := np.flatnonzero(found < limits)):
+            check_deadline()
+            size = min(done + 8, _tests_at_once(scene) // len(rows) + 1, len(part) - done)
+            bodies, some = np.arange(done, done + size), samples.take(rows)
+            inside = part.on_host.contains(bodies, some.anchors[:, None], some.offsets[:, None])
+            inside |= start + bodies == some.bodies[:, None]
+            found[rows] += (inside == holding).sum(axis=1)
+            done += size
+    return found
+
+
+def _tests_at_once(scene: Scene) -> int:
+    return _NUMBERS_AT_ONCE // max((part.filter_fields for part in scene.parts), default=1)

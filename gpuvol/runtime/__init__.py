@@ -1,0 +1,1 @@
+"""Runs a job somewhere: chooses the backend, and cuts ranges of trials into batches."""

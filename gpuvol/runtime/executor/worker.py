@@ -1,0 +1,97 @@
+"""What runs on a worker: a range of trials, on the backend that this worker has."""
+
+from __future__ import annotations
+
+import os
+import socket
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Mapping
+from contextlib import closing
+from typing import NamedTuple
+
+from gpuvol.backends.base import Batch, Job, Pieces
+from gpuvol.deadline import Deadline
+from gpuvol.jobs.callback import Blocks
+from gpuvol.runtime.choose_backend import choose_backend
+from gpuvol.runtime.executor.payloads import Packed
+from gpuvol.runtime.runner import Runner, asks_functions
+
+TASK_SECONDS = 0.5  # long enough to hide a scheduler's costs
+_MOST_TALLY_BYTES = 2**22
+_PARCELS_KEPT = 4
+
+_shelf: OrderedDict[str, Packed] = OrderedDict()  # the most recently used last
+_shelf_lock = threading.Lock()
+
+
+class Order(NamedTuple):
+    first: int
+    size: int
+    backend: str
+    threads: int
+
+
+class Done(NamedTuple):
+    pieces: Pieces
+    backend: str
+
+
+class Missed(NamedTuple):
+    """The answer of a worker that lacks parcels."""
+
+    worker: str
+    tokens: list[str]
+
+
+def run_packed(
+    order: Order,
+    job: bytes | str,
+    tokens: list[str],
+    enclosed: Mapping[str, bytes],
+    delivered: Mapping[str, Packed] | None = None,
+) -> Done | Missed:
+    """`tokens` name the job's parcels. They are `delivered`, `enclosed`, or kept from before."""
+    parcels = {**_from_shelf(tokens, enclosed), **(delivered or {})}
+    if missing := [token for token in tokens if token not in parcels]:
+        return Missed(f"{socket.gethostname()}:{os.getpid()}", missing)
+    packed = parcels[job] if isinstance(job, str) else Packed(job)
+    return run(order, packed.opened(parcels), Deadline())
+
+
+def run(order: Order, job: Job, deadline: Deadline) -> Done:
+    """Run the order, or only its beginning if it proves too long for this worker."""
+    backend, started = choose_backend(order.backend, order.threads), time.perf_counter()
+    if asks_functions(job) or isinstance(job, Blocks):
+        backend.depth = 1  # a batch started ahead may be dropped, and its points asked about again
+    batches: list[Batch] = []
+    strata = 2 ** getattr(job, "strata_bits", 0)
+    ranges = Runner(backend).batches(job, order.first, order.size, align=strata)
+    with deadline.in_force(), closing(backend), closing(ranges):
+        for batch in ranges:
+            # Only whole rounds of strata can be counted, so the rest of a round stays apart.
+            while (
+                batches
+                and getattr(job, "additive", False)
+                and (batch.first % strata or not (batch.first + batch.size) % strata)
+            ):
+                first, size, tally = batches.pop()
+                batch = Batch(first, size + batch.size, tally + batch.tally)
+            batches.append(batch)
+            full = sum(batch.tally.nbytes for batch in batches) > _MOST_TALLY_BYTES
+            if full or time.perf_counter() - started > 2 * TASK_SECONDS:
+                break
+    return Done(Pieces(batches, time.perf_counter() - started), backend.name)
+
+
+def _from_shelf(tokens: list[str], enclosed: Mapping[str, bytes]) -> dict[str, Packed]:
+    with _shelf_lock:
+        for token, data in enclosed.items():
+            _shelf.setdefault(token, Packed(data))
+        found = {token: _shelf[token] for token in tokens if token in _shelf}
+        for token in found:
+            _shelf.move_to_end(token)
+        while len(_shelf) > max(_PARCELS_KEPT, len(tokens)):
+            _shelf.popitem(last=False)
+    return found

@@ -1,0 +1,135 @@
+"""Cuts a range of trials into short batches, and hands back their tallies in index order."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Callable, Generator
+from typing import NamedTuple, TypeGuard
+
+import numpy as np
+
+from gpuvol.backends.base import Backend, Batch, Job, Pieces, Tally
+from gpuvol.deadline import check_deadline
+from gpuvol.jobs import trials_numpy as mirror
+from gpuvol.jobs.python_bodies import block_around
+from gpuvol.jobs.trials import Trials
+
+_FASTEST_GROWTH = 16
+_SIDE_BY_SIDE = 16  # trials that are drawn at once, so that fewer cost no less
+
+
+class _UnderWay(NamedTuple):
+    first: int
+    size: int
+    since: float
+    pending: Callable[[], Tally | Pieces]
+
+
+def asks_functions(job: Job) -> TypeGuard[Trials]:
+    return isinstance(job, Trials) and bool(job.scene.hosts)
+
+
+class Runner:
+    """Batch sizes follow the clock. No result depends on them.
+
+    Python functions answer for whole blocks of trials, so no batch ends inside one. Where a range
+    does, the block's rows are kept here for the range that follows, and nothing is asked twice.
+    """
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend = backend
+        self._timed: object = None  # what the size of batches was fitted to
+        self._kept: tuple[Job, range, Tally] | None = None
+        self._size = self._least = self._limit = 1
+
+    def batches(
+        self, job: Job, first: int, count: int, align: int = 1
+    ) -> Generator[Batch, None, None]:
+        """Run `count` trials from `first` on. Batches end on multiples of `align` if they can."""
+        end = first + count
+        if not asks_functions(job):
+            yield from self._run(job, first, end, align)
+            return
+        while first < end:
+            block = block_around(job, first)
+            if block.start == first and block.stop <= end:
+                stop = block_around(job, end).start
+                yield from self._run(job, first, stop, align)
+            else:
+                if self._kept is None or self._kept[:2] != (job, block):
+                    (whole,) = self._run(job.untallied(), block.start, block.stop, 1)
+                    self._kept = job, block, whole.tally
+                stop = min(block.stop, end)
+                rows = self._kept[2][first - block.start : stop - block.start]
+                yield Batch(first, stop - first, mirror.tally(job, first, rows))
+            first = stop
+
+    def _run(self, job: Job, first: int, end: int, align: int) -> Generator[Batch, None, None]:
+        backend, timed = self.backend, job.scene if asks_functions(job) else job
+        if timed is not self._timed:
+            self._timed, self._limit = timed, backend.batch_limit(job)
+            seconds_each = job.worst_nanoseconds * 1e-9 * backend.slowness
+            # There is no guessing how long a function takes.
+            self._size = 1 if asks_functions(job) else int(backend.batch_seconds / seconds_each) + 1
+            self._least = min(self._size, _SIDE_BY_SIDE)
+        under_way: deque[_UnderWay] = deque()
+        ended = deque([0.0], maxlen=backend.width)
+        try:
+            while first < end or under_way:
+                check_deadline()
+                while first < end and len(under_way) < backend.depth:
+                    under_way.append(self._start(job, first, end, align))
+                    first += under_way[-1].size
+                start, size, since, pending = under_way[0]
+                outcome = pending()
+                under_way.popleft()
+                if isinstance(outcome, Pieces):
+                    done = sum(batch.size for batch in outcome.batches)
+                    self._adapt(done, outcome.seconds)
+                    yield from outcome.batches
+                    yield from self._run(job, start + done, start + size, align)
+                    continue
+                # A batch begins once the one before it on the same device has ended.
+                began = max(since, ended[0])
+                ended.append(time.perf_counter())
+                self._adapt(size, ended[-1] - began)
+                yield Batch(start, size, outcome)
+        finally:
+            for batch in under_way:
+                backend.abandon(batch.pending)
+
+    def total(self, job: Job, first: int, count: int) -> Tally:
+        """Return the sum of the tallies of a short range."""
+        tallies = (batch.tally for batch in self.batches(job, first, count))
+        return sum(tallies, start=next(tallies))
+
+    def collect(self, job: Job, first: int, count: int) -> Tally:
+        """Return the tallies of a range, end to end."""
+        return np.concatenate([batch.tally for batch in self.batches(job, first, count)])
+
+    def _start(self, job: Job, first: int, end: int, align: int) -> _UnderWay:
+        least = block_around(job, first).stop if asks_functions(job) else first + 1
+        while True:
+            # The last batches of a range are smaller, so that all devices finish together.
+            fair_share = max((end - first) // self.backend.width, self._size // 4, 1)
+            stop = first + min(self._size, self._limit, fair_share)
+            if stop < end and stop - stop % align > first:
+                stop -= stop % align
+            if asks_functions(job):
+                stop = max(block_around(job, stop).start, least)
+            size, since = min(stop, end) - first, time.perf_counter()
+            try:
+                return _UnderWay(first, size, since, self.backend.start(job, first, size))
+            except MemoryError:
+                if first + size == least:
+                    raise
+                self._limit = size // 2
+
+    def _adapt(self, size: int, seconds: float) -> None:
+        fitting = int(size * self.backend.batch_seconds / max(seconds, 1e-9)) + 1
+        if seconds > 2 * self.backend.batch_seconds:
+            # A set-up, or a call that costs the same for any size, must not shrink batches to 1.
+            self._size = max(fitting, size // 4 + 1, self._least)
+        else:
+            self._size = max(self._size, min(fitting, _FASTEST_GROWTH * size))

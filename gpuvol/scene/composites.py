@@ -1,0 +1,182 @@
+"""Affine images of products of unit shapes: what every affine map and product comes down to."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any, final
+
+import numpy as np
+
+from gpuvol.arrays import Array, Bools, Floats, Ints, beside, matmul, namespace, to_host
+from gpuvol.geometry.exact_rows import ExactRows, side_by_side, stacked
+from gpuvol.geometry.frames import ROUNDOFF
+from gpuvol.geometry.matrices import diagonals, transform
+from gpuvol.philox import Uniforms
+from gpuvol.scene.part import Part, apply_maps, for_all, once, pick
+from gpuvol.scene.unit_shapes import Shape
+
+_NUMBERS_AT_ONCE = 2**18
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class CompositePart(Part):
+    """Bodies `anchor` + `residual` + `forward`(shapes[0] x shapes[1] x ...).
+
+    With `axes`, unit coordinate r is scaled by forward[:, r] and lies along axes[r], and `inverse`
+    and `scales` are unused. Without, `forward` and `inverse` are full matrices, and each body's
+    positive `scales` stretch the shapes first, so that bodies of any sizes can share one matrix.
+    """
+
+    family = "COMPOSITES"
+    tables = ("anchor", "forward", "inverse", "scales", "residual", "parameters")
+
+    inverse: Array
+    scales: Array
+    residual: Array  # what rounding took from a mapped anchor
+    parameters: Array
+    shapes: tuple[Shape, ...]
+    axes: tuple[int, ...] | None
+
+    def _factors(self) -> Iterator[tuple[Shape, slice, slice]]:
+        """Each shape, with its unit coordinates and its parameters."""
+        start = first = 0
+        for shape in self.shapes:
+            yield shape, slice(start, start + shape.dim), slice(first, first + shape.n_parameters)
+            start, first = start + shape.dim, first + shape.n_parameters
+
+    def sample(self, bodies: Ints, random: Uniforms) -> Floats:
+        parameters, forward = self.parameters[bodies], pick(self.forward, bodies)
+        y = np.hstack(
+            [shape.sample(random, parameters[:, own]) for shape, _, own in self._factors()]
+        )
+        if self.axes is None:
+            return np.asarray(apply_maps(forward, y * self.scales[bodies]) + self.residual[bodies])
+        return np.asarray((forward * y)[:, np.argsort(self.axes)] + self.residual[bodies])
+
+    def contains(self, bodies: Ints, anchors: Floats, offsets: Floats) -> Bools:
+        along = (anchors - self.anchor[bodies]) + offsets - self.residual[bodies]
+        if self.axes is None:
+            y = apply_maps(pick(self.inverse, bodies), along) / self.scales[bodies]
+        else:
+            y = along[..., self.axes] / pick(self.forward, bodies)
+        parameters = self.parameters[bodies]
+        inside = [
+            s.contains(y[..., unit], parameters[..., own]) for s, unit, own in self._factors()
+        ]
+        return np.asarray(np.all(inside, axis=0))
+
+    def as_composite(self) -> CompositePart:
+        return self
+
+    @property
+    def is_convex(self) -> bool:
+        return all(shape.convex for shape in self.shapes)
+
+    def cobox_gaps(self) -> Array | None:
+        if len(self.shapes) > 1 or self.axes != tuple(range(self.dim)):
+            return None
+        gaps = self.shapes[0].corner_gaps(self.parameters)
+        # The shape is seen from the far corner, x = 1 - y, unless it has been moved.
+        if gaps is None or (self.anchor != 1).any() or (self.forward != -1).any():
+            return None
+        return None if self.residual.any() else gaps
+
+    def halfspaces(self) -> ExactRows | None:
+        factors = [rows for shape in self.shapes if (rows := shape.halfspaces()) is not None]
+        if len(factors) < len(self.shapes):
+            return None
+        unit, full = side_by_side(factors, np.arange(self.dim)), self.with_matrix()
+        box = np.repeat([[-1.0], [1.0]], self.dim, axis=1)  # holds every shape
+        pieces = []
+        for body, scales in enumerate(full.scales):
+            forward, inverse = (t[body % len(t)] for t in (full.forward, full.inverse))
+            edges = forward * scales
+            # These are rounded products, so the facets are not quite where the caller put them.
+            rows = unit.give_or_take(8 * ROUNDOFF * abs(inverse) @ abs(edges).sum(axis=1) / scales)
+            rows = rows.mapped(edges, self.residual[body], lambda: box)
+            pieces.append(rows.shifted(self.anchor[body]))
+        return stacked(pieces)
+
+    def with_matrix(self) -> CompositePart:
+        """Return the same bodies without `axes`."""
+        if self.axes is None:
+            return self
+        # The matrix takes a middling size, so that it overflows only where some body's would.
+        sizes = abs(self.forward)
+        least, most = (np.frexp(to_host(end))[1] for end in (sizes.min(axis=0), sizes.max(axis=0)))
+        middling = np.ldexp(np.sign(to_host(self.forward[:1])), (least + most) // 2)
+        placed = np.eye(self.dim)[list(self.axes)]  # [r, k]: r lies along k
+        return dataclasses.replace(
+            self,
+            forward=beside(np.ascontiguousarray(placed.T * middling)[None], self.anchor),
+            inverse=beside((placed / middling.T)[None], self.anchor),
+            scales=for_all(self.forward / beside(middling, self.anchor), len(self)),
+            axes=None,
+        )
+
+    def blur(self) -> Array:
+        """How much a full map and its inverse magnify rounding, against each body's thickness."""
+        xp, worst = namespace(self.anchor), 0.0
+        coupling = matmul(abs(self.inverse), abs(self.forward))
+        # What a coordinate does to itself shrinks with it, so a thin shape along an axis is safe.
+        own = diagonals(coupling)
+        stray = transform(coupling, self.scales) / self.scales - own
+        for shape, unit, columns in self._factors():
+            across = stray[:, unit].max(axis=1) / shape.thickness(self.parameters[:, columns])
+            worst = xp.maximum(worst, across + own[:, unit].max(axis=1))
+        return worst
+
+    def reach(self) -> tuple[Array, Array]:
+        xp = namespace(self.anchor)
+        if self.axes is None:
+            scales = once(self.scales) if self.shares_matrix else self.scales
+            step, blocks = _NUMBERS_AT_ONCE // self.dim**2 + 1, []
+            for rows in (slice(start, start + step) for start in range(0, len(scales), step)):
+                maps = pick(self.forward, rows) * scales[rows, None, :]
+                sides = [shape.reach(maps[:, :, unit]) for shape, unit, _ in self._factors()]
+                blocks.append([sum(side) for side in zip(*sides, strict=True)])
+            low, high = (xp.concatenate(side) for side in zip(*blocks, strict=True))
+        else:
+            sides = [shape.reach(self.forward[:, unit, None]) for shape, unit, _ in self._factors()]
+            order = beside(np.argsort(self.axes), self.anchor)
+            low, high = (xp.concatenate(s, axis=1)[:, order] for s in zip(*sides, strict=True))
+        return low + self.residual, high + self.residual
+
+    @property
+    def filter_fields(self) -> int:
+        row = self.dim + 1 if self.axes is None else 2
+        return 1 + int(self.parameters.shape[1]) + self.dim * row
+
+    @property
+    def signature(self) -> Hashable:
+        return (self.family, self.shapes, self.axes)
+
+    def kernel_fields(self) -> dict[str, Any]:
+        return {
+            **super().kernel_fields(),
+            "axes": None if self.axes is None else np.array(self.axes, np.int64),
+            "factors": [(shape.name, shape.dim, own.start) for shape, _, own in self._factors()],
+            "n_factors": len(self.shapes),
+            "n_parameters": self.parameters.shape[1],
+        }
+
+
+def diagonal_composite(
+    log_volumes: Floats, anchor: Array, scales: Array, shape: Shape, parameters: Array = None
+) -> CompositePart:
+    """Return the bodies `anchor` + `scales` * shape."""
+    xp = namespace(anchor)
+    return CompositePart(
+        log_volumes,
+        anchor,
+        scales,
+        inverse=xp.zeros((1, 0)),
+        scales=xp.zeros((len(log_volumes), 0)),
+        residual=xp.zeros(anchor.shape),
+        parameters=xp.zeros((len(log_volumes), 0)) if parameters is None else parameters,
+        shapes=(shape,),
+        axes=tuple(range(shape.dim)),
+    )

@@ -1,0 +1,268 @@
+"""Bodies of one family as arrays: what the kernels read, and the base of their NumPy mirror."""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from gpuvol.arrays import (
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    beside,
+    namespace,
+    on_device_of,
+    settle,
+    to_host,
+    together,
+)
+from gpuvol.deadline import check_deadline
+from gpuvol.geometry.exact_rows import ExactRows
+from gpuvol.philox import Uniforms
+
+if TYPE_CHECKING:
+    from gpuvol.bodies.boxes import BoxPart
+    from gpuvol.scene.composites import CompositePart
+
+# Kernels pay for each part, so small sets are joined. Large ones keep the copies that they have.
+_JOIN_BELOW = 512
+_MOST_COPIED_NUMBERS = 2**13  # of a shared matrix, which joining repeats for each body
+_MOST_UNROLLED = 16  # up to this dimension the quickest filters have a matrix for each body
+
+
+@dataclass(frozen=True, eq=False)
+class Part(ABC):
+    """Bodies of positive volume, each `anchor` + `forward`(unit shape).
+
+    Those arrays that are named in `tables` have a row for each body, or one row that all share,
+    and may be on a GPU. The mirror's `sample` and `contains` need them on the host.
+
+    A shortcut asks a part what it is, and the answer here is always "no". So a family gets none
+    that it has not asked for. For the same reason, no family is a subclass of another.
+    """
+
+    family: ClassVar[str]  # in the kernels' enum Family
+    tables: ClassVar[tuple[str, ...]] = ("anchor", "forward")
+
+    log_volumes: Floats
+    anchor: Array
+    forward: Array
+
+    def __len__(self) -> int:
+        return len(self.log_volumes)
+
+    @property
+    def dim(self) -> int:
+        return int(self.anchor.shape[1])
+
+    @abstractmethod
+    def sample(self, bodies: Ints, random: Uniforms) -> Floats:
+        """Return a uniform point of each of `bodies`, as its offset from that body's anchor."""
+
+    @abstractmethod
+    def contains(self, bodies: Ints, anchors: Floats, offsets: Floats) -> Bools:
+        """Say whether bodies hold the points `anchors` + `offsets`; all three broadcast."""
+
+    @abstractmethod
+    def as_composite(self) -> CompositePart:
+        """Return the same bodies in the form that affine maps and products work on."""
+
+    @abstractmethod
+    def reach(self) -> tuple[Array, Array]:
+        """Return the least and greatest offset from each anchor, along each axis."""
+
+    @property
+    @abstractmethod
+    def filter_fields(self) -> int:
+        """How many float32 numbers the kernels' `filter` reads to test a body."""
+
+    @property
+    def shares_matrix(self) -> bool:
+        """Whether several bodies have one full matrix."""
+        return bool(self.forward.ndim == 3 and self.forward.shape[0] < len(self))
+
+    def filter_layout(self, extent: Floats) -> tuple[int, Array | None]:
+        """Return how many numbers `describe` writes for a body, and the kernels' `weights`."""
+        if not self.shares_matrix or self.dim <= _MOST_UNROLLED:
+            return self.filter_fields, None
+        fields = self.kernel_fields()
+        with np.errstate(over="ignore", invalid="ignore"):  # `describe` then leaves all to float64
+            rows = to_host(fields["inverse"])[0] * extent
+            weights = np.nan_to_num(rows.T / abs(rows).sum(axis=1))
+        own = 2 + fields.get("n_parameters", 0) + 2 * self.dim
+        return own, np.ascontiguousarray(weights, np.float32)
+
+    def as_boxes(self) -> BoxPart | None:
+        """Return the part itself, if its bodies are axis-parallel boxes."""
+        return None
+
+    def ball_radii(self) -> Array | None:
+        """Return a radius for each body, if they are balls about their anchors."""
+        return None
+
+    def cobox_gaps(self) -> Array | None:
+        """Return 1 - p for each body, if they are the unit cube without the box [0, p]."""
+        return None
+
+    def halfspaces(self) -> ExactRows | None:
+        """Return the rows of all the bodies, if they are polytopes."""
+        return None
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether each body is. In one dimension it then is all of its reach."""
+        return False
+
+    @property
+    def fills_bounds(self) -> bool:
+        """Whether bounds say much. They do not for curved or rotated bodies in many dimensions."""
+        return self.as_boxes() is not None or self.dim <= 5
+
+    @property
+    def signature(self) -> Hashable:
+        """Equal for parts that can be joined."""
+        return (self.family, self.forward.shape[1:])
+
+    def kernel_fields(self) -> dict[str, Any]:
+        """The fields of the kernels' struct Bodies, but for its family."""
+        shared = self.forward.shape[0] == 1
+        return {
+            "count": len(self),
+            "dim": self.dim,
+            "map_stride": 0 if shared else self.forward.size // len(self),
+            **{name: getattr(self, name) for name in self.tables},
+        }
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """Boxes that hold the bodies, rounding included."""
+        with on_device_of(self.anchor):
+            low, high = self.reach()
+            slack = abs(self.anchor) * 2.0**-51 + (high - low) * 2.0**-30
+            return self.anchor + (low - slack), self.anchor + (high + slack)
+
+    @cached_property
+    def copies(self) -> dict[Hashable, Any]:
+        """This part on other devices, so that it is moved only once."""
+        return {}
+
+    @property
+    def on_host(self) -> Self:
+        return self if namespace(self.anchor) is np else self.moved("host", to_host)
+
+    def moved(self, place: Hashable, move: Callable[[Array], Array]) -> Self:
+        if place not in self.copies:
+            made = self.with_tables(move)
+            settle(made.anchor)
+            self.copies[place] = made
+        copy: Self = self.copies[place]
+        return copy
+
+    def with_tables(self, change: Callable[[Array], Array], **fields: Any) -> Self:
+        tables = {name: change(getattr(self, name)) for name in self.tables}
+        return dataclasses.replace(self, **tables, **fields)
+
+    def take(self, bodies: Ints) -> Self:
+        """Return the listed bodies."""
+        with on_device_of(self.anchor):
+            chosen = beside(bodies, self.anchor)
+            part = self.with_tables(
+                lambda table: pick(table, chosen), log_volumes=self.log_volumes[bodies]
+            )
+            whole = {name: for_all(getattr(part, name), len(part)) for name in part.unshared}
+            return dataclasses.replace(part, **whole)
+
+    def first_equal(self) -> Ints:
+        """Return for each body the first that is the same. Hashes say which to compare."""
+        count, hashes = len(self), np.zeros(len(self), np.uint64)
+        with on_device_of(self.anchor):
+            tables = (getattr(self, name) for name in self.tables)
+            own = [t.reshape(count, -1) for t in tables if t.shape[0] == count and t.size]
+            for table in own:
+                check_deadline()
+                bits, rng = (table + 0.0).view(np.uint64), np.random.default_rng(0)
+                odd = beside(rng.integers(2**63, size=table.shape[1], dtype=np.uint64) | 1, table)
+                hashes = hashes * 31 + to_host(((bits ^ (bits >> 29)) * odd).sum(axis=1))
+            _, first, group = np.unique(hashes, return_index=True, return_inverse=True)
+            later = np.flatnonzero((firsts := first[group]) != np.arange(count))
+            pair = [beside(bodies, self.anchor) for bodies in (later, firsts[later])]
+            if all((table[pair[0]] == table[pair[1]]).all() for table in own):
+                return firsts
+            rows = np.hstack([to_host(table) for table in own]) + 0.0  # two hashes collided
+        _, first, group = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        return first[group.ravel()]
+
+    @property
+    def unshared(self) -> tuple[str, ...]:
+        """The tables that always have a row for each body."""
+        return tuple(name for name in self.tables if name not in ("forward", "inverse"))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The receiver may have no GPU, and makes its own copies.
+        return {field.name: getattr(self.on_host, field.name) for field in dataclasses.fields(self)}
+
+
+def pick(table: Array, bodies: Array) -> Array:
+    """Return the rows of `bodies`, or the one row that they share."""
+    return table if table.shape[0] == 1 else table[bodies]
+
+
+def for_all(table: Array, count: int) -> Array:
+    """Return the table with a row for each of `count` bodies."""
+    if table.shape[0] == count:
+        return table
+    return namespace(table).broadcast_to(table, (count, *table.shape[1:])).copy()
+
+
+def once(table: Array) -> Array:
+    """Return a table whose rows are all equal as one row, and any other as it is."""
+    if table.shape[0] < 2 or not table.size:
+        return table
+    with on_device_of(table):
+        if table.strides[0] and any((rows != table[0]).any() for rows in (table[-1], table)):
+            return table
+        return table[:1].copy()
+
+
+def join_small(pieces: Sequence[tuple[Ints, Part]]) -> list[tuple[Ints, Part]]:
+    """Join the small parts of each signature, and the indices that go with them."""
+    groups: dict[Hashable, list[tuple[Ints, Part]]] = {}
+    for place, (indices, part) in enumerate(pieces):
+        copied = len(part) * part.forward.size * part.shares_matrix
+        small = len(part) < _JOIN_BELOW and copied <= _MOST_COPIED_NUMBERS
+        groups.setdefault(part.signature if small else place, []).append((indices, part))
+    return [
+        (np.concatenate([indices for indices, _ in group]), join([part for _, part in group]))
+        for group in groups.values()
+    ]
+
+
+def join(parts: Sequence[Part]) -> Part:
+    """Concatenate parts of one signature."""
+    if len(parts) == 1:
+        return parts[0]
+    tables = {}
+    for name in parts[0].tables:
+        pieces = together(*(getattr(part, name) for part in parts))
+        with on_device_of(pieces[0]):
+            whole = [for_all(piece, len(part)) for piece, part in zip(pieces, parts, strict=True)]
+            tables[name] = namespace(pieces[0]).concatenate(whole)
+    if "inverse" in tables:
+        forward, inverse = once(tables["forward"]), once(tables["inverse"])
+        if forward.ndim == 3 and len(forward) == len(inverse):
+            tables.update(forward=forward, inverse=inverse)
+    settle(tables["anchor"])
+    log_volumes = np.concatenate([part.log_volumes for part in parts])
+    return dataclasses.replace(parts[0], log_volumes=log_volumes, **tables)
+
+
+def apply_maps(matrices: Floats, vectors: Floats) -> Floats:
+    """Multiply each vector by its matrix; their leading axes broadcast."""
+    return np.asarray(np.einsum("...rk,...k->...r", matrices, vectors))

@@ -1,0 +1,100 @@
+"""Bodies that are Python functions. They run on the host, under any backend."""
+
+from __future__ import annotations
+
+import sys
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from gpuvol.arrays import Bools, Floats
+from gpuvol.geometry.exact_rows import ExactRows
+from gpuvol.geometry.resolution import COARSEST_GRAIN, grain_at
+from gpuvol.philox import POINT_STREAM, Uniforms
+from gpuvol.scene.part import Part
+
+
+class OracleError(ValueError):
+    """A user's function gave an answer that cannot be right. Callers add the body's index."""
+
+
+def check_grain(name: str, points: Floats) -> None:
+    """Refuse a body's samples if plain coordinates, with no anchor, have lost their digits."""
+    if len(points) < 4:
+        return
+    low, high = points.min(axis=0), points.max(axis=0)
+    sizes, spans = np.maximum(-low, high), high - low
+    if not spans.all() or grain_at(sizes, np.diag(1 / np.maximum(spans, 1e-305))) > COARSEST_GRAIN:
+        axis = int((spans / np.maximum(sizes, 1e-305)).argmin())
+        raise OracleError(
+            f"{name} is too small for its distance from the origin: on axis {axis} its samples "
+            f"span {spans[axis]:.3g} at {low[axis]:.6g}; move the bodies nearer"
+        )
+
+
+class HostBody(ABC):
+    """One body, by the paper's three oracles and the errors that they declare."""
+
+    dim: int
+    log_volume: float
+    name: str = "body"
+    eps_point: float = 0.0
+    eps_volume: float = 0.0
+    eps_sample: float = 0.0
+    proved: bool = True  # whether those errors are known to hold
+    depth: int = 0  # of the maps and products that it is made by
+
+    def nest(self, *sides: HostBody) -> None:
+        """Note the bodies that this one is made of, before any other attribute is set."""
+        # Pickle meets these first, from the innermost out, and so never has to recurse.
+        self._nested: list[HostBody] = [
+            body for side in sides for body in (*getattr(side, "_nested", ()), side)
+        ]
+        self.depth = 1 + max(side.depth for side in sides)
+        if self.depth > (most := max(sys.getrecursionlimit() - 200, 100)):
+            raise ValueError(
+                f"a body of functions or a polytope may lie under at most {most} products and maps "
+                "between them; multiply in pairs, or raise sys.setrecursionlimit"
+            )
+
+    @abstractmethod
+    def contains(self, points: Floats) -> Bools:
+        """Say which rows of `points` the body holds."""
+
+    @abstractmethod
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Return `count` independent uniform points."""
+
+    @property
+    def log_bounds(self) -> tuple[float, float]:
+        """What `log_volume` surely lies between, also where it has yet to be estimated."""
+        return self.log_volume, self.log_volume
+
+    def halfspaces(self) -> ExactRows | None:
+        """Return the body's rows, if it is a polytope and they are known."""
+        return None
+
+    def corners(self) -> Floats | None:
+        """Return the two corners of a box that surely holds the body, if one is known."""
+        return None
+
+
+class PartBody(HostBody):
+    """One body of a part, for a product with a body that the kernels cannot run."""
+
+    def __init__(self, part: Part, body: int) -> None:
+        self.part = part.take(np.array([body])).on_host
+        self.dim, self.log_volume = part.dim, float(part.log_volumes[body])
+
+    def contains(self, points: Floats) -> Bools:
+        return self.part.contains(np.zeros(len(points), np.int64), points, np.zeros(self.dim))
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        random = Uniforms(int(rng.integers(2**63)), np.arange(count), POINT_STREAM)
+        return np.asarray(self.part.anchor + self.part.sample(np.zeros(count, np.int64), random))
+
+    def halfspaces(self) -> ExactRows | None:
+        return self.part.halfspaces()
+
+    def corners(self) -> Floats:
+        return np.vstack(self.part.bounds)

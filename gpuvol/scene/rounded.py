@@ -1,0 +1,73 @@
+"""The base of bodies whose volume may have to be estimated."""
+
+from __future__ import annotations
+
+import copy
+import math
+from abc import abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuvol.arrays import Bools, Floats
+from gpuvol.bodies.sets import BodySet
+from gpuvol.geometry.enclosures import Solid
+from gpuvol.geometry.frames import Frame
+from gpuvol.scene.python_body import HostBody
+
+LEAST_ACCEPTANCE = 0.01  # below it, rejection is too slow to be worth its proof
+_TRIAL_POINTS = 4096
+
+
+class Enclosure(NamedTuple):
+    solid: Solid
+    acceptance: float  # roughly the share of it that the body fills
+
+
+class FramedBody(HostBody):
+    """A body with coordinates of its own, its frame, whose origin it holds.
+
+    Unless it is `exact`, its `log_volume` is NaN, and so is that of its images and products.
+    """
+
+    frame: Frame
+    exact: Solid | None = None  # the same body, in its frame
+    log_volume = math.nan
+    log_bounds = -math.inf, math.inf
+
+    @abstractmethod
+    def holds(self, framed: Floats) -> Bools:
+        """Say which points, given in the frame, the body holds."""
+
+    def enclosing_solids(self) -> list[Solid]:
+        """Return bodies, in the frame, that hold this one."""
+        return []
+
+    @cached_property
+    def enclosure(self) -> Enclosure | None:
+        """The tightest enclosing solid, if rejection from it is cheap."""
+        solid = min(self.enclosing_solids(), key=lambda solid: solid.log_volume, default=None)
+        if solid is None:
+            return None
+        # A seed of its own, so that whether a result is proved depends on the body alone.
+        acceptance = float(self.holds(solid.sample(_TRIAL_POINTS, np.random.default_rng(0))).mean())
+        return Enclosure(solid, acceptance) if acceptance >= LEAST_ACCEPTANCE else None
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        if self.exact is None:
+            raise RuntimeError(f"this {self.name} has no sampler until its volume is estimated")
+        return self.frame.place(self.exact.sample(count, rng))
+
+
+def is_estimated(body: HostBody) -> bool:
+    return math.isnan(body.log_volume)
+
+
+def always_walked(bodies: BodySet) -> BodySet:
+    """Return the bodies without their shortcuts, to calibrate walks where the truth is known."""
+    hosts = {index: copy.copy(body) for index, body in bodies._hosts.items()}
+    for body in hosts.values():
+        if isinstance(body, FramedBody):
+            body.exact, body.enclosure, body.log_volume = None, None, math.nan
+    return BodySet(len(bodies), bodies.dim, bodies._pieces, hosts)

@@ -1,0 +1,178 @@
+"""The bodies of one call that have any volume, numbered as trials number them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpuvol.arrays import SMALLEST, Array, Floats, Ints, namespace, on_device_of, to_host
+from gpuvol.scene.part import Part, for_all, join_small
+from gpuvol.scene.python_body import HostBody
+
+if TYPE_CHECKING:
+    from gpuvol.bodies.boxes import BoxPart
+
+_MOST_BODIES = 2**31 - 2**16
+
+
+class Volumes:
+    """The bodies of a union, as far as choosing one of them by its volume goes."""
+
+    def __init__(self, log_volumes: Floats, hosts: Sequence[HostBody] = ()) -> None:
+        self.log_volumes, self.hosts = log_volumes, list(hosts)
+        # What backends and estimators work out from the bodies and want to keep.
+        self.cache: dict[Hashable, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self.log_volumes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "cache": {}}
+
+    @cached_property
+    def log_largest(self) -> float:
+        return float(self.log_volumes.max())
+
+    @cached_property
+    def log_sum(self) -> float:
+        """The logarithm of the paper's V', the sum of all volumes."""
+        return self.log_largest + math.log(np.exp(self.log_volumes - self.log_largest).sum())
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        return running_shares(np.exp(self.log_volumes - self.log_sum))
+
+    @property
+    def log_most(self) -> float:
+        """The logarithm of a volume that the union cannot exceed."""
+        return self.log_sum
+
+    @property
+    def log_frame(self) -> float:
+        """That of a box around the bodies that points can be drawn from; inf if none is known."""
+        return math.inf
+
+
+class Scene(Volumes):
+    """The bodies of `parts`, in order, then those of `hosts`.
+
+    `indices[i]` is the caller's index for body i, out of `given`, which counts flat bodies too.
+    """
+
+    def __init__(
+        self,
+        given: int,
+        dim: int,
+        pieces: Sequence[tuple[Ints, Part]],
+        hosts: Mapping[int, HostBody],
+    ) -> None:
+        pieces = join_small(pieces)
+        solid = {index: body for index, body in hosts.items() if body.log_volume != -math.inf}
+
+        self.given, self.dim = given, dim
+        self.parts = [part for _, part in pieces]
+        self.firsts = [0]  # of each part, and then of the hosts
+        for part in self.parts:
+            self.firsts.append(self.firsts[-1] + len(part))
+        self.in_parts = self.firsts[-1]
+        self.indices: Ints = np.concatenate(
+            [*(indices for indices, _ in pieces), np.array(list(solid), np.int64)]
+        )
+        on_host = [body.log_volume for body in solid.values()]
+        log_volumes = np.concatenate([*(part.log_volumes for part in self.parts), on_host])
+        super().__init__(log_volumes, list(solid.values()))
+        if len(self) > _MOST_BODIES:
+            raise ValueError(f"bodies may number at most {_MOST_BODIES:,}, got {len(self):,}")
+
+    @cached_property
+    def frame(self) -> tuple[Floats, Floats]:
+        """The origin and extent of a box that holds all the parts."""
+        if not self.parts:
+            return np.zeros(self.dim), np.ones(self.dim)
+        low, high = np.full(self.dim, np.inf), np.full(self.dim, -np.inf)
+        for part in self.parts:
+            with on_device_of(part.anchor):
+                low = np.minimum(low, _along_bodies("min", part.bounds[0]))
+                high = np.maximum(high, _along_bodies("max", part.bounds[1]))
+        return low, np.maximum(high - low, SMALLEST)
+
+    @property
+    def log_frame(self) -> float:
+        return math.inf if self.hosts else float(np.log(self.frame[1]).sum())
+
+    @property
+    def only_boxes(self) -> bool:
+        return not self.hosts and all(part.as_boxes() for part in self.parts)
+
+    @property
+    def front(self) -> BoxPart | None:
+        """The whole scene as one part, if its bodies are boxes that share a corner."""
+        boxes = self.parts[0].as_boxes() if len(self.parts) == 1 and not self.hosts else None
+        return boxes if boxes and boxes.share_a_corner else None
+
+    def boxes(self) -> tuple[Ints, Floats, Floats]:
+        """Return the axis-parallel boxes on the host: their numbers, and their two corners."""
+        none = np.zeros((0, self.dim))
+        found = [(np.zeros(0, np.int64), none, none)]
+        for first, part in zip(self.firsts, self.parts, strict=False):
+            if part.as_boxes():
+                lower, upper = part.on_host.bounds
+                found.append((first + np.arange(len(part)), lower, for_all(upper, len(part))))
+        bodies, lower, upper = map(np.concatenate, zip(*found, strict=True))
+        return bodies, lower, upper
+
+    def first_equal(self) -> Ints:
+        """Return for each body the first of its part that is the same; itself if there is none."""
+        own = (first + p.first_equal() for first, p in zip(self.firsts, self.parts, strict=False))
+        return np.concatenate([*own, np.arange(self.in_parts, len(self))])
+
+    @cached_property
+    def estimated(self) -> Ints:
+        """The bodies whose own volume has to be estimated."""
+        return self.in_parts + np.flatnonzero(np.isnan(self.log_volumes[self.in_parts :]))
+
+    @property
+    def log_bounds(self) -> Floats:
+        """A row (low, high) for each body, that its true volume surely lies between."""
+        bounds = np.repeat(self.log_volumes[:, None], 2, axis=1)
+        for row, body in zip(bounds[self.in_parts :], self.hosts, strict=True):
+            row[:] = body.log_bounds - np.log1p([body.eps_volume, -body.eps_volume])
+        return bounds
+
+    def select(self, bodies: Ints) -> Scene:
+        """Return the scene of some of these bodies, listed in ascending order."""
+        pieces = []
+        for first, part in zip(self.firsts, self.parts, strict=False):
+            chosen = bodies[(bodies >= first) & (bodies < first + len(part))]
+            if len(chosen):
+                whole = len(chosen) == len(part)
+                pieces.append((self.indices[chosen], part if whole else part.take(chosen - first)))
+        hosts = {
+            int(self.indices[body]): self.hosts[body - self.in_parts]
+            for body in bodies[bodies >= self.in_parts]
+        }
+        return Scene(self.given, self.dim, pieces, hosts)
+
+    def without(self, bodies: Ints | int) -> Scene:
+        return self.select(np.delete(np.arange(len(self)), bodies))
+
+
+def running_shares(shares: Floats) -> Floats:
+    """Sum up shares that make 1. The last sum is set above 1, so that every search ends."""
+    sums = shares.cumsum()
+    sums[-1] = 2.0
+    return sums
+
+
+def _along_bodies(reduction: str, table: Array) -> Floats:
+    """Reduce (n, d) to (d,), many rows at a time: NumPy is slow when rows are short."""
+    count, dim = table.shape
+    whole = count - count % 64
+    if whole > 64:
+        wide = getattr(table[:whole].reshape(-1, 64 * dim), reduction)(axis=0)
+        table = namespace(table).concatenate([wide.reshape(64, dim), table[whole:]])
+    return to_host(getattr(table, reduction)(axis=0))
