@@ -14,7 +14,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import gpuvol as gv
-from gpuvol.runtime.executor.dask import DaskLink
+from gpuvol.runtime.executor.dask import DaskTransport
 from gpuvol.runtime.executor.worker import TASK_SECONDS
 
 TARGET = 1.8
@@ -30,7 +30,7 @@ class Traffic:
 
     def __init__(self):
         self.sent, self.returned = [], []
-        run = DaskLink._run
+        run = DaskTransport._run
 
         async def recording(link, deliveries, arguments):
             answer = await run(link, deliveries, arguments)
@@ -38,7 +38,7 @@ class Traffic:
             self.returned.append(len(pickle.dumps(answer)))
             return answer
 
-        DaskLink._run = recording
+        DaskTransport._run = recording
 
 
 def on_cluster(workers, bodies, eps, backend, traffic):

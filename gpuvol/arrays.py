@@ -35,7 +35,7 @@ def to_host(array: Array) -> NDArray[Any]:
         return np.asarray(array.get())
 
 
-def beside(array: Array, other: Array) -> Array:
+def to_device_of(array: Array, other: Array) -> Array:
     """Return `array` where `other` lives. Call it inside `on_device_of(other)`."""
     return to_host(array) if namespace(other) is np else to_current_device(namespace(other), array)
 
@@ -46,13 +46,13 @@ def to_current_device(cupy: Any, array: Array) -> Array:
     # A copy between GPUs waits for nothing on the other one, and must end before its source goes.
     with array.device:
         array = cupy.ascontiguousarray(array)
-    settle(array)
+    synchronise(array)
     copy = cupy.asarray(array)
-    settle(copy)
+    synchronise(copy)
     return copy
 
 
-def settle(array: Array) -> None:
+def synchronise(array: Array) -> None:
     """Wait for the work that made an array, after which any stream may read it."""
     if namespace(array) is not np:
         with array.device:
@@ -64,13 +64,13 @@ def on_device_of(array: Array) -> contextlib.AbstractContextManager[Any]:
     return contextlib.nullcontext() if namespace(array) is np else array.device
 
 
-def together(*arrays: Array) -> list[Array]:
+def common_device(*arrays: Array) -> list[Array]:
     """Move the arrays to one place: the GPU of the first that is on one, or else the host."""
     home = next((array for array in arrays if namespace(array) is not np), None)
     if home is None:
         return list(arrays)
     with on_device_of(home):
-        return [beside(array, home) for array in arrays]
+        return [to_device_of(array, home) for array in arrays]
 
 
 def real_array(name: str, value: object) -> Array:

@@ -46,13 +46,13 @@ def convergence(
     if truth is not None and not 0 < check_number("truth", truth) < math.inf:
         raise ValueError(f"truth must be positive and finite, got {truth}")
     call = Call(**options)
-    findings = union_history(scene_of(bodies), call)
-    logs = np.array([(e.log_volume, *e.log_interval) for e in map(call.estimate, findings)])
+    estimates = union_history(scene_of(bodies), call)
+    logs = np.array([(e.log_volume, *e.log_interval) for e in map(call.estimate, estimates)])
     log_unit, label = _unit("volume", logs[-1, 2:])
     value, low, high = np.exp(np.minimum(logs - log_unit, 700)).T
-    trials, ax = [finding.trials for finding in findings], _axes(ax)
+    trials, ax = [estimate.trials for estimate in estimates], _axes(ax)
 
-    if findings[-1].guarantee == "exact":
+    if estimates[-1].guarantee == "exact":
         ax.axhline(value[-1], color="C0", label="exact")
         ax.set_xticks([])
     else:
@@ -73,7 +73,7 @@ def convergence(
         ax.axhline(level, color="C1", linestyle="--", linewidth=1, label="truth")
         ax.set_ylim(min(ax.get_ylim()[0], level * 0.999), max(ax.get_ylim()[1], level * 1.001))
     ax.set(xlabel="trials", ylabel=label)
-    ax.set_title(str(call.estimate(findings[-1])), fontsize="medium")
+    ax.set_title(str(call.estimate(estimates[-1])), fontsize="medium")
     ax.legend(frameon=False)
     return ax
 

@@ -12,9 +12,9 @@ from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.breakdowns import Contributions, CoverageProfile, Kind
 from gpuvol.estimators.base import Request, Run, prepared
 from gpuvol.estimators.per_body.contributions import contributions_run
-from gpuvol.estimators.per_body.intervals import Table
+from gpuvol.estimators.per_body.intervals import Intervals
 from gpuvol.estimators.per_body.profile import profile_run
-from gpuvol.estimators.unknown_volume.as_oracles import settle_for_table
+from gpuvol.estimators.unknown_volume.as_oracles import oracles_for_intervals
 from gpuvol.options import Options, check_choice
 from gpuvol.scene.scene import Scene
 
@@ -40,9 +40,9 @@ def contributions(
     call = Call(**options)
     check_choice("kind", kind, Kind)
 
-    def finish(table: Table) -> Contributions:
-        values, logs = table.numbers[:, 1].copy(), table.logs[:, 1].copy()
-        return Contributions(values=values, log_values=logs, kind=kind, **_shared(table, call))
+    def finish(intervals: Intervals) -> Contributions:
+        values, logs = intervals.numbers[:, 1].copy(), intervals.logs[:, 1].copy()
+        return Contributions(values=values, log_values=logs, kind=kind, **_shared(intervals, call))
 
     estimator = partial(contributions_run, shapley=kind == "shapley")
     return call.drive(_run(estimator, bodies, call.request), finish)
@@ -60,36 +60,36 @@ def coverage_profile(bodies: Bodies, **options: Unpack[Options]) -> CoverageProf
     """
     call = Call(**options)
 
-    def finish(table: Table) -> CoverageProfile:
-        volumes, logs = table.numbers[:, 1].copy(), table.logs[:, 1].copy()
-        return CoverageProfile(volumes=volumes, log_volumes=logs, **_shared(table, call))
+    def finish(intervals: Intervals) -> CoverageProfile:
+        volumes, logs = intervals.numbers[:, 1].copy(), intervals.logs[:, 1].copy()
+        return CoverageProfile(volumes=volumes, log_volumes=logs, **_shared(intervals, call))
 
     return call.drive(_run(profile_run, bodies, call.request, extra_rows=1), finish)
 
 
 def _run(
-    estimator: Callable[[Scene, Request], Run[Table]],
+    estimator: Callable[[Scene, Request], Run[Intervals]],
     bodies: Bodies,
     request: Request,
     extra_rows: int = 0,
-) -> Run[Table]:
+) -> Run[Intervals]:
     scene = prepared(scene_of(bodies), request)
     if len(scene.estimated):
         request = replace(request, delta=request.delta / 2)
-        scene = yield from settle_for_table(scene, request, scene.given + extra_rows)
+        scene = yield from oracles_for_intervals(scene, request, scene.given + extra_rows)
     return (yield from estimator(scene, request))
 
 
-def _shared(table: Table, call: Call) -> dict[str, Any]:
+def _shared(intervals: Intervals, call: Call) -> dict[str, Any]:
     return {
-        "intervals": table.numbers[:, ::2].copy(),
-        "log_intervals": table.logs[:, ::2].copy(),
-        "eps": 0.0 if table.exact else table.eps,
-        "delta": 0.0 if table.exact else call.request.delta,
-        "proved": table.proved,
+        "intervals": intervals.numbers[:, ::2].copy(),
+        "log_intervals": intervals.logs[:, ::2].copy(),
+        "eps": 0.0 if intervals.exact else intervals.eps,
+        "delta": 0.0 if intervals.exact else call.request.delta,
+        "proved": intervals.proved,
         "backend": call.request.runner.backend.name,
         "seed": call.request.seed,
-        "trials": table.trials,
+        "trials": intervals.trials,
         "seconds": call.seconds,
-        "complete": table.complete,
+        "complete": intervals.complete,
     }

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from gpuvol.api.progress import ProgressBar
 from gpuvol.deadline import Deadline, OutOfTime, check_deadline
 from gpuvol.estimate import Estimate
-from gpuvol.estimators.base import Finding, Method, Progress, Request, Run, exp_or_inf
+from gpuvol.estimators.base import LogEstimate, Method, Progress, Request, Run, exp_or_inf
 from gpuvol.options import (
     BackendName,
     Options,
@@ -107,25 +107,25 @@ class Call:
                 raise error.__cause__ from None
             raise
 
-    def estimate(self, finding: Finding) -> Estimate:
-        exact = finding.guarantee == "exact"
-        log_volume = finding.log_volume if finding.has_value else math.nan
-        volume = exp_or_inf(log_volume) if finding.volume is None else finding.volume
-        low, high = finding.log_interval
+    def estimate(self, estimate: LogEstimate) -> Estimate:
+        exact = estimate.guarantee == "exact"
+        log_volume = estimate.log_volume if estimate.has_value else math.nan
+        volume = exp_or_inf(log_volume) if estimate.volume is None else estimate.volume
+        low, high = estimate.log_interval
         return Estimate(
             volume=volume,
             log_volume=log_volume,
             interval=(volume, volume) if exact else (exp_or_inf(low), exp_or_inf(high)),
-            log_interval=finding.log_interval,
-            eps=finding.eps if finding.has_value else 1.0,
+            log_interval=estimate.log_interval,
+            eps=estimate.eps if estimate.has_value else 1.0,
             delta=0.0 if exact else self.request.delta,
-            guarantee=finding.guarantee,
-            proved=finding.proved,
-            method=finding.method,
+            guarantee=estimate.guarantee,
+            proved=estimate.proved,
+            method=estimate.method,
             backend=self.request.runner.backend.name,
             seed=self.request.seed,
-            trials=finding.trials,
-            steps=finding.steps,
+            trials=estimate.trials,
+            steps=estimate.steps,
             seconds=self.seconds,
-            complete=finding.complete,
+            complete=estimate.complete,
         )

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 from gpuvol.api.call import Call
 from gpuvol.backends.base import Batch, Job
-from gpuvol.estimators.base import Finding, Progress, relay
+from gpuvol.estimators.base import LogEstimate, Progress, relay
 from gpuvol.estimators.union.auto import union_run
 from gpuvol.runtime.runner import Runner
 from gpuvol.scene.scene import Scene
 
-_GROWTH = 1.05  # in the number of trials, from one finding to the next
+_GROWTH = 1.05  # in the number of trials, from one estimate to the next
 
 
 class _GradualRunner(Runner):
@@ -28,15 +28,15 @@ class _GradualRunner(Runner):
             first = stop
 
 
-def union_history(scene: Scene, call: Call) -> list[Finding]:
+def union_history(scene: Scene, call: Call) -> list[LogEstimate]:
     """Return what the run would have said if stopped at a growing number of trials, and its end."""
-    findings: list[Finding] = []
+    estimates: list[LogEstimate] = []
     request = replace(call.request, runner=_GradualRunner(call.request.runner.backend))
 
-    def recorded(progress: Progress[Finding]) -> Progress[Finding]:
-        if (finding := progress.so_far()).trials > (findings[-1].trials if findings else 0):
-            findings.append(finding)
+    def recorded(progress: Progress[LogEstimate]) -> Progress[LogEstimate]:
+        if (estimate := progress.so_far()).trials > (estimates[-1].trials if estimates else 0):
+            estimates.append(estimate)
         return progress
 
-    last = call.drive(relay(union_run(scene, request), recorded), lambda finding: finding)
-    return [*(finding for finding in findings if finding.trials < last.trials), last]
+    last = call.drive(relay(union_run(scene, request), recorded), lambda estimate: estimate)
+    return [*(estimate for estimate in estimates if estimate.trials < last.trials), last]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuvol.api.call import Call
-from gpuvol.arrays import Array, beside, on_device_of, real_array
+from gpuvol.arrays import Array, on_device_of, real_array, to_device_of
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimators.base import count_covers
 from gpuvol.estimators.uniform_points import points_run
@@ -33,7 +33,7 @@ def coverage(bodies: Bodies, points: ArrayLike, *, backend: BackendName = "auto"
     rows = given[None] if given.ndim == 1 else given
     counts = count_covers(scene, call.request.runner, rows, cap=len(scene))
     with on_device_of(given):
-        return beside(counts, given)[0 if given.ndim == 1 else slice(None)]
+        return to_device_of(counts, given)[0 if given.ndim == 1 else slice(None)]
 
 
 def sample_union(
@@ -59,7 +59,7 @@ def sample_union(
 
     def finish(points: Array) -> Array:
         with on_device_of(home):
-            return beside(points, home)
+            return to_device_of(points, home)
 
     if not size:
         return finish(np.zeros((0, scene.dim)))

@@ -16,14 +16,14 @@ from gpuvol.arrays import (
     Bools,
     Floats,
     Ints,
-    beside,
+    common_device,
     matmul,
     namespace,
     on_device_of,
     per_body,
     real_array,
+    to_device_of,
     to_host,
-    together,
     two_sum,
 )
 from gpuvol.bodies.boxes import log_products
@@ -39,7 +39,7 @@ from gpuvol.geometry.matrices import (
     transform,
 )
 from gpuvol.scene.part import Part, for_all, join_small, once, pick
-from gpuvol.scene.python_body import HostBody
+from gpuvol.scene.python_body import PythonBody
 
 
 class Maps(NamedTuple):
@@ -66,7 +66,7 @@ class Affine(BodySet):
         source = as_set(bodies)
         dim = source.dim
         shift = np.zeros(dim) if offset is None else real_array("offset", offset)
-        linear, shift = together(real_matrices("matrix", matrix), shift)
+        linear, shift = common_device(real_matrices("matrix", matrix), shift)
         if len(source) == 1:
             counts = [len(a) for a, ndim in ((linear, 3), (shift, 2)) if a.ndim == ndim]
             source = source._repeated(max(counts, default=1))
@@ -81,8 +81,10 @@ class Affine(BodySet):
             ascending = np.argsort(indices)
             if len(kept := ascending[solid[indices[ascending]]]):
                 pieces.append(_map_piece(indices[kept], part.take(kept), maps))
-        hosts = _map_hosts({i: body for i, body in source._hosts.items() if solid[i]}, maps)
-        super().__init__(count, dim, pieces, hosts)
+        python_bodies = _map_python_bodies(
+            {i: body for i, body in source._python_bodies.items() if solid[i]}, maps
+        )
+        super().__init__(count, dim, pieces, python_bodies)
 
 
 def _invert(matrix: Array, offset: Array) -> Maps:
@@ -98,12 +100,16 @@ def _invert(matrix: Array, offset: Array) -> Maps:
 
 
 def _map_piece(indices: Ints, original: Part, maps: Maps) -> Piece:
-    home = together(original.anchor, maps.matrix)[0]
+    home = common_device(original.anchor, maps.matrix)[0]
     xp = namespace(home)
     with on_device_of(home), np.errstate(over="ignore", invalid="ignore"):
-        part = original.with_tables(lambda table: beside(table, home)).as_composite().with_matrix()
-        rows = beside(indices, home)
-        matrix, inverse, offset = (pick(beside(table, home), rows) for table in maps[:3])
+        part = (
+            original.with_arrays(lambda table: to_device_of(table, home))
+            .as_composite()
+            .with_matrix()
+        )
+        rows = to_device_of(indices, home)
+        matrix, inverse, offset = (pick(to_device_of(table, home), rows) for table in maps[:3])
         forward, back = matmul(matrix, part.forward), matmul(part.inverse, inverse)
         anchor, residual = _map_anchors(matrix, once(part.anchor), offset)
         residual = residual + transform(matrix, part.residual)
@@ -148,7 +154,7 @@ def _halves(value: Array) -> tuple[Array, Array]:
     return high, value - high
 
 
-class HostMap(NamedTuple):
+class BodyMap(NamedTuple):
     """x -> matrix @ x + offset + residual."""
 
     matrix: Floats
@@ -158,12 +164,12 @@ class HostMap(NamedTuple):
     residual: Floats | float = 0.0  # what rounding took from a composed offset
 
 
-def _map_hosts(hosts: dict[int, HostBody], maps: Maps) -> dict[int, HostBody]:
-    images: dict[int, HostBody] = {}
-    tables = [list(to_host(table)) for table in maps] if hosts else []
+def _map_python_bodies(python_bodies: dict[int, PythonBody], maps: Maps) -> dict[int, PythonBody]:
+    images: dict[int, PythonBody] = {}
+    tables = [list(to_host(table)) for table in maps] if python_bodies else []
     products: dict[tuple[int, int], tuple[Floats, Floats]] = {}  # bodies may share both matrices
-    for index, body in hosts.items():
-        step = HostMap(*(rows[index if len(rows) > 1 else 0] for rows in tables))
+    for index, body in python_bodies.items():
+        step = BodyMap(*(rows[index if len(rows) > 1 else 0] for rows in tables))
         if not isinstance(body, MappedBody):
             images[index] = MappedBody(body, (step,), step)
             continue
@@ -178,15 +184,15 @@ def _map_hosts(hosts: dict[int, HostBody], maps: Maps) -> dict[int, HostBody]:
                 raise ValueError(f"matrix makes body {index} too large for float64 to measure")
             if not abs(inverse * matrix.T).sum(axis=1).max() * THINNEST <= 1:
                 raise ValueError(f"matrix makes body {index} too thin for float64 to measure")
-        whole = HostMap(matrix, inverse, offset, inner.log_scale + step.log_scale, lost)
+        whole = BodyMap(matrix, inverse, offset, inner.log_scale + step.log_scale, lost)
         images[index] = MappedBody(body.body, (*body.steps, step), whole)
     return images
 
 
-class MappedBody(HostBody):
+class MappedBody(PythonBody):
     """`body` under each of `steps` in turn. Points go through `whole`, their rounded product."""
 
-    def __init__(self, body: HostBody, steps: tuple[HostMap, ...], whole: HostMap) -> None:
+    def __init__(self, body: PythonBody, steps: tuple[BodyMap, ...], whole: BodyMap) -> None:
         self.nest(body)
         self.body, self.steps, self.whole, self.log_scale = body, steps, whole, whole.log_scale
         self.dim, self.log_volume, self.name = body.dim, body.log_volume + self.log_scale, body.name

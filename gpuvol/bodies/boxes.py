@@ -15,17 +15,17 @@ from gpuvol.arrays import (
     Bools,
     Floats,
     Ints,
-    beside,
     check_finite,
     check_same_order,
+    common_device,
     first_true,
     float_array,
     namespace,
     on_device_of,
     real_array,
     rows_of,
+    to_device_of,
     to_host,
-    together,
 )
 from gpuvol.bodies.sets import BodySet, solid_pieces
 from gpuvol.geometry.exact_rows import ExactRows, box_rows
@@ -58,9 +58,9 @@ class BoxPart(Part):
         return np.asarray((above & below).all(axis=-1))
 
     def as_composite(self) -> CompositePart:
-        return diagonal_composite(self.log_volumes, self.anchor, self.reach()[1], Cube(self.dim))
+        return diagonal_composite(self.log_volumes, self.anchor, self.support()[1], Cube(self.dim))
 
-    def reach(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Array, Array]:
         return namespace(self.anchor).zeros((1, self.dim)), self.forward - self.anchor
 
     @cached_property
@@ -98,7 +98,7 @@ class Boxes(BodySet):
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         check_same_order(lower=lower, upper=upper)
-        low, high = together(real_array("lower", lower), real_array("upper", upper))
+        low, high = common_device(real_array("lower", lower), real_array("upper", upper))
         shapes = low.shape, high.shape
         with on_device_of(low):
             if low.ndim == 0 < high.ndim:
@@ -144,7 +144,7 @@ class Boxes(BodySet):
         evaluation, written as infinity or the largest float on the bad side, adds nothing.
         """
         check_same_order(points=points, ref=ref, maximise=maximise)
-        front, corner = together(float_array("points", points), real_array("ref", ref))
+        front, corner = common_device(float_array("points", points), real_array("ref", ref))
         flipped = _directions(maximise)
         if front.shape == (0,):
             front = front.reshape(0, max(corner.size, flipped.size, 1))
@@ -163,7 +163,7 @@ class Boxes(BodySet):
             lower = clipped = xp.minimum(front, corner)
             upper = corner
             if flipped.any():
-                axes = beside(flipped, front)
+                axes = to_device_of(flipped, front)
                 clipped = xp.where(axes, xp.maximum(front, corner), clipped)
                 lower, upper = xp.where(axes, corner, clipped), xp.where(axes, clipped, corner)
             check_finite("points", clipped)

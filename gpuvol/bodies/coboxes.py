@@ -52,8 +52,8 @@ class CoBox(Shape):
         in_a_gap = (y <= parameters[..., : self.dim]).any(axis=-1)
         return np.asarray(Cube(self.dim).contains(y, parameters) & in_a_gap)
 
-    def reach(self, weights: Array) -> tuple[Array, Array]:
-        return Cube(self.dim).reach(weights)
+    def support(self, weights: Array) -> tuple[Array, Array]:
+        return Cube(self.dim).support(weights)
 
     def corner_gaps(self, parameters: Array) -> Array:
         return parameters[:, : self.dim]

@@ -12,10 +12,10 @@ from gpuvol.bodies.oracle import Membership, call_membership, check_function
 from gpuvol.bodies.sets import BodySet
 from gpuvol.geometry.enclosures import CentredBall, Solid
 from gpuvol.geometry.frames import ROUNDOFF, Frame, unit_rows
-from gpuvol.geometry.resolution import COARSEST_GRAIN, grain_at
+from gpuvol.geometry.resolution import COARSEST_RESOLUTION, resolution_at
 from gpuvol.options import check_number
 from gpuvol.scene.python_body import OracleError
-from gpuvol.scene.rounded import FramedBody
+from gpuvol.scene.rounded import RoundedBody
 
 RADIUS_SLACK = 1e-6  # radii may be exact, and the function may work in single precision
 _PROBES = 256
@@ -37,10 +37,10 @@ class ConvexBody(BodySet):
         self, contains: Membership, *, center: ArrayLike, inner_radius: float, outer_radius: float
     ) -> None:
         body = MemberBody("ConvexBody", "contains", contains, center, inner_radius, outer_radius)
-        super().__init__(1, body.dim, hosts={0: body})
+        super().__init__(1, body.dim, python_bodies={0: body})
 
 
-class MemberBody(FramedBody):
+class MemberBody(RoundedBody):
     """A body that its centre sees all of. In its frame, the inner ball is the unit ball."""
 
     def __init__(
@@ -67,7 +67,7 @@ class MemberBody(FramedBody):
         self.label, self._contains = f"{name}'s {argument}", contains
         self.frame = Frame.scaled(centre, np.full(self.dim, inner))
         self._slack = RADIUS_SLACK + 2 * ROUNDOFF * math.hypot(*centre) / inner
-        if grain_at(centre, self.frame.inverse) > COARSEST_GRAIN:
+        if resolution_at(centre, self.frame.inverse) > COARSEST_RESOLUTION:
             raise ValueError(f"inner_radius={inner:g} is too small for float64 to tell from center")
         self.outer_ball = CentredBall(self.dim, outer / inner + self._slack * outer / inner)
         inner_ball = CentredBall(self.dim, 1 - self._slack)
@@ -86,7 +86,7 @@ class MemberBody(FramedBody):
     def enclosing_solids(self) -> list[Solid]:
         return [self.outer_ball]
 
-    def check_within_reach(self, framed: Floats) -> None:
+    def check_within_radius(self, framed: Floats) -> None:
         """Refuse points of the body that lie beyond its outer ball."""
         lengths = np.linalg.norm(framed, axis=1)
         if len(framed) and lengths.max() > self.outer_ball.radius:
@@ -110,7 +110,7 @@ class MemberBody(FramedBody):
                 f"{self._shown(near[inside.argmin()])}"
             )
         far = directions * self.outer_ball.radius * (1 + RADIUS_SLACK)
-        self.check_within_reach(far[self.holds(far)])
+        self.check_within_radius(far[self.holds(far)])
 
     def _shown(self, framed: Floats) -> str:
         return np.array2string(

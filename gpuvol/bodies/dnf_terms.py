@@ -22,7 +22,7 @@ class Terms(Volumes):
     2 * variable + negated, and a term has its literals in ascending order.
     """
 
-    log_frame = 0.0  # all assignments
+    log_bounding_box = 0.0  # all assignments
 
     def __init__(self, formula: Dnf) -> None:
         used, variables = _renumbered(np.abs(formula._literals))

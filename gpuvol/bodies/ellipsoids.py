@@ -14,12 +14,12 @@ from gpuvol.arrays import (
     Floats,
     Ints,
     check_lengths,
+    common_device,
     namespace,
     on_device_of,
     per_body,
     real_array,
     rows_of,
-    together,
 )
 from gpuvol.bodies.boxes import log_products
 from gpuvol.bodies.sets import BodySet, solid_pieces, warn_singular
@@ -62,7 +62,7 @@ class AlignedPart(Part):
         semi_axes = self.forward + namespace(self.anchor).zeros(self.dim)
         return diagonal_composite(self.log_volumes, self.anchor, semi_axes, Ball(self.dim))
 
-    def reach(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Array, Array]:
         return -self.forward, self.forward
 
     @property
@@ -79,7 +79,7 @@ class EllipsoidPart(Part):
     """`anchor` is the centre, and `forward` and `inverse` are lower triangular."""
 
     family, is_convex = "ELLIPSOIDS", True
-    tables = ("anchor", "forward", "inverse")
+    arrays = ("anchor", "forward", "inverse")
 
     inverse: Array
 
@@ -104,8 +104,8 @@ class EllipsoidPart(Part):
             axes=None,
         )
 
-    def reach(self) -> tuple[Array, Array]:
-        return Ball(self.dim).reach(self.forward)
+    def support(self) -> tuple[Array, Array]:
+        return Ball(self.dim).support(self.forward)
 
     @property
     def filter_fields(self) -> int:
@@ -120,7 +120,7 @@ class Balls(BodySet):
     """
 
     def __init__(self, centers: ArrayLike, radii: ArrayLike) -> None:
-        anchor, lengths = together(real_array("centers", centers), real_array("radii", radii))
+        anchor, lengths = common_device(real_array("centers", centers), real_array("radii", radii))
         anchor = rows_of("centers", anchor)
         count, dim = anchor.shape
         check_lengths("radii", lengths)
@@ -167,7 +167,9 @@ class Ellipsoids(BodySet):
                 f"got {' and '.join(given) or 'none'}"
             )
         name = given[0]
-        anchor, form = together(real_array("centers", centers), real_matrices(name, forms[name]))
+        anchor, form = common_device(
+            real_array("centers", centers), real_matrices(name, forms[name])
+        )
         anchor = rows_of("centers", anchor)
         count, dim = anchor.shape
         unit_volumes = np.full(count, Ball(dim).log_volume)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from gpuvol.arrays import Bools, Floats, real_array, to_host
 from gpuvol.bodies.sets import BodySet
 from gpuvol.options import check_count, check_fraction, check_number
-from gpuvol.scene.python_body import HostBody, OracleError
+from gpuvol.scene.python_body import OracleError, PythonBody
 
 Membership = Callable[[Floats], ArrayLike]
 Sampler = Callable[[int, np.random.Generator], ArrayLike]
@@ -52,7 +52,7 @@ class OracleBody(BodySet):
         body.eps_point = check_fraction("eps_point", eps_point, zero=True)
         body.eps_volume = check_fraction("eps_volume", eps_volume, zero=True)
         body.eps_sample = check_fraction("eps_sample", eps_sample, zero=True)
-        super().__init__(1, body.dim, hosts={0: body})
+        super().__init__(1, body.dim, python_bodies={0: body})
 
 
 def check_function(name: str, function: object) -> None:
@@ -73,7 +73,7 @@ def call_membership(label: str, contains: Membership, points: Floats) -> Bools:
     return answer.astype(bool)
 
 
-class _Oracles(HostBody):
+class _Oracles(PythonBody):
     name = "OracleBody"
 
     def __init__(self, dim: int, contains: Membership, sample: Sampler, volume: float) -> None:

@@ -31,9 +31,9 @@ from gpuvol.geometry.gauges import hull_gauges
 from gpuvol.geometry.hulls import triangulate_halfspaces, triangulate_vertices
 from gpuvol.geometry.linear_programs import extents
 from gpuvol.geometry.rationals import homogeneous, separate
-from gpuvol.geometry.resolution import COARSEST_GRAIN, grain_at
+from gpuvol.geometry.resolution import COARSEST_RESOLUTION, resolution_at
 from gpuvol.geometry.rounding import Rounded, round_halfspaces, round_vertices
-from gpuvol.scene.rounded import FramedBody
+from gpuvol.scene.rounded import RoundedBody
 from gpuvol.scene.scene import Scene
 
 _RIM = 1e-6  # the share of a polytope's width within which its frame is not trusted with a point
@@ -78,11 +78,11 @@ class Polytopes(BodySet):
             clouds = [_matrix(f"vertices[{i}]", cloud) for i, cloud in enumerate(listed)]
             dim = _common_dim("vertices", clouds)
             bodies = [from_vertices(cloud, f"vertices[{i}]") for i, cloud in enumerate(clouds)]
-        hosts = {index: body for index, body in enumerate(bodies) if body is not None}
-        super().__init__(len(bodies), dim, hosts=hosts)
+        python_bodies = {index: body for index, body in enumerate(bodies) if body is not None}
+        super().__init__(len(bodies), dim, python_bodies=python_bodies)
 
 
-class Polytope(FramedBody):
+class Polytope(RoundedBody):
     name = "polytope"
 
     def __init__(self, frame: Frame, exact: Solid | None) -> None:
@@ -118,7 +118,7 @@ class Polytope(FramedBody):
         return outwards(self.frame.anchor + self.extent) if np.isfinite(self.extent).all() else None
 
     @abstractmethod
-    def reaches(self, directions: Floats) -> Floats:
+    def support(self, directions: Floats) -> Floats:
         """Return the greatest product of a point, in the frame, with each unit direction."""
 
     @cached_property
@@ -126,7 +126,7 @@ class Polytope(FramedBody):
         """The two corners of a box that holds the polytope, as offsets from its anchor."""
         lengths = np.hypot.reduce(self.frame.matrix, axis=1, initial=0.0)
         axes = self.frame.matrix / lengths[:, None]
-        reaches = np.array([-self.reaches(-axes), self.reaches(axes)])
+        reaches = np.array([-self.support(-axes), self.support(axes)])
         return np.asarray(self.frame.shift + 1.001 * lengths * reaches)  # room for rounding
 
     def moved(self, origin: Floats) -> Self:
@@ -138,9 +138,9 @@ class Polytope(FramedBody):
         return moved
 
     @property
-    def grain(self) -> float:
+    def resolution(self) -> float:
         """The spacing of float64 around the polytope, against its width, summed over its axes."""
-        return grain_at(self.frame.anchor + self.frame.shift, self.frame.inverse)
+        return resolution_at(self.frame.anchor + self.frame.shift, self.frame.inverse)
 
 
 class FacetPolytope(Polytope):
@@ -162,7 +162,7 @@ class FacetPolytope(Polytope):
     def _given_rows(self) -> ExactRows:
         return ExactRows.of(self._given.exact)
 
-    def reaches(self, directions: Floats) -> Floats:
+    def support(self, directions: Floats) -> Floats:
         return extents(self.rows, directions)
 
 
@@ -224,7 +224,7 @@ class VertexPolytope(Polytope):
         vertices = homogeneous(self._vertices)
         return np.array([separate(vertices, point) is None for point in homogeneous(points)])
 
-    def reaches(self, directions: Floats) -> Floats:
+    def support(self, directions: Floats) -> Floats:
         return np.asarray((self.points @ directions.T).max(axis=0))
 
     def _given_rows(self) -> ExactRows | None:
@@ -266,28 +266,29 @@ def from_halfspaces(rows: Halfspaces, label: str) -> FacetPolytope | None:
 def near_origin(scene: Scene, in_union: bool = False) -> Scene:
     """Return a scene with the same volumes, in which float64 can place the polytopes' points.
 
-    Bodies on the host exchange whole points, not anchors and offsets. Polytopes alone can all be
+    Python bodies exchange whole points, not anchors and offsets. Polytopes alone can all be
     moved; among other bodies, or far from each other too, they get a warning.
     """
     polytopes = {
         int(index): body
-        for index, body in zip(scene.indices[scene.in_parts :], scene.hosts, strict=True)
+        for index, body in zip(scene.indices[scene.in_parts :], scene.python_bodies, strict=True)
         if isinstance(body, Polytope)
     }
-    if len(scene) == 1 or all(body.grain < COARSEST_GRAIN for body in polytopes.values()):
+    if len(scene) == 1 or all(body.resolution < COARSEST_RESOLUTION for body in polytopes.values()):
         return scene
     # Points that were meant to lie in a plane have a hull as thin as their rounding.
     least = scene.log_bounds[:, 0].max() + _LOG_NEGLIGIBLE if in_union else -np.inf
     weighty = [index for index, body in polytopes.items() if body.log_bounds[1] > least]
     if len(polytopes) == len(scene):
-        origin = polytopes[max(weighty, key=lambda index: polytopes[index].grain)].frame.anchor
+        origin = polytopes[max(weighty, key=lambda index: polytopes[index].resolution)].frame.anchor
         polytopes = {index: body.moved(origin) for index, body in polytopes.items()}
         scene = Scene(scene.given, scene.dim, (), polytopes)
-    index = max(weighty, key=lambda index: polytopes[index].grain, default=-1)
-    if weighty and (body := polytopes[index]).grain >= COARSEST_GRAIN:
+    index = max(weighty, key=lambda index: polytopes[index].resolution, default=-1)
+    if weighty and (body := polytopes[index]).resolution >= COARSEST_RESOLUTION:
+        share = min(100 * body.resolution, 100)
         warn(
             f"body {index} is so thin, for its distance from the origin, that its overlaps may be "
-            f"off by {min(100 * body.grain, 100):.2g}% of its volume; move the origin closer to it"
+            f"off by {share:.2g}% of its volume; move the origin closer to it"
         )
     return scene
 

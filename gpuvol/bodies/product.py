@@ -5,13 +5,22 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuvol.arrays import Array, Bools, Floats, Ints, beside, namespace, on_device_of, together
+from gpuvol.arrays import (
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    common_device,
+    namespace,
+    on_device_of,
+    to_device_of,
+)
 from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.sets import Bodies, BodySet, as_set
 from gpuvol.geometry.exact_rows import ExactRows, side_by_side
 from gpuvol.scene.composites import CompositePart
 from gpuvol.scene.part import Part, for_all, join_small
-from gpuvol.scene.python_body import HostBody, PartBody
+from gpuvol.scene.python_body import PartBody, PythonBody
 
 
 class Product(BodySet):
@@ -44,12 +53,12 @@ class Product(BodySet):
                 shared, i, j = np.intersect1d(left_indices, right_indices, return_indices=True)
                 if len(shared):
                     pieces.append((shared, _multiply(left_part.take(i), right_part.take(j), axes)))
-        hosts: dict[int, HostBody] = {}
-        for index in sorted({*left._hosts, *right._hosts}):
-            a, b = _host_body(left, index), _host_body(right, index)
+        python_bodies: dict[int, PythonBody] = {}
+        for index in sorted({*left._python_bodies, *right._python_bodies}):
+            a, b = _python_body(left, index), _python_body(right, index)
             if a is not None and b is not None:
-                hosts[index] = ProductBody(a, b, axes)
-        super().__init__(len(left), dim, pieces, hosts)
+                python_bodies[index] = ProductBody(a, b, axes)
+        super().__init__(len(left), dim, pieces, python_bodies)
 
 
 def _permutation(order: ArrayLike | None, dim: int) -> Ints:
@@ -62,18 +71,18 @@ def _permutation(order: ArrayLike | None, dim: int) -> Ints:
 
 
 def _multiply(first: Part, second: Part, order: Ints) -> Part:
-    home = together(first.anchor, second.anchor)[0]
+    home = common_device(first.anchor, second.anchor)[0]
     xp, count = namespace(home), len(first)
     with on_device_of(home):
-        first, second = (p.with_tables(lambda t: beside(t, home)) for p in (first, second))
-        columns, axes = beside(order, home), None
+        first, second = (p.with_arrays(lambda t: to_device_of(t, home)) for p in (first, second))
+        columns, axes = to_device_of(order, home), None
         if first.as_boxes() and second.as_boxes():
             lower, upper = (
                 xp.concatenate([for_all(corners, count) for corners in pair], axis=1)[:, columns]
                 for pair in zip(first.bounds, second.bounds, strict=True)
             )
             boxes = BoxPart(first.log_volumes + second.log_volumes, lower, upper)
-            return boxes.with_tables(xp.ascontiguousarray)
+            return boxes.with_arrays(xp.ascontiguousarray)
         a, b = first.as_composite(), second.as_composite()
         if a.axes is not None and b.axes is not None:
             maps = max(len(a.forward), len(b.forward))
@@ -95,7 +104,7 @@ def _multiply(first: Part, second: Part, order: Ints) -> Part:
             shapes=a.shapes + b.shapes,
             axes=axes,
         )
-        return product.with_tables(xp.ascontiguousarray)
+        return product.with_arrays(xp.ascontiguousarray)
 
 
 def _block_diagonal(a: Array, b: Array) -> Array:
@@ -105,13 +114,13 @@ def _block_diagonal(a: Array, b: Array) -> Array:
     return blocks
 
 
-def _host_body(bodies: BodySet, index: int) -> HostBody | None:
-    """Return any body of a set as a body on the host; None if it has no volume."""
+def _python_body(bodies: BodySet, index: int) -> PythonBody | None:
+    """Return any body of a set as a Python body; None if it has no volume."""
     for indices, part in bodies._pieces:
         place = int(np.searchsorted(indices, index))
         if place < len(indices) and indices[place] == index:
             return PartBody(part, place)
-    return bodies._hosts.get(index)
+    return bodies._python_bodies.get(index)
 
 
 def _compounded(first: float, second: float) -> float:
@@ -121,8 +130,8 @@ def _compounded(first: float, second: float) -> float:
     return error
 
 
-class ProductBody(HostBody):
-    def __init__(self, first: HostBody, second: HostBody, order: Ints) -> None:
+class ProductBody(PythonBody):
+    def __init__(self, first: PythonBody, second: PythonBody, order: Ints) -> None:
         self.nest(first, second)
         self.first, self.second, self.order = first, second, order
         self.dim, self.log_volume = first.dim + second.dim, first.log_volume + second.log_volume

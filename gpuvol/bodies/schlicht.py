@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from gpuvol.arrays import LARGEST, Bools, Floats, real_array, to_host, warn
 from gpuvol.bodies.sets import BodySet
 from gpuvol.geometry.quadrature import EDGE, Envelope, find_envelope
-from gpuvol.scene.python_body import HostBody, OracleError
+from gpuvol.scene.python_body import OracleError, PythonBody
 
 Bound: TypeAlias = float | Callable[[Floats], ArrayLike]
 
@@ -45,8 +45,8 @@ class SchlichtDomain(BodySet):
         envelope = find_envelope(slices.log_stretch, slices.leading)
         if envelope is None and slices.has_functions:
             warn("SchlichtDomain's bounds meet wherever they were tried, so it has volume 0")
-        hosts = {} if envelope is None else {0: _Domain(slices, envelope)}
-        super().__init__(1, slices.dim, hosts=hosts)
+        python_bodies = {} if envelope is None else {0: _Domain(slices, envelope)}
+        super().__init__(1, slices.dim, python_bodies=python_bodies)
 
 
 def _checked_pairs(bounds: Any) -> list[tuple[Bound, Bound]]:
@@ -168,7 +168,7 @@ def _depth(x: Floats, low: Floats, high: Floats) -> Floats:
         return np.asarray(np.fmax(4 * u * (1 - u), 0))
 
 
-class _Domain(HostBody):
+class _Domain(PythonBody):
     """Samples by rejection, which is exactly uniform as long as no weight exceeds the bound."""
 
     name = "SchlichtDomain"

@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpuvol.arrays import Floats, Ints, settle, warn
+from gpuvol.arrays import Floats, Ints, synchronise, warn
 from gpuvol.scene.part import Part
-from gpuvol.scene.python_body import HostBody
+from gpuvol.scene.python_body import PythonBody
 from gpuvol.scene.scene import Scene
 
 # A part, and the index in its set of each of its bodies, in ascending order.
@@ -28,13 +28,13 @@ class BodySet:
         count: int,
         dim: int,
         pieces: Sequence[Piece] = (),
-        hosts: Mapping[int, HostBody] | None = None,
+        python_bodies: Mapping[int, PythonBody] | None = None,
     ) -> None:
         self._count, self._dim = count, dim
         self._pieces = tuple(piece for piece in pieces if len(piece[0]))
         for _, part in self._pieces:
-            settle(part.anchor)
-        self._hosts = dict(hosts or {})
+            synchronise(part.anchor)
+        self._python_bodies = dict(python_bodies or {})
         self._scene: Scene | None = None
         self._last_list: tuple[list[weakref.ref[BodySet]], Scene] | None = None
 
@@ -55,7 +55,7 @@ class BodySet:
         log_volumes = np.full(self._count, -np.inf)
         for indices, part in self._pieces:
             log_volumes[indices] = part.log_volumes
-        for index, body in self._hosts.items():
+        for index, body in self._python_bodies.items():
             log_volumes[index] = body.log_volume
         return log_volumes
 
@@ -66,8 +66,10 @@ class BodySet:
     def _repeated(self, count: int) -> BodySet:
         """Return `count` copies of this set's only body."""
         pieces = [(np.arange(count), p.take(np.zeros(count, np.int64))) for _, p in self._pieces]
-        hosts = {index: body for body in self._hosts.values() for index in range(count)}
-        return BodySet(count, self._dim, pieces, hosts)
+        python_bodies = {
+            index: body for body in self._python_bodies.values() for index in range(count)
+        }
+        return BodySet(count, self._dim, pieces, python_bodies)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_scene": None, "_last_list": None}
@@ -96,13 +98,13 @@ def as_set(bodies: object, name: str = "bodies") -> BodySet:
     if len(sets) == 1:
         return sets[0]
     pieces: list[Piece] = []
-    hosts: dict[int, HostBody] = {}
+    python_bodies: dict[int, PythonBody] = {}
     first = 0
     for member in sets:
         pieces += [(indices + first, part) for indices, part in member._pieces]
-        hosts |= {index + first: body for index, body in member._hosts.items()}
+        python_bodies |= {index + first: body for index, body in member._python_bodies.items()}
         first += len(member)
-    return BodySet(first, sets[0].dim if sets else 0, pieces, hosts)
+    return BodySet(first, sets[0].dim if sets else 0, pieces, python_bodies)
 
 
 def scene_of(bodies: object) -> Scene:
@@ -119,7 +121,7 @@ def scene_of(bodies: object) -> Scene:
 
 
 def _new_scene(bodies: BodySet) -> Scene:
-    return Scene(len(bodies), bodies.dim, bodies._pieces, bodies._hosts)
+    return Scene(len(bodies), bodies.dim, bodies._pieces, bodies._python_bodies)
 
 
 def _checked_list(bodies: object, name: str) -> list[BodySet]:

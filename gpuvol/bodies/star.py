@@ -36,7 +36,7 @@ class StarBody(BodySet):
         body.kernel = MemberBody(
             "StarBody", "kernel_contains", kernel_contains, center, inner_radius, outer_radius
         )
-        super().__init__(1, body.dim, hosts={0: body})
+        super().__init__(1, body.dim, python_bodies={0: body})
 
 
 class Star(MemberBody):

@@ -60,7 +60,7 @@ def derive_key(seed: int, *purpose: int | str) -> int:
 
 
 @dataclass(frozen=True)
-class Finding:
+class LogEstimate:
     """A volume and its interval, as logarithms, and how they were come by."""
 
     log_volume: float
@@ -110,10 +110,10 @@ def prepared(scene: Scene, request: Request, in_union: bool = False) -> Scene:
         body = scene.estimated[0]
         raise ValueError(
             "method='klm' needs every body's volume to be known almost exactly, but that of body "
-            f"{scene.indices[body]} ({scene.hosts[body - scene.in_parts].name}) can only be "
-            "estimated; use method='auto'"
+            f"{scene.indices[body]} ({scene.python_bodies[body - scene.in_parts].name}) can only "
+            "be estimated; use method='auto'"
         )
-    return near_origin(scene, in_union) if scene.hosts else scene
+    return near_origin(scene, in_union) if scene.python_bodies else scene
 
 
 def count_covers(scene: Scene, runner: Runner, points: Array, cap: int) -> Ints:
@@ -145,38 +145,38 @@ def exp_or_inf(log_value: float) -> float:
         return math.inf
 
 
-def exact_finding(log_volume: float, volume: float | None = None) -> Finding:
-    return Finding(log_volume, (log_volume, log_volume), 0.0, "exact", "exact", volume=volume)
+def exact_estimate(log_volume: float, volume: float | None = None) -> LogEstimate:
+    return LogEstimate(log_volume, (log_volume, log_volume), 0.0, "exact", "exact", volume=volume)
 
 
-def scaled_finding(volume: float, exponents: NDArray[Any]) -> Finding | None:
+def scaled_estimate(volume: float, exponents: NDArray[Any]) -> LogEstimate | None:
     """An exact volume, from axes that were scaled by powers of two, which costs no digit."""
     if volume < 1e-280:
         return None  # terms may have underflowed
     exponent = int(exponents.sum())
     log_volume = math.log(volume) + exponent * math.log(2)
-    return exact_finding(
+    return exact_estimate(
         log_volume, math.ldexp(volume, exponent) if abs(log_volume) < 700 else None
     )
 
 
-def relative_finding(
+def relative_estimate(
     log_volume: float, eps: float, method: str, trials: int, steps: int, proved: bool = True
-) -> Finding:
-    """The finding of a run that has brought its relative error down to `eps`."""
+) -> LogEstimate:
+    """The estimate of a run that has brought its relative error down to `eps`."""
     interval = (log_volume - math.log1p(eps), log_volume - math.log1p(-eps))
-    return Finding(log_volume, interval, eps, "relative", method, trials, steps, proved)
+    return LogEstimate(log_volume, interval, eps, "relative", method, trials, steps, proved)
 
 
-def unfinished_finding(
+def unfinished_estimate(
     log_interval: tuple[float, float],
     log_guess: float | None,
     method: str,
     trials: int,
     steps: int,
     proved: bool = True,
-) -> Finding:
-    """The finding of a run that was cut short, with the relative error that it did reach."""
+) -> LogEstimate:
+    """The estimate of a run that was cut short, with the relative error that it did reach."""
     low, high = log_interval
     high = max(low, high)
     guess = log_guess if log_guess is not None and log_guess > low else None
@@ -185,13 +185,15 @@ def unfinished_finding(
     eps = max(math.expm1(min(log_volume - low, 700)), -math.expm1(log_volume - high))
     facts = method, trials, steps, proved
     has_value = guess is not None or eps <= WIDEST_GUESS
-    return Finding(log_volume, (low, high), eps, "relative", *facts, False, has_value=has_value)
+    return LogEstimate(log_volume, (low, high), eps, "relative", *facts, False, has_value=has_value)
 
 
 def before_set_up(
     log_interval: tuple[float, float], guarantee: Guarantee, proved: bool
-) -> Progress[Finding]:
+) -> Progress[LogEstimate]:
     """What is certain with no work at all. Yielding it puts the time limit in force."""
     high = log_interval[1]
-    known = Finding(high, log_interval, 1, guarantee, "none", 0, 0, proved, False, has_value=False)
+    known = LogEstimate(
+        high, log_interval, 1, guarantee, "none", 0, 0, proved, False, has_value=False
+    )
     return Progress(0, lambda: known)

@@ -14,12 +14,12 @@ import numpy as np
 
 from gpuvol.arrays import Bools, Floats
 from gpuvol.estimators.base import (
-    Finding,
+    LogEstimate,
     exp_or_inf,
     log,
     log_sum,
-    relative_finding,
-    unfinished_finding,
+    relative_estimate,
+    unfinished_estimate,
 )
 from gpuvol.scene.scene import Scene, Volumes
 
@@ -36,13 +36,13 @@ class OracleErrors:
 
     @classmethod
     def of(cls, scene: Volumes) -> OracleErrors:
-        hosts = scene.hosts
+        python_bodies = scene.python_bodies
         return cls(
-            point=max((body.eps_point for body in hosts), default=0.0),
-            volume=max((body.eps_volume for body in hosts), default=0.0),
-            sample=max((body.eps_sample for body in hosts), default=0.0),
-            point_sum=sum(body.eps_point for body in hosts),
-            proved=all(body.proved for body in hosts),
+            point=max((body.eps_point for body in python_bodies), default=0.0),
+            volume=max((body.eps_volume for body in python_bodies), default=0.0),
+            sample=max((body.eps_sample for body in python_bodies), default=0.0),
+            point_sum=sum(body.eps_point for body in python_bodies),
+            proved=all(body.proved for body in python_bodies),
         )
 
     def klm_terms(self, eps: float, n: int) -> tuple[float, float]:
@@ -89,7 +89,7 @@ class OracleErrors:
 
 
 class UnionReport:
-    """Turns a mean, in units of exp(`log_unit`), into a finding about a union."""
+    """Turns a mean, in units of exp(`log_unit`), into a estimate about a union."""
 
     def __init__(self, scene: Volumes, method: str, log_unit: float) -> None:
         self.errors = OracleErrors.of(scene)
@@ -97,17 +97,17 @@ class UnionReport:
         self._least = scene.log_largest - math.log1p(self.errors.volume)
         self._most = scene.log_most - math.log1p(-self.errors.volume)
 
-    def finished(self, mean: float, eps: float, trials: int, steps: int) -> Finding:
+    def finished(self, mean: float, eps: float, trials: int, steps: int) -> LogEstimate:
         # The truth lies between the largest body and the sum of all, so clamping cannot hurt.
         log_volume = min(max(self._log_unit + log(mean), self._least), self._most)
-        return relative_finding(log_volume, eps, self._method, trials, steps, self.errors.proved)
+        return relative_estimate(log_volume, eps, self._method, trials, steps, self.errors.proved)
 
-    def certain(self) -> Finding:
-        return unfinished_finding((self._least, self._most), None, self._method, 0, 0)
+    def certain(self) -> LogEstimate:
+        return unfinished_estimate((self._least, self._most), None, self._method, 0, 0)
 
     def unfinished(
         self, mean: float = 0, bounds: tuple[float, float] = (0, 1), trials: int = 0, steps: int = 0
-    ) -> Finding:
+    ) -> LogEstimate:
         """`bounds` hold the expectation of the mean. Without them, report what the volumes say."""
         low_bias, high_bias = self.errors.bias
         low, high = (
@@ -115,13 +115,13 @@ class UnionReport:
             for bound, bias in zip(bounds, (high_bias, low_bias), strict=True)
         )
         guess = self._log_unit + log(mean) if mean else None
-        return unfinished_finding(
+        return unfinished_estimate(
             (low, high), guess, self._method, trials, steps, self.errors.proved
         )
 
 
 class IntersectionReport:
-    """Turns the chance of a hit into a finding. Its unit is the sampled body's declared volume."""
+    """Turns the chance of a hit into a estimate. Its unit is the sampled body's declared volume."""
 
     def __init__(self, scene: Scene, method: str) -> None:
         self.sampled = int(scene.log_volumes.argmin())
@@ -132,7 +132,7 @@ class IntersectionReport:
             smallest = float(scene.log_volumes[: scene.in_parts].min())
             self._least = self._most = exp_or_inf(smallest - self._log_unit)
         self._disputed = 0.0  # the volume on which some `contains` may be wrong
-        for body in scene.hosts:
+        for body in scene.python_bodies:
             volume = exp_or_inf(body.log_volume - self._log_unit)
             self._least = min(self._least, volume / (1 + body.eps_volume))
             self._most = min(self._most, volume / (1 - body.eps_volume))
@@ -140,7 +140,7 @@ class IntersectionReport:
                 self._disputed += body.eps_point * volume / (1 - body.eps_volume)
         self._low = self._high = 1.0  # the volume that a chance of 1 stands for
         if self.sampled >= scene.in_parts:
-            body = scene.hosts[self.sampled - scene.in_parts]
+            body = scene.python_bodies[self.sampled - scene.in_parts]
             self._low = 1 / ((1 + body.eps_sample) * (1 + body.eps_volume))
             self._high = 1 / ((1 - body.eps_sample) * (1 - body.eps_volume))
 
@@ -149,14 +149,14 @@ class IntersectionReport:
         floor = ((self._high - self._low) / 2 + self._disputed) / self._least
         return self._errors.spare(eps, floor) * self._least / self._high
 
-    def only_body(self, eps: float) -> Finding:
-        """The finding for one body whose volume is not exact. Trials could add nothing to it."""
+    def only_body(self, eps: float) -> LogEstimate:
+        """The estimate for one body whose volume is not exact. Trials could add nothing to it."""
         self._errors.spare(eps, self._errors.volume)
         return self._in_units(1, (self._least, self._most), 0, eps)
 
-    def finding(
+    def estimate(
         self, share: float, bounds: tuple[float, float], trials: int, eps: float | None = None
-    ) -> Finding:
+    ) -> LogEstimate:
         """`bounds` hold the chance of a hit. Without `eps`, the run was cut short."""
         high = min(self._high * bounds[1] + self._disputed, self._most)
         low = min(max(self._low * bounds[0] - self._disputed, 0), high)
@@ -165,9 +165,9 @@ class IntersectionReport:
 
     def _in_units(
         self, volume: float, bounds: tuple[float, float], trials: int, eps: float | None
-    ) -> Finding:
+    ) -> LogEstimate:
         low, high = bounds
-        return Finding(
+        return LogEstimate(
             log_volume=self._log_unit + log(volume),
             log_interval=(self._log_unit + log(low), self._log_unit + log(high)),
             eps=max(volume - low, high - volume) / self._least if eps is None else eps,
@@ -196,8 +196,8 @@ def mixed_intersection_floor(scene: Scene, log_volumes: Floats) -> float:
     """The floor for bodies with these rows (low, guess, high). The least guess is sampled."""
     errors = OracleErrors.of(scene)
     highs = log_volumes[:, 2] - math.log1p(-errors.volume)
-    hosts = zip(scene.hosts, highs[scene.in_parts :], strict=True)
-    logs = [log(body.eps_point) + high for body, high in hosts]
+    python_bodies = zip(scene.python_bodies, highs[scene.in_parts :], strict=True)
+    logs = [log(body.eps_point) + high for body, high in python_bodies]
     sampled = highs[log_volumes[:, 1].argmin()]
     logs.append(log((1 + errors.volume) * (1 + errors.sample) - 1) + sampled)
     return exp_or_inf(log_sum(logs) - errors.smallest_within(log_volumes)[0])
@@ -212,7 +212,7 @@ class Distortion:
 
     def __init__(self, scene: Scene, pooled: bool = False) -> None:
         self._scene, self.errors, each = scene, OracleErrors.of(scene), np.zeros((3, len(scene)))
-        for column, body in enumerate(scene.hosts, scene.in_parts):
+        for column, body in enumerate(scene.python_bodies, scene.in_parts):
             each[:, column] = body.eps_point, body.eps_volume, body.eps_sample
         if len(scene) == 1:
             each[::2] = 0  # a body alone is all its own, so only its volume can be wrong

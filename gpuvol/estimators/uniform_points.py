@@ -9,7 +9,7 @@ import numpy as np
 from gpuvol.arrays import Floats, warn
 from gpuvol.estimators.base import Progress, Request, Run, relay
 from gpuvol.estimators.union.pruning import without_redundant
-from gpuvol.estimators.unknown_volume.as_oracles import settle_for_samples
+from gpuvol.estimators.unknown_volume.as_oracles import oracles_for_samples
 from gpuvol.estimators.unknown_volume.enclosed import EnclosedUnion
 from gpuvol.jobs.trials import Trials
 from gpuvol.scene.scene import Scene
@@ -21,7 +21,7 @@ _FEWEST_PRUNED = 16  # fewer bodies cannot cost many trials a point
 def points_run(scene: Scene, request: Request, size: int) -> Run[Floats]:
     if len(scene.estimated) and (union := EnclosedUnion(scene, request.runner)).needs_a_walk:
         nothing = Progress(0, partial(np.zeros, (0, scene.dim)))
-        scene = yield from relay(settle_for_samples(scene, request), lambda _: nothing)
+        scene = yield from relay(oracles_for_samples(scene, request), lambda _: nothing)
     _warn_if_approximate(scene)
     if len(scene.estimated):
         return (yield from union.uniform_points(size, request.seed))
@@ -55,8 +55,8 @@ def _by_rejection(scene: Scene, request: Request, size: int) -> Run[Floats]:
 
 def _job(scene: Scene, key: int) -> Trials:
     """Trials have no strata, so that their points are independent."""
-    if scene.log_frame < scene.log_sum:
-        return Trials.coverage(scene, key, "IN_FRAME", output="accepted")
+    if scene.log_bounding_box < scene.log_sum:
+        return Trials.coverage(scene, key, "IN_BOUNDING_BOX", output="accepted")
     # Thinning at a cap of 1 keeps a point with probability 1 / coverage.
     return Trials.coverage(scene, key, thinned=True, output="accepted")
 
@@ -65,7 +65,7 @@ def _warn_if_approximate(scene: Scene) -> None:
     # Volumes only share the points out among the bodies, so that of a single body does not matter.
     approximate = [
         f"body {index} ({body.name})"
-        for index, body in zip(scene.indices[scene.in_parts :], scene.hosts, strict=True)
+        for index, body in zip(scene.indices[scene.in_parts :], scene.python_bodies, strict=True)
         if body.eps_sample
         or body.eps_point
         or not body.proved

@@ -12,7 +12,7 @@ _PENALTY = 1e-4  # its square is about the relative error of a reach
 _MOST_PRODUCTS = 2**22  # held at once
 
 
-def hull_reaches(points: Floats, directions: Floats) -> Floats:
+def hull_radii(points: Floats, directions: Floats) -> Floats:
     """Return the largest r for which r times each unit direction is in a hull around the origin.
 
     1 / r is the least sum of weights >= 0 that mix the points into the direction. Least squares
@@ -40,7 +40,7 @@ def hull_gauges(points: Floats, queries: Floats) -> Floats:
     heights = np.concatenate([(block @ points.T).max(axis=1) for block in blocks])
     gauges = lengths**2 / np.maximum(heights, 1e-300)
     asked = (gauges <= 1.01) & (lengths > 0)
-    gauges[asked] = lengths[asked] / hull_reaches(points, unit_rows(queries[asked]))
+    gauges[asked] = lengths[asked] / hull_radii(points, unit_rows(queries[asked]))
     return np.asarray(gauges)
 
 

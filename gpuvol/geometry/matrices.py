@@ -13,11 +13,11 @@ from gpuvol.arrays import (
     SMALLEST,
     Array,
     Bools,
-    beside,
     first_true,
     matmul,
     namespace,
     real_array,
+    to_device_of,
     to_host,
     warn,
 )
@@ -153,6 +153,6 @@ def identity_where(singular: Bools, matrices: Array) -> Array:
     """Put the identity in place of singular matrices, so that no NaN spreads from them."""
     xp = namespace(matrices)
     if singular.any():
-        unit = beside(np.eye(matrices.shape[1]), matrices)
-        matrices = xp.where(beside(singular, matrices)[:, None, None], unit, matrices)
+        unit = to_device_of(np.eye(matrices.shape[1]), matrices)
+        matrices = xp.where(to_device_of(singular, matrices)[:, None, None], unit, matrices)
     return xp.ascontiguousarray(matrices)

@@ -28,7 +28,7 @@ _INDEX_BYTES_IN_CACHE = 2_500_000
 _MOST_INDEX_BYTES = 100_000_000
 
 
-def kept(scene: Volumes, device: Device, name: str, build: Callable[[], T]) -> T:
+def cached(scene: Volumes, device: Device, name: str, build: Callable[[], T]) -> T:
     """Return what `build` makes, from the scene's cache after the first time."""
     key = (device.place, name)
     if key not in scene.cache:
@@ -49,9 +49,9 @@ def kept(scene: Volumes, device: Device, name: str, build: Callable[[], T]) -> T
 
 def scene_struct(scene: Scene, device: Device, access: Access) -> Struct:
     try:
-        return kept(scene, device, access, lambda: _build_scene(scene, device, access))
+        return cached(scene, device, access, lambda: _build_scene(scene, device, access))
     except MemoryError:
-        exact = sum(getattr(part, name).nbytes for part in scene.parts for name in part.tables)
+        exact = sum(getattr(part, name).nbytes for part in scene.parts for name in part.arrays)
         filters = sum(
             4 * len(part) * part.filter_layout(np.ones(scene.dim))[0] for part in scene.parts
         )
@@ -75,11 +75,11 @@ def choice_fields(cumulative: Floats, device: Device) -> dict[str, Any]:
 
 
 def _build_scene(scene: Scene, device: Device, access: Access) -> Struct:
-    origin, extent = scene.frame
+    origin, extent = scene.bounding_box
     table = device.upload(np.array([origin, extent, 1 / extent]))
-    frame = Struct("Frame", origin=table[0], extent=table[1], scale=table[2])
+    bounding_box = Struct("BoundingBox", origin=table[0], extent=table[1], scale=table[2])
     parts = [
-        _build_part(_on_device(part, device), first, frame, extent, device, access)
+        _build_part(_on_device(part, device), first, bounding_box, extent, device, access)
         for part, first in zip(scene.parts, scene.firsts, strict=False)
     ]
     packed = Struct(
@@ -89,7 +89,7 @@ def _build_scene(scene: Scene, device: Device, access: Access) -> Struct:
         count=len(scene),
         parts=device.upload(np.frombuffer(b"".join(p.bytes for p in parts), np.uint64).copy()),
         n_parts=len(parts),
-        frame=frame,
+        bounding_box=bounding_box,
     )
     packed.fields["pointed_to"] = parts
     return packed
@@ -100,7 +100,7 @@ def _on_device(part: Part, device: Device) -> Part:
 
 
 def _build_part(
-    part: Part, first: int, frame: Struct, extent: Floats, device: Device, access: Access
+    part: Part, first: int, bounding_box: Struct, extent: Floats, device: Device, access: Access
 ) -> Struct:
     fields = part.kernel_fields()
     if "factors" in fields:
@@ -117,18 +117,20 @@ def _build_part(
 
     order, index = None, Struct("Index", blocks=-(-len(part) // device.block))
     if access == "indexed" and len(part) >= _FEWEST_INDEXED:
-        order, index = _build_index(part, frame, extent, device)
+        order, index = _build_index(part, bounding_box, extent, device)
     tile = 1 if access == "random" else device.box_tile if part.family == "BOXES" else device.tile
     slots = -(-len(part) // tile) * tile
     # A vector may be read past the last row.
     table = _aligned(device, device.xp.zeros, (slots * width + device.tile,), np.float32)
     layout = {"order": order, "fields": width, "filter": table}
-    args = Struct("FilterArgs", bodies=bodies, frame=frame, tile=tile, **layout)
+    args = Struct("FilterArgs", bodies=bodies, bounding_box=bounding_box, tile=tile, **layout)
     device.launch("filters", args, slots)
     return Struct("Part", bodies=bodies, first=first, index=index, **layout)
 
 
-def _build_index(part: Part, frame: Struct, extent: Floats, device: Device) -> tuple[Array, Struct]:
+def _build_index(
+    part: Part, bounding_box: Struct, extent: Floats, device: Device
+) -> tuple[Array, Struct]:
     """Return the body in each slot, and the index of those slots."""
     xp, count = device.xp, len(part)
     low, high = (xp.ascontiguousarray(side) for side in part.bounds)
@@ -146,7 +148,7 @@ def _build_index(part: Part, frame: Struct, extent: Floats, device: Device) -> t
         high=high,
         high_stride=part.dim if high.shape[0] == count else 0,
         dim=part.dim,
-        frame=frame,
+        bounding_box=bounding_box,
         axes=on_device,
         n_axes=n_axes,
     )

@@ -15,8 +15,8 @@ from gpuvol.backends.base import Device, Tally
 from gpuvol.backends.structs import Struct
 from gpuvol.bodies.dnf_terms import Terms, spans
 from gpuvol.deadline import check_deadline
-from gpuvol.jobs import trials_numpy as mirror
-from gpuvol.jobs.device_scene import choice_fields, kept
+from gpuvol.jobs import trials_numpy
+from gpuvol.jobs.device_scene import cached, choice_fields
 from gpuvol.jobs.trials import BaseTrials, Costs
 from gpuvol.philox import CHOICE_STREAM, POINT_STREAM, Uniforms, in_cell, philox
 
@@ -29,10 +29,10 @@ _LITERALS_AT_ONCE = 2**18
 
 @dataclass(frozen=True, eq=False)
 class DnfTrials(BaseTrials[Terms]):
-    """`Trials` whose bodies are terms, whose points are assignments and whose frame is all of them.
+    """`Trials` whose bodies are terms and whose points are assignments. Their bounding box has all.
 
-    The sources are BY_VOLUME and IN_FRAME; the questions STEPS, COVERAGE and THINNED_COVERAGE; the
-    outputs sum, histogram and each.
+    The proposals are BY_VOLUME and IN_BOUNDING_BOX; the questions STEPS, COVERAGE and
+    THINNED_COVERAGE; the outputs sum, histogram and each.
     """
 
     @staticmethod
@@ -57,21 +57,23 @@ class DnfTrials(BaseTrials[Terms]):
 
     @property
     def _flips(self) -> bool:
-        """Whether a GPU keeps a table of the values that source terms overrule."""
-        return self.source == "BY_VOLUME" and self.question != "STEPS"
+        """Whether a GPU keeps a table of the values that proposal terms overrule."""
+        return self.proposal == "BY_VOLUME" and self.question != "STEPS"
 
     def launch(self, device: Device, first: int, count: int) -> Array:
         xp, terms, on_gpu = device.xp, self.scene, device.xp is not np
         groups = (first + count - 1) // GROUP - first // GROUP + 1
-        asked = {name: getattr(self, name) for name in ("source", "question", "cap", "strata_bits")}
+        asked = {
+            name: getattr(self, name) for name in ("proposal", "question", "cap", "strata_bits")
+        }
         scene = Struct("Scene", count=len(terms))
-        choice = kept(terms, device, "choice", partial(choice_fields, terms.cumulative, device))
+        choice = cached(terms, device, "choice", partial(choice_fields, terms.cumulative, device))
         trials = Struct("Trials", scene=scene, key=self.key, first=first, **asked, **choice)
         each = xp.empty(count, np.int64)
         args = Struct(
             "DnfArgs",
             trials=trials,
-            formula=kept(terms, device, "formula", partial(_uploaded, terms, device)),
+            formula=cached(terms, device, "formula", partial(_uploaded, terms, device)),
             count=count,
             each=each,
             flips=xp.zeros((groups, terms.variables, 4), np.uint32)
@@ -110,10 +112,10 @@ class DnfTrials(BaseTrials[Terms]):
         groups, words, bits = trials // GROUP - first_group, trials % GROUP // 32, trials % 32
         choice, thinning = Uniforms(self.key, trials, CHOICE_STREAM).take(2).T
         values = _draw_variables(terms, self.key, first_group + np.arange(groups[-1] + 1))
-        if self.source == "BY_VOLUME":
+        if self.proposal == "BY_VOLUME":
             shares = in_cell(choice, trials, self.strata_bits)
-            sources = np.searchsorted(terms.cumulative, shares, side="right")
-            places, starts = spans(terms.offsets, sources)
+            proposals = np.searchsorted(terms.cumulative, shares, side="right")
+            places, starts = spans(terms.offsets, proposals)
             literals, rows = terms.literals[places], np.arange(len(trials)).repeat(np.diff(starts))
             cells = (groups[rows], literals >> 1, words[rows])
             wrong = (values[cells] >> bits[rows]) & 1 == literals & 1
@@ -128,7 +130,9 @@ class DnfTrials(BaseTrials[Terms]):
             return np.asarray((cells >> bits[rows, None]) & 1 == 1)
 
         if self.question == "STEPS":
-            return mirror.steps_to_cover(len(terms), self.key, trials, holds, _LITERALS_AT_ONCE)
+            return trials_numpy.steps_to_cover(
+                len(terms), self.key, trials, holds, _LITERALS_AT_ONCE
+            )
         counts = np.stack([(satisfied >> bit & 1).sum(axis=1, dtype=np.int64) for bit in range(32)])
         found: Ints = counts[bits, groups, words]
         if self.question == "THINNED_COVERAGE":

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from gpuvol.arrays import Floats, Ints, to_host
 from gpuvol.deadline import check_deadline
-from gpuvol.scene.python_body import OracleError, check_grain
+from gpuvol.scene.python_body import OracleError, check_resolution
 from gpuvol.scene.scene import Scene
 
 if TYPE_CHECKING:
@@ -26,37 +26,37 @@ if TYPE_CHECKING:
 _FIRST_BLOCK, _BLOCK = 64, 2048
 
 
-class HostAnswers(NamedTuple):
+class PythonAnswers(NamedTuple):
     points: Floats
-    holds: NDArray[np.uint8]  # (trials, host bodies)
+    holds: NDArray[np.uint8]  # (trials, Python bodies)
 
 
-def ask_hosts(
+def ask_python_bodies(
     job: Trials, first: int, count: int, draw: Callable[[int, int], Floats]
-) -> HostAnswers | None:
+) -> PythonAnswers | None:
     """`draw` gives a range's points, with the body that each came from as a last column."""
-    if not job.scene.hosts:
+    if not job.scene.python_bodies:
         return None
     start, stop = block_around(job, first).start, block_around(job, first + count - 1).stop
-    if job.source == "GIVEN":
+    if job.proposal == "GIVEN":
         points, bodies = to_host(job.points[start:stop]).copy(), np.full(stop - start, -1)
     else:
         drawn = draw(start, stop - start)
         points, bodies = np.ascontiguousarray(drawn[:, :-1]), drawn[:, -1].astype(np.int64)
-    holds = np.empty((stop - start, len(job.scene.hosts)), np.uint8)
+    holds = np.empty((stop - start, len(job.scene.python_bodies)), np.uint8)
     rows = slice(0, 0)
     while (at := start + rows.stop) < stop:
         rows = slice(at - start, block_around(job, at).stop - start)
         _sample_block(job.scene, (job.key, at), bodies[rows], points[rows])
         _test_block(job, bodies[rows], points[rows], holds[rows])
     wanted = slice(first - start, first - start + count)
-    return HostAnswers(points[wanted], holds[wanted])
+    return PythonAnswers(points[wanted], holds[wanted])
 
 
 def block_around(job: Trials, trial: int) -> range:
     """Return the trials that functions see together with this one; none at the job's end."""
     end = 2**63 if job.listed is None else len(job.listed) * job.repeats
-    if job.source == "GIVEN":
+    if job.proposal == "GIVEN":
         end = len(job.points)
     size = min(max(2 ** int(trial).bit_length() // 2, _FIRST_BLOCK), _BLOCK)
     start = trial - trial % size if trial < end else end
@@ -69,22 +69,22 @@ def _sample_block(scene: Scene, seed: tuple[int, int], bodies: Ints, points: Flo
         own = bodies == body
         with _naming(scene, body):
             rng = np.random.default_rng([*seed, body])
-            host = scene.hosts[body - scene.in_parts]
-            points[own] = drawn = host.sample(int(own.sum()), rng)
+            asked_body = scene.python_bodies[body - scene.in_parts]
+            points[own] = drawn = asked_body.sample(int(own.sum()), rng)
             if len(scene) > 1:
-                check_grain(host.name, drawn)
+                check_resolution(asked_body.name, drawn)
 
 
 def _test_block(job: Trials, bodies: Ints, points: Floats, holds: NDArray[np.uint8]) -> None:
     undecided = np.ones(len(points), bool)
-    for column, host in enumerate(job.scene.hosts):
+    for column, asked_body in enumerate(job.scene.python_bodies):
         check_deadline()
         body = job.scene.in_parts + column
         # A point is in the body that it was drawn from, whatever rounding says.
         holds[:, column] = own = bodies == body
         if (asked := undecided & ~own).any():
             with _naming(job.scene, body):
-                holds[asked, column] = host.contains(points[asked])
+                holds[asked, column] = asked_body.contains(points[asked])
         if job.question == "IN_ALL":
             undecided &= holds[:, column] != 0
 

@@ -15,13 +15,13 @@ from gpuvol import cost_model
 from gpuvol.arrays import Array, Floats, Ints, to_host
 from gpuvol.backends.base import Device, Job, Tally
 from gpuvol.backends.structs import Struct
-from gpuvol.jobs import trials_numpy as mirror
-from gpuvol.jobs.device_scene import Access, choice_fields, kept, scene_struct
-from gpuvol.jobs.python_bodies import HostAnswers, ask_hosts
+from gpuvol.jobs import trials_numpy
+from gpuvol.jobs.device_scene import Access, cached, choice_fields, scene_struct
+from gpuvol.jobs.python_bodies import PythonAnswers, ask_python_bodies
 from gpuvol.scene.scene import Scene, Volumes
 
 S = TypeVar("S", bound=Volumes)
-Source = Literal["BY_VOLUME", "IN_FRAME", "IN_CELLS", "LISTED", "GIVEN"]
+Proposal = Literal["BY_VOLUME", "IN_BOUNDING_BOX", "IN_CELLS", "LISTED", "GIVEN"]
 Question = Literal["STEPS", "COVERAGE", "THINNED_COVERAGE", "IN_ALL", "WHICH_BODY"]
 Output = Literal["sum", "histogram", "each", "points", "accepted"]
 
@@ -38,7 +38,7 @@ class Costs(NamedTuple):
     """The nanoseconds of a trial's steps, by gpuvol/cost_model.py."""
 
     draw: float  # a point from a body
-    draw_in_frame: float
+    draw_in_box: float
     scan: float  # passing every body that does not hold the point
     cover: float  # testing one that does
     together: int = 1  # trials that pass the bodies as one, until the last of them is done
@@ -49,13 +49,13 @@ class Costs(NamedTuple):
 class BaseTrials(Job, Generic[S]):
     """Trials on a scene; see kernels/common/trials.h.
 
-    The point of trial t comes from its `source`:
+    The point of trial t comes from its `proposal`:
       BY_VOLUME  a body chosen by volume, from stratum t mod 2^strata_bits of the running shares;
-      IN_FRAME   the scene's frame, from that stratum of a grid;
-      LISTED     body listed[t // repeats], or a window of it: the box that has the lower
-                 corner windows[t // repeats, 0] and the widths windows[t // repeats, 1]; from
+      IN_BOUNDING_BOX   the scene's bounding box, from that stratum of a grid;
+      LISTED     body listed[t // repeats], or a cell of it: the box that has the lower
+                 corner cells[t // repeats, 0] and the widths cells[t // repeats, 1]; from
                  that stratum of the numbers that its sampler takes;
-      IN_CELLS   one of `windows`, chosen by `cumulative` as a body would be;
+      IN_CELLS   one of `cells`, chosen by `cumulative` as a body would be;
       GIVEN      points[t].
 
     Its `question` has an integer for an answer:
@@ -76,14 +76,14 @@ class BaseTrials(Job, Generic[S]):
 
     scene: S
     key: int
-    source: Source
+    proposal: Proposal
     question: Question
     output: Output
     cap: int = 1
     strata_bits: int = 0
     listed: Ints | None = None
     repeats: int = 2**62
-    windows: Floats | None = None
+    cells: Floats | None = None
     cumulative: Floats | None = None
     points: Array = None
 
@@ -97,14 +97,14 @@ class BaseTrials(Job, Generic[S]):
         cls,
         scene: S,
         key: int,
-        source: Source = "BY_VOLUME",
+        proposal: Proposal = "BY_VOLUME",
         *,
         thinned: bool = False,
         output: Output = "histogram",
         **fields: Any,
     ) -> Self:
         return cls(
-            scene, key, source, "THINNED_COVERAGE" if thinned else "COVERAGE", output, **fields
+            scene, key, proposal, "THINNED_COVERAGE" if thinned else "COVERAGE", output, **fields
         )
 
     @classmethod
@@ -158,7 +158,7 @@ class Trials(BaseTrials[Scene]):
                 scan += indexed * scene.dim / model.INDEXED_AXES_PER_NS
             else:
                 scan += len(part) * fields / model.SCAN_FIELDS_PER_NS
-        draw += model.CALLBACK_NS * (1 + len(scene.hosts)) * bool(scene.hosts)
+        draw += model.CALLBACK_NS * (1 + len(scene.python_bodies)) * bool(scene.python_bodies)
         in_box = model.BOUNDING_BOX_DRAW_NS + model.BOUNDING_BOX_DRAW_AXIS_NS * scene.dim
         return Costs(draw, in_box, scan, cover, in_vain=in_vain)
 
@@ -166,32 +166,36 @@ class Trials(BaseTrials[Scene]):
     def worst_nanoseconds(self) -> float:
         scene = self.scene
         tests = sum(len(part) * (4 + part.filter_fields) for part in scene.parts)
-        return 30.0 * scene.dim + tests / 2 + 2000 * len(scene.hosts)
+        return 30.0 * scene.dim + tests / 2 + 2000 * len(scene.python_bodies)
 
     @property
     def bytes_per_trial(self) -> int:
-        return 32 + 28 * self.scene.dim + len(self.scene.hosts)
+        return 32 + 28 * self.scene.dim + len(self.scene.python_bodies)
 
     def mirror(self, first: int, count: int) -> Tally:
-        hosts = ask_hosts(self, first, count, partial(mirror.run, self._drawing(), hosts=None))
-        return mirror.run(self, first, count, hosts)
+        answered = ask_python_bodies(
+            self, first, count, partial(trials_numpy.run, self._drawing(), answered=None)
+        )
+        return trials_numpy.run(self, first, count, answered)
 
     def launch(self, device: Device, first: int, count: int) -> Array:
         def draw(start: int, size: int) -> Tally:
             return to_host(self._drawing()._launch(device, start, size, None))
 
-        return self._launch(device, first, count, ask_hosts(self, first, count, draw))
+        return self._launch(device, first, count, ask_python_bodies(self, first, count, draw))
 
     def _drawing(self) -> Trials:
-        """The same points, before the bodies on the host have had their say."""
+        """The same points, before the Python bodies have had their say."""
         return dataclasses.replace(self, question="WHICH_BODY", output="points")
 
-    def _launch(self, device: Device, first: int, count: int, hosts: HostAnswers | None) -> Array:
+    def _launch(
+        self, device: Device, first: int, count: int, answered: PythonAnswers | None
+    ) -> Array:
         xp = device.xp
         fields = dict(self._fixed_fields(device))
-        if hosts is not None:
-            fields["points"], fields["on_host"] = map(device.upload, hosts)
-        elif self.source == "GIVEN":
+        if answered is not None:
+            fields["points"], fields["python_holds"] = map(device.upload, answered)
+        elif self.proposal == "GIVEN":
             fields["points"] = device.upload(self.points[first : first + count])
         answers: dict[str, Array]
         if self.output == "sum":
@@ -215,11 +219,11 @@ class Trials(BaseTrials[Scene]):
             self._uploads[device.place] = {
                 "scene": scene_struct(self.scene, device, _ACCESS[self.question]),
                 "key": self.key,
-                "source": self.source,
+                "proposal": self.proposal,
                 "strata_bits": self.strata_bits,
                 "listed": None if self.listed is None else device.upload(self.listed),
                 "repeats": self.repeats,
-                "windows": None if self.windows is None else device.upload(self.windows),
+                "cells": None if self.cells is None else device.upload(self.cells),
                 "question": self.question,
                 "cap": self.cap,
                 **self._choice_fields(device),
@@ -228,7 +232,7 @@ class Trials(BaseTrials[Scene]):
         return fields
 
     def _choice_fields(self, device: Device) -> dict[str, Any]:
-        if self.source == "BY_VOLUME":
+        if self.proposal == "BY_VOLUME":
             scene = self.scene
-            return kept(scene, device, "choice", lambda: choice_fields(scene.cumulative, device))
+            return cached(scene, device, "choice", lambda: choice_fields(scene.cumulative, device))
         return {} if self.cumulative is None else choice_fields(self.cumulative, device)

@@ -10,7 +10,7 @@ import numpy as np
 from gpuvol.arrays import Bools, Floats, Ints, to_host
 from gpuvol.backends.base import Tally
 from gpuvol.deadline import check_deadline
-from gpuvol.jobs.python_bodies import HostAnswers
+from gpuvol.jobs.python_bodies import PythonAnswers
 from gpuvol.philox import (
     CANDIDATE_STREAM,
     CHOICE_STREAM,
@@ -28,24 +28,24 @@ _NUMBERS_AT_ONCE = 2**19
 
 
 class Samples(NamedTuple):
-    """Points as anchors plus offsets, the bodies that they came from, and the hosts' verdicts."""
+    """Points as anchors plus offsets, the bodies that they came from, and Python's verdicts."""
 
     anchors: Floats
     offsets: Floats
     bodies: Ints
-    on_host: Bools
+    python_holds: Bools
 
     def take(self, rows: Ints | slice) -> Samples:
         return Samples(
-            self.anchors[rows], self.offsets[rows], self.bodies[rows], self.on_host[rows]
+            self.anchors[rows], self.offsets[rows], self.bodies[rows], self.python_holds[rows]
         )
 
 
-def run(job: Trials, first: int, count: int, hosts: HostAnswers | None) -> Tally:
+def run(job: Trials, first: int, count: int, answered: PythonAnswers | None) -> Tally:
     trials = np.arange(first, first + count)
     choice, thinning = Uniforms(job.key, trials, CHOICE_STREAM).take(2).T
     with np.errstate(over="ignore", invalid="ignore"):  # a far point is simply outside
-        samples = draw(job, trials, choice, hosts)
+        samples = draw(job, trials, choice, answered)
         answers = ask(job, trials, samples, thinning)
     if job.output in ("points", "accepted"):
         return tally(job, first, np.column_stack([samples.anchors + samples.offsets, answers]))
@@ -64,25 +64,25 @@ def tally(job: Trials, first: int, rows: Tally) -> Tally:
     return rows[rows[:, -1] != 0, :-1] if job.output == "accepted" else rows
 
 
-def draw(job: Trials, trials: Ints, choice: Floats, hosts: HostAnswers | None) -> Samples:
+def draw(job: Trials, trials: Ints, choice: Floats, answered: PythonAnswers | None) -> Samples:
     scene, count = job.scene, len(trials)
-    origin, extent = scene.frame
+    origin, extent = scene.bounding_box
     anchors, offsets = np.tile(origin, (count, 1)), np.zeros((count, scene.dim))
-    on_host = np.zeros((count, 0), bool)
-    if hosts is not None:
-        anchors, on_host = hosts.points.copy(), hosts.holds.astype(bool)
-    elif job.source == "GIVEN":
+    python_holds = np.zeros((count, 0), bool)
+    if answered is not None:
+        anchors, python_holds = answered.points.copy(), answered.holds.astype(bool)
+    elif job.proposal == "GIVEN":
         anchors = to_host(job.points[int(trials[0]) : int(trials[-1]) + 1])
 
     bodies, chosen = np.full(count, -1), trials // job.repeats
     share = in_cell(choice, trials, job.strata_bits)
-    if job.source == "BY_VOLUME":
+    if job.proposal == "BY_VOLUME":
         bodies = np.searchsorted(scene.cumulative, share, side="right")
     elif job.cumulative is not None:
         chosen = np.searchsorted(job.cumulative, share, side="right")
     elif job.listed is not None:
         bodies = job.listed[chosen]
-    elif job.source == "IN_FRAME":
+    elif job.proposal == "IN_BOUNDING_BOX":
         offsets = point_uniforms(job, trials).take(scene.dim) * extent
 
     for start, part in zip(scene.firsts, scene.parts, strict=False):
@@ -91,16 +91,16 @@ def draw(job: Trials, trials: Ints, choice: Floats, hosts: HostAnswers | None) -
             anchors[rows] = part.on_host.anchor[bodies[rows] - start]
             random = point_uniforms(job, trials[rows])
             offsets[rows] = part.on_host.sample(bodies[rows] - start, random)
-    if job.windows is not None:
-        window = job.windows[chosen]
+    if job.cells is not None:
+        cell = job.cells[chosen]
         u = point_uniforms(job, trials).take(scene.dim)
-        anchors, offsets = window[:, 0], u * window[:, 1]
-    return Samples(anchors, offsets, bodies, on_host)
+        anchors, offsets = cell[:, 0], u * cell[:, 1]
+    return Samples(anchors, offsets, bodies, python_holds)
 
 
 def point_uniforms(job: Trials, trials: Ints) -> Uniforms:
     """The strata are of the point itself where no body or cell has to be chosen first."""
-    bits = job.strata_bits if job.source in ("IN_FRAME", "LISTED") else 0
+    bits = job.strata_bits if job.proposal in ("IN_BOUNDING_BOX", "LISTED") else 0
     return Uniforms(job.key, trials, POINT_STREAM, bits, job.scene.dim)
 
 
@@ -155,13 +155,13 @@ def holds(scene: Scene, bodies: Ints, samples: Samples) -> Bools:
         local = bodies[i, j] - start
         inside[i, j] |= part.on_host.contains(local, samples.anchors[i], samples.offsets[i])
     i, j = np.nonzero(bodies >= scene.in_parts)
-    inside[i, j] |= samples.on_host[i, bodies[i, j] - scene.in_parts]
+    inside[i, j] |= samples.python_holds[i, bodies[i, j] - scene.in_parts]
     return inside
 
 
 def count_up_to(scene: Scene, samples: Samples, limits: Ints, holding: bool = True) -> Ints:
     """Count the bodies that hold each point, or those that do not. It may stop at `limits`."""
-    found: Ints = (samples.on_host == holding).sum(axis=1)
+    found: Ints = (samples.python_holds == holding).sum(axis=1)
     for start, part in zip(scene.firsts, scene.parts, strict=False):
         done = 0
         while done < len(part) and len(rows := np.flatnonzero(found < limits)):

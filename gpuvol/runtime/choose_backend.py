@@ -7,7 +7,7 @@ from functools import cache
 from gpuvol.arrays import warn
 from gpuvol.backends.base import Backend, NumpyBackend
 from gpuvol.backends.cpu import CpuBackend, extensions
-from gpuvol.backends.cuda import status as cuda_status
+from gpuvol.backends.cuda import status
 from gpuvol.backends.cuda.device import CudaBackend
 from gpuvol.backends.cuda.multi_gpu import SeveralGpus
 from gpuvol.backends.cuda.status import CudaUnavailable
@@ -24,7 +24,7 @@ def choose_backend(name: str, threads: int | None = None) -> Backend:
         return NumpyBackend()
     try:
         if gpus := name.partition(":")[2]:
-            named = range(cuda_status.device_count()) if gpus == "all" else gpus.split(",")
+            named = range(status.device_count()) if gpus == "all" else gpus.split(",")
             return SeveralGpus(sorted({int(ordinal) for ordinal in named}))
         return CpuBackend(threads) if name == "cpu" else CudaBackend()
     except (ImportError, CudaUnavailable) as error:
@@ -41,8 +41,8 @@ def checked_gpu() -> CudaBackend:
 
 def _gpu_is_trusted() -> bool:
     """Check it, once per process."""
-    process = cuda_status.process
-    if process.forked or not cuda_status.has_driver():
+    process = status.process
+    if process.forked or not status.has_driver():
         return False
     with process.lock:
         if process.trusted is None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuvol.backends.base import Backend, Batch, Job, Pieces, Tally
 from gpuvol.deadline import check_deadline
-from gpuvol.jobs import trials_numpy as mirror
+from gpuvol.jobs import trials_numpy
 from gpuvol.jobs.python_bodies import block_around
 from gpuvol.jobs.trials import Trials
 
@@ -27,7 +27,7 @@ class _UnderWay(NamedTuple):
 
 
 def asks_functions(job: Job) -> TypeGuard[Trials]:
-    return isinstance(job, Trials) and bool(job.scene.hosts)
+    return isinstance(job, Trials) and bool(job.scene.python_bodies)
 
 
 class Runner:
@@ -62,7 +62,7 @@ class Runner:
                     self._kept = job, block, whole.tally
                 stop = min(block.stop, end)
                 rows = self._kept[2][first - block.start : stop - block.start]
-                yield Batch(first, stop - first, mirror.tally(job, first, rows))
+                yield Batch(first, stop - first, trials_numpy.tally(job, first, rows))
             first = stop
 
     def _run(self, job: Job, first: int, end: int, align: int) -> Generator[Batch, None, None]:

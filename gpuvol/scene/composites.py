@@ -9,7 +9,7 @@ from typing import Any, final
 
 import numpy as np
 
-from gpuvol.arrays import Array, Bools, Floats, Ints, beside, matmul, namespace, to_host
+from gpuvol.arrays import Array, Bools, Floats, Ints, matmul, namespace, to_device_of, to_host
 from gpuvol.geometry.exact_rows import ExactRows, side_by_side, stacked
 from gpuvol.geometry.frames import ROUNDOFF
 from gpuvol.geometry.matrices import diagonals, transform
@@ -31,7 +31,7 @@ class CompositePart(Part):
     """
 
     family = "COMPOSITES"
-    tables = ("anchor", "forward", "inverse", "scales", "residual", "parameters")
+    arrays = ("anchor", "forward", "inverse", "scales", "residual", "parameters")
 
     inverse: Array
     scales: Array
@@ -111,9 +111,9 @@ class CompositePart(Part):
         placed = np.eye(self.dim)[list(self.axes)]  # [r, k]: r lies along k
         return dataclasses.replace(
             self,
-            forward=beside(np.ascontiguousarray(placed.T * middling)[None], self.anchor),
-            inverse=beside((placed / middling.T)[None], self.anchor),
-            scales=for_all(self.forward / beside(middling, self.anchor), len(self)),
+            forward=to_device_of(np.ascontiguousarray(placed.T * middling)[None], self.anchor),
+            inverse=to_device_of((placed / middling.T)[None], self.anchor),
+            scales=for_all(self.forward / to_device_of(middling, self.anchor), len(self)),
             axes=None,
         )
 
@@ -129,19 +129,21 @@ class CompositePart(Part):
             worst = xp.maximum(worst, across + own[:, unit].max(axis=1))
         return worst
 
-    def reach(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Array, Array]:
         xp = namespace(self.anchor)
         if self.axes is None:
             scales = once(self.scales) if self.shares_matrix else self.scales
             step, blocks = _NUMBERS_AT_ONCE // self.dim**2 + 1, []
             for rows in (slice(start, start + step) for start in range(0, len(scales), step)):
                 maps = pick(self.forward, rows) * scales[rows, None, :]
-                sides = [shape.reach(maps[:, :, unit]) for shape, unit, _ in self._factors()]
+                sides = [shape.support(maps[:, :, unit]) for shape, unit, _ in self._factors()]
                 blocks.append([sum(side) for side in zip(*sides, strict=True)])
             low, high = (xp.concatenate(side) for side in zip(*blocks, strict=True))
         else:
-            sides = [shape.reach(self.forward[:, unit, None]) for shape, unit, _ in self._factors()]
-            order = beside(np.argsort(self.axes), self.anchor)
+            sides = [
+                shape.support(self.forward[:, unit, None]) for shape, unit, _ in self._factors()
+            ]
+            order = to_device_of(np.argsort(self.axes), self.anchor)
             low, high = (xp.concatenate(s, axis=1)[:, order] for s in zip(*sides, strict=True))
         return low + self.residual, high + self.residual
 

@@ -16,12 +16,12 @@ from gpuvol.arrays import (
     Bools,
     Floats,
     Ints,
-    beside,
+    common_device,
     namespace,
     on_device_of,
-    settle,
+    synchronise,
+    to_device_of,
     to_host,
-    together,
 )
 from gpuvol.deadline import check_deadline
 from gpuvol.geometry.exact_rows import ExactRows
@@ -41,7 +41,7 @@ _MOST_UNROLLED = 16  # up to this dimension the quickest filters have a matrix f
 class Part(ABC):
     """Bodies of positive volume, each `anchor` + `forward`(unit shape).
 
-    Those arrays that are named in `tables` have a row for each body, or one row that all share,
+    Those arrays that are named in `arrays` have a row for each body, or one row that all share,
     and may be on a GPU. The mirror's `sample` and `contains` need them on the host.
 
     A shortcut asks a part what it is, and the answer here is always "no". So a family gets none
@@ -49,7 +49,7 @@ class Part(ABC):
     """
 
     family: ClassVar[str]  # in the kernels' enum Family
-    tables: ClassVar[tuple[str, ...]] = ("anchor", "forward")
+    arrays: ClassVar[tuple[str, ...]] = ("anchor", "forward")
 
     log_volumes: Floats
     anchor: Array
@@ -75,7 +75,7 @@ class Part(ABC):
         """Return the same bodies in the form that affine maps and products work on."""
 
     @abstractmethod
-    def reach(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Array, Array]:
         """Return the least and greatest offset from each anchor, along each axis."""
 
     @property
@@ -137,14 +137,14 @@ class Part(ABC):
             "count": len(self),
             "dim": self.dim,
             "map_stride": 0 if shared else self.forward.size // len(self),
-            **{name: getattr(self, name) for name in self.tables},
+            **{name: getattr(self, name) for name in self.arrays},
         }
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         """Boxes that hold the bodies, rounding included."""
         with on_device_of(self.anchor):
-            low, high = self.reach()
+            low, high = self.support()
             slack = abs(self.anchor) * 2.0**-51 + (high - low) * 2.0**-30
             return self.anchor + (low - slack), self.anchor + (high + slack)
 
@@ -159,21 +159,21 @@ class Part(ABC):
 
     def moved(self, place: Hashable, move: Callable[[Array], Array]) -> Self:
         if place not in self.copies:
-            made = self.with_tables(move)
-            settle(made.anchor)
+            made = self.with_arrays(move)
+            synchronise(made.anchor)
             self.copies[place] = made
         copy: Self = self.copies[place]
         return copy
 
-    def with_tables(self, change: Callable[[Array], Array], **fields: Any) -> Self:
-        tables = {name: change(getattr(self, name)) for name in self.tables}
+    def with_arrays(self, change: Callable[[Array], Array], **fields: Any) -> Self:
+        tables = {name: change(getattr(self, name)) for name in self.arrays}
         return dataclasses.replace(self, **tables, **fields)
 
     def take(self, bodies: Ints) -> Self:
         """Return the listed bodies."""
         with on_device_of(self.anchor):
-            chosen = beside(bodies, self.anchor)
-            part = self.with_tables(
+            chosen = to_device_of(bodies, self.anchor)
+            part = self.with_arrays(
                 lambda table: pick(table, chosen), log_volumes=self.log_volumes[bodies]
             )
             whole = {name: for_all(getattr(part, name), len(part)) for name in part.unshared}
@@ -183,16 +183,18 @@ class Part(ABC):
         """Return for each body the first that is the same. Hashes say which to compare."""
         count, hashes = len(self), np.zeros(len(self), np.uint64)
         with on_device_of(self.anchor):
-            tables = (getattr(self, name) for name in self.tables)
+            tables = (getattr(self, name) for name in self.arrays)
             own = [t.reshape(count, -1) for t in tables if t.shape[0] == count and t.size]
             for table in own:
                 check_deadline()
                 bits, rng = (table + 0.0).view(np.uint64), np.random.default_rng(0)
-                odd = beside(rng.integers(2**63, size=table.shape[1], dtype=np.uint64) | 1, table)
+                odd = to_device_of(
+                    rng.integers(2**63, size=table.shape[1], dtype=np.uint64) | 1, table
+                )
                 hashes = hashes * 31 + to_host(((bits ^ (bits >> 29)) * odd).sum(axis=1))
             _, first, group = np.unique(hashes, return_index=True, return_inverse=True)
             later = np.flatnonzero((firsts := first[group]) != np.arange(count))
-            pair = [beside(bodies, self.anchor) for bodies in (later, firsts[later])]
+            pair = [to_device_of(bodies, self.anchor) for bodies in (later, firsts[later])]
             if all((table[pair[0]] == table[pair[1]]).all() for table in own):
                 return firsts
             rows = np.hstack([to_host(table) for table in own]) + 0.0  # two hashes collided
@@ -202,7 +204,7 @@ class Part(ABC):
     @property
     def unshared(self) -> tuple[str, ...]:
         """The tables that always have a row for each body."""
-        return tuple(name for name in self.tables if name not in ("forward", "inverse"))
+        return tuple(name for name in self.arrays if name not in ("forward", "inverse"))
 
     def __getstate__(self) -> dict[str, Any]:
         # The receiver may have no GPU, and makes its own copies.
@@ -249,8 +251,8 @@ def join(parts: Sequence[Part]) -> Part:
     if len(parts) == 1:
         return parts[0]
     tables = {}
-    for name in parts[0].tables:
-        pieces = together(*(getattr(part, name) for part in parts))
+    for name in parts[0].arrays:
+        pieces = common_device(*(getattr(part, name) for part in parts))
         with on_device_of(pieces[0]):
             whole = [for_all(piece, len(part)) for piece, part in zip(pieces, parts, strict=True)]
             tables[name] = namespace(pieces[0]).concatenate(whole)
@@ -258,7 +260,7 @@ def join(parts: Sequence[Part]) -> Part:
         forward, inverse = once(tables["forward"]), once(tables["inverse"])
         if forward.ndim == 3 and len(forward) == len(inverse):
             tables.update(forward=forward, inverse=inverse)
-    settle(tables["anchor"])
+    synchronise(tables["anchor"])
     log_volumes = np.concatenate([part.log_volumes for part in parts])
     return dataclasses.replace(parts[0], log_volumes=log_volumes, **tables)
 

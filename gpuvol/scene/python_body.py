@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuvol.arrays import Bools, Floats
 from gpuvol.geometry.exact_rows import ExactRows
-from gpuvol.geometry.resolution import COARSEST_GRAIN, grain_at
+from gpuvol.geometry.resolution import COARSEST_RESOLUTION, resolution_at
 from gpuvol.philox import POINT_STREAM, Uniforms
 from gpuvol.scene.part import Part
 
@@ -18,13 +18,16 @@ class OracleError(ValueError):
     """A user's function gave an answer that cannot be right. Callers add the body's index."""
 
 
-def check_grain(name: str, points: Floats) -> None:
+def check_resolution(name: str, points: Floats) -> None:
     """Refuse a body's samples if plain coordinates, with no anchor, have lost their digits."""
     if len(points) < 4:
         return
     low, high = points.min(axis=0), points.max(axis=0)
     sizes, spans = np.maximum(-low, high), high - low
-    if not spans.all() or grain_at(sizes, np.diag(1 / np.maximum(spans, 1e-305))) > COARSEST_GRAIN:
+    if (
+        not spans.all()
+        or resolution_at(sizes, np.diag(1 / np.maximum(spans, 1e-305))) > COARSEST_RESOLUTION
+    ):
         axis = int((spans / np.maximum(sizes, 1e-305)).argmin())
         raise OracleError(
             f"{name} is too small for its distance from the origin: on axis {axis} its samples "
@@ -32,7 +35,7 @@ def check_grain(name: str, points: Floats) -> None:
         )
 
 
-class HostBody(ABC):
+class PythonBody(ABC):
     """One body, by the paper's three oracles and the errors that they declare."""
 
     dim: int
@@ -44,10 +47,10 @@ class HostBody(ABC):
     proved: bool = True  # whether those errors are known to hold
     depth: int = 0  # of the maps and products that it is made by
 
-    def nest(self, *sides: HostBody) -> None:
+    def nest(self, *sides: PythonBody) -> None:
         """Note the bodies that this one is made of, before any other attribute is set."""
         # Pickle meets these first, from the innermost out, and so never has to recurse.
-        self._nested: list[HostBody] = [
+        self._nested: list[PythonBody] = [
             body for side in sides for body in (*getattr(side, "_nested", ()), side)
         ]
         self.depth = 1 + max(side.depth for side in sides)
@@ -79,7 +82,7 @@ class HostBody(ABC):
         return None
 
 
-class PartBody(HostBody):
+class PartBody(PythonBody):
     """One body of a part, for a product with a body that the kernels cannot run."""
 
     def __init__(self, part: Part, body: int) -> None:

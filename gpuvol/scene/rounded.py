@@ -14,7 +14,7 @@ from gpuvol.arrays import Bools, Floats
 from gpuvol.bodies.sets import BodySet
 from gpuvol.geometry.enclosures import Solid
 from gpuvol.geometry.frames import Frame
-from gpuvol.scene.python_body import HostBody
+from gpuvol.scene.python_body import PythonBody
 
 LEAST_ACCEPTANCE = 0.01  # below it, rejection is too slow to be worth its proof
 _TRIAL_POINTS = 4096
@@ -25,7 +25,7 @@ class Enclosure(NamedTuple):
     acceptance: float  # roughly the share of it that the body fills
 
 
-class FramedBody(HostBody):
+class RoundedBody(PythonBody):
     """A body with coordinates of its own, its frame, whose origin it holds.
 
     Unless it is `exact`, its `log_volume` is NaN, and so is that of its images and products.
@@ -60,14 +60,14 @@ class FramedBody(HostBody):
         return self.frame.place(self.exact.sample(count, rng))
 
 
-def is_estimated(body: HostBody) -> bool:
+def is_estimated(body: PythonBody) -> bool:
     return math.isnan(body.log_volume)
 
 
 def always_walked(bodies: BodySet) -> BodySet:
     """Return the bodies without their shortcuts, to calibrate walks where the truth is known."""
-    hosts = {index: copy.copy(body) for index, body in bodies._hosts.items()}
-    for body in hosts.values():
-        if isinstance(body, FramedBody):
+    python_bodies = {index: copy.copy(body) for index, body in bodies._python_bodies.items()}
+    for body in python_bodies.values():
+        if isinstance(body, RoundedBody):
             body.exact, body.enclosure, body.log_volume = None, None, math.nan
-    return BodySet(len(bodies), bodies.dim, bodies._pieces, hosts)
+    return BodySet(len(bodies), bodies.dim, bodies._pieces, python_bodies)

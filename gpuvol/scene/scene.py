@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuvol.arrays import SMALLEST, Array, Floats, Ints, namespace, on_device_of, to_host
 from gpuvol.scene.part import Part, for_all, join_small
-from gpuvol.scene.python_body import HostBody
+from gpuvol.scene.python_body import PythonBody
 
 if TYPE_CHECKING:
     from gpuvol.bodies.boxes import BoxPart
@@ -22,8 +22,8 @@ _MOST_BODIES = 2**31 - 2**16
 class Volumes:
     """The bodies of a union, as far as choosing one of them by its volume goes."""
 
-    def __init__(self, log_volumes: Floats, hosts: Sequence[HostBody] = ()) -> None:
-        self.log_volumes, self.hosts = log_volumes, list(hosts)
+    def __init__(self, log_volumes: Floats, python_bodies: Sequence[PythonBody] = ()) -> None:
+        self.log_volumes, self.python_bodies = log_volumes, list(python_bodies)
         # What backends and estimators work out from the bodies and want to keep.
         self.cache: dict[Hashable, Any] = {}
 
@@ -52,13 +52,13 @@ class Volumes:
         return self.log_sum
 
     @property
-    def log_frame(self) -> float:
+    def log_bounding_box(self) -> float:
         """That of a box around the bodies that points can be drawn from; inf if none is known."""
         return math.inf
 
 
 class Scene(Volumes):
-    """The bodies of `parts`, in order, then those of `hosts`.
+    """The bodies of `parts`, in order, then those of `python_bodies`.
 
     `indices[i]` is the caller's index for body i, out of `given`, which counts flat bodies too.
     """
@@ -68,14 +68,16 @@ class Scene(Volumes):
         given: int,
         dim: int,
         pieces: Sequence[tuple[Ints, Part]],
-        hosts: Mapping[int, HostBody],
+        python_bodies: Mapping[int, PythonBody],
     ) -> None:
         pieces = join_small(pieces)
-        solid = {index: body for index, body in hosts.items() if body.log_volume != -math.inf}
+        solid = {
+            index: body for index, body in python_bodies.items() if body.log_volume != -math.inf
+        }
 
         self.given, self.dim = given, dim
         self.parts = [part for _, part in pieces]
-        self.firsts = [0]  # of each part, and then of the hosts
+        self.firsts = [0]  # of each part, and then of the python_bodies
         for part in self.parts:
             self.firsts.append(self.firsts[-1] + len(part))
         self.in_parts = self.firsts[-1]
@@ -89,7 +91,7 @@ class Scene(Volumes):
             raise ValueError(f"bodies may number at most {_MOST_BODIES:,}, got {len(self):,}")
 
     @cached_property
-    def frame(self) -> tuple[Floats, Floats]:
+    def bounding_box(self) -> tuple[Floats, Floats]:
         """The origin and extent of a box that holds all the parts."""
         if not self.parts:
             return np.zeros(self.dim), np.ones(self.dim)
@@ -101,17 +103,19 @@ class Scene(Volumes):
         return low, np.maximum(high - low, SMALLEST)
 
     @property
-    def log_frame(self) -> float:
-        return math.inf if self.hosts else float(np.log(self.frame[1]).sum())
+    def log_bounding_box(self) -> float:
+        return math.inf if self.python_bodies else float(np.log(self.bounding_box[1]).sum())
 
     @property
     def only_boxes(self) -> bool:
-        return not self.hosts and all(part.as_boxes() for part in self.parts)
+        return not self.python_bodies and all(part.as_boxes() for part in self.parts)
 
     @property
     def front(self) -> BoxPart | None:
         """The whole scene as one part, if its bodies are boxes that share a corner."""
-        boxes = self.parts[0].as_boxes() if len(self.parts) == 1 and not self.hosts else None
+        boxes = (
+            self.parts[0].as_boxes() if len(self.parts) == 1 and not self.python_bodies else None
+        )
         return boxes if boxes and boxes.share_a_corner else None
 
     def boxes(self) -> tuple[Ints, Floats, Floats]:
@@ -139,7 +143,7 @@ class Scene(Volumes):
     def log_bounds(self) -> Floats:
         """A row (low, high) for each body, that its true volume surely lies between."""
         bounds = np.repeat(self.log_volumes[:, None], 2, axis=1)
-        for row, body in zip(bounds[self.in_parts :], self.hosts, strict=True):
+        for row, body in zip(bounds[self.in_parts :], self.python_bodies, strict=True):
             row[:] = body.log_bounds - np.log1p([body.eps_volume, -body.eps_volume])
         return bounds
 
@@ -151,11 +155,11 @@ class Scene(Volumes):
             if len(chosen):
                 whole = len(chosen) == len(part)
                 pieces.append((self.indices[chosen], part if whole else part.take(chosen - first)))
-        hosts = {
-            int(self.indices[body]): self.hosts[body - self.in_parts]
+        python_bodies = {
+            int(self.indices[body]): self.python_bodies[body - self.in_parts]
             for body in bodies[bodies >= self.in_parts]
         }
-        return Scene(self.given, self.dim, pieces, hosts)
+        return Scene(self.given, self.dim, pieces, python_bodies)
 
     def without(self, bodies: Ints | int) -> Scene:
         return self.select(np.delete(np.arange(len(self)), bodies))

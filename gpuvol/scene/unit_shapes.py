@@ -47,7 +47,7 @@ class Shape(ABC):
         """Say which points, along the last axis, lie in the shape."""
 
     @abstractmethod
-    def reach(self, weights: Array) -> tuple[Array, Array]:
+    def support(self, weights: Array) -> tuple[Array, Array]:
         """Bound weights . y, along the last axis, from below and above over the shape."""
 
 
@@ -66,7 +66,7 @@ class Cube(Shape):
     def contains(self, y: Floats, parameters: Floats) -> Bools:
         return np.asarray(((y >= 0) & (y <= 1)).all(axis=-1))
 
-    def reach(self, weights: Array) -> tuple[Array, Array]:
+    def support(self, weights: Array) -> tuple[Array, Array]:
         xp = namespace(weights)
         return xp.minimum(weights, 0).sum(axis=-1), xp.maximum(weights, 0).sum(axis=-1)
 
@@ -100,7 +100,7 @@ class Ball(Shape):
     def contains(self, y: Floats, parameters: Floats) -> Bools:
         return np.asarray(np.einsum("...k,...k->...", y, y) <= 1)
 
-    def reach(self, weights: Array) -> tuple[Array, Array]:
+    def support(self, weights: Array) -> tuple[Array, Array]:
         length = row_lengths(weights)
         return -length, length
 

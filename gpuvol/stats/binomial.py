@@ -33,7 +33,7 @@ def _hoeffding(log_tail: float) -> float:
     return math.sqrt(-log_tail / 2)
 
 
-def _reach_up(hits: int, trials: int, log_tail: float) -> float:
+def _margin_above(hits: int, trials: int, log_tail: float) -> float:
     """How far the interval reaches above the share of hits."""
     from scipy.special import betainccinv
 
@@ -57,8 +57,8 @@ def binomial_interval(hits: int, trials: int, log_tail: float) -> tuple[float, f
     if not trials:
         return 0.0, 1.0
     share = hits / trials
-    low = share - _reach_up(trials - hits, trials, log_tail)
-    return max(low, 0.0), min(share + _reach_up(hits, trials, log_tail), 1.0)
+    low = share - _margin_above(trials - hits, trials, log_tail)
+    return max(low, 0.0), min(share + _margin_above(hits, trials, log_tail), 1.0)
 
 
 def stratified_interval(hits: int, trials: int, log_tail: float) -> tuple[float, float]:

@@ -54,7 +54,7 @@ def plan_looks(log_odds: float, tolerance: float, first_hope: float) -> tuple[In
     return np.unique(np.ceil(np.array(looks) * raised / log_odds).astype(np.int64)), raised
 
 
-def reach(bounds: Floats) -> Floats:
+def half_widths(bounds: Floats) -> Floats:
     """How far each row (low, value, high) extends from its value."""
     return np.maximum(bounds[:, 1] - bounds[:, 0], bounds[:, 2] - bounds[:, 1])
 

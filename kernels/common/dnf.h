@@ -20,7 +20,7 @@ struct Formula {
 
 // A launch has an item for each trial of every group that the range touches.
 struct DnfArgs {
-    Trials trials;  // its bodies are the terms, and its frame is all assignments
+    Trials trials;  // its bodies are the terms, and its bounding_box is all assignments
     Formula formula;
     i64 count;  // of the trials in the range
     i64* each;
@@ -105,7 +105,7 @@ struct Start {
 
 GPUVOL_FN Start start_of(const Trials& trials, i64 index) {
     if (index < 0) return {-1, 0};
-    if (trials.source != BY_VOLUME) return {-1, u32(trials.cap)};
+    if (trials.proposal != BY_VOLUME) return {-1, u32(trials.cap)};
     const u64 trial = trials.first + index, strata = 1ull << trials.strata_bits;
     const Pair<double> u = Uniforms<u64>{trials.key, trial, CHOICE_STREAM}.next();
     const i64 source = choose_by_share(trials, (double(trial & (strata - 1)) + u.first) / strata);

@@ -19,33 +19,33 @@ GPUVOL_FN Uniforms<Words> point_uniforms(const Trials& trials, Words trial) {
     return {trials.key, trial, POINT_STREAM, 0, Strata::over(trials.scene.dim, bits)};
 }
 
-GPUVOL_FN void write_framed(const Batch& batch, i64 slot, i64 k, Reals framed) {
+GPUVOL_FN void write_normalised(const Batch& batch, i64 slot, i64 k, Reals normalised) {
 #ifdef __CUDACC__
-    batch.framed[k * batch.capacity + slot] = float(framed);
+    batch.normalised[k * batch.capacity + slot] = float(normalised);
 #else
-    store_rounded(batch.framed + k * batch.capacity + slot, framed);
+    store_rounded(batch.normalised + k * batch.capacity + slot, normalised);
 #endif
 }
 
-GPUVOL_FN void draw_in_frame(const Trials& trials, const Batch& batch, Words trial, i64 slot) {
+GPUVOL_FN void draw_in_box(const Trials& trials, const Batch& batch, Words trial, i64 slot) {
     const i64 dim = trials.scene.dim;
-    const Frame& frame = trials.scene.frame;
+    const BoundingBox& bounding_box = trials.scene.bounding_box;
     const Column offset{batch.offset + slot, batch.capacity};
     point_uniforms(trials, trial).fill(offset, dim);
     GPUVOL_ROLLED
     for (i64 k = 0; k < dim; ++k) {
         const Reals u = offset[k];
-        offset.set(k, u * frame.extent[k]);
-        write_framed(batch, slot, k, u);
+        offset.set(k, u * bounding_box.extent[k]);
+        write_normalised(batch, slot, k, u);
     }
     for (int lane = 0; lane < LANES; ++lane) {
-        batch.anchor[slot + lane] = reinterpret_cast<u64>(frame.origin);
+        batch.anchor[slot + lane] = reinterpret_cast<u64>(bounding_box.origin);
         batch.body[slot + lane] = -1;
         batch.limit[slot + lane] = trials.cap;
     }
 }
 
-// Sets each lane's body and limit, and returns its window, if it has one.
+// Sets each lane's body and limit, and returns its cell, if it has one.
 GPUVOL_FN Rows choose_sources(const Trials& trials, const Batch& batch, Words trial, i64 slot) {
     double shares[LANES], limits[LANES];
     u64 numbers[LANES];
@@ -55,23 +55,23 @@ GPUVOL_FN Rows choose_sources(const Trials& trials, const Batch& batch, Words tr
     store(shares, in_cell(u.first, trial, trials.strata_bits));
     store(limits, lesser(double(trials.cap) / u.second, splat<Reals>(0x1p40)));
     store(numbers, trial);
-    Rows windows;
+    Rows cells;
     for (int lane = 0; lane < LANES; ++lane) {
         // Dividing is slow, and an intersection never gets past its first listed body.
         const bool past_first = trials.listed && numbers[lane] >= u64(trials.repeats);
         const i64 chosen = trials.cumulative ? choose_by_share(trials, shares[lane])
                            : past_first      ? i64(numbers[lane] / trials.repeats)
                                              : 0;
-        batch.body[slot + lane] = trials.source == BY_VOLUME ? chosen
-                                  : trials.listed            ? trials.listed[chosen]
-                                                             : -1;
+        batch.body[slot + lane] = trials.proposal == BY_VOLUME ? chosen
+                                  : trials.listed              ? trials.listed[chosen]
+                                                               : -1;
         batch.limit[slot + lane] =
             trials.question == THINNED_COVERAGE ? i64(limits[lane]) + 1 : trials.cap;
-        windows.row[lane] = trials.windows + (trials.windows ? chosen * 2 * trials.scene.dim : 0);
+        cells.row[lane] = trials.cells + (trials.cells ? chosen * 2 * trials.scene.dim : 0);
     }
-    windows.same = true;
-    for (int lane = 1; lane < LANES; ++lane) windows.same &= windows.row[lane] == windows.row[0];
-    return windows;
+    cells.same = true;
+    for (int lane = 1; lane < LANES; ++lane) cells.same &= cells.row[lane] == cells.row[0];
+    return cells;
 }
 
 GPUVOL_FN void sample_parts(const Trials& trials, const Batch& batch, Words trial, i64 slot,
@@ -97,36 +97,36 @@ GPUVOL_FN void sample_parts(const Trials& trials, const Batch& batch, Words tria
     }
 }
 
-// A window's corner is the anchor, so that a sliver far from its body's anchor keeps its digits.
-GPUVOL_FN void sample_windows(const Trials& trials, Words trial, const Rows& window,
-                              Column offset) {
+// A cell's corner is the anchor, so that a sliver far from its body's anchor keeps its digits.
+GPUVOL_FN void sample_cells(const Trials& trials, Words trial, const Rows& cell, Column offset) {
     const i64 dim = trials.scene.dim;
     point_uniforms(trials, trial).fill(offset, dim);
     GPUVOL_ROLLED
-    for (i64 k = 0; k < dim; ++k) offset.set(k, offset[k] * window[dim + k]);
+    for (i64 k = 0; k < dim; ++k) offset.set(k, offset[k] * cell[dim + k]);
 }
 
 // Fills the batch from `slot` on with the trials from place `index` on, of a range that stops
 // before `end`. Lanes past the end repeat the last trial.
 GPUVOL_FN void draw(const Trials& trials, const Batch& batch, i64 index, i64 end, i64 slot) {
     const i64 dim = trials.scene.dim;
-    const Frame& frame = trials.scene.frame;
+    const BoundingBox& bounding_box = trials.scene.bounding_box;
     u64 places[LANES];
     for (int lane = 0; lane < LANES; ++lane) places[lane] = lesser(index + lane, end - 1);
     const Words trial = trials.first + load<Words>(places);
-    if (trials.source == IN_FRAME) return draw_in_frame(trials, batch, trial, slot);
+    if (trials.proposal == IN_BOUNDING_BOX) return draw_in_box(trials, batch, trial, slot);
 
-    const Rows windows = choose_sources(trials, batch, trial, slot);
+    const Rows cells = choose_sources(trials, batch, trial, slot);
     // A point from Python is its own anchor. Before there is one, the origin stands in.
     Rows anchors;
     for (int lane = 0; lane < LANES; ++lane)
-        anchors.row[lane] = trials.points ? trials.points + places[lane] * dim : frame.origin;
+        anchors.row[lane] =
+            trials.points ? trials.points + places[lane] * dim : bounding_box.origin;
     const Column offset{batch.offset + slot, batch.capacity};
     GPUVOL_ROLLED
     for (i64 k = 0; k < dim; ++k) offset.set(k, Reals{});
-    if (trials.windows) {
-        anchors = windows;
-        sample_windows(trials, trial, windows, offset);
+    if (trials.cells) {
+        anchors = cells;
+        sample_cells(trials, trial, cells, offset);
     } else {
         sample_parts(trials, batch, trial, slot, anchors);
     }
@@ -135,9 +135,9 @@ GPUVOL_FN void draw(const Trials& trials, const Batch& batch, i64 index, i64 end
         batch.anchor[slot + lane] = reinterpret_cast<u64>(anchors.row[lane]);
     GPUVOL_ROLLED
     for (i64 k = 0; k < dim; ++k) {
-        const Reals x = ((anchors[k] - frame.origin[k]) + offset[k]) * frame.scale[k];
-        write_framed(batch, slot, k,
-                     lesser(greater(x, splat<Reals>(-FRAME_SLACK)), splat<Reals>(1 + FRAME_SLACK)));
+        const Reals x = ((anchors[k] - bounding_box.origin[k]) + offset[k]) * bounding_box.scale[k];
+        write_normalised(batch, slot, k,
+                         lesser(greater(x, splat<Reals>(-BOX_SLACK)), splat<Reals>(1 + BOX_SLACK)));
     }
 }
 

@@ -27,14 +27,14 @@ struct FieldWriter {
     GPUVOL_FN void set(i64 field, double value) const { start[field * stride] = float(value); }
 };
 
-// Writes the rows of a map from the frame to a unit shape, each as a shift and its weights, and
-// keeps a bound on the length of the error that float32 makes in applying them.
+// Writes the rows of a map from the bounding box to a unit shape, each as a shift and its weights,
+// and keeps a bound on the length of the error that float32 makes in applying them.
 class RowWriter {
 public:
     GPUVOL_FN RowWriter(FieldWriter out, i64 field) : out(out), first(field), field(field) {}
 
-    // weight(j) is the j-th weight in the frame, and centre(j) the framed anchor on its axis.
-    // Of a row that is `shared` in Bodies::weights, only the size is written.
+    // weight(j) is the j-th weight in the bounding box, and centre(j) the normalised anchor on its
+    // axis. Of a row that is `shared` in Bodies::weights, only the size is written.
     template <class Weight, class Centre>
     GPUVOL_FN void add(i64 terms, Weight weight, Centre centre, bool shared = false) {
         double shift = 0, size = 0;
@@ -48,8 +48,8 @@ public:
         out.set(field, shift);
         if (shared) out.set(field + 1, size);
         field += shared ? 2 : terms + 1;
-        // Each partial sum is at most (2 + FRAME_SLACK) * size, and the inputs are rounded too.
-        const double error = (terms + 4) * 0x1p-24 * (2 + 2 * FRAME_SLACK) * size;
+        // Each partial sum is at most (2 + BOX_SLACK) * size, and the inputs are rounded too.
+        const double error = (terms + 4) * 0x1p-24 * (2 + 2 * BOX_SLACK) * size;
         squared_error += error * error;
     }
 
@@ -92,14 +92,14 @@ GPUVOL_FN float apply_shared_row(const Bodies& set, i64 r, i64 terms, const Poin
 }
 
 // A point that the shared weights have been applied to already.
-struct MappedPoint : FramedPoint {};
+struct MappedPoint : NormalisedPoint {};
 
 GPUVOL_FN float apply_shared_row(const Bodies&, i64 r, i64, const MappedPoint& point) {
     return point.x[r];
 }
 
-GPUVOL_FN double framed(const Frame& frame, const double* point, i64 k) {
-    return (point[k] - frame.origin[k]) * frame.scale[k];
+GPUVOL_FN double normalised(const BoundingBox& bounding_box, const double* point, i64 k) {
+    return (point[k] - bounding_box.origin[k]) * bounding_box.scale[k];
 }
 
 }  // namespace gpuvol

@@ -10,7 +10,7 @@ struct Bounds {
     const double* high;
     i64 high_stride;  // 0 where the bodies share their upper bounds
     i64 dim;
-    Frame frame;
+    BoundingBox bounding_box;
     const i64* axes;
     i64 n_axes;
 };
@@ -51,8 +51,9 @@ GPUVOL_FN void write_sort_key(const SortKeyArgs& args, i64 body) {
     float size = 1;
     for (int a = 0; a < n_axes; ++a) {
         const i64 k = bounds.axes[a];
-        const float low = float(framed(bounds.frame, bounds.low + body * bounds.dim, k));
-        const float high = float(framed(bounds.frame, bounds.high + body * bounds.high_stride, k));
+        const float low = float(normalised(bounds.bounding_box, bounds.low + body * bounds.dim, k));
+        const float high =
+            float(normalised(bounds.bounding_box, bounds.high + body * bounds.high_stride, k));
         u8* span = args.spans + (body * n_axes + a) * 2;
         span[0] = u8(bucket_of(low - BOUND_MARGIN, buckets));
         span[1] = u8(bucket_of(high + BOUND_MARGIN, buckets));
@@ -65,7 +66,7 @@ GPUVOL_FN void write_sort_key(const SortKeyArgs& args, i64 body) {
 
 struct FilterArgs {
     Bodies bodies;
-    Frame frame;
+    BoundingBox bounding_box;
     const i32* order;
     i64 tile;
     i64 fields;
@@ -79,7 +80,7 @@ GPUVOL_FN void write_filter(const FilterArgs& args, i64 slot) {
     const i64 lane = slot & (args.tile - 1);
     const FieldWriter out{args.filter + (slot - lane) * args.fields + lane, args.tile};
     with_family(args.bodies.family,
-                [&](auto family) { family.describe(args.bodies, body, args.frame, out); });
+                [&](auto family) { family.describe(args.bodies, body, args.bounding_box, out); });
 }
 
 struct BitSetArgs {

@@ -20,7 +20,7 @@ struct Bodies {
     i64 map_stride;   // between bodies in `forward` and `inverse`; 0 where they share one map
     i64 axis_stride;  // between axes in a diagonal `forward`; 0 for balls
     // (dim, dim), or null: a large `inverse` that all share, which the filter then does not repeat.
-    // It is in the frame and transposed, and the sizes of each row's entries add up to 1.
+    // It is in the bounding box and transposed, and the sizes of each row's entries add up to 1.
     const float* weights;
     // The rest is for composites.
     const double* scales;    // (count, dim): they stretch the unit shape before a full map
@@ -51,8 +51,8 @@ struct Part {
     Index index;
 };
 
-// Filters work in the frame: the bounding box of all parts, scaled to the unit cube.
-struct Frame {
+// Filters work in the bounding box: the bounding box of all parts, scaled to the unit cube.
+struct BoundingBox {
     const double* origin;
     const double* extent;
     const double* scale;  // 1 / extent
@@ -64,14 +64,14 @@ struct Scene {
     i64 count;
     const Part* parts;
     i64 n_parts;
-    Frame frame;
+    BoundingBox bounding_box;
 };
 
 constexpr int MAX_INDEXED_AXES = 32;
 
-// Framed coordinates are clamped to this far outside [0, 1], which bounds their rounding error.
-constexpr double FRAME_SLACK = 0.125;
-// More than float32 rounding can move a framed coordinate against a framed bound.
+// Normalised coordinates are clamped to this far outside [0, 1], which bounds their rounding error.
+constexpr double BOX_SLACK = 0.125;
+// More than float32 rounding can move a normalised coordinate against a normalised bound.
 constexpr float BOUND_MARGIN = 0x1p-22f;
 
 GPUVOL_FN const Part& part_of(const Scene& scene, i64 body) {
@@ -82,8 +82,8 @@ GPUVOL_FN const Part& part_of(const Scene& scene, i64 body) {
 
 GPUVOL_FN i64 body_in(const Part& part, i64 slot) { return part.order ? part.order[slot] : slot; }
 
-GPUVOL_FN int bucket_of(float framed, int buckets) {
-    return lesser(greater(int(framed * buckets), 0), buckets - 1);
+GPUVOL_FN int bucket_of(float normalised, int buckets) {
+    return lesser(greater(int(normalised * buckets), 0), buckets - 1);
 }
 
 // A point as an anchor and an offset, which are never added: the sum would round away a small
@@ -98,8 +98,8 @@ struct ExactPoint {
     }
 };
 
-// The same point in the frame, rounded to float32.
-struct FramedPoint {
+// The same point in the bounding box, rounded to float32.
+struct NormalisedPoint {
     const float* x;
 
     // Calls visit(k, x[k]) for k < count, until it returns false.

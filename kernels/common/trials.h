@@ -6,23 +6,23 @@
 
 namespace gpuvol {
 
-enum Source : i64 { BY_VOLUME, IN_FRAME, IN_CELLS, LISTED, GIVEN };
+enum Proposal : i64 { BY_VOLUME, IN_BOUNDING_BOX, IN_CELLS, LISTED, GIVEN };
 enum Question : i64 { STEPS, COVERAGE, THINNED_COVERAGE, IN_ALL, WHICH_BODY };
 
 struct Trials {
     Scene scene;
     u64 key;
     u64 first;  // the number of the range's first trial
-    i64 source;
+    i64 proposal;
     i64 strata_bits;           // trial t draws from stratum t mod 2^strata_bits
     const double* cumulative;  // running shares of the volume of bodies, or of cells
     const i32* guide;          // where to start looking in them, for guide_size equal cells
     i64 guide_size;
     const i64* listed;  // LISTED: trial t draws from body listed[t / repeats]
     i64 repeats;
-    const double* windows;  // if given, from the box windows[., 0] + [0, windows[., 1]]
-    const double* points;   // a row a trial: GIVEN points, or the samples of Python bodies
-    const u8* on_host;      // a row a trial: which Python bodies hold its point
+    const double* cells;     // if given, from the box cells[., 0] + [0, cells[., 1]]
+    const double* points;    // a row a trial: GIVEN points, or the samples of Python bodies
+    const u8* python_holds;  // a row a trial: which Python bodies hold its point
     i64 question;
     i64 cap;
 };
@@ -30,12 +30,12 @@ struct Trials {
 // Room for the trials that are under way.
 struct Batch {
     i64 capacity;
-    double* offset;   // (dim, capacity)
-    double* scratch;  // (dim, capacity)
-    float* framed;    // (dim, capacity)
-    u64* anchor;      // the address of each point's anchor
-    i64* body;        // the body that it was drawn from, or -1
-    i64* limit;       // the coverage at which counting may stop
+    double* offset;     // (dim, capacity)
+    double* scratch;    // (dim, capacity)
+    float* normalised;  // (dim, capacity)
+    u64* anchor;        // the address of each point's anchor
+    i64* body;          // the body that it was drawn from, or -1
+    i64* limit;         // the coverage at which counting may stop
 };
 
 // Where answers go. Any of these may be null.
@@ -82,19 +82,19 @@ struct Candidates {
     }
 };
 
-GPUVOL_FN i64 host_count(const Trials& trials) {
+GPUVOL_FN i64 python_count(const Trials& trials) {
     return trials.scene.count - trials.scene.in_parts;
 }
 
-GPUVOL_FN bool host_holds(const Trials& trials, i64 index, i64 body) {
-    return trials.on_host[index * host_count(trials) + body - trials.scene.in_parts];
+GPUVOL_FN bool python_body_holds(const Trials& trials, i64 index, i64 body) {
+    return trials.python_holds[index * python_count(trials) + body - trials.scene.in_parts];
 }
 
-GPUVOL_FN i64 host_coverage(const Trials& trials, i64 index) {
+GPUVOL_FN i64 python_coverage(const Trials& trials, i64 index) {
     i64 found = 0;
     GPUVOL_ROLLED
     for (i64 body = trials.scene.in_parts; body < trials.scene.count; ++body)
-        found += host_holds(trials, index, body);
+        found += python_body_holds(trials, index, body);
     return found;
 }
 
@@ -105,7 +105,7 @@ GPUVOL_FN i64 coverage_answer(const Trials& trials, i64 found, i64 limit) {
 }
 
 GPUVOL_FN i64 histogram_row(const Trials& trials, i64 index) {
-    if (trials.source != LISTED) return 0;
+    if (trials.proposal != LISTED) return 0;
     return i64((trials.first + index) / trials.repeats - trials.first / trials.repeats) *
            (trials.cap + 1);
 }

@@ -11,19 +11,20 @@
 namespace gpuvol {
 
 // Each thread of a launch has one. Only the launching thread can ask Python, and it tells the rest.
-class Watch {
+class Cancellation {
 public:
     using Clock = std::chrono::steady_clock;
     static constexpr std::chrono::milliseconds PERIOD{50};
 
-    Watch(std::atomic<bool>& stopped, i64 items_between_looks, std::function<bool()> ask = nullptr)
+    Cancellation(std::atomic<bool>& stopped, i64 items_between_looks,
+                 std::function<bool()> ask = nullptr)
         : stopped(stopped), interval(items_between_looks), left(interval), ask(std::move(ask)) {
         current = this;
     }
-    Watch(const Watch&) = delete;
-    ~Watch() { current = outer; }
+    Cancellation(const Cancellation&) = delete;
+    ~Cancellation() { current = outer; }
 
-    static Watch& of_this_thread() { return *current; }
+    static Cancellation& of_this_thread() { return *current; }
 
     // Kernels call this as they go, and return at once if it says so.
     GPUVOL_FN bool stop_before(i64 items) { return (left -= items) < 0 && look(); }
@@ -38,8 +39,8 @@ public:
     }
 
 private:
-    static inline thread_local Watch* current = nullptr;
-    Watch* outer = current;  // a signal handler may launch a kernel of its own
+    static inline thread_local Cancellation* current = nullptr;
+    Cancellation* outer = current;  // a signal handler may launch a kernel of its own
     std::atomic<bool>& stopped;
     i64 interval, left;
     std::function<bool()> ask;

@@ -66,9 +66,9 @@ private:
 };
 
 template <class Tester>
-GPUVOL_FN i64 count_point(const Part& part, const Buckets& buckets, Probe probe, i64 limit) {
+GPUVOL_FN i64 count_point(const Part& part, const Buckets& buckets, QueryPoint query, i64 limit) {
     const Index& index = part.index;
-    const Tester test(part, probe);
+    const Tester test(part, query);
     Survivors candidates;
     i64 found = 0, block = 0, top = 0;
     // The summary's word that is being gone through, and those after it.
@@ -80,7 +80,7 @@ GPUVOL_FN i64 count_point(const Part& part, const Buckets& buckets, Probe probe,
         while (!blocks) {
             while (!summary_words) {
                 if (top * BLOCK >= index.blocks) return -1;
-                const Words bits = buckets.may_hold(index.summary, top++, probe.slot);
+                const Words bits = buckets.may_hold(index.summary, top++, query.slot);
                 store(summary, bits);
                 summary_words = nonzero(bits);
             }
@@ -97,7 +97,7 @@ GPUVOL_FN i64 count_point(const Part& part, const Buckets& buckets, Probe probe,
         const i64 enough = lesser<i64>(limit - found, Survivors::ROOM);
         int words = 0;
         while (words < enough && (next = next_block()) >= 0)
-            words += keep_nonzero(buckets.may_hold(index.bits, next, probe.slot),
+            words += keep_nonzero(buckets.may_hold(index.bits, next, query.slot),
                                   next * BLOCK + 64 * lane_numbers(), candidates.bits + words,
                                   candidates.first + words);
         found += candidates.count(test, words, limit - found);
@@ -106,8 +106,8 @@ GPUVOL_FN i64 count_point(const Part& part, const Buckets& buckets, Probe probe,
 }
 
 template <class Tester>
-GPUVOL_FN i64 count_without_index(const Part& part, Probe probe, i64 limit) {
-    const Tester test(part, probe);
+GPUVOL_FN i64 count_without_index(const Part& part, QueryPoint query, i64 limit) {
+    const Tester test(part, query);
     i64 found = 0;
     for (i64 first = 0; first < part.bodies.count && found < limit; first += Tester::WIDTH)
         found += __builtin_popcount(test(first, slots_left(part, first) & WHOLE_TILE));
@@ -118,13 +118,13 @@ GPUVOL_FN i64 count_without_index(const Part& part, Probe probe, i64 limit) {
 template <class Tester>
 GPUVOL_FN void count_tile_by_tile(const Part& part, const Buckets& buckets, const Batch& batch,
                                   const PointRows& points, i64 count, i64* found) {
-    Watch& watch = Watch::of_this_thread();
+    Cancellation& cancellation = Cancellation::of_this_thread();
     for (i64 block = 0; block < part.index.blocks; ++block) {
         u32 bits[TILE][BLOCK / 32];
         for (i64 slot = 0; slot < count; ++slot)
             store(bits[slot], buckets.may_hold(part.index.bits, block, slot));
         for (i64 at = 0; at < BLOCK && block * BLOCK + at < part.bodies.count; at += TILE) {
-            if (watch.stop_before(1)) return;
+            if (cancellation.stop_before(1)) return;
             u32 asking = 0;
             for (i64 slot = 0; slot < count; ++slot) {
                 const bool may_hold = bits[slot][at / 32] >> at % 32 & WHOLE_TILE;
@@ -149,12 +149,12 @@ __attribute__((noinline)) void count_in_part(const Part& part, const Batch& batc
         if (part.fields >= 48 && part.index.bits && !part.index.summary && !part.bodies.weights)
             return count_tile_by_tile<Tester>(part, buckets, batch, points, count, found);
     }
-    Watch& watch = Watch::of_this_thread();
-    for (i64 slot = 0; slot < count && !watch.stop_before(1); ++slot) {
-        const Probe probe{batch, slot, points[slot]};
+    Cancellation& cancellation = Cancellation::of_this_thread();
+    for (i64 slot = 0; slot < count && !cancellation.stop_before(1); ++slot) {
+        const QueryPoint query{batch, slot, points[slot]};
         const i64 limit = batch.limit[slot] - found[slot];
-        found[slot] += part.index.bits ? count_point<Tester>(part, buckets, probe, limit)
-                                       : count_without_index<Tester>(part, probe, limit);
+        found[slot] += part.index.bits ? count_point<Tester>(part, buckets, query, limit)
+                                       : count_without_index<Tester>(part, query, limit);
     }
 }
 

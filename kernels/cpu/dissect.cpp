@@ -91,7 +91,7 @@ private:
             const i64 size = own / MOST_AXES;
             if (size == 0) continue;
             if ((rows_made += size) > args.most_rows || open_cells > args.most_cells) break;
-            if (watch.stop_before(size)) break;
+            if (cancellation.stop_before(size)) break;
             const i64* reaching = rows_beyond(rows, count, axis, side(pivot, axis));
             slab.count = size;
             for (int v = 0; v < vectors; ++v) {
@@ -122,7 +122,7 @@ private:
 
     const DissectArgs& args;
     const int dim, vectors;
-    Watch& watch = Watch::of_this_thread();
+    Cancellation& cancellation = Cancellation::of_this_thread();
     std::unique_ptr<Reals[]> stack{new Reals[args.most_held * vectors]};  // touched only as needed
     std::vector<i64> chosen = std::vector<i64>(args.count);
     i64 rows_made = 0, open_cells = 0;

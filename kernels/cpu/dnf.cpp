@@ -78,14 +78,14 @@ void count_steps(const DnfArgs& args, i64 begin, i64 end) {
     const Candidates candidates(trials.scene.count);
     Assignments assignments(args);
     Memo terms(trials.scene.count);
-    Watch& watch = Watch::of_this_thread();
+    Cancellation& cancellation = Cancellation::of_this_thread();
     for (i64 item = begin; item < end; item += GROUP) {
         assignments.begin(item);
         terms.forget();
         for (int slot = 0; slot < GROUP; ++slot) {
             const i64 index = index_of(args, item + slot);
             if (index < 0) continue;
-            if (watch.stop_before(1)) return;
+            if (cancellation.stop_before(1)) return;
             const Bits mine = Bits::only(slot);
             const auto holds = [&](i64 term) GPUVOL_INLINE {
                 const auto test = [&]() __attribute__((noinline)) {
@@ -102,8 +102,8 @@ void count_steps(const DnfArgs& args, i64 begin, i64 end) {
 
 void count_coverage(const DnfArgs& args, i64 begin, i64 end) {
     Assignments assignments(args);
-    Watch& watch = Watch::of_this_thread();
-    for (i64 item = begin; item < end && !watch.stop_before(GROUP); item += GROUP) {
+    Cancellation& cancellation = Cancellation::of_this_thread();
+    for (i64 item = begin; item < end && !cancellation.stop_before(GROUP); item += GROUP) {
         assignments.begin(item);
         u32 found[GROUP] = {};
         Bits open = assignments.in_range;

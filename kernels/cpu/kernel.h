@@ -24,7 +24,7 @@ inline std::map<std::string, Kernel>& kernels() {
 }
 
 // `run` is called on ranges of items, from several threads at once. One that can take long
-// heeds its thread's Watch.
+// heeds its thread's Cancellation.
 template <class Args>
 bool add_kernel(const char* name, void (*run)(const Args&, i64 begin, i64 end), i64 grain = 1) {
     const auto from_bytes = [run](const void* bytes, i64 begin, i64 end) {
@@ -38,8 +38,8 @@ bool add_kernel(const char* name, void (*run)(const Args&, i64 begin, i64 end), 
 // Makes a kernel of a function of one item.
 template <class Args, void (*ITEM)(const Args&, i64)>
 void for_each(const Args& args, i64 begin, i64 end) {
-    Watch& watch = Watch::of_this_thread();
-    for (i64 item = begin; item < end && !watch.stop_before(1); ++item) ITEM(args, item);
+    Cancellation& cancellation = Cancellation::of_this_thread();
+    for (i64 item = begin; item < end && !cancellation.stop_before(1); ++item) ITEM(args, item);
 }
 
 inline void atomic_add(i64* total, i64 value) {

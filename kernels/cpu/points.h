@@ -1,4 +1,4 @@
-// A batch's framed points, turned from a vector for each coordinate into a row for each point.
+// A batch's normalised points, turned from a vector for each coordinate into a row for each point.
 #pragma once
 
 #include <utility>

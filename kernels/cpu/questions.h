@@ -22,7 +22,8 @@ GPUVOL_FN i64 steps_to_cover(const Trials& trials, i64 index, Candidates candida
     const Words trial = splat<Words>(trials.first + index);
     for (Words block = lane_numbers() + 1;; block += LANES) {
         // Among a million bodies, a few trials take seconds.
-        if (block[0] % 1024 == 1024 - LANES + 1 && Watch::of_this_thread().look()) return steps;
+        if (block[0] % 1024 == 1024 - LANES + 1 && Cancellation::of_this_thread().look())
+            return steps;
         const Quad<Words> bits = random_block(trials.key, trial, CANDIDATE_STREAM, block);
         u32 words[4 * LANES];  // per block, a and b in the first half and c and d in the second
         store(words, (bits.a & 0xffffffffull) | bits.b << 32);
@@ -49,35 +50,35 @@ __attribute__((noinline)) void steps_of_batch(const Trials& trials, i64 start, i
     }
 }
 
-__attribute__((noinline)) inline bool any_body_holds(const Trials& trials, i64 index, Probe probe,
-                                                     i64 body) {
-    if (body >= trials.scene.in_parts) return host_holds(trials, index, body);
+__attribute__((noinline)) inline bool any_body_holds(const Trials& trials, i64 index,
+                                                     QueryPoint query, i64 body) {
+    if (body >= trials.scene.in_parts) return python_body_holds(trials, index, body);
     const Part& part = part_of(trials.scene, body);
     return with_tester<float>(part, [&](auto kind) {
-        return typename decltype(kind)::Tester(part, probe)(body - part.first);
+        return typename decltype(kind)::Tester(part, query)(body - part.first);
     });
 }
 
 inline void ask_steps(const Trials& trials, const Batch& batch, const PointRows& points, i64 start,
                       i64 count, i64* answers) {
     const Part* part = trials.scene.parts;
-    const auto probe = [&](i64 slot) { return Probe{batch, slot, points[slot]}; };
-    if (trials.scene.n_parts == 1 && !trials.on_host)
+    const auto query = [&](i64 slot) { return QueryPoint{batch, slot, points[slot]}; };
+    if (trials.scene.n_parts == 1 && !trials.python_holds)
         return with_tester<float>(*part, [&](auto kind) {
             using Tester = typename decltype(kind)::Tester;
             steps_of_batch(trials, start, count, answers,
-                           [&](i64 slot) GPUVOL_INLINE { return Tester(*part, probe(slot)); });
+                           [&](i64 slot) GPUVOL_INLINE { return Tester(*part, query(slot)); });
         });
     steps_of_batch(trials, start, count, answers, [&](i64 slot) {
         return
-            [&, slot](i64 body) { return any_body_holds(trials, start + slot, probe(slot), body); };
+            [&, slot](i64 body) { return any_body_holds(trials, start + slot, query(slot), body); };
     });
 }
 
 inline void ask_coverage(const Trials& trials, const Batch& batch, const PointRows& points,
                          i64 start, i64 count, i64* answers) {
     for (i64 slot = 0; slot < count; ++slot)
-        answers[slot] = trials.on_host ? host_coverage(trials, start + slot) : 0;
+        answers[slot] = trials.python_holds ? python_coverage(trials, start + slot) : 0;
     for (i64 p = 0; p < trials.scene.n_parts; ++p)
         with_tester<Floats>(trials.scene.parts[p], [&](auto kind) {
             count_in_part<typename decltype(kind)::Tester>(trials.scene.parts[p], batch, points,
@@ -88,8 +89,8 @@ inline void ask_coverage(const Trials& trials, const Batch& batch, const PointRo
 }
 
 template <class Tester>
-bool in_whole_part(const Part& part, Probe probe) {
-    const Tester test(part, probe);
+bool in_whole_part(const Part& part, QueryPoint query) {
+    const Tester test(part, query);
     for (i64 first = 0; first < part.bodies.count; first += Tester::WIDTH) {
         const u32 wanted = slots_left(part, first) & ((1u << Tester::WIDTH) - 1);
         if (test(first, wanted) != wanted) return false;
@@ -100,7 +101,7 @@ bool in_whole_part(const Part& part, Probe probe) {
 inline void ask_in_all(const Trials& trials, const Batch& batch, const PointRows& points, i64 start,
                        i64 count, i64* answers) {
     for (i64 slot = 0; slot < count; ++slot)
-        answers[slot] = host_coverage(trials, start + slot) == host_count(trials);
+        answers[slot] = python_coverage(trials, start + slot) == python_count(trials);
     for (i64 p = 0; p < trials.scene.n_parts; ++p) {
         const Part& part = trials.scene.parts[p];
         with_tester<Floats>(part, [&](auto kind) {

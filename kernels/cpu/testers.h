@@ -14,7 +14,7 @@ namespace gpuvol {
 constexpr u32 WHOLE_TILE = (1u << TILE) - 1;
 
 // One trial of a batch.
-struct Probe {
+struct QueryPoint {
     const Batch& batch;
     i64 slot;
     const float* point;
@@ -34,11 +34,11 @@ __attribute__((noinline)) u32 decide(const Part& part, const Batch& batch, i64 s
 
 // Which of the `wanted` slots from `first` on hold the point. Close calls go to float64.
 template <class Family>
-GPUVOL_FN u32 settle(Verdict verdict, const Part& part, Probe probe, i64 first, u32 wanted) {
+GPUVOL_FN u32 recheck(Verdict verdict, const Part& part, QueryPoint query, i64 first, u32 wanted) {
     const u32 close = (verdict.may_hold ^ verdict.holds) & wanted;
     const u32 inside = verdict.holds & wanted;
     return __builtin_expect(close, 0)
-               ? inside | decide<Family>(part, probe.batch, probe.slot, first, close)
+               ? inside | decide<Family>(part, query.batch, query.slot, first, close)
                : inside;
 }
 
@@ -48,9 +48,9 @@ class BoxTester {
 public:
     static constexpr int WIDTH = 1;
 
-    GPUVOL_FN BoxTester(const Part& part, Probe probe)
-        : part(part), probe(probe), filter(part.filter), fields(part.fields) {
-        for (int v = 0; v < HELD; ++v) held[v] = load<Floats>(probe.point + v * TILE);
+    GPUVOL_FN BoxTester(const Part& part, QueryPoint query)
+        : part(part), query(query), filter(part.filter), fields(part.fields) {
+        for (int v = 0; v < HELD; ++v) held[v] = load<Floats>(query.point + v * TILE);
     }
 
     // Reads past the row's end, where the point's padding makes any value pass.
@@ -59,20 +59,20 @@ public:
         Floats room = held[0] - load<Floats>(row);
         for (int v = 1; v < HELD; ++v) room = lesser(room, held[v] - load<Floats>(row + v * TILE));
         for (i64 k = TILE; !VECTORS && k < 2 * part.bodies.dim; k += TILE) {
-            room = lesser(room, load<Floats>(probe.point + k) - load<Floats>(row + k));
+            room = lesser(room, load<Floats>(query.point + k) - load<Floats>(row + k));
             if (k % 64 == 0 && below(room, splat<Floats>(-BOUND_MARGIN))) break;
         }
         const bool outside = below(room, splat<Floats>(-BOUND_MARGIN));
         const bool in_doubt = below(room, splat<Floats>(BOUND_MARGIN));
         if (__builtin_expect(outside != in_doubt, 0))
-            return decide<Boxes>(part, probe.batch, probe.slot, slot, 1);
+            return decide<Boxes>(part, query.batch, query.slot, slot, 1);
         return !outside;
     }
 
 private:
     static constexpr int HELD = VECTORS ? VECTORS : 1;
     const Part& part;
-    Probe probe;
+    QueryPoint query;
     const float* filter;
     i64 fields;
     Floats held[HELD];
@@ -85,9 +85,9 @@ class FamilyTester {
 public:
     static constexpr int WIDTH = sizeof(Real) / sizeof(float);
 
-    GPUVOL_FN FamilyTester(const Part& part, Probe probe)
-        : part(part), probe(probe), filter(part.filter), fields(part.fields) {
-        for (int k = 0; k < DIM; ++k) held[k] = probe.point[k];
+    GPUVOL_FN FamilyTester(const Part& part, QueryPoint query)
+        : part(part), query(query), filter(part.filter), fields(part.fields) {
+        for (int k = 0; k < DIM; ++k) held[k] = query.point[k];
     }
 
     GPUVOL_FN u32 operator()(i64 first, u32 wanted = 1) const {
@@ -96,18 +96,18 @@ public:
         if constexpr (DIM > 0) {
             Bodies only_dim{};
             only_dim.dim = DIM;
-            verdict = Family::filter(only_dim, numbers, FramedPoint{held});
+            verdict = Family::filter(only_dim, numbers, NormalisedPoint{held});
         } else if constexpr (std::is_same_v<Family, Ellipsoids> && WIDTH == TILE) {
-            verdict = filter_wide_ellipsoids(numbers, probe.point, part.bodies.dim);
+            verdict = filter_wide_ellipsoids(numbers, query.point, part.bodies.dim);
         } else {
-            verdict = Family::filter(part.bodies, numbers, FramedPoint{probe.point});
+            verdict = Family::filter(part.bodies, numbers, NormalisedPoint{query.point});
         }
-        return settle<Family>(verdict, part, probe, first, wanted);
+        return recheck<Family>(verdict, part, query, first, wanted);
     }
 
 private:
     const Part& part;
-    Probe probe;
+    QueryPoint query;
     const float* filter;
     i64 fields;
     float held[DIM ? DIM : 1];
@@ -119,22 +119,22 @@ class UnrolledTester {
 public:
     static constexpr int WIDTH = TILE;
 
-    GPUVOL_FN UnrolledTester(const Part& part, Probe probe)
-        : part(part), probe(probe), filter(unrolled_filter(part.bodies)), x(probe.point) {
+    GPUVOL_FN UnrolledTester(const Part& part, QueryPoint query)
+        : part(part), query(query), filter(unrolled_filter(part.bodies)), x(query.point) {
         if (!part.bodies.axes) return;
-        for (i64 r = 0; r < part.bodies.dim; ++r) permuted[r] = probe.point[part.bodies.axes[r]];
+        for (i64 r = 0; r < part.bodies.dim; ++r) permuted[r] = query.point[part.bodies.axes[r]];
         x = permuted;
     }
     UnrolledTester(const UnrolledTester&) = delete;  // `x` may point into it
 
     GPUVOL_FN u32 operator()(i64 first, u32 wanted) const {
         const Verdict verdict = filter({part.filter + first * part.fields}, x);
-        return settle<Family>(verdict, part, probe, first, wanted);
+        return recheck<Family>(verdict, part, query, first, wanted);
     }
 
 private:
     const Part& part;
-    Probe probe;
+    QueryPoint query;
     TileFilter filter;
     const float* x;
     float permuted[MOST_UNROLLED];
@@ -146,11 +146,11 @@ class SharedMapTester {
 public:
     static constexpr int WIDTH = sizeof(Real) / sizeof(float);
 
-    SharedMapTester(const Part& part, Probe probe)
-        : part(part), probe(probe), mapped(part.bodies.dim) {
+    SharedMapTester(const Part& part, QueryPoint query)
+        : part(part), query(query), mapped(part.bodies.dim) {
         const i64 dim = part.bodies.dim;
         for (i64 k = 0; k < dim; ++k) {
-            const float x = probe.point[k], *column = part.bodies.weights + k * dim;
+            const float x = query.point[k], *column = part.bodies.weights + k * dim;
             for (i64 r = 0; r < dim; ++r) mapped[r] += column[r] * x;
         }
     }
@@ -158,12 +158,12 @@ public:
     GPUVOL_FN u32 operator()(i64 first, u32 wanted = 1) const {
         const Fields<Real, WIDTH> numbers{part.filter + first * part.fields};
         const Verdict verdict = Family::filter(part.bodies, numbers, MappedPoint{{mapped.data()}});
-        return settle<Family>(verdict, part, probe, first, wanted);
+        return recheck<Family>(verdict, part, query, first, wanted);
     }
 
 private:
     const Part& part;
-    Probe probe;
+    QueryPoint query;
     std::vector<float> mapped;
 };
 

@@ -60,10 +60,10 @@ inline bool run_in_threads(const Kernel& kernel, const void* args, i64 count, i6
     constexpr double SECONDS_PER_THREAD = 300e-6, SECONDS_PER_CHUNK = 40e-6;
     std::atomic<i64> next{0};
     std::atomic<bool> failed{false}, stopped{false};
-    Watch watch(stopped, items_between_looks, std::move(should_stop));
+    Cancellation cancellation(stopped, items_between_looks, std::move(should_stop));
     const auto run_chunk = [&](i64 size) {
         const i64 begin = next.fetch_add(size);
-        if (begin >= count || Watch::of_this_thread().look()) return false;
+        if (begin >= count || Cancellation::of_this_thread().look()) return false;
         try {
             kernel.run(args, begin, std::min(count, begin + size));
         } catch (const std::bad_alloc&) {
@@ -96,11 +96,11 @@ inline bool run_in_threads(const Kernel& kernel, const void* args, i64 count, i6
     };
     Helpers helpers(stopped);
     helpers.start(wanted - 1, [&] {
-        const Watch own(stopped, items_between_looks);
+        const Cancellation own(stopped, items_between_looks);
         work();
     });
     work();
-    while (!helpers.finish_within(Watch::PERIOD)) watch.look();
+    while (!helpers.finish_within(Cancellation::PERIOD)) cancellation.look();
     return !failed;
 }
 

@@ -11,9 +11,9 @@ class Workspace {
 public:
     explicit Workspace(i64 dim) : reals(2 * dim * TILE / LANES) {}
 
-    Batch batch(float* framed) {
+    Batch batch(float* normalised) {
         double* offset = reinterpret_cast<double*>(reals.data());
-        return {TILE, offset, offset + reals.size() * LANES / 2, framed, anchor, body, limit};
+        return {TILE, offset, offset + reals.size() * LANES / 2, normalised, anchor, body, limit};
     }
 
 private:
@@ -61,8 +61,8 @@ void run_trials(const TrialArgs& shared, i64 begin, i64 end) {
 
     Histogram histogram(wanted.histogram, histogram_row(trials, begin));
     i64 sum = 0;
-    Watch& watch = Watch::of_this_thread();
-    for (i64 start = begin; start < end && !watch.stop_before(TILE); start += TILE) {
+    Cancellation& cancellation = Cancellation::of_this_thread();
+    for (i64 start = begin; start < end && !cancellation.stop_before(TILE); start += TILE) {
         const i64 count = lesser<i64>(TILE, end - start);
         for (i64 slot = 0; slot < count; slot += LANES)
             draw(trials, batch, start + slot, end, slot);

@@ -57,7 +57,7 @@ inline Verdict filter_wide_ellipsoids(Fields<Floats, TILE> fields, const float* 
         if (!below(squares, fields[0])) return {0, 0};
     }
     for (; r < dim; ++r) {
-        const Floats y = apply_row(fields, 2 + r * (r + 3) / 2, r + 1, FramedPoint{x});
+        const Floats y = apply_row(fields, 2 + r * (r + 3) / 2, r + 1, NormalisedPoint{x});
         squares = mul_add(y, y, squares);
     }
     return {below(squares, fields[0]), below(squares, fields[1])};

@@ -1,6 +1,6 @@
 // A warp counts the bodies that hold one point. Each lane ANDs one word of the index, which makes a
 // row of it one 128-byte read. The survivors of several words are then dealt out to the lanes.
-#include "probe.h"
+#include "query.h"
 
 using namespace gpuvol;
 
@@ -92,15 +92,15 @@ GPUVOL_KERNEL count_coverage(TrialArgs args, i64 count) {
     Desk& desk = desks[threadIdx.x / WARP];
     const Scene& scene = args.trials.scene;
     for (i64 index = warp_id(); index < count; index += warp_count()) {
-        const Probe<GPUVOL_DIM> probe(args, index);
+        const QueryPoint<GPUVOL_DIM> query(args, index);
         Count counted(args, index);
         for (int p = 0; p < scene.n_parts && counted.wanted() > 0; ++p) {
             const Part& part = scene.parts[p];
-            Survivors survivors(part, probe.point.x, desk);
+            Survivors survivors(part, query.point.x, desk);
             for (int size; counted.wanted() > 0 && (size = survivors.gather(counted.wanted()));)
                 counted.found += __popc(lanes_where(
                     lane_id() < size &&
-                    probe.in_slot<TILE>(part, desk.slots[lane_id()]) != counted.of_misses));
+                    query.in_slot<TILE>(part, desk.slots[lane_id()]) != counted.of_misses));
         }
         if (lane_id() == 0) args.answers.each[index] = counted.answer(args.trials);
     }

@@ -6,8 +6,8 @@
 
 namespace gpuvol {
 
-// A column of the batch's framed points. Neighbouring trials are side by side, so a warp's read is
-// coalesced if each lane has its own trial, and a broadcast if they share one.
+// A column of the batch's normalised points. Neighbouring trials are side by side, so a warp's read
+// is coalesced if each lane has its own trial, and a broadcast if they share one.
 struct Coordinates {
     const float* start;
     i64 stride;
@@ -62,15 +62,15 @@ struct HeldPoint<0> {
 };
 
 template <int DIM>
-struct Probe {
+struct QueryPoint {
     const Batch& batch;
     i64 index;
     HeldPoint<DIM> point;
 
-    GPUVOL_FN Probe(const TrialArgs& args, i64 index)
+    GPUVOL_FN QueryPoint(const TrialArgs& args, i64 index)
         : batch(args.batch),
           index(index),
-          point({batch.framed + index, batch.capacity}, args.trials.scene.dim) {}
+          point({batch.normalised + index, batch.capacity}, args.trials.scene.dim) {}
 
     // For a filter in tiles of WIDTH bodies. Only a close call reads the point's float64 form.
     template <int WIDTH>
@@ -95,8 +95,8 @@ struct Count {
     GPUVOL_FN Count(const TrialArgs& args, i64 index)
         : of_misses(args.trials.question == IN_ALL),
           limit(of_misses ? 1 : args.batch.limit[index]),
-          found(host_coverage(args.trials, index)) {
-        if (of_misses) found = host_count(args.trials) - found;
+          found(python_coverage(args.trials, index)) {
+        if (of_misses) found = python_count(args.trials) - found;
     }
 
     GPUVOL_FN i64 wanted() const { return limit - found; }

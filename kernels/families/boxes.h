@@ -26,12 +26,13 @@ struct Boxes {
     }
 
     // Lower bounds, then negated upper bounds: against (x, -x) every test points the same way.
-    static GPUVOL_FN void describe(const Bodies& boxes, i64 body, const Frame& frame,
+    static GPUVOL_FN void describe(const Bodies& boxes, i64 body, const BoundingBox& bounding_box,
                                    FieldWriter out) {
         GPUVOL_ROLLED
         for (i64 k = 0; k < boxes.dim; ++k) {
-            out.set(k, framed(frame, boxes.anchor + body * boxes.dim, k));
-            out.set(boxes.dim + k, -framed(frame, boxes.forward + body * boxes.map_stride, k));
+            out.set(k, normalised(bounding_box, boxes.anchor + body * boxes.dim, k));
+            out.set(boxes.dim + k,
+                    -normalised(bounding_box, boxes.forward + body * boxes.map_stride, k));
         }
     }
 

@@ -59,14 +59,14 @@ struct Composites {
     }
 
     // The margin, the shapes' parameters, then a row for each unit coordinate.
-    static GPUVOL_FN void describe(const Bodies& set, i64 body, const Frame& frame,
+    static GPUVOL_FN void describe(const Bodies& set, i64 body, const BoundingBox& bounding_box,
                                    FieldWriter out) {
         GPUVOL_ROLLED
         for (i64 p = 0; p < set.n_parameters; ++p)
             out.set(1 + p, set.parameters[body * set.n_parameters + p]);
         const auto centre = [&](i64 k) {
-            return framed(frame, set.anchor + body * set.dim, k) +
-                   set.residual[body * set.dim + k] * frame.scale[k];
+            return normalised(bounding_box, set.anchor + body * set.dim, k) +
+                   set.residual[body * set.dim + k] * bounding_box.scale[k];
         };
         const i64 map = body * set.map_stride;
         RowWriter rows(out, 1 + set.n_parameters);
@@ -74,14 +74,14 @@ struct Composites {
         for (i64 r = 0; r < set.dim; ++r) {
             if (set.axes) {
                 rows.add(
-                    1, [&](i64) { return frame.extent[set.axes[r]] / set.forward[map + r]; },
+                    1, [&](i64) { return bounding_box.extent[set.axes[r]] / set.forward[map + r]; },
                     [&](i64) { return centre(set.axes[r]); });
                 continue;
             }
             const double* row = set.inverse + map + r * set.dim;
             const double shrink = 1 / set.scales[body * set.dim + r];
             rows.add(
-                set.dim, [&](i64 k) { return row[k] * frame.extent[k] * shrink; }, centre,
+                set.dim, [&](i64 k) { return row[k] * bounding_box.extent[k] * shrink; }, centre,
                 set.weights);
         }
         const double margin = rows.finish(set.dim);

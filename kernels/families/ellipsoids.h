@@ -35,15 +35,15 @@ struct AlignedEllipsoids {
         return squares <= 1;
     }
 
-    static GPUVOL_FN void describe(const Bodies& set, i64 body, const Frame& frame,
+    static GPUVOL_FN void describe(const Bodies& set, i64 body, const BoundingBox& bounding_box,
                                    FieldWriter out) {
         const double* semi_axes = set.forward + body * set.map_stride;
         RowWriter rows(out, 2);
         GPUVOL_ROLLED
         for (i64 k = 0; k < set.dim; ++k)
             rows.add(
-                1, [&](i64) { return frame.extent[k] / semi_axes[k * set.axis_stride]; },
-                [&](i64) { return framed(frame, set.anchor + body * set.dim, k); });
+                1, [&](i64) { return bounding_box.extent[k] / semi_axes[k * set.axis_stride]; },
+                [&](i64) { return normalised(bounding_box, set.anchor + body * set.dim, k); });
         write_squared_radii(out, rows.finish(set.dim));
     }
 
@@ -62,7 +62,7 @@ struct AlignedEllipsoids {
 };
 
 // Any ellipsoids: `forward` and `inverse` are lower triangular, which halves the work and makes the
-// first rows, which often settle the matter, the cheapest.
+// first rows, which often decide the matter, the cheapest.
 struct Ellipsoids {
     static GPUVOL_FN void sample(const Bodies& set, const Sources& from, Uniforms<Words> random,
                                  Column y, Column offset) {
@@ -91,15 +91,15 @@ struct Ellipsoids {
         return squares <= 1;
     }
 
-    static GPUVOL_FN void describe(const Bodies& set, i64 body, const Frame& frame,
+    static GPUVOL_FN void describe(const Bodies& set, i64 body, const BoundingBox& bounding_box,
                                    FieldWriter out) {
         const double* matrix = set.inverse + body * set.map_stride;
         RowWriter rows(out, 2);
         GPUVOL_ROLLED
         for (i64 r = 0; r < set.dim; ++r)
             rows.add(
-                r + 1, [&](i64 k) { return matrix[r * set.dim + k] * frame.extent[k]; },
-                [&](i64 k) { return framed(frame, set.anchor + body * set.dim, k); },
+                r + 1, [&](i64 k) { return matrix[r * set.dim + k] * bounding_box.extent[k]; },
+                [&](i64 k) { return normalised(bounding_box, set.anchor + body * set.dim, k); },
                 set.weights);
         write_squared_radii(out, rows.finish(set.dim));
     }

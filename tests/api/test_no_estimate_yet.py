@@ -76,4 +76,4 @@ def test_the_limit_is_in_force_before_any_set_up(measure, monkeypatch):
     monkeypatch.setattr("scipy.optimize.linprog", lambda *args, **kwargs: next(solved))
     assert not measure(bodies, time_limit=0).complete
     assert next(solved) == 0
-    assert all("enclosure" not in vars(body) for body in scene_of(bodies).hosts)
+    assert all("enclosure" not in vars(body) for body in scene_of(bodies).python_bodies)

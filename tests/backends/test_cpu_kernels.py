@@ -63,7 +63,7 @@ def test_bodies_too_small_for_float32_are_decided_in_float64(family, size):
 
 def test_trial_numbers_use_all_64_bits():
     jobs = trial_jobs(scenes.mixed(20, 3, np.random.default_rng(0)), 1)
-    for name in ("steps", "thinned", "frame"):
+    for name in ("steps", "thinned", "bounding_box"):
         assert_builds_match_mirror(jobs[name], 2**32 - 20, 40, name)
         assert_builds_match_mirror(jobs[name], 2**61 + 3, 40, name)
     assert jobs["steps"].mirror(2**32, 40).tolist() != jobs["steps"].mirror(0, 40).tolist()

@@ -50,7 +50,7 @@ def domain(name):
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_declared_error_holds_and_is_small(name):
-    body, (_, volume, most) = domain(name)._hosts[0], CASES[name]
+    body, (_, volume, most) = domain(name)._python_bodies[0], CASES[name]
     assert abs(math.exp(body.log_volume) / volume - 1) <= body.eps_volume < most
 
 
@@ -69,7 +69,7 @@ def test_ball_samples_are_uniform():
 
 @pytest.mark.parametrize("missed", [0, 1])
 def test_samples_about_a_kink_are_uniform_even_if_the_top_was_missed(missed, monkeypatch):
-    body = domain("kink")._hosts[0]
+    body = domain("kink")._python_bodies[0]
     monkeypatch.setattr(body, "_log_bound", body._log_bound - missed)
     x, y, z = samples_of(domain("kink"), 20_000).T
     gap = abs(x - y)

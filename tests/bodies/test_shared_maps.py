@@ -161,7 +161,7 @@ def test_composed_offsets_keep_their_digits():
 
 def test_host_bodies_share_a_composed_matrix():
     twice = gv.Affine(gv.Affine(picklable_cube(40), skew(40), np.eye(40)), skew(40))
-    assert len({id(body.whole.matrix) for body in twice._hosts.values()}) == 1
+    assert len({id(body.whole.matrix) for body in twice._python_bodies.values()}) == 1
 
 
 @pytest.mark.parametrize(("scale", "problem"), [(1e200, "large"), (1e-200, "thin")])

@@ -128,5 +128,5 @@ def test_a_device_that_does_not_exist_is_named(cupy):
 
 def test_a_batch_may_accept_no_point(cupy):
     scene = scene_of(gv.Balls([[0, 0], [1e6, 1e6]], 1))
-    job = Trials(scene, KEY, "IN_FRAME", "COVERAGE", "accepted")
+    job = Trials(scene, KEY, "IN_BOUNDING_BOX", "COVERAGE", "accepted")
     assert CudaBackend().start(job, 0, 10)().shape == (0, 2)

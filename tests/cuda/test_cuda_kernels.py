@@ -97,7 +97,7 @@ def test_one_body_anywhere_can_spoil_an_intersection(n):
     for odd_one in 0, 31, 32, n - 1:
         radii = np.where(np.arange(n) == odd_one, 0.7, 2.0)
         scene = scene_of(gv.Balls(np.zeros((n, 2)), radii))
-        job = Trials(scene, KEY, "IN_FRAME", "IN_ALL", "each", strata_bits=6)
+        job = Trials(scene, KEY, "IN_BOUNDING_BOX", "IN_ALL", "each", strata_bits=6)
         assert 0 < job.mirror(0, 64).sum() < 64
         check_both_orders(job, 0, 64)
 

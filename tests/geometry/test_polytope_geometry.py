@@ -27,7 +27,7 @@ from support.statistics import LEVEL
 
 import gpuvol as gv
 from gpuvol.geometry import hulls
-from gpuvol.geometry.gauges import _least_weights, hull_reaches
+from gpuvol.geometry.gauges import _least_weights, hull_radii
 
 TRIANGLES = [[[2, 3], [-1, 7], [0, 0]], [[1, 5], [-6, 8], [2, 5]]]
 seeds = st.integers(0, 2**32)
@@ -215,7 +215,7 @@ def test_exact_samples_are_uniform(rows):
     normals, limits = rows
     d = normals.shape[1]
     centre = np.linspace(0.01, 0.1, d)
-    points = polytopes(rows)._hosts[0].sample(20_000, np.random.default_rng(0))
+    points = polytopes(rows)._python_bodies[0].sample(20_000, np.random.default_rng(0))
     scales = ((points - centre) @ normals.T / (limits - normals @ centre)).max(axis=1)
     assert stats.kstest(scales**d, "uniform").pvalue > LEVEL
 
@@ -246,7 +246,7 @@ def test_reaches_without_a_hull():
     directions = np.random.default_rng(0).normal(size=(20, 15))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     norms = np.abs(directions).sum(axis=1)
-    np.testing.assert_allclose(hull_reaches(points, directions), 1 / norms, rtol=1e-6)
+    np.testing.assert_allclose(hull_radii(points, directions), 1 / norms, rtol=1e-6)
     assert _least_weights(points, directions[0]) == pytest.approx(norms[0])
 
 

@@ -28,7 +28,7 @@ from gpuvol.runtime.runner import Runner
 
 
 class CountingPool(ProcessPoolExecutor):
-    """Counts the bytes of parcels in each task."""
+    """Counts the bytes of payloads in each task."""
 
     def __init__(self, workers):
         super().__init__(workers, mp_context=multiprocessing.get_context("spawn"))
@@ -122,7 +122,7 @@ def test_a_task_that_proves_too_long_comes_back_in_parts(threads, monkeypatch):
     job = Numbers(slow_from=3000)
     numbers = Runner(ExecutorBackend(threads, "cpu", None)).collect(job, 0, 3600)
     np.testing.assert_array_equal(numbers, np.arange(3600))
-    done = worker.run(worker.Order(3000, 10**6, "cpu", 1), job, worker.Deadline())
+    done = worker.run(worker.Task(3000, 10**6, "cpu", 1), job, worker.Deadline())
     assert sum(batch.size for batch in done.pieces.batches) < 1000
 
 
@@ -250,7 +250,7 @@ def test_anything_else_is_refused(executor):
 def test_a_task_keeps_its_whole_rounds_of_strata_apart(monkeypatch):
     monkeypatch.setattr(Backend, "batch_limit", lambda self, job: 100)
     job = Trials(scene_of(discs()), 1, "BY_VOLUME", "COVERAGE", "histogram", 2, strata_bits=8)
-    batches = worker.run(worker.Order(200, 950, "cpu", 1), job, worker.Deadline()).pieces.batches
+    batches = worker.run(worker.Task(200, 950, "cpu", 1), job, worker.Deadline()).pieces.batches
     assert [(batch.first, batch.size) for batch in batches] == [(200, 824), (1024, 126)]
     for first, size, tally in batches:
         np.testing.assert_array_equal(tally, job.mirror(first, size))

@@ -38,7 +38,9 @@ def ball_to_uniforms(y):
 
 
 @pytest.mark.parametrize("d", [1, 2, 5])
-@pytest.mark.parametrize(("source", "bits"), [("BY_VOLUME", 0), ("IN_FRAME", 0), ("IN_FRAME", 6)])
+@pytest.mark.parametrize(
+    ("source", "bits"), [("BY_VOLUME", 0), ("IN_BOUNDING_BOX", 0), ("IN_BOUNDING_BOX", 6)]
+)
 def test_boxes(d, source, bits):
     lower, widths = np.arange(d) - 2.0, 10.0 ** np.arange(d)
     assert is_uniform((draw(gv.Boxes(lower, lower + widths), source, bits)[0] - lower) / widths)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from gpuvol.stats.chernoff import chernoff_bounds, plan_looks, reach
+from gpuvol.stats.chernoff import chernoff_bounds, half_widths, plan_looks
 
 
 @pytest.mark.parametrize("trials", [1, 7, 200, 5000])
@@ -20,7 +20,7 @@ def test_each_end_fails_as_seldom_as_promised(trials):
 def test_bounds_solve_the_equation(millionths, log_exponent):
     mean, exponent = millionths / 1e6, 10**log_exponent
     bounds = chernoff_bounds(np.array([mean]), np.array([exponent]))
-    assert reach(bounds)[0] <= np.sqrt(exponent / 2) * (1 + 1e-9)
+    assert half_widths(bounds)[0] <= np.sqrt(exponent / 2) * (1 + 1e-9)
     for end in bounds[0, ::2]:
         if 1e-9 < end < 1 - 1e-9:
             divergence = special.rel_entr(mean, end) + special.rel_entr(1 - mean, 1 - end)

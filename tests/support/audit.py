@@ -29,7 +29,7 @@ _PLAIN = (cost_model, "SHORTEST_DISSECTED_NS", np.inf)
 ESTIMATORS = {
     "klm": [],
     "auto": [],
-    "bounding-box": [(Planner, "quickest", Planner.in_frame), _PLAIN],
+    "bounding-box": [(Planner, "quickest", Planner.in_bounding_box), _PLAIN],
     "coverage": [(Planner, "quickest", Planner.in_bodies), _PLAIN],
     "thinned to 1": [
         (Planner, "quickest", Planner.in_bodies),

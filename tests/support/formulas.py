@@ -42,5 +42,5 @@ def dnf_jobs(n, variables, width, weighted):
         "step sum": DnfTrials(terms, KEY, "BY_VOLUME", "STEPS", "sum"),
         "coverage": DnfTrials(terms, KEY, "BY_VOLUME", "COVERAGE", "each", len(terms), 3),
         "thinned": DnfTrials(terms, KEY, "BY_VOLUME", "THINNED_COVERAGE", "histogram", 2, 4),
-        "uniform": DnfTrials(terms, KEY, "IN_FRAME", "COVERAGE", "each", 2),
+        "uniform": DnfTrials(terms, KEY, "IN_BOUNDING_BOX", "COVERAGE", "each", 2),
     }

@@ -12,7 +12,7 @@ def trial_jobs(bodies, count):
     """Jobs by name, each with room for `count` trials."""
     scene, rng = scene_of(bodies), np.random.default_rng(1)
     listed = {"listed": rng.integers(len(scene), size=count // 7 + 1), "repeats": 7}
-    origin, extent = scene.frame
+    origin, extent = scene.bounding_box
     points = origin + extent * rng.uniform(-0.3 / scene.dim, 1, (count, scene.dim))
     jobs = {
         "steps": Trials(scene, KEY, "BY_VOLUME", "STEPS", "each"),
@@ -26,17 +26,15 @@ def trial_jobs(bodies, count):
         "points": Trials(scene, KEY, "BY_VOLUME", "WHICH_BODY", "points"),
         "accepted": Trials(scene, KEY, "BY_VOLUME", "THINNED_COVERAGE", "accepted"),
     }
-    if not scene.hosts:
-        jobs["frame"] = Trials(scene, KEY, "IN_FRAME", "COVERAGE", "each", 2, 5)
+    if not scene.python_bodies:
+        jobs["bounding_box"] = Trials(scene, KEY, "IN_BOUNDING_BOX", "COVERAGE", "each", 2, 5)
         cells = rng.uniform(0, 0.5, (5, 2, scene.dim)) * extent + [origin, 0 * origin]
-        chosen = {"windows": cells, "cumulative": np.array([0.1, 0.11, 0.12, 0.7, 2])}
+        chosen = {"cells": cells, "cumulative": np.array([0.1, 0.11, 0.12, 0.7, 2])}
         jobs["cells"] = Trials(scene, KEY, "IN_CELLS", "COVERAGE", "each", 3, 2, **chosen)
-    if all(part.family == "BOXES" for part in scene.parts) and not scene.hosts:
-        windows = rng.uniform(0, 0.04, (len(listed["listed"]), 2, scene.dim))
-        windows[:, 0] += np.concatenate([part.anchor for part in scene.parts])[listed["listed"]]
-        jobs["windows"] = Trials(
-            scene, KEY, "LISTED", "COVERAGE", "each", 9, windows=windows, **listed
-        )
+    if all(part.family == "BOXES" for part in scene.parts) and not scene.python_bodies:
+        cells = rng.uniform(0, 0.04, (len(listed["listed"]), 2, scene.dim))
+        cells[:, 0] += np.concatenate([part.anchor for part in scene.parts])[listed["listed"]]
+        jobs["cells"] = Trials(scene, KEY, "LISTED", "COVERAGE", "each", 9, cells=cells, **listed)
     return jobs
 
 

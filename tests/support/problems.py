@@ -62,7 +62,7 @@ def misleading_pilot(eps):
 
 
 def uncovered_corner(eps):
-    """The frame is full but for a corner of a little more than eps."""
+    """The bounding box is full but for a corner of a little more than eps."""
     side = (1.2 * eps) ** (1 / 16)
     return gv.Boxes(np.eye(16) * side, 1), 1 - 1.2 * eps
 

@@ -10,8 +10,7 @@ import numpy as np
 
 from gpuvol.arrays import Array, in_bytes, to_current_device
 from gpuvol.backends.base import Device, Job, Pending, Tally
-from gpuvol.backends.cuda import sources as cuda_sources
-from gpuvol.backends.cuda import status as cuda_status
+from gpuvol.backends.cuda import sources, status
 from gpuvol.backends.cuda.status import CudaUnavailable
 from gpuvol.backends.structs import Struct
 
@@ -35,9 +34,9 @@ class CudaBackend(Device):
     block = 32 * WARP
 
     def __init__(self, device: int | None = None) -> None:
-        count = cuda_status.device_count()
-        cuda_status.check_compiler()
-        self.xp = cuda_status.import_cupy()
+        count = status.device_count()
+        status.check_compiler()
+        self.xp = status.import_cupy()
         runtime = self.xp.cuda.runtime
         try:
             self.device = int(runtime.getDevice() if device is None else device)
@@ -45,7 +44,7 @@ class CudaBackend(Device):
                 raise CudaUnavailable(f"there is no GPU {self.device}: the last is {count - 1}")
             self.properties = _properties(self.xp, self.device)
         except runtime.CUDARuntimeError as error:
-            raise cuda_status.explain(error) from error
+            raise status.explain(error) from error
         self.place = ("cuda", self.device)
 
     def current(self) -> Any:
@@ -87,7 +86,7 @@ class CudaBackend(Device):
         """`dim` chooses among a kernel's variants, and `threads_each` is for one item."""
         if not count:
             return
-        variant = cuda_sources.variant_for(cuda_sources.kernel_files()[kernel], dim)
+        variant = sources.variant_for(sources.kernel_files()[kernel], dim)
         most = _BLOCKS_PER_PROCESSOR * self.properties["multiProcessorCount"]
         blocks = min(-(-count * threads_each // THREADS), most)
         function = _function(self.xp, self.device, kernel, variant)
@@ -103,7 +102,7 @@ class CudaBackend(Device):
             capacity=capacity,
             offset=xp.empty((dim, capacity), np.float64),
             scratch=xp.empty((dim, capacity), np.float64),
-            framed=xp.empty((dim, capacity), np.float32),
+            normalised=xp.empty((dim, capacity), np.float32),
             anchor=xp.empty(count, np.uint64),
             body=xp.empty(count, np.int64),
             limit=xp.empty(count, np.int64),
@@ -145,7 +144,7 @@ class _Download:
             self._arrived = None
         return self._host.copy()  # pinned memory is scarce
 
-    def __del__(self, status: Any = cuda_status) -> None:
+    def __del__(self, status: Any = status) -> None:
         # An abandoned copy would land in whatever the pinned memory is used for next.
         if self._arrived is not None and not status.process.forked:
             self._arrived.synchronize()
@@ -170,6 +169,6 @@ def _properties(cupy: Any, device: int) -> dict[str, Any]:
 @cache
 def _function(cupy: Any, device: int, kernel: str, variant: int) -> Any:
     """Modules are loaded for each device. CuPy keeps what it has compiled on disk."""
-    source = cuda_sources.source_of(cuda_sources.kernel_files()[kernel])
-    module = cupy.RawModule(code=source, options=cuda_sources.compile_options(variant))
+    source = sources.source_of(sources.kernel_files()[kernel])
+    module = cupy.RawModule(code=source, options=sources.compile_options(variant))
     return module.get_function(kernel)

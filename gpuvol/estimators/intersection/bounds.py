@@ -7,7 +7,7 @@ import numpy as np
 from gpuvol.arrays import Floats, on_device_of, to_host
 from gpuvol.scene.scene import Scene
 
-_MOST_HOSTS = 8  # the smallest are asked, since each may take 2d linear programs
+_MOST_PYTHON_BODIES = 8  # the smallest are asked, since each may take 2d linear programs
 
 
 def common_bounds(scene: Scene) -> tuple[Floats, Floats]:
@@ -19,6 +19,9 @@ def common_bounds(scene: Scene) -> tuple[Floats, Floats]:
             high = np.minimum(high, to_host(part.bounds[1].min(axis=0)))
     found = 0
     for host in np.argsort(scene.log_volumes[scene.in_parts :]).tolist():
-        if found < _MOST_HOSTS and (corners := scene.hosts[host].corners()) is not None:
+        if (
+            found < _MOST_PYTHON_BODIES
+            and (corners := scene.python_bodies[host].corners()) is not None
+        ):
             low, high, found = np.maximum(low, corners[0]), np.minimum(high, corners[1]), found + 1
     return low, high

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from gpuvol.arrays import Array, beside, on_device_of
-from gpuvol.estimators.base import Finding, exact_finding
+from gpuvol.arrays import Array, on_device_of, to_device_of
+from gpuvol.estimators.base import LogEstimate, exact_estimate
 from gpuvol.estimators.intersection.bounds import common_bounds
 from gpuvol.estimators.union.exact import single_body
 from gpuvol.scene.part import join
@@ -15,10 +15,10 @@ from gpuvol.scene.scene import Scene
 from gpuvol.scene.unit_shapes import row_lengths
 
 _MOST_PAIR_NUMBERS = 2**16  # pairs of balls, times their dimension
-_EMPTY = exact_finding(-math.inf, 0.0)
+_EMPTY = exact_estimate(-math.inf, 0.0)
 
 
-def exact_intersection(scene: Scene) -> Finding | None:
+def exact_intersection(scene: Scene) -> LogEstimate | None:
     if len(scene) < scene.given:
         return _EMPTY  # one of the bodies is flat
     if len(scene) == 1:
@@ -36,7 +36,7 @@ def exact_intersection(scene: Scene) -> Finding | None:
         product, carry = math.frexp(product * mantissa)
         exponent += power + carry
     log_volume = math.log(product) + exponent * math.log(2)
-    return exact_finding(
+    return exact_estimate(
         log_volume, math.ldexp(product, exponent) if abs(log_volume) < 700 else None
     )
 
@@ -50,7 +50,7 @@ def _has_separated_balls(scene: Scene) -> bool:
     with on_device_of(centers := joined.anchor):
         radii: Array = joined.ball_radii()
         by_size = np.argsort(joined.log_volumes)
-        smallest = beside(by_size[: _MOST_PAIR_NUMBERS // centers.size + 1], centers)
+        smallest = to_device_of(by_size[: _MOST_PAIR_NUMBERS // centers.size + 1], centers)
         distances = row_lengths(centers[smallest][:, None] - centers)
         rounding = 1 + (scene.dim + 8) * 2.0**-52
         return bool((distances > (radii[smallest][:, None] + radii) * rounding).any())

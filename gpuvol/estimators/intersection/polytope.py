@@ -7,7 +7,7 @@ from gpuvol.deadline import check_deadline
 from gpuvol.geometry.exact_rows import stacked
 from gpuvol.geometry.frames import Halfspaces
 from gpuvol.scene.part import Part
-from gpuvol.scene.python_body import HostBody
+from gpuvol.scene.python_body import PythonBody
 from gpuvol.scene.scene import Scene
 
 _CLEARANCE = 2**31  # how many times its margin a row must be from the centre, not to matter
@@ -15,10 +15,13 @@ _CLEARANCE = 2**31  # how many times its margin a row must be from the centre, n
 
 def common_polytope(scene: Scene) -> Scene | None:
     """Return the intersection as a scene, if there is a polytope and all have rows that will do."""
-    if not scene.hosts or len(scene) < max(scene.given, 2):
+    if not scene.python_bodies or len(scene) < max(scene.given, 2):
         return None
     pieces = []
-    bodies: list[Part | HostBody] = [*(part.on_host for part in scene.parts), *scene.hosts]
+    bodies: list[Part | PythonBody] = [
+        *(part.on_host for part in scene.parts),
+        *scene.python_bodies,
+    ]
     for body in bodies:
         check_deadline()
         if (rows := body.halfspaces()) is None:

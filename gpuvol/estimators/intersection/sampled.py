@@ -11,7 +11,7 @@ from collections.abc import Generator
 from functools import partial
 
 from gpuvol.estimators.base import (
-    Finding,
+    LogEstimate,
     Progress,
     Request,
     Run,
@@ -34,7 +34,7 @@ _CUT_SHORT_SHARE = 0.03
 _PILOT_LOG_TAIL = math.log(0.02)  # affects the work alone
 
 
-def sampled_intersection(scene: Scene, request: Request) -> Run[Finding]:
+def sampled_intersection(scene: Scene, request: Request) -> Run[LogEstimate]:
     """Estimate the volume to within `eps` times the smallest body's.
 
     Each stage has fresh trials, whose number is fixed beforehand, so binomial tails bound its hits.
@@ -65,12 +65,12 @@ def sampled_intersection(scene: Scene, request: Request) -> Run[Finding]:
         share, (low, high) = hits / trials, stratified_interval(hits, trials, log_tail)
         if max(share - low, high - share) <= tolerance:
             break
-    return report.finding(share, (low, high), counter.trials, eps)
+    return report.estimate(share, (low, high), counter.trials, eps)
 
 
 def _pilot(
     counter: _Counter, tolerance: float, log_tail: float
-) -> Generator[Progress[Finding], None, None]:
+) -> Generator[Progress[LogEstimate], None, None]:
     """Learn the share of hits, for as long as knowing it better saves more trials than it costs."""
     size, planned = math.ceil(1 / tolerance), trials_needed(0.5, tolerance, log_tail)
     while True:
@@ -98,11 +98,13 @@ class _Counter:
 
     def strata_bits(self, trials: int) -> int:
         """Python functions get no strata: a round of theirs may take any time."""
-        return 0 if self._job.scene.hosts else strata_bits(trials, self._job.worst_nanoseconds)
+        return (
+            0 if self._job.scene.python_bodies else strata_bits(trials, self._job.worst_nanoseconds)
+        )
 
     def count(
         self, trials: int, remaining: float, bits: int = 0
-    ) -> Generator[Progress[Finding], None, int]:
+    ) -> Generator[Progress[LogEstimate], None, int]:
         """Run `trials` more, of about `remaining`, in whole rounds of strata. Return their hits."""
         before, expected, strata = self.hits, self.trials + remaining, 2**bits
         job = dataclasses.replace(self._job, strata_bits=bits) if bits else self._job
@@ -115,10 +117,10 @@ class _Counter:
             yield self.progress(expected)
         return self.hits - before
 
-    def progress(self, expected: float) -> Progress[Finding]:
+    def progress(self, expected: float) -> Progress[LogEstimate]:
         return Progress(self.trials / expected, partial(self._so_far, self.hits, self.trials))
 
-    def _so_far(self, hits: int, trials: int) -> Finding:
+    def _so_far(self, hits: int, trials: int) -> LogEstimate:
         # Misses are quicker than hits, so even a clock's stop depends on the data.
         bounds = anytime_interval(hits, trials, self._log_risk)
-        return self._report.finding(hits / trials if trials else 0.5, bounds, trials)
+        return self._report.estimate(hits / trials if trials else 0.5, bounds, trials)

@@ -14,43 +14,43 @@ from gpuvol.bodies.boxes import log_products
 from gpuvol.estimators.base import Progress, Request, Run
 from gpuvol.estimators.oracle_errors import Distortion
 from gpuvol.estimators.per_body.exact import exact_contributions, overlaps_of
-from gpuvol.estimators.per_body.exclusive_bounds import Windows
-from gpuvol.estimators.per_body.intervals import Table, placed, scaled
+from gpuvol.estimators.per_body.exclusive_bounds import ExclusiveBounds
+from gpuvol.estimators.per_body.intervals import Intervals, scaled, scatter
 from gpuvol.jobs.trials import Trials
 from gpuvol.runtime.runner import Runner
 from gpuvol.scene.scene import Scene
 from gpuvol.stats.betting import answer_values
-from gpuvol.stats.chernoff import chernoff_bounds, plan_looks, reach, trials_for
+from gpuvol.stats.chernoff import chernoff_bounds, half_widths, plan_looks, trials_for
 
 _SHAPLEY_CAP = 16  # counting is thinned beyond it, which the bounds do not mind
 # A body that may be the least goes on until a share of 0 would be this many times finer than eps.
 _FINER_FOR_LEAST = 8
 
 
-def contributions_run(scene: Scene, request: Request, shapley: bool) -> Run[Table]:
+def contributions_run(scene: Scene, request: Request, shapley: bool) -> Run[Intervals]:
     plain = request.method == "klm"  # which takes no shortcut for boxes
     if not len(scene):
-        return Table(np.zeros((scene.given, 3)), np.full((scene.given, 3), -np.inf))
+        return Intervals(np.zeros((scene.given, 3)), np.full((scene.given, 3), -np.inf))
     if (len(scene) == 1 or not plain) and (overlaps := overlaps_of(scene)) is not None:
         rows = exact_contributions(overlaps, len(scene), shapley)
-        return Table(*placed(rows, scene.indices, scene.given))
+        return Intervals(*scatter(rows, scene.indices, scene.given))
     shares = _Shares(scene, shapley)
     if not (shapley or plain):
         yield from shares.narrow_boxes()
     yield from shares.sample(request)
-    return shares.table(shares.bounds, shares.trials, request.eps)
+    return shares.intervals(shares.bounds, shares.trials, request.eps)
 
 
 class _Shares:
-    """For each body, bounds on the mean score in its region: itself, or its window."""
+    """For each body, bounds on the mean score in its region: itself, or a cell within it."""
 
     def __init__(self, scene: Scene, shapley: bool) -> None:
         count = len(scene)
         self._scene, self._shapley = scene, shapley
         self._distortion = Distortion(scene)
         self._log_regions, self._regions = scene.log_volumes.copy(), np.zeros(count)
-        self._windows = np.zeros((0, 2, scene.dim))
-        self._windowed, self._open = np.zeros(count, bool), np.ones(count, bool)
+        self._cells = np.zeros((0, 2, scene.dim))
+        self._in_cell, self._open = np.zeros(count, bool), np.ones(count, bool)
         self.bounds, self.trials = np.tile([0.0, 0.5, 1.0], (count, 1)), 0
         # Equal bodies share one answer: 0 if it is exclusive, and else that of the first.
         self._first_equal = scene.first_equal()
@@ -58,31 +58,31 @@ class _Shares:
         if shapley:
             self._open = self._first_equal == np.arange(count)
         else:
-            self._settle_at_zero(np.flatnonzero(twins))
+            self._close_at_zero(np.flatnonzero(twins))
         if count == 1:
             self.bounds[:], self._open[:] = 1, False
 
-    def _settle_at_zero(self, bodies: Ints) -> None:
+    def _close_at_zero(self, bodies: Ints) -> None:
         self._log_regions[bodies], self._regions[bodies], self._open[bodies] = -np.inf, 0, False
 
-    def narrow_boxes(self) -> Iterator[Progress[Table]]:
+    def narrow_boxes(self) -> Iterator[Progress[Intervals]]:
         scene = self._scene
         boxes, lower, upper = scene.boxes()
         if not len(boxes):
             return
-        windows = Windows(lower, upper)
-        for _ in windows.shrink():
-            yield Progress(0, partial(self.table, self.bounds, 0))
-        widths = np.maximum(windows.high - windows.low, 0)
+        bounds = ExclusiveBounds(lower, upper)
+        for _ in bounds.shrink():
+            yield Progress(0, partial(self.intervals, self.bounds, 0))
+        widths = np.maximum(bounds.high - bounds.low, 0)
         with np.errstate(over="ignore", invalid="ignore"):
             self._log_regions[boxes], self._regions[boxes] = log_products(widths), widths.prod(1)
-        self._windows, self._windowed[boxes] = np.zeros((len(scene), 2, scene.dim)), True
-        self._windows[boxes, 0], self._windows[boxes, 1] = windows.low, widths
+        self._cells, self._in_cell[boxes] = np.zeros((len(scene), 2, scene.dim)), True
+        self._cells[boxes, 0], self._cells[boxes, 1] = bounds.low, widths
         if len(boxes) == len(scene):
-            self.bounds[windows.clear], self._open[windows.clear] = 1, False
-        self._settle_at_zero(boxes[windows.empty])
+            self.bounds[bounds.clear], self._open[bounds.clear] = 1, False
+        self._close_at_zero(boxes[bounds.empty])
 
-    def sample(self, request: Request) -> Iterator[Progress[Table]]:
+    def sample(self, request: Request) -> Iterator[Progress[Intervals]]:
         """Give all open bodies the same number of trials, and close them look by look."""
         runner, eps, delta = request.runner, request.eps, request.delta
         tolerances = self._distortion.contribution_tolerances(eps, self._log_regions > -np.inf)
@@ -94,22 +94,22 @@ class _Shares:
         looks, log_odds = plan_looks(log_odds, finest, log_odds / eps)
         longest_race = min(_FINER_FOR_LEAST * log_odds / eps, looks[-1])
         sums, before = np.zeros(len(self._scene)), 0
-        yield Progress(0, partial(self.table, self.bounds, 0))
+        yield Progress(0, partial(self.intervals, self.bounds, 0))
         for look in looks.tolist():
             ends = trials_for(self.bounds[bodies, 1], tolerances[bodies], log_odds)
             ends = np.maximum(ends, np.where(self._may_be_least()[bodies], longest_race, 0))
             expected = self.trials + np.maximum(1.2 * ends - before, look - before).sum()
-            for group in (bodies[self._windowed[bodies]], bodies[~self._windowed[bodies]]):
+            for group in (bodies[self._in_cell[bodies]], bodies[~self._in_cell[bodies]]):
                 key = request.key("contributions", look, *group[:1].tolist())
                 for _ in self._add_scores(sums, group, look - before, runner, key):
                     yield Progress(
-                        self.trials / expected, partial(self.table, self.bounds, self.trials)
+                        self.trials / expected, partial(self.intervals, self.bounds, self.trials)
                     )
             self.bounds, before = self.bounds.copy(), look
             exponents = np.full(len(bodies), log_odds / look)
             self.bounds[bodies] = chernoff_bounds(sums[bodies] / look, exponents)
             racing = self._may_be_least()[bodies] & (look < longest_race)
-            bodies = bodies[(reach(self.bounds[bodies]) > tolerances[bodies]) | racing]
+            bodies = bodies[(half_widths(self.bounds[bodies]) > tolerances[bodies]) | racing]
             if not len(bodies):
                 return
 
@@ -120,8 +120,8 @@ class _Shares:
         if not len(bodies):
             return
         cap = min(_SHAPLEY_CAP, len(self._scene)) if self._shapley else 2
-        windows = self._windows[bodies] if self._windowed[bodies[0]] else None
-        listed: dict[str, Any] = {"listed": bodies, "repeats": repeats, "windows": windows}
+        bounds = self._cells[bodies] if self._in_cell[bodies[0]] else None
+        listed: dict[str, Any] = {"listed": bodies, "repeats": repeats, "cells": bounds}
         job = Trials.coverage(self._scene, key, "LISTED", thinned=self._shapley, cap=cap, **listed)
         counts = np.zeros((len(bodies), cap + 1), np.int64)
         for batch in runner.batches(job, 0, len(bodies) * repeats):
@@ -139,12 +139,14 @@ class _Shares:
         doubtful: Bools = logs[:, 0] < logs[:, 2].min()
         return doubtful & (np.count_nonzero(logs[:, 0] <= logs[:, 2].min()) > 1)
 
-    def table(self, bounds: Floats, trials: int, eps: float | None = None) -> Table:
-        """Without `eps` the run is unfinished, and the table has the error that it reached."""
+    def intervals(self, bounds: Floats, trials: int, eps: float | None = None) -> Intervals:
+        """Without `eps` the run is unfinished, and the result has the error that it reached."""
         scene, distortion = self._scene, self._distortion
         shares = distortion.widen(bounds[self._first_equal], self._log_regions)
         shares = np.minimum(shares, 1 / distortion.shrink[:, None])
-        rows = placed(scaled(shares, self._log_regions, self._regions), scene.indices, scene.given)
-        reached = reach(shares) * np.exp(self._log_regions - scene.log_volumes) * distortion.swell
+        rows = scatter(scaled(shares, self._log_regions, self._regions), scene.indices, scene.given)
+        reached = (
+            half_widths(shares) * np.exp(self._log_regions - scene.log_volumes) * distortion.swell
+        )
         proved = distortion.errors.proved
-        return Table(*rows, eps or float(reached.max()), trials, proved, eps is not None)
+        return Intervals(*rows, eps or float(reached.max()), trials, proved, eps is not None)

@@ -1,6 +1,6 @@
 """Bounds the part of each box that no other box covers.
 
-A box that spans another's window on every axis but one, and holds one end of it on that axis,
+A box that spans another's cell on every axis but one, and holds one end of it on that axis,
 cuts that end off. Corners are only compared and copied, so nothing is rounded. Sets of boxes are
 bit sets, which makes the n² d comparisons n² d / 64 operations.
 """
@@ -15,37 +15,37 @@ from numpy.typing import NDArray
 
 from gpuvol.arrays import Bools, Floats, Ints
 
-Bits = NDArray[Any]  # a row of 64-bit words for each window, with a bit for each rival
+Bits = NDArray[Any]  # a row of 64-bit words for each cell, with a bit for each rival
 
 _MOST_RIVALS = 2048  # at once
-_WINDOWS_AT_ONCE = 2**15
-_MOST_PASSES = 3  # one is enough for a front, and the next finds the windows that are clear
+_BOXES_AT_ONCE = 2**15
+_MOST_PASSES = 3  # one is enough for a front, and the next finds the cells that are clear
 
 
-class Windows:
+class ExclusiveBounds:
     """A box, from `low` to `high`, within each box. The rest of that box is covered by others."""
 
     def __init__(self, lower: Floats, upper: Floats) -> None:
         self._lower, self._upper = lower.T.copy(), upper.T.copy()
         self.low, self.high = lower.copy(), upper.copy()
-        self.clear: Bools = np.zeros(len(lower), bool)  # no other box reaches into the window
+        self.clear: Bools = np.zeros(len(lower), bool)  # no other box reaches into the cell
 
     @property
     def empty(self) -> Bools:
         return np.asarray((self.low >= self.high).any(axis=1))
 
     def shrink(self) -> Iterator[None]:
-        """Do the work, with a pause now and then. The windows are valid at each."""
+        """Do the work, with a pause now and then. The cells are valid at each."""
         count = len(self.low)
-        # Met in random order and growing numbers, few rivals still cut a window when they come.
+        # Met in random order and growing numbers, few rivals still cut a cell when they come.
         order, boxes = np.random.default_rng(0).permutation(count), np.arange(count)
         for _ in range(_MOST_PASSES):
             touched, cut = np.zeros(count, bool), np.zeros(count, bool)
             start = 0
             while start < count and len(boxes):
                 size = min(max(2 * start, 2**16 // count, 4), _MOST_RIVALS)
-                for at in range(0, len(boxes), _WINDOWS_AT_ONCE):
-                    some = boxes[at : at + _WINDOWS_AT_ONCE]
+                for at in range(0, len(boxes), _BOXES_AT_ONCE):
+                    some = boxes[at : at + _BOXES_AT_ONCE]
                     self._meet(some, order[start : start + size], touched, cut)
                     yield
                 start += size
@@ -54,7 +54,7 @@ class Windows:
             boxes = boxes[cut[boxes]]
 
     def _meet(self, boxes: Ints, rivals: Ints, touched: Bools, cut: Bools) -> None:
-        """Cut the windows of `boxes` by `rivals`, and mark those that are touched and cut."""
+        """Cut the cells of `boxes` by `rivals`, and mark those that are touched and cut."""
         meeting, cutting = self._compare(boxes, rivals)
         touched[boxes] |= meeting.any(axis=1)
         rows, words = np.nonzero(cutting)
@@ -79,7 +79,7 @@ class Windows:
         self.high[box[within]] = self.low[box[within]]
 
     def _compare(self, boxes: Ints, rivals: Ints) -> tuple[Bits, Bits]:
-        """Return the rivals that reach into each window, and those that cut it or cover it."""
+        """Return the rivals that reach into each cell, and those that cut it or cover it."""
         places = np.arange(len(rivals))
         singles = np.zeros((len(rivals) + 1, -(-len(rivals) // 64)), np.uint64)
         singles[places, places // 64] = np.uint64(1) << (places % 64).astype(np.uint64)

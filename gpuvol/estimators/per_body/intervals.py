@@ -10,7 +10,7 @@ from gpuvol.arrays import SMALLEST, Floats, Ints
 
 
 @dataclass(frozen=True)
-class Table:
+class Intervals:
     """Rows (low, value, high), as numbers and as logarithms, and the error that they keep."""
 
     numbers: Floats
@@ -40,7 +40,7 @@ def scaled(shares: Floats, log_units: Floats, units: Floats | None = None) -> tu
         return np.where(in_range[:, None], shares * units[:, None], np.exp(logs)), logs
 
 
-def placed(rows: tuple[Floats, Floats], places: Ints, count: int) -> tuple[Floats, Floats]:
+def scatter(rows: tuple[Floats, Floats], places: Ints, count: int) -> tuple[Floats, Floats]:
     """Put numbers and their logarithms at `places`, among `count` rows that are otherwise 0."""
     numbers, logs = np.zeros((count, 3)), np.full((count, 3), -np.inf)
     numbers[places], logs[places] = rows

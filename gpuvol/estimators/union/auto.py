@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from gpuvol.estimators.base import Finding, Progress, Request, Run, prepared, relay
+from gpuvol.estimators.base import LogEstimate, Progress, Request, Run, prepared, relay
 from gpuvol.estimators.union.exact import exact_union, single_body
 from gpuvol.estimators.union.klm import approx_union
 from gpuvol.estimators.union.mixed import mixed_union
@@ -13,7 +13,7 @@ from gpuvol.estimators.union.pruning import without_redundant
 from gpuvol.scene.scene import Scene
 
 
-def union_run(scene: Scene, request: Request) -> Run[Finding]:
+def union_run(scene: Scene, request: Request) -> Run[LogEstimate]:
     scene = prepared(scene, request, in_union=True)
     if len(scene.estimated):
         return (yield from mixed_union(scene, request, auto_union))
@@ -22,7 +22,7 @@ def union_run(scene: Scene, request: Request) -> Run[Finding]:
     return (yield from auto_union(scene, request))
 
 
-def auto_union(scene: Scene, request: Request) -> Run[Finding]:
+def auto_union(scene: Scene, request: Request) -> Run[LogEstimate]:
     """The paper's guarantee, from as few trials as this input needs."""
     if (exact := exact_union(scene)) is not None:
         return exact
@@ -35,7 +35,9 @@ def auto_union(scene: Scene, request: Request) -> Run[Finding]:
             return exact
         scene, planner = fewer, Planner(fewer, request)
         plan = planner.quickest()
-    if isinstance(better := (yield from relay(planner.dissect(plan), lambda _: piloted)), Finding):
+    if isinstance(
+        better := (yield from relay(planner.dissect(plan), lambda _: piloted)), LogEstimate
+    ):
         return better
     if planner.klm_is_quicker(better):
         return (yield from approx_union(scene, request))

@@ -9,7 +9,7 @@ import numpy as np
 from gpuvol import cost_model
 from gpuvol.arrays import Bools, Floats
 from gpuvol.bodies.boxes import BoxPart
-from gpuvol.estimators.base import Finding, scaled_finding
+from gpuvol.estimators.base import LogEstimate, scaled_estimate
 from gpuvol.jobs.dissection import MOST_AXES, Dissect, Remains
 from gpuvol.scene.scene import Scene
 
@@ -21,7 +21,7 @@ def _row_nanoseconds(dim: int) -> float:
     return cost_model.ROW_NS + cost_model.ROW_AXIS_NS * dim
 
 
-def small_front(scene: Scene) -> Finding | None:
+def small_front(scene: Scene) -> LogEstimate | None:
     """Return the exact volume of a front that is sooner dissected to the end than sampled."""
     if scene.dim > MOST_AXES:
         return None
@@ -53,7 +53,7 @@ class Dissection:
 
     @classmethod
     def of(cls, scene: Scene) -> Dissection | None:
-        """Return the undivided frame, if the scene is a front."""
+        """Return the undivided bounding box, if the scene is a front."""
         front = scene.front
         return cls(front.on_host) if front and scene.dim <= MOST_AXES else None
 
@@ -65,16 +65,16 @@ class Dissection:
     def log_unit(self) -> float:
         return int(self._exponents.sum()) * math.log(2)
 
-    def finding(self) -> Finding | None:
+    def estimate(self) -> LogEstimate | None:
         """Return the known volume, for when the cells have less than its rounding error."""
-        return scaled_finding(self.known, self._exponents)
+        return scaled_estimate(self.known, self._exponents)
 
-    def finish(self, nanoseconds: float) -> Finding | None:
+    def finish(self, nanoseconds: float) -> LogEstimate | None:
         """Return the exact volume, if it can be had in that time."""
         remains = Dissect(self._sides, 0.0, int(nanoseconds / self._row_nanoseconds), 0).run()
-        return None if remains is None else scaled_finding(remains.known, self._exponents)
+        return None if remains is None else scaled_estimate(remains.known, self._exponents)
 
-    def windows(self) -> Floats:
+    def cells(self) -> Floats:
         """Return the cells as (cells, 2, dim): lower corners, and widths."""
         boxes = self._boxes
         cells: Floats = self._remains.cells * self._units

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from gpuvol.bodies.dnf_terms import Terms
-from gpuvol.estimators.base import Finding, Progress, Request, Run, exact_finding, relay
+from gpuvol.estimators.base import LogEstimate, Progress, Request, Run, exact_estimate, relay
 from gpuvol.estimators.union.klm import approx_union
 from gpuvol.estimators.union.planner import Planner
 from gpuvol.geometry.subsets import alternating_sum, overlaps
@@ -19,7 +19,7 @@ _MOST_EXACT_TERMS = 10
 _MOST_SUBSET_LITERALS = 2**20  # subsets of the terms, times their literals
 
 
-def formula_run(terms: Terms, log2_unit: int, request: Request) -> Run[Finding]:
+def formula_run(terms: Terms, log2_unit: int, request: Request) -> Run[LogEstimate]:
     """Estimate 2^`log2_unit` times the probability that some term is true."""
     if (exact := _exact_measure(terms, request.method, log2_unit)) is not None:
         return exact
@@ -32,19 +32,19 @@ def formula_run(terms: Terms, log2_unit: int, request: Request) -> Run[Finding]:
     return in_units((yield from relay(run, lambda progress: progress.converted(in_units))))
 
 
-def _auto(terms: Terms, request: Request) -> Run[Finding]:
+def _auto(terms: Terms, request: Request) -> Run[LogEstimate]:
     planner = Planner(terms, request, DnfTrials)
     yield Progress(0, planner.so_far)
     plan = planner.quickest()
-    if plan.job.source == "IN_FRAME":
+    if plan.job.proposal == "IN_BOUNDING_BOX":
         plan = dataclasses.replace(plan, method="uniform")
     return (yield from planner.follow(plan))
 
 
-def _exact_measure(terms: Terms, method: str, log2_unit: int) -> Finding | None:
+def _exact_measure(terms: Terms, method: str, log2_unit: int) -> LogEstimate | None:
     """Return 2^`log2_unit` times the probability, if that needs no trial."""
     if len(terms) == 0:
-        return exact_finding(-math.inf, 0.0)
+        return exact_estimate(-math.inf, 0.0)
     if (np.diff(terms.offsets) == 0).any():
         return _scaled(1.0, log2_unit)
     few = len(terms) <= _MOST_EXACT_TERMS
@@ -64,16 +64,16 @@ def _exact_measure(terms: Terms, method: str, log2_unit: int) -> Finding | None:
     return _scaled(min(total, 2.0 ** min(-exponent, 1000)), exponent + log2_unit)
 
 
-def _in_units(finding: Finding, log2_unit: int) -> Finding:
+def _in_units(estimate: LogEstimate, log2_unit: int) -> LogEstimate:
     """Turn an estimate of a probability into one of 2^`log2_unit` times that."""
-    shift, (low, high) = log2_unit * math.log(2), finding.log_interval
+    shift, (low, high) = log2_unit * math.log(2), estimate.log_interval
     interval = (low + shift, min(high, 0.0) + shift)
     return dataclasses.replace(
-        finding, log_volume=finding.log_volume + shift, log_interval=interval
+        estimate, log_volume=estimate.log_volume + shift, log_interval=interval
     )
 
 
-def _scaled(value: float, exponent: int) -> Finding:
+def _scaled(value: float, exponent: int) -> LogEstimate:
     in_range = -1021 <= math.frexp(value)[1] + exponent <= 1024
     volume = math.ldexp(value, exponent) if in_range else None
-    return exact_finding(math.log(value) + exponent * math.log(2), volume)
+    return exact_estimate(math.log(value) + exponent * math.log(2), volume)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from gpuvol.arrays import on_device_of, to_host, two_sum
-from gpuvol.estimators.base import Finding, exact_finding, log, scaled_finding
+from gpuvol.estimators.base import LogEstimate, exact_estimate, log, scaled_estimate
 from gpuvol.estimators.union.dissection import small_front
 from gpuvol.geometry.subsets import alternating_sum, overlaps
 from gpuvol.scene.part import for_all, join
@@ -16,26 +16,26 @@ from gpuvol.scene.scene import Scene
 _MOST_SUBSET_NUMBERS = 2**14  # subsets of the boxes, times their dimension
 
 
-def single_body(scene: Scene) -> Finding | None:
+def single_body(scene: Scene) -> LogEstimate | None:
     """Return the volume of no body, or of one whose volume is known exactly."""
     if len(scene) == 0:
-        return exact_finding(-math.inf, 0.0)
-    if len(scene) > 1 or any(body.eps_volume or not body.proved for body in scene.hosts):
+        return exact_estimate(-math.inf, 0.0)
+    if len(scene) > 1 or any(body.eps_volume or not body.proved for body in scene.python_bodies):
         return None
-    return _few_boxes(scene) or exact_finding(scene.log_sum)
+    return _few_boxes(scene) or exact_estimate(scene.log_sum)
 
 
-def exact_union(scene: Scene) -> Finding | None:
+def exact_union(scene: Scene) -> LogEstimate | None:
     if len(scene) <= 1:
         return single_body(scene)
-    if scene.hosts:
+    if scene.python_bodies:
         return None
     if scene.dim == 1 and all(part.is_convex for part in scene.parts):
         return _intervals(scene)
     return _coboxes(scene) or _few_boxes(scene) or _staircase(scene) or small_front(scene)
 
 
-def _few_boxes(scene: Scene) -> Finding | None:
+def _few_boxes(scene: Scene) -> LogEstimate | None:
     count = len(scene)
     too_many = count > 12 or (count > 2 and scene.dim << count > _MOST_SUBSET_NUMBERS)
     if too_many or not scene.only_boxes:
@@ -44,28 +44,28 @@ def _few_boxes(scene: Scene) -> Finding | None:
     exponents = np.frexp((upper - lower).max(axis=0))[1]
     subsets, low, high = overlaps(lower, upper)
     volumes = np.ldexp(high - low, -exponents).prod(axis=1)
-    return scaled_finding(alternating_sum(subsets, volumes), exponents)
+    return scaled_estimate(alternating_sum(subsets, volumes), exponents)
 
 
-def _staircase(scene: Scene) -> Finding | None:
+def _staircase(scene: Scene) -> LogEstimate | None:
     """A front of two objectives: from the widest box on, each adds what it has in height."""
     if scene.dim != 2 or not scene.only_boxes:
         return None
     boxes = join([part.on_host for part in scene.parts]).as_boxes()
     if not (boxes and boxes.share_a_corner):
         return None
-    sides = boxes.reach()[1]
+    sides = boxes.support()[1]
     exponents = np.frexp(sides.max(axis=0))[1]
     widths, heights = np.ldexp(sides[np.argsort(-sides[:, 0])], -exponents).T
     rises = np.diff(np.maximum.accumulate(heights), prepend=0)
-    return scaled_finding(float((widths * rises).sum()), exponents)
+    return scaled_estimate(float((widths * rises).sum()), exponents)
 
 
-def _intervals(scene: Scene) -> Finding:
+def _intervals(scene: Scene) -> LogEstimate:
     """One dimension. Each end is a rounded number and its remainder, as bodies may be far away."""
     starts, stops = [], []
     for part in (part.on_host for part in scene.parts):
-        low, high = part.reach()
+        low, high = part.support()
         starts.append(two_sum(part.anchor, low))
         exact_top = part.as_boxes() is not None
         stops.append(
@@ -77,10 +77,10 @@ def _intervals(scene: Scene) -> Finding:
     order = np.lexsort((remainders, ends))
     covered = np.where(order < len(scene), 1, -1).cumsum()[:-1] > 0
     length = float((np.diff(ends[order]) + np.diff(remainders[order]))[covered].sum())
-    return exact_finding(log(length), length)
+    return exact_estimate(log(length), length)
 
 
-def _coboxes(scene: Scene) -> Finding | None:
+def _coboxes(scene: Scene) -> LogEstimate | None:
     """What no co-box covers is the intersection of the boxes that were cut out."""
     gaps = np.zeros(scene.dim)
     for part in scene.parts:
@@ -89,4 +89,4 @@ def _coboxes(scene: Scene) -> Finding | None:
                 return None
             gaps = np.maximum(gaps, to_host(own.max(axis=0)))
     volume = -math.expm1(np.log1p(-gaps).sum())
-    return exact_finding(log(volume), volume)
+    return exact_estimate(log(volume), volume)

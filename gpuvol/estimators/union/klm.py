@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuvol.estimators.base import Finding, Progress, Request, Run
+from gpuvol.estimators.base import LogEstimate, Progress, Request, Run
 from gpuvol.estimators.oracle_errors import OracleErrors, UnionReport
 from gpuvol.jobs.trials import BaseTrials, Trials
 from gpuvol.runtime.runner import Runner, asks_functions
@@ -21,14 +21,14 @@ _LISTED_TRIALS = 2**13  # the most whose lengths are fetched one by one
 
 def approx_union(
     scene: Volumes, request: Request, kind: type[BaseTrials[Any]] = Trials
-) -> Run[Finding]:
+) -> Run[LogEstimate]:
     """Estimate the union's volume as T V' / (n M)."""
     n = len(scene)
     report = UnionReport(scene, "klm", scene.log_sum)
     budget = step_budget(n, request, report.errors)
     job = kind.steps(scene, request.key("klm"))
 
-    def so_far(trials: int, steps: int) -> Finding:
+    def so_far(trials: int, steps: int) -> LogEstimate:
         bounds = mean_length_bounds(trials, steps / n, request.delta / 4)
         return report.unfinished(steps / (n * trials), bounds, trials, steps)
 

@@ -13,7 +13,7 @@ import numpy as np
 from gpuvol import cost_model
 from gpuvol.arrays import Floats
 from gpuvol.estimators.base import (
-    Finding,
+    LogEstimate,
     Progress,
     Request,
     Run,
@@ -63,7 +63,7 @@ class Planner:
         request.check_countable(self._goal / tolerance / tolerance)
         self._kind = kind
         # A pilot after pruning must not ask a user's functions about the same points again.
-        self._key = request.key("pilot", *([len(scene)] if scene.hosts else []))
+        self._key = request.key("pilot", *([len(scene)] if scene.python_bodies else []))
         self._bits = min(max(round(math.log2(0.05 / tolerance / tolerance)), 6), 11)
 
     @cached_property
@@ -76,29 +76,29 @@ class Planner:
         most = cost_model.MOST_TESTS_OVER_KLM * 8 * self._goal / self._tolerance / self._tolerance
         return most * self._costs.together
 
-    def so_far(self, plan: Plan | None = None) -> Finding:
+    def so_far(self, plan: Plan | None = None) -> LogEstimate:
         """What the volumes alone say, and the guess of a plan's pilot."""
         scene = self._scene
         guess = math.exp(plan.log_guess - scene.log_sum) if plan else 0
         return UnionReport(scene, "coverage", scene.log_sum).unfinished(guess)
 
     def quickest(self) -> Plan:
-        """Return the better of sampling the frame and sampling the bodies."""
+        """Return the better of sampling the bounding box and sampling the bodies."""
         scene = self._scene
-        if scene.log_frame > scene.log_sum + 1:  # no bounds, or mostly empty ones
+        if scene.log_bounding_box > scene.log_sum + 1:  # no bounds, or mostly empty ones
             return self.in_bodies()
-        frame = self.in_frame()
-        misses, hits = frame.pilot
-        if hits > 2 * misses or (hits >= 4 and frame.nanoseconds < cost_model.PILOT_NS):
-            return frame
+        bounding_box = self.in_bounding_box()
+        misses, hits = bounding_box.pilot
+        if hits > 2 * misses or (hits >= 4 and bounding_box.nanoseconds < cost_model.PILOT_NS):
+            return bounding_box
         bodies = self.in_bodies()
-        if hits < 4 or frame.trials > self._most_tests:
+        if hits < 4 or bounding_box.trials > self._most_tests:
             return bodies
-        return frame if frame.nanoseconds < bodies.nanoseconds else bodies
+        return bounding_box if bounding_box.nanoseconds < bodies.nanoseconds else bodies
 
-    def in_frame(self) -> Plan:
-        job = self._kind.coverage(self._scene, self._key, "IN_FRAME", strata_bits=self._bits)
-        return self._hit_or_miss("bounding-box", job, self._scene.log_frame)
+    def in_bounding_box(self) -> Plan:
+        job = self._kind.coverage(self._scene, self._key, "IN_BOUNDING_BOX", strata_bits=self._bits)
+        return self._hit_or_miss("bounding-box", job, self._scene.log_bounding_box)
 
     def in_bodies(self) -> Plan:
         """Choose the cap for thinning: a low one counts fewer bodies, and needs more trials."""
@@ -121,7 +121,7 @@ class Planner:
         passed, scanned = (share * (1 - np.log(share)) for share in (kept, longest))
         counting = scanned * costs.scan + passed * costs.cover * coverages
         each = costs.draw + costs.in_vain + counting.mean(axis=1)
-        tests = trials * scanned.mean(axis=1) * (1 - len(scene.hosts) / len(scene))
+        tests = trials * scanned.mean(axis=1) * (1 - len(scene.python_bodies) / len(scene))
         # Among near equals the highest cap is safest: the pilot may have missed a crowded region.
         cost = trials * each * 0.99 ** np.arange(len(caps))
         best = int(np.where((tests <= self._most_tests) | (caps == 1), cost, np.inf).argmin())
@@ -135,7 +135,7 @@ class Planner:
     def klm_is_quicker(self, plan: Plan) -> bool:
         """Whether ApproxUnion should beat `plan`: its random order never passes a crowd."""
         scene, costs = self._scene, self._costs
-        if scene.hosts or plan.nanoseconds < cost_model.PILOT_NS:
+        if scene.python_bodies or plan.nanoseconds < cost_model.PILOT_NS:
             return False
         steps = (
             8 * self._goal * (1 + self._tolerance) * len(scene) / self._tolerance / self._tolerance
@@ -143,7 +143,7 @@ class Planner:
         crowding = math.exp(min(scene.log_sum - plan.log_guess, math.log(len(scene))))
         return steps * (costs.cover + costs.draw * crowding / len(scene)) < plan.nanoseconds
 
-    def dissect(self, plan: Plan) -> Work[Plan | Finding]:
+    def dissect(self, plan: Plan) -> Work[Plan | LogEstimate]:
         """Measure part of a front exactly while that pays.
 
         Return a better plan, the exact volume, or else `plan`.
@@ -155,7 +155,7 @@ class Planner:
             return plan
         union = math.exp(plan.log_guess - cells.log_unit)
         if union < 1e-100:
-            return plan  # shares of the frame could underflow
+            return plan  # shares of the bounding box could underflow
         sampling = plan.nanoseconds
         allowance = cost_model.MOST_DISSECTING_NS * max(
             len(self._scene) / cost_model.DISSECTED_BOXES, 1
@@ -168,7 +168,7 @@ class Planner:
             if not cells.refine(union, min(worth, most - cells.nanoseconds)):
                 break
             if (room := float(cells.volumes.sum())) <= 1e-17 * cells.known:
-                return cells.finding() or plan
+                return cells.estimate() or plan
             # The pilot knows the union only roughly, so assume that a tenth of it is still open.
             inside = min(max(union - cells.known, union / 10), room / 2)
             sampling = self._hit_or_miss_cost(inside / room, union / room)[1]
@@ -177,13 +177,13 @@ class Planner:
             return plan
         room = float(cells.volumes.sum())
         choice: dict[str, Any] = {
-            "windows": cells.windows(),
+            "cells": cells.cells(),
             "cumulative": running_shares(cells.volumes / room),
         }
         job = Trials.coverage(self._scene, self._key, "IN_CELLS", strata_bits=self._bits, **choice)
         return self._hit_or_miss("cells", job, math.log(room) + cells.log_unit, cells.known / room)
 
-    def follow(self, plan: Plan) -> Run[Finding]:
+    def follow(self, plan: Plan) -> Run[LogEstimate]:
         """Bet on the plan's trials, in whole rounds of strata, until the tolerance is reached.
 
         A stage's length depends on the tallies before it alone, so batch sizes change nothing.
@@ -198,7 +198,7 @@ class Planner:
         values = answer_values(job.cap)
         betting = Betting(values, self._tolerance, request.delta, plan.pilot, plan.known)
 
-        def so_far(state: Betting) -> Finding:
+        def so_far(state: Betting) -> LogEstimate:
             return report.unfinished(state.mean, state.bounds(), state.trials, state.trials)
 
         while needed := betting.plan_stage():
@@ -226,7 +226,7 @@ class Planner:
     def _hit_or_miss_cost(self, hits: float, mean: float) -> tuple[float, float]:
         """Return the trials and the nanoseconds that it takes, if this share of points hit."""
         trials, costs = float(self._expected_trials(hits * (1 - hits), mean)), self._costs
-        each = costs.draw_in_frame + costs.scan * (1 - hits / 2) + costs.cover * hits
+        each = costs.draw_in_box + costs.scan * (1 - hits / 2) + costs.cover * hits
         return trials, trials * each
 
     def _hit_or_miss(

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from gpuvol import cost_model
-from gpuvol.arrays import Bools, Ints, beside, on_device_of
+from gpuvol.arrays import Bools, Ints, on_device_of, to_device_of
 from gpuvol.estimators.base import count_covers
 from gpuvol.jobs.trials import Trials
 from gpuvol.runtime.runner import Runner
 from gpuvol.scene.scene import Scene
 
-_PROBES = 32
+_SPOT_CHECKS = 32
 
 
 def without_redundant(scene: Scene, runner: Runner, run_nanoseconds: float) -> Scene:
@@ -37,11 +37,11 @@ def _without_dominated(scene: Scene, runner: Runner) -> Scene:
 
     def dominated(among: Scene, bodies: Ints) -> Bools:
         with on_device_of(corners):
-            points = corners[beside(bodies, corners)]
+            points = corners[to_device_of(bodies, corners)]
         return count_covers(among, runner, points, cap=2) > 1
 
-    probes = np.searchsorted(scene.cumulative, (np.arange(_PROBES) + 0.5) / _PROBES)
-    if dominated(scene, probes).mean() < cost_model.PRUNED_SHARE:
+    spot_checks = np.searchsorted(scene.cumulative, (np.arange(_SPOT_CHECKS) + 0.5) / _SPOT_CHECKS)
+    if dominated(scene, spot_checks).mean() < cost_model.PRUNED_SHARE:
         return scene
     distinct = np.unique(scene.first_equal())  # twins would drop each other
     among = scene if len(distinct) == len(scene) else scene.select(distinct)

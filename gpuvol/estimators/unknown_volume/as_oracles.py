@@ -20,12 +20,12 @@ from gpuvol.estimators.base import (
     log_sum,
     relay,
 )
-from gpuvol.estimators.per_body.intervals import Table
+from gpuvol.estimators.per_body.intervals import Intervals
 from gpuvol.estimators.unknown_volume.chains import integral_of
-from gpuvol.estimators.unknown_volume.choice import source_for
+from gpuvol.estimators.unknown_volume.choice import sampler_for
 from gpuvol.estimators.unknown_volume.integrals import Term
-from gpuvol.estimators.unknown_volume.samplers import RejectionSource, Source, WalkSource
-from gpuvol.scene.python_body import HostBody
+from gpuvol.estimators.unknown_volume.samplers import RejectionSampler, Sampler, WalkSampler
+from gpuvol.scene.python_body import PythonBody
 from gpuvol.scene.rounded import is_estimated
 from gpuvol.scene.scene import Scene
 
@@ -34,42 +34,42 @@ _SAMPLES_EPS = 0.03
 _POOL = 512, 2**14  # the fewest and most chains whose ends are kept to start samples from
 
 
-class SettledBody(HostBody):
+class EstimatedOracle(PythonBody):
     """Samples are exact by rejection. A walk's start from the end of a chain, chosen by weight."""
 
-    def __init__(self, body: HostBody, source: Source, log_volume: float, eps: float) -> None:
-        self._body, self._source = body, source
+    def __init__(self, body: PythonBody, sampler: Sampler, log_volume: float, eps: float) -> None:
+        self._body, self._sampler = body, sampler
         self.dim, self.name, self.log_volume, self.eps_volume = body.dim, body.name, log_volume, eps
-        self.proved = not isinstance(source, WalkSource)
+        self.proved = not isinstance(sampler, WalkSampler)
         self.pool, self.chances = np.zeros((0, self.dim)), np.zeros(0)
 
     def contains(self, points: Floats) -> Bools:
         return self._body.contains(points)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        source = self._source
-        if isinstance(source, WalkSource):
-            return source.stir(rng.choice(self.pool, count, p=self.chances), rng)
-        assert isinstance(source, RejectionSource)
+        sampler = self._sampler
+        if isinstance(sampler, WalkSampler):
+            return sampler.mix(rng.choice(self.pool, count, p=self.chances), rng)
+        assert isinstance(sampler, RejectionSampler)
         found = np.zeros((0, self.dim))
         while len(found) < count:
-            tries = min(64 + math.ceil((count - len(found)) / source.acceptance), 2**15)
-            found = np.vstack([found, source.accepted(tries, rng)])
+            tries = min(64 + math.ceil((count - len(found)) / sampler.acceptance), 2**15)
+            found = np.vstack([found, sampler.accepted(tries, rng)])
         return found[:count]
 
 
-def settle_for_table(
+def oracles_for_intervals(
     scene: Scene, request: Request, rows: int
-) -> Generator[Progress[Table], None, Scene]:
-    """Settle the bodies with a share of `eps`. Until then, `rows` volumes have only ceilings."""
+) -> Generator[Progress[Intervals], None, Scene]:
+    """Estimate the bodies with a share of `eps`. Until then, `rows` volumes have only ceilings."""
     request.check_countable(1 / request.eps / request.eps)
     ceilings = _log_ceilings(scene, rows)
     logs, numbers = np.full((rows, 3), -np.inf), np.zeros((rows, 3))
     logs[:, 2], numbers[:, 2] = ceilings, [exp_or_inf(value) for value in ceilings.tolist()]
     logs[ceilings > -np.inf, 1] = numbers[ceilings > -np.inf, 1] = math.nan
-    unknown = Progress(0, lambda: Table(numbers, logs, eps=1.0, proved=False, complete=False))
+    unknown = Progress(0, lambda: Intervals(numbers, logs, eps=1.0, proved=False, complete=False))
     yield unknown
-    work = _settle_scene(scene, replace(request, eps=_VOLUMES_SHARE * request.eps))
+    work = _as_oracles(scene, replace(request, eps=_VOLUMES_SHARE * request.eps))
     return (yield from relay(work, lambda _: unknown))
 
 
@@ -84,34 +84,39 @@ def _log_ceilings(scene: Scene, rows: int) -> Floats:
     return ceilings
 
 
-def settle_for_samples(scene: Scene, request: Request) -> Work[Scene]:
+def oracles_for_samples(scene: Scene, request: Request) -> Work[Scene]:
     """Volumes only share the points out among the bodies, so that of a single body may be rough."""
-    return _settle_scene(scene, replace(request, eps=_SAMPLES_EPS if len(scene) > 1 else 0.2))
+    return _as_oracles(scene, replace(request, eps=_SAMPLES_EPS if len(scene) > 1 else 0.2))
 
 
-def _settle_scene(scene: Scene, request: Request) -> Work[Scene]:
+def _as_oracles(scene: Scene, request: Request) -> Work[Scene]:
     """Return the scene with all volumes within 1 ± `eps`, with probability 1 - `delta`."""
-    settled: dict[int, HostBody] = {}
-    chosen = {int(body): scene.hosts[body - scene.in_parts] for body in scene.estimated}
-    factors = {body: list(_estimated_factors(host)) for body, host in chosen.items()}
+    oracles: dict[int, PythonBody] = {}
+    chosen = {int(body): scene.python_bodies[body - scene.in_parts] for body in scene.estimated}
+    factors = {body: list(_estimated_factors(own_body)) for body, own_body in chosen.items()}
     distinct = {id(factor) for own in factors.values() for factor in own}
     eps_each = (1 + request.eps) ** (1 / max(map(len, factors.values()))) - 1
     each = replace(request, eps=eps_each, delta=request.delta / len(distinct))
     for body, own in factors.items():
         for factor in own:
-            if id(factor) not in settled:
-                term = Term(scene.indices[body], source_for(factor))
-                key = request.key("settle", len(settled))
-                settled[id(factor)] = yield from _settle(factor, term, each, key)
+            if id(factor) not in oracles:
+                term = Term(scene.indices[body], sampler_for(factor))
+                key = request.key("settle", len(oracles))
+                oracles[id(factor)] = yield from _as_oracle(factor, term, each, key)
     pieces = [
         (scene.indices[first : first + len(part)], part)
         for first, part in zip(scene.firsts, scene.parts, strict=False)
     ]
-    hosts = zip(scene.indices[scene.in_parts :].tolist(), scene.hosts, strict=True)
-    return Scene(scene.given, scene.dim, pieces, {i: _rebuilt(host, settled) for i, host in hosts})
+    python_bodies = zip(scene.indices[scene.in_parts :].tolist(), scene.python_bodies, strict=True)
+    return Scene(
+        scene.given,
+        scene.dim,
+        pieces,
+        {i: _rebuilt(own_body, oracles) for i, own_body in python_bodies},
+    )
 
 
-def _settle(body: HostBody, term: Term, request: Request, key: int) -> Work[SettledBody]:
+def _as_oracle(body: PythonBody, term: Term, request: Request, key: int) -> Work[EstimatedOracle]:
     runner, eps = request.runner, request.eps
     integral = integral_of([term], runner, request.delta, key)
     while integral.bracket.relative_error > eps:
@@ -121,16 +126,16 @@ def _settle(body: HostBody, term: Term, request: Request, key: int) -> Work[Sett
                 f"the chains in body {term.body} disagree even at their greatest length, so it "
                 "has no volume or sampler to rely on"
             )
-    settled = SettledBody(body, term.source, integral.bracket.within(eps), eps)
-    if not settled.proved:
+    oracle = EstimatedOracle(body, term.sampler, integral.bracket.within(eps), eps)
+    if not oracle.proved:
         count = int(np.clip(integral.trials // 4, *_POOL))
-        settled.pool, logs = yield from term.source.draw(count, runner, derive_key(key, "pool"))
+        oracle.pool, logs = yield from term.sampler.draw(count, runner, derive_key(key, "pool"))
         weights = np.exp(logs - logs.max())
-        settled.chances = weights / weights.sum()
-    return settled
+        oracle.chances = weights / weights.sum()
+    return oracle
 
 
-def _estimated_factors(body: HostBody) -> Iterator[HostBody]:
+def _estimated_factors(body: PythonBody) -> Iterator[PythonBody]:
     if isinstance(body, MappedBody):
         yield from _estimated_factors(body.body)
     elif isinstance(body, ProductBody):
@@ -140,13 +145,13 @@ def _estimated_factors(body: HostBody) -> Iterator[HostBody]:
         yield body
 
 
-def _rebuilt(body: HostBody, settled: dict[int, HostBody]) -> HostBody:
+def _rebuilt(body: PythonBody, oracles: dict[int, PythonBody]) -> PythonBody:
     if not is_estimated(body):
         return body
     if isinstance(body, MappedBody):
-        return MappedBody(_rebuilt(body.body, settled), body.steps, body.whole)
+        return MappedBody(_rebuilt(body.body, oracles), body.steps, body.whole)
     if isinstance(body, ProductBody):
         return ProductBody(
-            _rebuilt(body.first, settled), _rebuilt(body.second, settled), body.order
+            _rebuilt(body.first, oracles), _rebuilt(body.second, oracles), body.order
         )
-    return settled[id(body)]
+    return oracles[id(body)]

@@ -25,7 +25,7 @@ _NEGLIGIBLE = 0.1  # of the tolerance, for all the bodies together that are neve
 
 
 def integral_of(terms: Sequence[Term], runner: Runner, delta: float, key: int) -> Integral:
-    walks = any(term.source.log_weight is None for term in terms)
+    walks = any(term.sampler.log_weight is None for term in terms)
     return (ChainIntegral if walks else BoundedIntegral)(terms, runner, delta, key)
 
 
@@ -33,8 +33,8 @@ class Stratum:
     """What one body's chains of the present length have given."""
 
     def __init__(self, term: Term) -> None:
-        self.term, self.walks = term, term.source.log_weight is None
-        self.log_ceiling = term.source.log_bounds[1]
+        self.term, self.walks = term, term.sampler.log_weight is None
+        self.log_ceiling = term.sampler.log_bounds[1]
         self.given_up = False
         self.restart()
 
@@ -55,7 +55,7 @@ class Stratum:
             # Short chains fall short of the volume by about half their variance. Allow far more.
             shortfall = 2 * self.spread + 3 * math.sqrt(self.spread) + 3
             guess = self.log_unit + self._sums[1] / self._sums[0] + shortfall
-            self.log_ceiling = min(self.term.source.log_bounds[1], guess)
+            self.log_ceiling = min(self.term.sampler.log_bounds[1], guess)
 
     @property
     def spread(self) -> float:
@@ -114,12 +114,12 @@ class ChainIntegral(Integral):
     def _lengthen(self, stratum: Stratum) -> Work[None]:
         """Try a body's chains for the first time, or again at a greater length."""
         if stratum.count:
-            if not stratum.term.source.lengthen(min(max(stratum.spread / _AIM, 2), 8)):
+            if not stratum.term.sampler.lengthen(min(max(stratum.spread / _AIM, 2), 8)):
                 self.disagreeing.append(stratum.term.body)
                 stratum.given_up = True
                 return
             stratum.restart()
-        yield from self._sample(stratum, math.ceil(_FIRST_CHAINS / stratum.term.source.acceptance))
+        yield from self._sample(stratum, math.ceil(_FIRST_CHAINS / stratum.term.sampler.acceptance))
 
     def _sample(self, stratum: Stratum, count: int) -> Work[None]:
         stratum.add(count, *(yield from self._draw(stratum.term, count)))
@@ -128,7 +128,7 @@ class ChainIntegral(Integral):
         """Return the further draws that reach the tolerance at the least cost (Neyman's rule)."""
         strata = [stratum for stratum in self._strata if stratum.agrees]
         counts = np.array([stratum.count for stratum in strata])
-        roots = np.sqrt([stratum.term.source.cost for stratum in strata])
+        roots = np.sqrt([stratum.term.sampler.cost for stratum in strata])
         spreads = np.exp(np.minimum(self._log_errors(strata) - log_tolerance, 20)) * np.sqrt(counts)
         wanted = 1.05 * spreads / roots * (spreads @ roots)
         more = np.clip(wanted - counts, 0, np.minimum(8 * counts, _MOST_CHAINS))
@@ -146,7 +146,7 @@ class ChainIntegral(Integral):
         rest = [s for s in self._strata if not s.agrees]
         # Chains that disagree still give a mean without bias, but no bound beyond the sure one.
         ceiling = log_sum(
-            [s.term.source.log_bounds[1] if s.given_up else s.log_ceiling for s in rest]
+            [s.term.sampler.log_bounds[1] if s.given_up else s.log_ceiling for s in rest]
         )
         guess = log_sum([s.log_mean for s in self._strata if s.count])
         low, high = -math.inf, -math.inf

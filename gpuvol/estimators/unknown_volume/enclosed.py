@@ -14,7 +14,7 @@ import numpy as np
 
 from gpuvol.arrays import Bools, Floats
 from gpuvol.estimators.base import Progress, Run, Work, count_covers, derive_key, relay
-from gpuvol.estimators.unknown_volume.choice import source_for
+from gpuvol.estimators.unknown_volume.choice import sampler_for
 from gpuvol.jobs.trials import Trials
 from gpuvol.runtime.runner import Runner
 from gpuvol.scene.python_body import OracleError
@@ -28,11 +28,11 @@ class EnclosedUnion:
         chosen = scene.estimated
         self._runner, self._dim = runner, scene.dim
         self._known, self._enclosed = scene.without(chosen), scene.select(chosen)
-        self._sources = [source_for(body) for body in self._enclosed.hosts]
+        self._samplers = [sampler_for(body) for body in self._enclosed.python_bodies]
 
     @property
     def needs_a_walk(self) -> bool:
-        return any(source.log_weight is None for source in self._sources)
+        return any(sampler.log_weight is None for sampler in self._samplers)
 
     def uniform_points(self, size: int, seed: int) -> Run[Floats]:
         points, found = np.empty((size, self._dim)), 0
@@ -53,7 +53,7 @@ class EnclosedUnion:
     def _round(self, trials: int, key: int) -> Work[Floats]:
         """Return the points that are kept, in the order of their trials."""
         rng, known = np.random.default_rng(key), self._known
-        logs = [known.log_sum if len(known) else -math.inf, *(s.log_weight for s in self._sources)]
+        logs = [known.log_sum if len(known) else -math.inf, *(s.log_weight for s in self._samplers)]
         weights = np.exp(np.array(logs) - np.max(np.array(logs)))
         picks = rng.choice(len(logs), trials, p=weights / weights.sum())
         points, kept = np.zeros((trials, self._dim)), np.zeros(trials, bool)
@@ -76,7 +76,7 @@ class EnclosedUnion:
 
     def _draw(self, body: int, count: int, key: int) -> Work[tuple[Floats, Bools]]:
         try:
-            points, log_weights = yield from self._sources[body].draw(count, self._runner, key)
+            points, log_weights = yield from self._samplers[body].draw(count, self._runner, key)
         except OracleError as error:
             raise ValueError(f"body {self._enclosed.indices[body]}: {error}") from None
         return points, log_weights > -np.inf

@@ -15,7 +15,7 @@ from gpuvol import cost_model
 from gpuvol.arrays import Floats
 from gpuvol.bodies.polytopes import FacetPolytope
 from gpuvol.estimators.base import Work
-from gpuvol.estimators.unknown_volume.samplers import Draws, WalkSource, rows_from
+from gpuvol.estimators.unknown_volume.samplers import Draws, WalkSampler, rows_from
 from gpuvol.jobs.hit_and_run import SparseRows, Walks, chains_at_once
 from gpuvol.runtime.choose_backend import host_backend
 from gpuvol.runtime.runner import Runner
@@ -23,7 +23,7 @@ from gpuvol.runtime.runner import Runner
 _TRIES = 16  # at a start; about half fall inside
 
 
-class CoolingSource(WalkSource):
+class CoolingSampler(WalkSampler):
     def __init__(self, body: FacetPolytope) -> None:
         super().__init__(body, length=4 + body.dim // 4)
         self._frame, self._rows = body.frame, SparseRows(body.rows)
@@ -48,7 +48,7 @@ class CoolingSource(WalkSource):
             log_starts = log_gaussian + np.log(ends[:, -1] / _TRIES)
         return Draws(self._frame.place(ends[:, :dim]), log_starts + ends[:, dim])
 
-    def stir(self, points: Floats, rng: np.random.Generator) -> Floats:
+    def mix(self, points: Floats, rng: np.random.Generator) -> Floats:
         starts = self._frame.locate(points - self._frame.anchor)
         # Cooling passes through about `dim` times as many sweeps as a chain remembers.
         flat = np.zeros(4 + 2 * self.length // self._rows.dim)

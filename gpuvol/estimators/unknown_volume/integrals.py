@@ -1,4 +1,4 @@
-"""Sums of integrals over bodies, from their sources, with an interval that narrows on demand.
+"""Sums of integrals over bodies, from their samplers, with an interval that narrows on demand.
 
 The integrand is 1 / k, for a whole number k that a `Score` gives to each point, or 0 where k is 0.
 Everything is kept as logarithms, or relative to a unit that is.
@@ -15,9 +15,9 @@ import numpy as np
 
 from gpuvol.arrays import Floats, Ints, warn
 from gpuvol.estimators.base import Work, derive_key, log, log_sum
-from gpuvol.estimators.unknown_volume.samplers import Source
+from gpuvol.estimators.unknown_volume.samplers import Sampler
 from gpuvol.runtime.runner import Runner
-from gpuvol.scene.python_body import OracleError, check_grain
+from gpuvol.scene.python_body import OracleError, check_resolution
 from gpuvol.stats.betting import Betting, answer_values, log_goal
 
 Score: TypeAlias = Callable[[Floats], Ints]
@@ -28,7 +28,7 @@ _MOST_DRAWS = 2**16  # in a stage, for the sake of memory
 
 class Term(NamedTuple):
     body: int  # its index, for messages
-    source: Source
+    sampler: Sampler
     score: Score | None = None  # None is 1 everywhere
 
 
@@ -58,7 +58,7 @@ class Integral(ABC):
         self.trials = self.steps = self._stages = 0
         self.disagreeing: list[int] = []  # bodies whose chains no allowed length brings together
         self.has_value = False  # whether the bracket's guess is an estimate of the whole sum
-        ceiling = log_sum([term.source.log_bounds[1] for term in terms])
+        ceiling = log_sum([term.sampler.log_bounds[1] for term in terms])
         self.bracket = Bracket(-math.inf, -math.inf, ceiling)
 
     @abstractmethod
@@ -78,21 +78,21 @@ class Integral(ABC):
         self._stages += 1
         key = derive_key(self._key, self._stages)
         try:
-            points, log_weights = yield from term.source.draw(count, self._runner, key)
+            points, log_weights = yield from term.sampler.draw(count, self._runner, key)
             alive = log_weights > -np.inf
             if term.score is not None:  # other bodies will see these points
-                check_grain("it", points[alive])
+                check_resolution("it", points[alive])
         except OracleError as error:
             raise ValueError(f"body {term.body}: {error}") from None
         self.trials += count
-        self.steps += count * term.source.steps
+        self.steps += count * term.sampler.steps
         if term.score is None or not alive.any():
             return log_weights[alive], np.ones(int(alive.sum()), np.int64)
         return log_weights[alive], term.score(points[alive])
 
 
 class BoundedIntegral(Integral):
-    """For sources without a walk. A draw picks one by its weight, so its value lies in [0, 1].
+    """For samplers without a walk. A draw picks one by its weight, so its value lies in [0, 1].
 
     The interval is the betting one, which is proved however the stages are chosen.
     """
@@ -101,7 +101,7 @@ class BoundedIntegral(Integral):
 
     def __init__(self, terms: Sequence[Term], runner: Runner, delta: float, key: int) -> None:
         super().__init__(terms, runner, delta, key)
-        logs = np.array([term.source.log_weight for term in terms])
+        logs = np.array([term.sampler.log_weight for term in terms])
         self._log_unit = log_sum(logs.tolist())
         self._shares = np.exp(logs - self._log_unit)
         self._values = answer_values(len(terms))

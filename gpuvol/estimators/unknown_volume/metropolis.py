@@ -14,7 +14,9 @@ from gpuvol.scene.python_body import OracleError
 _SNAPSHOTS = 4
 
 
-def wander(body: MemberBody, points: Floats, moves: Floats, rng: np.random.Generator) -> None:
+def metropolis_step(
+    body: MemberBody, points: Floats, moves: Floats, rng: np.random.Generator
+) -> None:
     """Move each point, in the body's frame, by a random multiple of a random row of `moves`.
 
     Multiples run over several scales, and a point stays put if it would leave the body.
@@ -40,9 +42,9 @@ def round_by_walking(body: MemberBody, recentre: bool, key: int) -> Work[Frame]:
         snapshots = []
         for _ in range(_SNAPSHOTS + 1):
             for _ in range(dim * (6 + dim // 3)):
-                wander(body, points, view.matrix.T, rng)
+                metropolis_step(body, points, view.matrix.T, rng)
                 yield
-            body.check_within_reach(points)
+            body.check_within_radius(points)
             snapshots.append(view.locate(points))
         centre, matrix, was_round = round_samples(np.vstack(snapshots[1:]), 1.5 * len(points))
         view = view.then(centre, matrix)

@@ -20,13 +20,13 @@ from gpuvol.bodies.convex import RADIUS_SLACK, MemberBody
 from gpuvol.bodies.polytopes import VertexPolytope
 from gpuvol.estimators.base import Work, derive_key
 from gpuvol.estimators.unknown_volume.metropolis import round_by_walking
-from gpuvol.estimators.unknown_volume.samplers import Draws, WalkSource, rows_from
+from gpuvol.estimators.unknown_volume.samplers import Draws, WalkSampler, rows_from
 from gpuvol.geometry.enclosures import CentredBall
 from gpuvol.geometry.frames import Frame, unit_rows
-from gpuvol.geometry.gauges import hull_reaches
+from gpuvol.geometry.gauges import hull_radii
 from gpuvol.jobs.callback import Blocks
 from gpuvol.runtime.runner import Runner
-from gpuvol.scene.rounded import FramedBody
+from gpuvol.scene.rounded import RoundedBody
 
 _SHELL = 0.05  # the most that rounding a reach up may add to the logarithm of the volume
 
@@ -37,7 +37,7 @@ class Rays(ABC):
     dim: int
 
     @abstractmethod
-    def log_reaches(self, directions: Floats, floors: Floats) -> Floats:
+    def log_radii(self, directions: Floats, floors: Floats) -> Floats:
         """Return log r for each unit direction; anything below its floor will do if it is less."""
 
     def holds(self, points: Floats) -> Bools:
@@ -49,8 +49,8 @@ class HullRays(Rays):
     def __init__(self, points: Floats) -> None:
         self._points, self.dim = points, points.shape[1]
 
-    def log_reaches(self, directions: Floats, floors: Floats) -> Floats:
-        return np.log(hull_reaches(self._points, directions))
+    def log_radii(self, directions: Floats, floors: Floats) -> Floats:
+        return np.log(hull_radii(self._points, directions))
 
 
 class MemberRays(Rays):
@@ -59,7 +59,7 @@ class MemberRays(Rays):
     def __init__(self, body: MemberBody, view: Frame) -> None:
         self._body, self._view, self.dim = body, view, body.dim
 
-    def log_reaches(self, directions: Floats, floors: Floats) -> Floats:
+    def log_radii(self, directions: Floats, floors: Floats) -> Floats:
         body, centre, step = self._body, self._view.shift, _SHELL / self.dim
         rays = directions @ self._view.matrix.T
         beyond = body.outer_ball.radius * (1 + RADIUS_SLACK) + np.linalg.norm(centre)
@@ -77,7 +77,7 @@ class MemberRays(Rays):
             held = inside(active, middle)
             low[active[held]], high[active[~held]] = middle[held], middle[~held]
         ends = centre + rays[reaching] * np.exp(low[reaching] * step)[:, None]
-        body.check_within_reach(ends)
+        body.check_within_radius(ends)
         reaches = np.full(len(rays), -np.inf)
         reaches[reaching] = (low[reaching] + 1) * step
         return reaches
@@ -96,7 +96,7 @@ class _Chains:
 
     def __post_init__(self) -> None:
         no_floor = np.full(len(self.normals), -np.inf)
-        self.log_reaches = self.rays.log_reaches(unit_rows(self.normals), no_floor)
+        self.log_radii = self.rays.log_radii(unit_rows(self.normals), no_floor)
 
     def step(self, power: float) -> None:
         """Take a Metropolis step towards the density r^power.
@@ -109,17 +109,17 @@ class _Chains:
         few = rng.random((count, 1)) < 0.5
         noise = np.where(few, rng.random((count, dim)) < size, np.sqrt(size) / 1.5)
         proposed = np.sqrt(1 - noise**2) * self.normals + noise * rng.standard_normal((count, dim))
-        floors = self.log_reaches - rng.standard_exponential(count) / power
-        log_reaches = self.rays.log_reaches(unit_rows(proposed), floors)
-        accepted = log_reaches >= floors
-        self.normals[accepted], self.log_reaches[accepted] = (
+        floors = self.log_radii - rng.standard_exponential(count) / power
+        log_radii = self.rays.log_radii(unit_rows(proposed), floors)
+        accepted = log_radii >= floors
+        self.normals[accepted], self.log_radii[accepted] = (
             proposed[accepted],
-            log_reaches[accepted],
+            log_radii[accepted],
         )
 
     def points(self) -> Floats:
         count, dim = self.normals.shape
-        lengths = np.exp(self.log_reaches - self.rng.standard_exponential(count) / dim)
+        lengths = np.exp(self.log_radii - self.rng.standard_exponential(count) / dim)
         return np.asarray(unit_rows(self.normals) * lengths[:, None])
 
 
@@ -129,17 +129,17 @@ def anneal(rays: Rays, length: int, count: int, rng: np.random.Generator) -> Flo
     chains = _Chains(rays, rng.standard_normal((count, dim)), rng)
     log_weights = np.full(count, CentredBall(dim, 1.0).log_volume)
     for stage in range(1, length + 1):
-        log_weights += dim / length * chains.log_reaches
+        log_weights += dim / length * chains.log_radii
         if stage < length:
             chains.step(dim * stage / length)
     points = chains.points()
     return np.column_stack([points, np.where(rays.holds(points), log_weights, -np.inf)])
 
 
-class RadialSource(WalkSource):
+class RadialSampler(WalkSampler):
     """For a hull of vertices, a convex body, or any body that its centre sees all of."""
 
-    def __init__(self, body: FramedBody, convex: bool = True) -> None:
+    def __init__(self, body: RoundedBody, convex: bool = True) -> None:
         super().__init__(body, length=8 + 2 * body.dim)
         self._body, self._convex, self.frame = body, convex, body.frame
         self._rays: Rays | None = None
@@ -167,7 +167,7 @@ class RadialSource(WalkSource):
         self.steps = self.length
         return Draws(self.frame.place(ends[:, :-1]), self.frame.log_det + ends[:, -1])
 
-    def stir(self, points: Floats, rng: np.random.Generator) -> Floats:
+    def mix(self, points: Floats, rng: np.random.Generator) -> Floats:
         assert self._rays is not None
         dim = self._rays.dim
         directions = unit_rows(self.frame.locate(points - self.frame.anchor))
@@ -175,5 +175,5 @@ class RadialSource(WalkSource):
         chains = _Chains(self._rays, directions * lengths, rng)
         for _ in range(10 + self.length // 2):
             chains.step(dim)
-        stirred = chains.points()
-        return np.where(self._rays.holds(stirred)[:, None], self.frame.place(stirred), points)
+        mixed = chains.points()
+        return np.where(self._rays.holds(mixed)[:, None], self.frame.place(mixed), points)

@@ -16,9 +16,9 @@ from gpuvol import cost_model
 from gpuvol.arrays import Floats
 from gpuvol.bodies.star import Star
 from gpuvol.estimators.base import Work, derive_key
-from gpuvol.estimators.unknown_volume.metropolis import wander
-from gpuvol.estimators.unknown_volume.radial import RadialSource, Rays, anneal
-from gpuvol.estimators.unknown_volume.samplers import Draws, WalkSource, rows_from
+from gpuvol.estimators.unknown_volume.metropolis import metropolis_step
+from gpuvol.estimators.unknown_volume.radial import RadialSampler, Rays, anneal
+from gpuvol.estimators.unknown_volume.samplers import Draws, WalkSampler, rows_from
 from gpuvol.geometry.frames import Frame, unit_rows
 from gpuvol.jobs.callback import Blocks
 from gpuvol.runtime.runner import Runner
@@ -29,13 +29,13 @@ _SCOUTS = 128
 _LONGEST_ABSENCE = 20_000  # steps for each visit: a hundred times the mean at the least share
 
 
-class StarSource(WalkSource):
+class StarSampler(WalkSampler):
     """`length` is the number of visits to the kernel that a chain waits for."""
 
     def __init__(self, body: Star) -> None:
         super().__init__(body, length=8 * body.dim)
-        self._body, self._kernel = body, RadialSource(body.kernel)
-        self._whole: RadialSource | None = None
+        self._body, self._kernel = body, RadialSampler(body.kernel)
+        self._whole: RadialSampler | None = None
         self._moves, self._share = np.zeros((0, body.dim)), 1.0
 
     @property
@@ -65,13 +65,13 @@ class StarSource(WalkSource):
         self.steps = kernel.length + round(self.length / self._share)
         return Draws(self._body.frame.place(ends[:, :-1]), ends[:, -1])
 
-    def stir(self, points: Floats, rng: np.random.Generator) -> Floats:
+    def mix(self, points: Floats, rng: np.random.Generator) -> Floats:
         if self._whole is not None:
-            return self._whole.stir(points, rng)
+            return self._whole.mix(points, rng)
         frame = self._body.frame
         framed = frame.locate(points - frame.anchor)
         for _ in range(20 * self._body.dim):
-            wander(self._body, framed, self._moves, rng)
+            metropolis_step(self._body, framed, self._moves, rng)
         return frame.place(framed)
 
     def _scout(self, rng: np.random.Generator) -> Work[None]:
@@ -84,10 +84,10 @@ class StarSource(WalkSource):
         for _ in range(10):
             visits = 0
             for _ in range(steps):
-                wander(body, points, self._moves, rng)
+                metropolis_step(body, points, self._moves, rng)
                 visits += int(body.kernel.holds(points).sum())
                 yield
-            body.check_within_reach(points)
+            body.check_within_radius(points)
             self._share = visits / (steps * _SCOUTS)
             # The body's arms point away from its centre, so a far point is a long move along one.
             self._moves = np.vstack([np.tile(short, (1 + _SCOUTS // len(short), 1)), points / 2])
@@ -95,7 +95,7 @@ class StarSource(WalkSource):
             if extent < 1.1 * before:
                 break
         if self._share < _LEAST_SHARE:
-            self._whole = RadialSource(body, convex=False)
+            self._whole = RadialSampler(body, convex=False)
 
 
 def _excursions(
@@ -116,7 +116,7 @@ def _excursions(
         raise OracleError("StarBody's kernel_contains accepts points that its contains rejects")
     left, steps = np.full(len(active), visits), np.ones(count)
     for step in range(1, visits * _LONGEST_ABSENCE):
-        wander(body, points, moves, rng)
+        metropolis_step(body, points, moves, rng)
         # Each of a chain's steps is as likely as any other to be the one that is kept.
         kept = rng.random(len(active)) * step < 1
         rows[active[kept], :-1] = points[kept]
@@ -127,5 +127,5 @@ def _excursions(
         if not len(active):
             break
     rows[:, -1] += kernel_frame.log_det + np.log(steps / visits)
-    body.check_within_reach(rows[rows[:, -1] > -np.inf, :-1])
+    body.check_within_radius(rows[rows[:, -1] > -np.inf, :-1])
     return rows

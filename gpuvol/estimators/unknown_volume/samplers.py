@@ -1,6 +1,6 @@
 """Weighted points from a body: what rejection and every walk have in common.
 
-A source draws independent pairs (x, w) such that the mean of w f(x) is the integral of f over the
+A sampler draws independent pairs (x, w) such that the mean of w f(x) is the integral of f over the
 body, for any f. This holds however badly a walk mixes, which only spreads the weights.
 """
 
@@ -20,8 +20,8 @@ from gpuvol.estimators.base import Work, derive_key
 from gpuvol.jobs.callback import Blocks
 from gpuvol.jobs.hit_and_run import Walks
 from gpuvol.runtime.runner import Runner
-from gpuvol.scene.python_body import HostBody
-from gpuvol.scene.rounded import Enclosure, FramedBody
+from gpuvol.scene.python_body import PythonBody
+from gpuvol.scene.rounded import Enclosure, RoundedBody
 
 
 class Draws(NamedTuple):
@@ -37,7 +37,7 @@ def rows_from(job: Blocks | Walks, runner: Runner) -> Work[Floats]:
     return np.concatenate(tallies)
 
 
-class Source(ABC):
+class Sampler(ABC):
     log_bounds: tuple[float, float]  # that the body's volume surely lies between
     # Without a walk, every weight is either 0 or exp(log_weight), in about this share of draws.
     log_weight: float | None = None
@@ -58,10 +58,10 @@ class Source(ABC):
         return False
 
 
-class KnownSource(Source):
+class KnownSampler(Sampler):
     """A body that has its own volume and sampler."""
 
-    def __init__(self, body: HostBody) -> None:
+    def __init__(self, body: PythonBody) -> None:
         self._body, self.log_weight = body, body.log_volume
         self.log_bounds = body.log_volume, body.log_volume
 
@@ -70,8 +70,8 @@ class KnownSource(Source):
         return Draws(points, np.full(count, self._body.log_volume))
 
 
-class RejectionSource(Source):
-    def __init__(self, body: FramedBody, enclosure: Enclosure) -> None:
+class RejectionSampler(Sampler):
+    def __init__(self, body: RoundedBody, enclosure: Enclosure) -> None:
         self._body, self._solid, self.acceptance = body, enclosure.solid, enclosure.acceptance
         self.log_weight = self._log_enclosure = body.frame.log_det + enclosure.solid.log_volume
         self.log_bounds = body.log_bounds[0], self.log_weight
@@ -90,10 +90,10 @@ class RejectionSource(Source):
         return draws
 
 
-class WalkSource(Source):
-    """A source that can also take its points further, in order to sample the body."""
+class WalkSampler(Sampler):
+    """A sampler that can also take its points further, in order to sample the body."""
 
-    def __init__(self, body: FramedBody, length: int) -> None:
+    def __init__(self, body: RoundedBody, length: int) -> None:
         self.log_bounds, self.length = body.log_bounds, length
         self._longest = 100 * body.dim**2 + 5000
 
@@ -104,12 +104,12 @@ class WalkSource(Source):
         return True
 
     @abstractmethod
-    def stir(self, points: Floats, rng: np.random.Generator) -> Floats:
+    def mix(self, points: Floats, rng: np.random.Generator) -> Floats:
         """Walk from uniform points of the body until they have about forgotten where they were."""
 
 
-class MappedSource(Source):
-    def __init__(self, body: MappedBody, inner: Source) -> None:
+class MappedSampler(Sampler):
+    def __init__(self, body: MappedBody, inner: Sampler) -> None:
         self._body, self._inner, self.acceptance = body, inner, inner.acceptance
         low, high = inner.log_bounds
         self.log_bounds = low + body.log_scale, high + body.log_scale
@@ -129,8 +129,8 @@ class MappedSource(Source):
         return self._inner.lengthen(factor)
 
 
-class ProductSource(Source):
-    def __init__(self, body: ProductBody, first: Source, second: Source) -> None:
+class ProductSampler(Sampler):
+    def __init__(self, body: ProductBody, first: Sampler, second: Sampler) -> None:
         self._order, self._first, self._second = body.order, first, second
         self.acceptance = first.acceptance * second.acceptance
         (a, b), (c, d) = first.log_bounds, second.log_bounds

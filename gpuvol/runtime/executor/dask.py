@@ -1,6 +1,6 @@
 """Tasks on a Dask cluster.
 
-A parcel is a worker plugin, which the scheduler keeps and gives to every worker, present or
+A payload is a worker plugin, which the scheduler keeps and gives to every worker, present or
 future. Scattered data would die with its workers, and would draw all tasks to those that have it.
 The plugin is Dask's own class holding bytes, so it is harmless to a worker that lacks gpuvol.
 Everything runs on the client's event loop, so a slow cluster never holds up a time limit.
@@ -23,10 +23,10 @@ import distributed
 from gpuvol.arrays import warn
 from gpuvol.backends.base import Job
 from gpuvol.runtime.executor import worker
-from gpuvol.runtime.executor.payloads import Packed, Parcel
-from gpuvol.runtime.executor.pools import Answer, Link
+from gpuvol.runtime.executor.payloads import Packed, Payload
+from gpuvol.runtime.executor.pools import Answer, Transport
 from gpuvol.runtime.executor.version_check import guarded
-from gpuvol.runtime.executor.worker import Done, Missed, Order
+from gpuvol.runtime.executor.worker import Done, Missed, Task
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ class ClusterLost(RuntimeError):
     """The client can run no more tasks."""
 
 
-class DaskLink(Link):
+class DaskTransport(Transport):
     final_errors = (distributed.KilledWorker, ClusterLost)  # Dask has tried again already
 
     def __init__(self, client: Any) -> None:
@@ -70,11 +70,11 @@ class DaskLink(Link):
             self._last_staffed = math.inf
             warn("the Dask cluster has no worker: waiting for one", RuntimeWarning)
 
-    def submit(self, order: Order, job: Job, enclose: Sequence[str]) -> Answer:
+    def submit(self, task: Task, job: Job, enclose: Sequence[str]) -> Answer:
         self.check()
-        deliveries = [self._delivery(parcel) for parcel in self._shipment(job).parcels.values()]
-        task = guarded(_run_delivered, self._prefix, *self._arguments(order, job, enclose))
-        return _soon(self._client, self._run(deliveries, task))
+        deliveries = [self._delivery(payload) for payload in self._packed(job).payloads.values()]
+        call = guarded(_run_delivered, self._prefix, *self._arguments(task, job, enclose))
+        return _soon(self._client, self._run(deliveries, call))
 
     def close(self) -> None:
         withdrawals, self._withdrawals, self._deliveries = self._withdrawals, [], {}
@@ -103,14 +103,14 @@ class DaskLink(Link):
             future.release()  # the scheduler drops a task that nobody waits for
         return answer
 
-    def _delivery(self, parcel: Parcel) -> Future[None]:
-        if (name := self._prefix + parcel.token) not in self._deliveries:
+    def _delivery(self, payload: Payload) -> Future[None]:
+        if (name := self._prefix + payload.token) not in self._deliveries:
             client, first = self._client, not self._withdrawals
             plugin = distributed.WorkerPlugin()
-            vars(plugin)["parcel"] = parcel.pack()
-            # A job's own parcel goes when the job does, and the rest when the call ends.
+            vars(plugin)["payload"] = payload.pack()
+            # A job's own payload goes when the job does, and the rest when the call ends.
             self._withdrawals.append(
-                weakref.finalize(parcel, self._in_turn, client.unregister_worker_plugin, name)
+                weakref.finalize(payload, self._in_turn, client.unregister_worker_plugin, name)
             )
             if first:
                 self._in_turn(client.register_plugin, _janitor(client.id, self._prefix))
@@ -148,15 +148,15 @@ def _janitor(owner: str, prefix: str) -> distributed.SchedulerPlugin:
 
 
 def _run_delivered(
-    prefix: str, order: Order, job: bytes | str, tokens: list[str], enclosed: dict[str, bytes]
+    prefix: str, task: Task, job: bytes | str, tokens: list[str], enclosed: dict[str, bytes]
 ) -> Done | Missed:
     plugins, delivered = distributed.get_worker().plugins, {}
     for token in tokens:
         if (plugin := plugins.get(prefix + token)) is not None:
             held = vars(plugin)
-            delivered[token] = held.setdefault("packed", Packed(held["parcel"]))
-            held["parcel"] = b""
-    return worker.run_packed(order, job, tokens, enclosed, delivered)
+            delivered[token] = held.setdefault("packed", Packed(held["payload"]))
+            held["payload"] = b""
+    return worker.run_packed(task, job, tokens, enclosed, delivered)
 
 
 def _soon(client: Any, work: Coroutine[Any, Any, T]) -> Future[T]:

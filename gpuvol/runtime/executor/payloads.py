@@ -16,7 +16,7 @@ from gpuvol.scene.scene import Volumes
 _LARGEST_ENCLOSED = 4096  # bytes of a job that may go along with every task
 
 
-class Parcel:
+class Payload:
     """Something large, on the driver. Workers may drop their copies once this is gone."""
 
     def __init__(self, pack: Callable[[], bytes]) -> None:
@@ -40,40 +40,40 @@ class Packed:
         return self._content
 
 
-class Shipment(NamedTuple):
-    job: bytes | str  # pickled, or else the token of its parcel
-    parcels: dict[str, Parcel]
+class PackedJob(NamedTuple):
+    job: bytes | str  # pickled, or else the token of its payload
+    payloads: dict[str, Payload]
 
 
 class Packer:
     """Packs the jobs of one call."""
 
     def __init__(self) -> None:
-        self._for_this_call: weakref.WeakKeyDictionary[Volumes, Parcel]
+        self._for_this_call: weakref.WeakKeyDictionary[Volumes, Payload]
         self._for_this_call = weakref.WeakKeyDictionary()
 
-    def ship(self, job: Job) -> Shipment:
-        parcels: dict[str, Parcel] = {}
+    def ship(self, job: Job) -> PackedJob:
+        payloads: dict[str, Payload] = {}
 
         def token_of(item: object) -> str | None:
             if not isinstance(item, Volumes):
                 return None
-            parcel = self._parcel_of(item)
-            parcels[parcel.token] = parcel
-            return parcel.token
+            payload = self._payload_of(item)
+            payloads[payload.token] = payload
+            return payload.token
 
         data = _dumps(job, token_of)
         if len(data) <= _LARGEST_ENCLOSED:
-            return Shipment(data, parcels)
-        own = Parcel(lambda: data)
-        return Shipment(own.token, {**parcels, own.token: own})
+            return PackedJob(data, payloads)
+        own = Payload(lambda: data)
+        return PackedJob(own.token, {**payloads, own.token: own})
 
-    def _parcel_of(self, scene: Volumes) -> Parcel:
+    def _payload_of(self, scene: Volumes) -> Payload:
         source = weakref.ref(scene)
-        new = Parcel(lambda: _dumps(source(), lambda item: None))
-        if scene.hosts:  # what a user's functions refer to may change between calls
+        new = Payload(lambda: _dumps(source(), lambda item: None))
+        if scene.python_bodies:  # what a user's functions refer to may change between calls
             return self._for_this_call.setdefault(scene, new)
-        lasting: Parcel = scene.cache.setdefault("parcel", new)
+        lasting: Payload = scene.cache.setdefault("payload", new)
         return lasting
 
 

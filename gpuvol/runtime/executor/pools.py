@@ -13,21 +13,21 @@ from gpuvol.backends.base import Job
 from gpuvol.backends.cores import default_threads
 from gpuvol.deadline import Deadline
 from gpuvol.runtime.executor import worker
-from gpuvol.runtime.executor.payloads import Packer, Shipment
+from gpuvol.runtime.executor.payloads import PackedJob, Packer
 from gpuvol.runtime.executor.version_check import guarded
-from gpuvol.runtime.executor.worker import Done, Missed, Order
+from gpuvol.runtime.executor.worker import Done, Missed, Task
 
 Answer: TypeAlias = Future[Done | Missed | str]  # a string says why the worker refused
 
 
-class Link(ABC):
+class Transport(ABC):
     """It serves one call."""
 
     final_errors: tuple[type[BaseException], ...] = (BrokenExecutor,)  # no use trying again
 
     def __init__(self) -> None:
         self._packer = Packer()
-        self._last: tuple[Job, Shipment] | None = None
+        self._last: tuple[Job, PackedJob] | None = None
 
     @property
     @abstractmethod
@@ -35,8 +35,8 @@ class Link(ABC):
         """How many tasks can run at once."""
 
     @abstractmethod
-    def submit(self, order: Order, job: Job, enclose: Sequence[str]) -> Answer:
-        """Start a task that carries the parcels named in `enclose`."""
+    def submit(self, task: Task, job: Job, enclose: Sequence[str]) -> Answer:
+        """Start a task that carries the payloads named in `enclose`."""
 
     def check(self) -> None:  # noqa: B027
         """Raise if no answer can come any more."""
@@ -44,19 +44,19 @@ class Link(ABC):
     def close(self) -> None:
         self._packer, self._last = Packer(), None
 
-    def _shipment(self, job: Job) -> Shipment:
+    def _packed(self, job: Job) -> PackedJob:
         if self._last is None or self._last[0] is not job:
             self._last = job, self._packer.ship(job)
         return self._last[1]
 
-    def _arguments(self, order: Order, job: Job, enclose: Sequence[str]) -> tuple[Any, ...]:
+    def _arguments(self, task: Task, job: Job, enclose: Sequence[str]) -> tuple[Any, ...]:
         """Those of `worker.run_packed`."""
-        packed, parcels = self._shipment(job)
-        enclosed = {token: parcels[token].pack() for token in enclose if token in parcels}
-        return order, packed, list(parcels), enclosed
+        packed, payloads = self._packed(job)
+        enclosed = {token: payloads[token].pack() for token in enclose if token in payloads}
+        return task, packed, list(payloads), enclosed
 
 
-class ExecutorLink(Link):
+class PoolTransport(Transport):
     def __init__(self, executor: Executor) -> None:
         super().__init__()
         self._executor = executor
@@ -68,33 +68,35 @@ class ExecutorLink(Link):
     def slots(self) -> int:
         return self._slots
 
-    def submit(self, order: Order, job: Job, enclose: Sequence[str]) -> Answer:
+    def submit(self, task: Task, job: Job, enclose: Sequence[str]) -> Answer:
         return self._executor.submit(
-            guarded(worker.run_packed, *self._arguments(order, job, enclose))
+            guarded(worker.run_packed, *self._arguments(task, job, enclose))
         )
 
 
-class ThreadLink(ExecutorLink):
+class ThreadTransport(PoolTransport):
     """Threads share the bodies themselves, and can be stopped in the middle of a task."""
 
     def __init__(self, executor: Executor) -> None:
         super().__init__(executor)
         self._deadline = Deadline()
 
-    def submit(self, order: Order, job: Job, enclose: Sequence[str]) -> Answer:
-        return self._executor.submit(worker.run, order, job, self._deadline)
+    def submit(self, task: Task, job: Job, enclose: Sequence[str]) -> Answer:
+        return self._executor.submit(worker.run, task, job, self._deadline)
 
     def close(self) -> None:
         self._deadline.at, self._deadline = -math.inf, Deadline()
 
 
-def link_to(executor: object) -> Link:
+def transport_to(executor: object) -> Transport:
     if isinstance(executor, Executor):
-        return (ThreadLink if isinstance(executor, ThreadPoolExecutor) else ExecutorLink)(executor)
+        return (ThreadTransport if isinstance(executor, ThreadPoolExecutor) else PoolTransport)(
+            executor
+        )
     if "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client):
-        from gpuvol.runtime.executor.dask import DaskLink
+        from gpuvol.runtime.executor.dask import DaskTransport
 
-        return DaskLink(executor)
+        return DaskTransport(executor)
     raise TypeError(
         "executor must be a dask.distributed.Client or a concurrent.futures.Executor, "
         f"got {executor!r:.80}"

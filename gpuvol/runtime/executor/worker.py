@@ -20,13 +20,13 @@ from gpuvol.runtime.runner import Runner, asks_functions
 
 TASK_SECONDS = 0.5  # long enough to hide a scheduler's costs
 _MOST_TALLY_BYTES = 2**22
-_PARCELS_KEPT = 4
+_PAYLOADS_KEPT = 4
 
 _shelf: OrderedDict[str, Packed] = OrderedDict()  # the most recently used last
 _shelf_lock = threading.Lock()
 
 
-class Order(NamedTuple):
+class Task(NamedTuple):
     first: int
     size: int
     backend: str
@@ -39,35 +39,35 @@ class Done(NamedTuple):
 
 
 class Missed(NamedTuple):
-    """The answer of a worker that lacks parcels."""
+    """The answer of a worker that lacks payloads."""
 
     worker: str
     tokens: list[str]
 
 
 def run_packed(
-    order: Order,
+    task: Task,
     job: bytes | str,
     tokens: list[str],
     enclosed: Mapping[str, bytes],
     delivered: Mapping[str, Packed] | None = None,
 ) -> Done | Missed:
-    """`tokens` name the job's parcels. They are `delivered`, `enclosed`, or kept from before."""
-    parcels = {**_from_shelf(tokens, enclosed), **(delivered or {})}
-    if missing := [token for token in tokens if token not in parcels]:
+    """`tokens` name the job's payloads. They are `delivered`, `enclosed`, or kept from before."""
+    payloads = {**_from_shelf(tokens, enclosed), **(delivered or {})}
+    if missing := [token for token in tokens if token not in payloads]:
         return Missed(f"{socket.gethostname()}:{os.getpid()}", missing)
-    packed = parcels[job] if isinstance(job, str) else Packed(job)
-    return run(order, packed.opened(parcels), Deadline())
+    packed = payloads[job] if isinstance(job, str) else Packed(job)
+    return run(task, packed.opened(payloads), Deadline())
 
 
-def run(order: Order, job: Job, deadline: Deadline) -> Done:
-    """Run the order, or only its beginning if it proves too long for this worker."""
-    backend, started = choose_backend(order.backend, order.threads), time.perf_counter()
+def run(task: Task, job: Job, deadline: Deadline) -> Done:
+    """Run the task, or only its beginning if it proves too long for this worker."""
+    backend, started = choose_backend(task.backend, task.threads), time.perf_counter()
     if asks_functions(job) or isinstance(job, Blocks):
         backend.depth = 1  # a batch started ahead may be dropped, and its points asked about again
     batches: list[Batch] = []
     strata = 2 ** getattr(job, "strata_bits", 0)
-    ranges = Runner(backend).batches(job, order.first, order.size, align=strata)
+    ranges = Runner(backend).batches(job, task.first, task.size, align=strata)
     with deadline.in_force(), closing(backend), closing(ranges):
         for batch in ranges:
             # Only whole rounds of strata can be counted, so the rest of a round stays apart.
@@ -92,6 +92,6 @@ def _from_shelf(tokens: list[str], enclosed: Mapping[str, bytes]) -> dict[str, P
         found = {token: _shelf[token] for token in tokens if token in _shelf}
         for token in found:
             _shelf.move_to_end(token)
-        while len(_shelf) > max(_PARCELS_KEPT, len(tokens)):
+        while len(_shelf) > max(_PAYLOADS_KEPT, len(tokens)):
             _shelf.popitem(last=False)
     return found

@@ -8,7 +8,7 @@ from gpuvol.estimators.per_body import exclusive_bounds as module
 
 
 def shrunk(lower, upper):
-    windows = module.Windows(lower, upper)
+    windows = module.ExclusiveBounds(lower, upper)
     for _ in windows.shrink():
         pass
     return windows
@@ -29,7 +29,7 @@ def test_windows_hold_all_that_is_exclusive(n, d, seed):
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_windows_of_a_front_are_the_tightest(sign, monkeypatch):
-    monkeypatch.setattr(module, "_WINDOWS_AT_ONCE", 250)
+    monkeypatch.setattr(module, "_BOXES_AT_ONCE", 250)
     points = np.random.default_rng(0).dirichlet(np.ones(4), 700)
     points[:50] += 0.3
     worse = points[None] > points[:, None]  # [i, j, axis]: j is worse than i

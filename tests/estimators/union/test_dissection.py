@@ -77,7 +77,7 @@ def test_dissection_loses_and_repeats_nothing(sides, flips):
     truth, unit = moocore.hypervolume(-abs(points), ref=0), np.exp(front.log_unit)
     while front.refine(truth / unit, 1e9):
         in_cells = 0
-        for corner, widths in front.windows():
+        for corner, widths in front.cells():
             inside = np.minimum(upper, corner + widths) - np.maximum(lower, corner)
             in_cells += moocore.hypervolume(-inside[(inside > 0).all(axis=1)], ref=0)
         assert front.known * unit + in_cells == pytest.approx(truth, rel=1e-9)

@@ -102,7 +102,9 @@ def test_klm_is_approx_union_step_for_step():
 @pytest.mark.parametrize("chance", [0.3, 2 / 3, 0.001, 0.999, 0.25])
 def test_a_variable_is_true_as_often_as_its_weight(chance):
     terms = terms_of(gv.Dnf([[1]], weights=[chance]))
-    hits = CpuBackend().start(DnfTrials(terms, KEY, "IN_FRAME", "COVERAGE", "sum"), 0, 10**6)()
+    hits = CpuBackend().start(
+        DnfTrials(terms, KEY, "IN_BOUNDING_BOX", "COVERAGE", "sum"), 0, 10**6
+    )()
     assert stats.binomtest(int(hits[0]), 10**6, chance).pvalue > LEVEL / 5
 
 
@@ -111,7 +113,7 @@ def test_a_weight_counts_to_its_last_binary_digit():
 
     def is_true(chance, run):
         terms = terms_of(gv.Dnf([[1]], weights=[chance]))
-        return run(DnfTrials(terms, KEY, "IN_FRAME", "COVERAGE", "each"))[0] == 1
+        return run(DnfTrials(terms, KEY, "IN_BOUNDING_BOX", "COVERAGE", "each"))[0] == 1
 
     low, high = 0.0, 1.0
     while (middle := (low + high) / 2) not in (low, high):

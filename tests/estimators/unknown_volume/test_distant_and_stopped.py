@@ -8,7 +8,7 @@ from gpuvol.deadline import Deadline, OutOfTime
 from gpuvol.geometry.enclosures import facet_enclosures
 from gpuvol.geometry.exact_hulls import exact_hull
 from gpuvol.geometry.frames import Halfspaces
-from gpuvol.geometry.gauges import hull_reaches
+from gpuvol.geometry.gauges import hull_radii
 from gpuvol.geometry.hulls import triangulate_vertices
 from gpuvol.geometry.rationals import homogeneous, separate
 from gpuvol.geometry.rounding import round_halfspaces
@@ -59,7 +59,7 @@ def test_unresolved_images_of_estimated_bodies_are_refused(ask, scale):
 def test_hull_programs_and_blocks_heed_the_deadline():
     with Deadline(0).in_force():
         with pytest.raises(OutOfTime):
-            hull_reaches(CORNERS - 0.25, np.eye(2))
+            hull_radii(CORNERS - 0.25, np.eye(2))
         with pytest.raises(OutOfTime):
             Blocks(lambda size, rng: rng.random(size), 0, 4, 2).mirror(0, 2)
 

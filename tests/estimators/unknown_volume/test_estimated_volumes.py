@@ -26,7 +26,7 @@ from support.scenes import oracle_cube
 
 import gpuvol as gv
 from gpuvol.estimators.unknown_volume import gaussian_cooling as cooling
-from gpuvol.estimators.unknown_volume import samplers as sources
+from gpuvol.estimators.unknown_volume import samplers as samplers
 from gpuvol.scene.rounded import always_walked
 
 
@@ -227,7 +227,7 @@ def test_chains_that_disagree_run_longer_or_say_so(monkeypatch):
     harder = assert_near(body, BIRKHOFF_VOLUMES[5])
     assert harder.steps > 2 * usual.steps
 
-    monkeypatch.setattr(sources.WalkSource, "lengthen", lambda self, factor: False)
+    monkeypatch.setattr(samplers.WalkSampler, "lengthen", lambda self, factor: False)
     with pytest.warns(RuntimeWarning, match="chains in body 0 disagree"):
         stuck = gv.union_volume(body, rng=0)
     assert not stuck.complete

@@ -111,7 +111,7 @@ def test_faults_that_only_a_walk_finds():
     tube = convex(lambda x: in_cube((x @ turn)[:, 1:]), np.zeros(6), 1, 300)
     with pytest.raises(ValueError, match=r"body 0: .*beyond outer_radius"):
         gv.union_volume(tube, rng=0)
-    cross = cross_of_boxes(3, 5)[0]._hosts[0].contains
+    cross = cross_of_boxes(3, 5)[0]._python_bodies[0].contains
     with pytest.raises(ValueError, match="not convex"):
         gv.union_volume(convex(cross, outer_radius=100), rng=0)
     radii = {"center": np.zeros(3), "inner_radius": 0.5, "outer_radius": 100}
