@@ -8,13 +8,16 @@ above δ, in any cell or pooled.
 
 import argparse
 import sys
+from pathlib import Path
 
 import numpy as np
 from polytope_files import VOLUMES, arguments_of, rms
 from scipy import stats
 
 import gpuvol as gv
-from gpuvol.scene.rounded import always_walked
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+from support.polytopes import always_walked
 
 EPS, DELTA, LEVEL, CONDITION = 0.1, 0.05, 0.001, 1e4
 

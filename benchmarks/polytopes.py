@@ -7,12 +7,16 @@ are measured exactly, so they are also run with that shortcut off.
 
 import argparse
 import statistics
+import sys
 import time
+from pathlib import Path
 
 from polytope_files import VOLUMES, arguments_of, rms
 
 import gpuvol as gv
-from gpuvol.scene.rounded import always_walked
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+from support.polytopes import always_walked
 
 EPS, TARGET = 0.1, 5
 # RMS error and seconds, over eight runs on one core that asked for 10%.

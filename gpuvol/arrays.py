@@ -1,13 +1,14 @@
-"""Takes in the caller's arrays, on the host or on a GPU, and says what is wrong with them."""
+"""Takes in the caller's numbers and arrays, also from a GPU, and says what is wrong with them."""
 
 from __future__ import annotations
 
 import contextlib
 import itertools
+import numbers
 import sys
 import warnings
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -278,3 +279,47 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def check_fraction(name: str, value: object, *, zero: bool = False) -> float:
+    """Return a number in (0, 1), or in [0, 1) if `zero` is allowed."""
+    number = check_number(name, value)
+    if not (0 < number < 1 or (zero and number == 0)):
+        raise ValueError(f"{name} must lie in {'[' if zero else '('}0, 1), got {value!r}")
+    return number
+
+
+def check_number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    return float(value)
+
+
+def check_count(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}")
+    return int(value)
+
+
+def check_choice(name: str, value: object, choices: Any) -> None:
+    """`choices` is a Literal type."""
+    if not isinstance(value, str) or value not in get_args(choices):
+        expected = ", ".join(map(repr, get_args(choices)))
+        raise ValueError(f"{name} must be one of {expected}, got {value!r}")
+
+
+def row_lengths(rows: Array) -> Array:
+    """Euclidean lengths along the last axis, whose squares may be beyond float64."""
+    xp = namespace(rows)
+    largest = abs(rows).max(axis=-1)
+    scaled = rows / xp.where(largest > 0, largest, 1.0)[..., None]
+    return largest * xp.sqrt((scaled * scaled).sum(axis=-1))
+
+
+def log_products(lengths: Array) -> Floats:
+    """Return, on the host, the logarithm of each row's product; -inf where that is 0."""
+    with np.errstate(divide="ignore"):
+        logs = namespace(lengths).log(lengths)
+    return to_host(np.einsum("ik->i", logs) if namespace(logs) is np else logs.sum(axis=1))

@@ -1,26 +1,25 @@
-"""Pictures of runs and results. They need matplotlib, which the `plot` extra installs.
-
-Each function draws on `ax`, or else on a new figure, and returns the axes.
-"""
+"""Pictures of runs and results. They need matplotlib, which the `plot` extra installs."""
 
 from __future__ import annotations
 
 import math
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuvol.api.call import Call
+from gpuvol.api.call import BackendName, Call, Rng
 from gpuvol.api.history import union_history
 from gpuvol.api.points import coverage, sample_union
-from gpuvol.arrays import Floats, Ints, real_array, to_host
+from gpuvol.api.progress import ShowProgress
+from gpuvol.api.union import shares_parameters
+from gpuvol.arrays import Floats, Ints, check_count, check_number, real_array, to_host
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.breakdowns import Contributions, CoverageProfile
 from gpuvol.estimate import format_chance
-from gpuvol.options import BackendName, Options, check_count, check_number
+from gpuvol.estimators.base import Method
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,21 +30,53 @@ _MOST_LABELS = 30
 _SCOUTS = 1000  # uniform points that show where a union is
 
 
+@shares_parameters
 def convergence(
     bodies: Bodies,
     *,
     truth: float | None = None,
     ax: Axes | None = None,
-    **options: Unpack[Options],
+    eps: float = 0.01,
+    delta: float = 0.05,
+    method: Method = "auto",
+    backend: BackendName = "auto",
+    rng: Rng = None,
+    threads: int | None = None,
+    executor: Any = None,
+    time_limit: float | None = None,
+    progress: ShowProgress = "auto",
 ) -> Axes:
     """Run `union_volume`, and draw its estimate and interval against the number of trials.
 
-    The band is what the run would have reported if it had been stopped there. `truth` adds a line.
+    The band is what the run would have reported if it had been stopped there.
+
+    Parameters
+    ----------
+    bodies
+        As for `union_volume`.
+    truth
+        A known volume, to draw as a line.
+    ax
+        The axes to draw on. By default, those of a new figure.
+    eps, delta, method, backend, rng, threads, executor, time_limit, progress
+        As for `union_volume`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> discs = gv.Balls([[0, 0], [1, 0]], 1)
+    >>> gv.plot.convergence(discs, truth=5.054816, rng=1).get_xlabel()
+    'trials'
     """
     _require_matplotlib()
     if truth is not None and not 0 < check_number("truth", truth) < math.inf:
         raise ValueError(f"truth must be positive and finite, got {truth}")
-    call = Call(**options)
+    call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
     estimates = union_history(scene_of(bodies), call)
     logs = np.array([(e.log_volume, *e.log_interval) for e in map(call.estimate, estimates)])
     log_unit, label = _unit("volume", logs[-1, 2:])
@@ -78,6 +109,7 @@ def convergence(
     return ax
 
 
+@shares_parameters
 def coverage_slice(
     bodies: Bodies,
     *,
@@ -90,8 +122,34 @@ def coverage_slice(
 ) -> Axes:
     """Shade a plane by how many bodies hold each of its points.
 
-    The plane runs along two `axes`, `through` a point: by default one well inside the union.
-    `extent` is (left, right, bottom, top), by default around what the plane cuts.
+    Parameters
+    ----------
+    bodies
+        As for `union_volume`.
+    axes
+        The two axes that the plane runs along.
+    through
+        A point of the plane. By default, one well inside the union.
+    extent
+        (left, right, bottom, top). By default, around what the plane cuts.
+    resolution
+        The number of pixels along each side.
+    backend
+        As for `union_volume`.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> discs = gv.Balls([[0, 0], [1, 0]], 1)
+    >>> gv.plot.coverage_slice(discs, resolution=50).get_xlabel()
+    'axis 0'
     """
     _require_matplotlib()
     from matplotlib import colormaps, colors, ticker
@@ -146,7 +204,27 @@ def coverage_slice(
 
 
 def coverage_profile(profile: CoverageProfile, *, ax: Axes | None = None) -> Axes:
-    """Draw the volume that is covered exactly k times against k, with its intervals."""
+    """Draw the volume that is covered exactly k times against k, with its intervals.
+
+    Parameters
+    ----------
+    profile
+        What `gpuvol.coverage_profile` returned.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> discs = gv.Balls([[0, 0], [1, 0]], 1)
+    >>> gv.plot.coverage_profile(gv.coverage_profile(discs, rng=1)).get_ylabel()
+    'volume'
+    """
     _check_result("profile", profile, CoverageProfile, "coverage_profile")
     ax = _axes(ax)
     k = np.arange(1, np.flatnonzero(profile.log_volumes != -np.inf).max(initial=0) + 1)
@@ -168,9 +246,30 @@ def coverage_profile(profile: CoverageProfile, *, ax: Axes | None = None) -> Axe
 
 
 def contributions(result: Contributions, *, sort: bool = True, ax: Axes | None = None) -> Axes:
-    """Draw each body's contribution with its interval, from the least up unless `sort` is false.
+    """Draw each body's contribution with its interval.
 
     The scale is logarithmic if the values span more than a factor of 50.
+
+    Parameters
+    ----------
+    result
+        What `gpuvol.contributions` returned.
+    sort
+        Whether to draw them from the least up, or else in the order of the bodies.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> discs = gv.Balls([[0, 0], [1, 0]], 1)
+    >>> gv.plot.contributions(gv.contributions(discs, rng=1)).get_ylabel()
+    'exclusive volume'
     """
     _check_result("result", result, Contributions, "contributions")
     ax, count = _axes(ax), len(result.values)

@@ -5,39 +5,68 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
-from gpuvol.api.call import Call
+from gpuvol.api.call import BackendName, Call, Rng
+from gpuvol.api.progress import ShowProgress
+from gpuvol.api.union import shares_parameters
+from gpuvol.arrays import check_choice
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.breakdowns import Contributions, CoverageProfile, Kind
-from gpuvol.estimators.base import Request, Run, prepared
+from gpuvol.estimators.base import Method, Request, Run, prepared
 from gpuvol.estimators.per_body.contributions import contributions_run
 from gpuvol.estimators.per_body.intervals import Intervals
+from gpuvol.estimators.per_body.mixed import oracles_for_intervals
 from gpuvol.estimators.per_body.profile import profile_run
-from gpuvol.estimators.unknown_volume.as_oracles import oracles_for_intervals
-from gpuvol.options import Options, check_choice
 from gpuvol.scene.scene import Scene
 
 
+@shares_parameters
 def contributions(
-    bodies: Bodies, *, kind: Kind = "exclusive", **options: Unpack[Options]
+    bodies: Bodies,
+    *,
+    kind: Kind = "exclusive",
+    eps: float = 0.01,
+    delta: float = 0.05,
+    method: Method = "auto",
+    backend: BackendName = "auto",
+    rng: Rng = None,
+    threads: int | None = None,
+    executor: Any = None,
+    time_limit: float | None = None,
+    progress: ShowProgress = "auto",
 ) -> Contributions:
     """Return what each body adds to the union, within `eps` times that body's volume.
 
-    All bounds hold at once, with probability 1 - `delta` or more. "exclusive" is the volume that
-    no other body covers, which the union loses without the body. "shapley" shares each point
-    equally among the bodies that hold it, so that the values add up to the union.
+    All bounds hold at once, with probability 1 - `delta` or more. The exclusive part of a box is
+    sampled only within its bounds, so its interval is often far tighter than promised. Values much
+    below `eps` times a body's volume may still come out as 0: the intervals say which can be told
+    apart.
 
-    The exclusive part of a box is sampled only within its bounds, so its interval is often far
-    tighter than promised. Values much below `eps` times a body's volume may still come out as 0:
-    the intervals say which can be told apart. The options are `union_volume`'s.
+    Parameters
+    ----------
+    bodies
+        As for `union_volume`.
+    kind
+        "exclusive" is the volume that no other body covers, which the union loses without the body.
+        "shapley" shares each point equally among the bodies that hold it, so that the values add
+        up to the union.
+    eps, delta, method, backend, rng, threads, executor, time_limit, progress
+        As for `union_volume`.
 
+    Returns
+    -------
+    Contributions
+        A value and an interval for each body.
+
+    Examples
+    --------
     >>> import gpuvol as gv
     >>> front = gv.Boxes.from_front([[1, 4], [2, 2], [3, 3], [4, 1]], ref=6)
     >>> gv.contributions(front).values
     array([2., 3., 0., 2.])
     """
-    call = Call(**options)
+    call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
     check_choice("kind", kind, Kind)
 
     def finish(intervals: Intervals) -> Contributions:
@@ -48,17 +77,44 @@ def contributions(
     return call.drive(_run(estimator, bodies, call.request), finish)
 
 
-def coverage_profile(bodies: Bodies, **options: Unpack[Options]) -> CoverageProfile:
+@shares_parameters
+def coverage_profile(
+    bodies: Bodies,
+    *,
+    eps: float = 0.01,
+    delta: float = 0.05,
+    method: Method = "auto",
+    backend: BackendName = "auto",
+    rng: Rng = None,
+    threads: int | None = None,
+    executor: Any = None,
+    time_limit: float | None = None,
+    progress: ShowProgress = "auto",
+) -> CoverageProfile:
     """Return the volume that is covered exactly k times, for each k.
 
     Each is within `eps` times the union's volume, all at once with probability 1 - `delta` or
-    more. The options are `union_volume`'s.
+    more.
 
+    Parameters
+    ----------
+    bodies
+        As for `union_volume`.
+    eps, delta, method, backend, rng, threads, executor, time_limit, progress
+        As for `union_volume`.
+
+    Returns
+    -------
+    CoverageProfile
+        A volume and an interval for each k from 0 to the number of bodies.
+
+    Examples
+    --------
     >>> import gpuvol as gv
     >>> gv.coverage_profile(gv.Boxes([[0, 0], [1, 1]], [[2, 2], [3, 3]])).volumes
     array([0., 6., 1.])
     """
-    call = Call(**options)
+    call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
 
     def finish(intervals: Intervals) -> CoverageProfile:
         volumes, logs = intervals.numbers[:, 1].copy(), intervals.logs[:, 1].copy()

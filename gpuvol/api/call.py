@@ -3,30 +3,28 @@
 from __future__ import annotations
 
 import math
+import re
+import secrets
 import time
 from collections.abc import Callable
-from contextlib import closing
-from typing import Any, TypeVar
+from contextlib import ExitStack, closing
+from typing import Any, Literal, TypeAlias, TypeVar
 
-from gpuvol.api.progress import ProgressBar
+import numpy as np
+
+from gpuvol.api.progress import ProgressBar, ShowProgress
+from gpuvol.arrays import check_choice, check_count, check_fraction, check_number
 from gpuvol.deadline import Deadline, OutOfTime, check_deadline
 from gpuvol.estimate import Estimate
 from gpuvol.estimators.base import LogEstimate, Method, Progress, Request, Run, exp_or_inf
-from gpuvol.options import (
-    BackendName,
-    Options,
-    Rng,
-    ShowProgress,
-    check_backend,
-    check_choice,
-    check_count,
-    check_fraction,
-    check_number,
-    seed_from,
-)
-from gpuvol.runtime.choose_backend import choose_backend
-from gpuvol.runtime.runner import Runner
+from gpuvol.runtime.runner import Runner, choose_backend
 
+BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "numpy", "cuda:all"] | str  # or "cuda:0,2"
+Rng: TypeAlias = "int | np.integer[Any] | np.random.Generator | None"
+
+_BACKEND = re.compile(r"auto|cpu|numpy|cuda(:all|:[0-9]{1,4}(,[0-9]{1,4})*)?")
+_QUIET_SECONDS = 1.0  # before a progress bar appears unasked
+_SEED_BITS = 53  # so that a seed survives JSON readers that know only doubles
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -34,7 +32,6 @@ R = TypeVar("R")
 class Call:
     def __init__(
         self,
-        *,
         eps: float = 0.01,
         delta: float = 0.05,
         method: Method = "auto",
@@ -44,11 +41,7 @@ class Call:
         executor: Any = None,
         time_limit: float | None = None,
         progress: ShowProgress = "auto",
-        **unknown: object,
     ) -> None:
-        if unknown:
-            known = ", ".join(Options.__annotations__)
-            raise TypeError(f"there is no option {next(iter(unknown))!r}; the options are {known}")
         self._started = time.perf_counter()
         eps, delta = check_fraction("eps", eps), check_fraction("delta", delta)
         check_choice("method", method, Method)
@@ -77,13 +70,14 @@ class Call:
     def drive(self, run: Run[T], finish: Callable[[T], R]) -> R:
         """Take an estimator to its end, or to the time limit or Ctrl-C, and `finish` its result."""
         latest: Progress[T] | None = None
-        bar, deadline = ProgressBar(self._progress, self._time_limit), Deadline()
+        bar: ProgressBar | None = None
+        deadline, set_up_seconds = Deadline(), 0.0
         try:
             try:
                 with (
                     closing(self.request.runner.backend),
                     closing(run),
-                    closing(bar),
+                    ExitStack() as open_bar,
                     deadline.in_force(),
                 ):
                     while True:
@@ -91,7 +85,15 @@ class Call:
                         # The limit holds from the moment that there is something to report.
                         deadline.at = self._started + self._time_limit
                         check_deadline()
-                        bar.show(latest.done, self.seconds)
+                        if not latest.done:
+                            set_up_seconds = self.seconds
+                        if bar is None and (
+                            self._progress is True or self.seconds >= _QUIET_SECONDS
+                        ):
+                            bar = ProgressBar(self._progress, self._time_limit)
+                            open_bar.callback(bar.close)
+                        if bar is not None:
+                            bar.show(latest.done, self.seconds, set_up_seconds)
             except StopIteration as stop:
                 return finish(stop.value)
             except OutOfTime:
@@ -128,4 +130,23 @@ class Call:
             steps=estimate.steps,
             seconds=self.seconds,
             complete=estimate.complete,
+        )
+
+
+def seed_from(rng: object) -> int:
+    """An integer is the seed itself, so that `rng=estimate.seed` repeats a run."""
+    if rng is None:
+        return secrets.randbits(_SEED_BITS)
+    if isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence):
+        return int(np.random.default_rng(rng).integers(2**_SEED_BITS))
+    if isinstance(rng, bool) or not isinstance(rng, int | np.integer):
+        raise TypeError(f"rng must be None, an integer or a numpy.random.Generator, got {rng!r}")
+    return check_count("rng", rng, least=0)
+
+
+def check_backend(name: object) -> None:
+    if not (isinstance(name, str) and _BACKEND.fullmatch(name)):
+        raise ValueError(
+            "backend must be one of 'auto', 'cuda', 'cpu', 'numpy', or name GPUs as 'cuda:all' and "
+            f"'cuda:0,1' do, got {name!r}"
         )

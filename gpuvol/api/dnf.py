@@ -3,22 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Unpack
+from typing import Any
 
-from gpuvol.api.call import Call
+from gpuvol.api.call import BackendName, Call, Rng
+from gpuvol.api.progress import ShowProgress
+from gpuvol.api.union import shares_parameters
 from gpuvol.bodies.dnf import Dnf, Weights
 from gpuvol.bodies.dnf_terms import terms_of
 from gpuvol.estimate import Estimate
+from gpuvol.estimators.base import Method
 from gpuvol.estimators.union.dnf import formula_run
-from gpuvol.options import Options
 
 
+@shares_parameters
 def count_dnf(
     formula: Dnf | Iterable[Iterable[int]],
     *,
     variables: int | None = None,
     weights: Weights = None,
-    **options: Unpack[Options],
+    eps: float = 0.01,
+    delta: float = 0.05,
+    method: Method = "auto",
+    backend: BackendName = "auto",
+    rng: Rng = None,
+    threads: int | None = None,
+    executor: Any = None,
+    time_limit: float | None = None,
+    progress: ShowProgress = "auto",
 ) -> Estimate:
     """Return how many assignments satisfy a formula or, with weights, their probability.
 
@@ -32,8 +43,13 @@ def count_dnf(
         (x₁ and not x₂) or x₃.
     variables, weights
         As for `Dnf`. With a `Dnf`, they take the place of its own.
-    **options
-        Those of `union_volume`. "klm" is the algorithm of Karp, Luby and Madras.
+    eps, delta, method, backend, rng, threads, executor, time_limit, progress
+        As for `union_volume`.
+
+    Returns
+    -------
+    Estimate
+        The count, or the probability, as its `volume`.
 
     Examples
     --------
@@ -43,7 +59,7 @@ def count_dnf(
     >>> gv.count_dnf([[1, -2], [3]], weights={3: 0.2})
     <Estimate 0.4 (exact)>
     """
-    call = Call(**options)
+    call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
     if not isinstance(formula, Dnf):
         formula = Dnf(formula, variables, weights)
     elif variables is not None or weights is not None:

@@ -2,16 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Unpack
+from typing import Any
 
-from gpuvol.api.call import Call
+from gpuvol.api.call import BackendName, Call, Rng
+from gpuvol.api.progress import ShowProgress
+from gpuvol.api.union import shares_parameters
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimate import Estimate
+from gpuvol.estimators.base import Method
 from gpuvol.estimators.intersection.auto import intersection_run
-from gpuvol.options import Options
 
 
-def intersection_volume(bodies: Bodies, **options: Unpack[Options]) -> Estimate:
+@shares_parameters
+def intersection_volume(
+    bodies: Bodies,
+    *,
+    eps: float = 0.01,
+    delta: float = 0.05,
+    method: Method = "auto",
+    backend: BackendName = "auto",
+    rng: Rng = None,
+    threads: int | None = None,
+    executor: Any = None,
+    time_limit: float | None = None,
+    progress: ShowProgress = "auto",
+) -> Estimate:
     """Return the volume that all `bodies` share, to within `eps` times the smallest one's volume.
 
     That holds with probability 1 - `delta` or more. The error is additive, since no fast method
@@ -21,9 +36,23 @@ def intersection_volume(bodies: Bodies, **options: Unpack[Options]) -> Estimate:
     The result is exact for axis-parallel boxes, and where it is plain that nothing is shared.
     Polytopes, with or without boxes, share a polytope: under "auto" its error is relative,
     unless one is given by vertices whose hull is too costly to build. Then it is additive.
-    The options are `union_volume`'s. Under `method="klm"` the number of trials is fixed, as in the
-    paper; "auto" takes fewer where nearly none or nearly all of the smallest body is shared.
+    Under `method="klm"` the number of trials is fixed, as in the paper; "auto" takes fewer where
+    nearly none or nearly all of the smallest body is shared.
 
+    Parameters
+    ----------
+    bodies
+        As for `union_volume`.
+    eps, delta, method, backend, rng, threads, executor, time_limit, progress
+        As for `union_volume`.
+
+    Returns
+    -------
+    Estimate
+        The volume. Its `guarantee` says whether the error is additive, relative or none.
+
+    Examples
+    --------
     >>> import gpuvol as gv
     >>> low, high = gv.intersection_volume(gv.Balls([[0, 0], [1, 0]], 1), rng=1).interval
     >>> low < 1.228370 < high
@@ -31,5 +60,5 @@ def intersection_volume(bodies: Bodies, **options: Unpack[Options]) -> Estimate:
     >>> gv.intersection_volume(gv.Boxes([[0, 0], [1, 1]], [[3, 3], [4, 2]]))
     <Estimate 2 (exact)>
     """
-    call = Call(**options)
+    call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
     return call.drive(intersection_run(scene_of(bodies), call.request), call.estimate)

@@ -5,20 +5,34 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuvol.api.call import Call
-from gpuvol.arrays import Array, on_device_of, real_array, to_device_of
+from gpuvol.api.call import BackendName, Call, Rng
+from gpuvol.api.union import shares_parameters
+from gpuvol.arrays import Array, check_count, on_device_of, real_array, to_device_of
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimators.base import count_covers
 from gpuvol.estimators.uniform_points import points_run
-from gpuvol.options import BackendName, Rng, check_count
 
 
+@shares_parameters
 def coverage(bodies: Bodies, points: ArrayLike, *, backend: BackendName = "auto") -> Array:
-    """Return how many bodies hold each point, on the device that the points are on.
+    """Return how many bodies hold each point. Bodies are closed, but those of volume 0 hold none.
 
-    `points` is (m, d), or (d,) for one point and one count. Bodies are closed, but those of
-    volume 0 hold no point.
+    Parameters
+    ----------
+    bodies
+        As for `union_volume`.
+    points
+        (m, d), or (d,) for one point.
+    backend
+        As for `union_volume`.
 
+    Returns
+    -------
+    ndarray
+        (m,) integers, or one, on the device that the points are on.
+
+    Examples
+    --------
     >>> import gpuvol as gv
     >>> gv.coverage(gv.Balls([[0, 0], [1, 0]], 1), [[0.5, 0], [-1, 0], [3, 0]])
     array([2, 1, 0])
@@ -36,15 +50,32 @@ def coverage(bodies: Bodies, points: ArrayLike, *, backend: BackendName = "auto"
         return to_device_of(counts, given)[0 if given.ndim == 1 else slice(None)]
 
 
+@shares_parameters
 def sample_union(
     bodies: Bodies, size: int, *, rng: Rng = None, backend: BackendName = "auto"
 ) -> Array:
-    """Return (size, d) independent points, exactly uniform on the union of `bodies`.
+    """Return independent points, exactly uniform on the union of `bodies`.
 
-    They come back on the device that the bodies are on. A point takes at most as many trials, on
-    average, as the bodies' summed volume is times the union's. A body whose own sampler or volume
-    is only approximate makes the points approximate too, and gets a warning.
+    A point takes at most as many trials, on average, as the bodies' summed volume is times the
+    union's. A body whose own sampler or volume is only approximate makes the points approximate
+    too, and gets a warning.
 
+    Parameters
+    ----------
+    bodies
+        As for `union_volume`.
+    size
+        The number of points.
+    rng, backend
+        As for `union_volume`.
+
+    Returns
+    -------
+    ndarray
+        (size, d), on the device that the bodies are on.
+
+    Examples
+    --------
     >>> import gpuvol as gv
     >>> discs = gv.Balls([[0, 0], [1, 0]], 1)
     >>> points = gv.sample_union(discs, 1000, rng=1)

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import sys
 import threading
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
-from gpuvol.options import ShowProgress
+ShowProgress: TypeAlias = bool | Literal["auto"]
 
-_QUIET_SECONDS = 1.0
 _FORMAT = "gpuvol {percentage:3.0f}%|{bar}| {desc}"
 _MOST_DONE = 0.99  # the end is never known beforehand
 
@@ -26,25 +25,22 @@ def _in_terminal() -> bool:
 
 
 class ProgressBar:
-    """Appears after a second, or at once if it was asked for. tqdm is imported only then."""
+    """Unless it was asked for, it shows only in a notebook or a terminal."""
 
     def __init__(self, wanted: ShowProgress, time_limit: float) -> None:
-        self._wanted, self._time_limit = wanted, time_limit
+        self._shown = _in_notebook() or _in_terminal() if wanted == "auto" else wanted
+        self._time_limit = time_limit
         self._bar: Any = None
-        self._setup_seconds = 0.0
 
-    def show(self, done: float, seconds: float) -> None:
-        if not done:
-            self._setup_seconds = seconds  # which says nothing about the speed of the rest
-        if self._wanted == "auto" and seconds >= _QUIET_SECONDS:
-            self._wanted = _in_notebook() or _in_terminal()
-        if self._wanted is not True:
+    def show(self, done: float, seconds: float, set_up_seconds: float) -> None:
+        """The set-up says nothing about the speed of the rest."""
+        if not self._shown:
             return
         from tqdm import tqdm
 
         left = self._time_limit - seconds
         if done:
-            left = min(left, (seconds - self._setup_seconds) * max(1 - done, 0) / done)
+            left = min(left, (seconds - set_up_seconds) * max(1 - done, 0) / done)
         share = min(seconds / (seconds + left), _MOST_DONE) if seconds else 0.0
         to_go = tqdm.format_interval(left + 0.5) if left < 1e9 else "?"
         text = f"{tqdm.format_interval(seconds)} so far, {to_go} left"

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any, Unpack
+import re
+from collections.abc import Callable
+from inspect import getdoc
+from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
-from gpuvol.api.call import Call
-from gpuvol.bodies.boxes import Boxes
+from gpuvol.api.call import BackendName, Call, Rng
+from gpuvol.api.progress import ShowProgress
+from gpuvol.bodies.boxes import front_part
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimate import Estimate
 from gpuvol.estimators.base import Method
 from gpuvol.estimators.union.auto import union_run
-from gpuvol.options import BackendName, Options, Rng, ShowProgress
+from gpuvol.scene.part import solid_pieces
+from gpuvol.scene.scene import Scene
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def union_volume(
@@ -36,6 +43,10 @@ def union_volume(
     ----------
     bodies
         One set, or a list of sets of any kinds and one dimension.
+    eps
+        The error that is allowed, between 0 and 1.
+    delta
+        The probability, at most, with which the error is larger.
     method
         "klm" is ApproxUnion of Bringmann and Friedrich, step for step. "auto" keeps the same
         promise with far less work, and is exact where that is easy.
@@ -54,6 +65,11 @@ def union_volume(
     progress
         "auto" shows a bar after a second, in a terminal or a notebook.
 
+    Returns
+    -------
+    Estimate
+        The volume, with its interval and the kind of promise that it makes.
+
     Examples
     --------
     >>> import gpuvol as gv
@@ -62,32 +78,64 @@ def union_volume(
     >>> low < 5.054816 < high
     True
     """
-    call = Call(
-        eps=eps,
-        delta=delta,
-        method=method,
-        backend=backend,
-        rng=rng,
-        threads=threads,
-        executor=executor,
-        time_limit=time_limit,
-        progress=progress,
-    )
+    call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
     return call.drive(union_run(scene_of(bodies), call.request), call.estimate)
 
 
+def shares_parameters(function: F) -> F:
+    """Put `union_volume`'s own text where a docstring refers to it, for `help` to show."""
+
+    def own_text(reference: re.Match[str]) -> str:
+        entries = dict(re.findall(r"^(\w+)\n((?: .*\n)+)", getdoc(union_volume) or "", re.M))
+        return "".join(f"{name}\n{entries[name]}" for name in reference[1].split(", "))
+
+    if text := getdoc(function):
+        function.__doc__ = re.sub(r"(?m)^([\w, ]+)\n +As for `union_volume`.\n", own_text, text)
+    return function
+
+
+@shares_parameters
 def hypervolume(
-    points: ArrayLike, ref: ArrayLike, *, maximise: ArrayLike = False, **options: Unpack[Options]
+    points: ArrayLike,
+    ref: ArrayLike,
+    *,
+    maximise: ArrayLike = False,
+    eps: float = 0.01,
+    delta: float = 0.05,
+    method: Method = "auto",
+    backend: BackendName = "auto",
+    rng: Rng = None,
+    threads: int | None = None,
+    executor: Any = None,
+    time_limit: float | None = None,
+    progress: ShowProgress = "auto",
 ) -> Estimate:
-    """Return the volume that `points` dominate, up to the reference point `ref`.
+    """Return the volume that `points` dominate, within a factor 1 ± `eps`.
 
-    `points` is (n, d). `ref` and `maximise` are one value, or one for each objective. Dominated
-    points, repeated ones and those beyond `ref` add nothing. The options are `union_volume`'s.
+    Parameters
+    ----------
+    points
+        (n, d), a row of objectives for each solution. Dominated points, repeated ones and those
+        beyond `ref` add nothing, nor does a failed evaluation that is written as infinity.
+    ref
+        The reference point: one value, or one for each objective.
+    maximise
+        Whether larger is better: one flag, or one for each objective.
+    eps, delta, method, backend, rng, threads, executor, time_limit, progress
+        As for `union_volume`.
 
+    Returns
+    -------
+    Estimate
+        The hypervolume. It is exact where that is cheaper than sampling.
+
+    Examples
+    --------
     >>> import gpuvol as gv
     >>> gv.hypervolume([[1, 2, 3], [3, 2, 1]], ref=4.5)
     <Estimate 20.625 (exact)>
     """
-    call = Call(**options)
-    scene = scene_of(Boxes.from_front(points, ref, maximise))
+    call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
+    part = front_part(points, ref, maximise)
+    scene = Scene(len(part), part.dim, solid_pieces(part), {})
     return call.drive(union_run(scene, call.request), call.estimate)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import ctypes
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
+from functools import cache
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from numpy.typing import NDArray
@@ -54,6 +57,7 @@ class Backend(ABC):
     width = 1  # batches that run at once
     depth = 1  # batches under way at once
     batch_seconds = 0.1  # short enough for Ctrl-C
+    chains_at_once = 32  # of a random walk, to keep it busy: fewer would take just as long
     slowness = 1.0  # against one core in the kernels, roughly
 
     @abstractmethod
@@ -73,7 +77,7 @@ class Backend(ABC):
 
 class NumpyBackend(Backend):
     name = "numpy"
-    slowness = 30.0
+    slowness, chains_at_once = 30.0, 512
 
     def start(self, job: Job, first: int, count: int) -> Pending:
         tally = job.mirror(first, count)
@@ -103,3 +107,19 @@ class Device(Backend):
 
     def share(self) -> None:
         """Make tables that were just built safe for later calls, whatever stream those use."""
+
+
+@cache
+def _driver_version() -> int | None:
+    """As 1000 major + 10 minor. Asking neither initialises CUDA nor imports CuPy, which is slow."""
+    try:
+        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return None
+    version = ctypes.c_int()
+    driver.cuDriverGetVersion(ctypes.byref(version))
+    return version.value
+
+
+def has_driver() -> bool:
+    return _driver_version() is not None

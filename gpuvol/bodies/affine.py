@@ -17,6 +17,7 @@ from gpuvol.arrays import (
     Floats,
     Ints,
     common_device,
+    log_products,
     matmul,
     namespace,
     on_device_of,
@@ -26,8 +27,7 @@ from gpuvol.arrays import (
     to_host,
     two_sum,
 )
-from gpuvol.bodies.boxes import log_products
-from gpuvol.bodies.sets import Bodies, BodySet, Piece, as_set, warn_singular
+from gpuvol.bodies.sets import Bodies, BodySet, as_set, warn_singular
 from gpuvol.geometry.exact_rows import ExactRows
 from gpuvol.geometry.frames import ROUNDOFF, outwards
 from gpuvol.geometry.matrices import (
@@ -38,7 +38,7 @@ from gpuvol.geometry.matrices import (
     real_matrices,
     transform,
 )
-from gpuvol.scene.part import Part, for_all, join_small, once, pick
+from gpuvol.scene.part import Part, Piece, for_all, join_small, once, pick
 from gpuvol.scene.python_body import PythonBody
 
 

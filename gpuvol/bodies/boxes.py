@@ -20,52 +20,60 @@ from gpuvol.arrays import (
     common_device,
     first_true,
     float_array,
+    log_products,
     namespace,
     on_device_of,
     real_array,
     rows_of,
     to_device_of,
-    to_host,
 )
-from gpuvol.bodies.sets import BodySet, solid_pieces
+from gpuvol.bodies.sets import BodySet
 from gpuvol.geometry.exact_rows import ExactRows, box_rows
 from gpuvol.philox import Uniforms
 from gpuvol.scene.composites import CompositePart, diagonal_composite
-from gpuvol.scene.part import Part, for_all, pick
+from gpuvol.scene.part import Part, for_all, pick, solid_pieces
 from gpuvol.scene.unit_shapes import Cube
 
 
 @final
 @dataclass(frozen=True, eq=False)
 class BoxPart(Part):
-    """`anchor` is the lower corner and `forward` the upper one, so that faces are exact."""
+    """In place of a map it has the upper corner, so that faces are exact."""
 
     family, is_convex = "BOXES", True
+
+    @property
+    def lower(self) -> Array:
+        return self.anchor
+
+    @property
+    def upper(self) -> Array:
+        return self.forward
 
     def as_boxes(self) -> BoxPart:
         return self
 
     def halfspaces(self) -> ExactRows:
-        return box_rows(self.anchor.max(axis=0), self.forward.min(axis=0))
+        return box_rows(self.lower.max(axis=0), self.upper.min(axis=0))
 
     def sample(self, bodies: Ints, random: Uniforms) -> Floats:
-        widths: Floats = pick(self.forward, bodies) - self.anchor[bodies]
+        widths: Floats = pick(self.upper, bodies) - self.lower[bodies]
         return random.take(self.dim) * widths
 
     def contains(self, bodies: Ints, anchors: Floats, offsets: Floats) -> Bools:
-        above = (anchors - self.anchor[bodies]) + offsets >= 0
-        below = (anchors - pick(self.forward, bodies)) + offsets <= 0
+        above = (anchors - self.lower[bodies]) + offsets >= 0
+        below = (anchors - pick(self.upper, bodies)) + offsets <= 0
         return np.asarray((above & below).all(axis=-1))
 
     def as_composite(self) -> CompositePart:
-        return diagonal_composite(self.log_volumes, self.anchor, self.support()[1], Cube(self.dim))
+        return diagonal_composite(self.log_volumes, self.lower, self.support()[1], Cube(self.dim))
 
     def support(self) -> tuple[Array, Array]:
-        return namespace(self.anchor).zeros((1, self.dim)), self.forward - self.anchor
+        return namespace(self.lower).zeros((1, self.dim)), self.upper - self.lower
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
-        return self.anchor, self.forward
+        return self.lower, self.upper
 
     @property
     def filter_fields(self) -> int:
@@ -74,17 +82,17 @@ class BoxPart(Part):
     @cached_property
     def share_a_corner(self) -> bool:
         """Whether they do, as those of a front."""
-        if self.forward.shape[0] == 1:
+        if self.upper.shape[0] == 1:
             return True
-        with on_device_of(self.anchor):
+        with on_device_of(self.lower):
             lower, upper = ((side == side[:1]).all(axis=0) for side in self.bounds)
             return bool((lower | upper).all())
 
     def free_corners(self) -> Array:
         """Return the corners opposite the one that the boxes share."""
-        with on_device_of(self.anchor):
-            same_upper = (self.forward == self.forward[:1]).all(axis=0)
-            return namespace(self.anchor).where(same_upper, self.anchor, self.forward)
+        with on_device_of(self.lower):
+            same_upper = (self.upper == self.upper[:1]).all(axis=0)
+            return namespace(self.lower).where(same_upper, self.lower, self.upper)
 
 
 class Boxes(BodySet):
@@ -120,19 +128,7 @@ class Boxes(BodySet):
                     f"{float(for_all(low, count)[box, axis])} and upper "
                     f"{float(for_all(high, count)[box, axis])} on axis {axis}"
                 )
-            self._set_corners(for_all(low, count), high)
-
-    def _set_corners(self, lower: Array, upper: Array) -> None:
-        widths = upper - lower
-        if widths.size and widths.min() < SMALLEST:
-            too_thin = (widths > 0) & (widths < SMALLEST)
-            if too_thin.any():
-                box, axis = first_true(too_thin)
-                raise ValueError(
-                    f"the width of box {box} on axis {axis} must be 0 or at least {SMALLEST:g}, "
-                    f"got {float(widths[box, axis])}"
-                )
-        part = BoxPart(log_products(widths), lower, upper)
+            part = _box_part(for_all(low, count), high)
         super().__init__(len(part), part.dim, solid_pieces(part))
 
     @classmethod
@@ -143,32 +139,51 @@ class Boxes(BodySet):
         and is empty unless that point is better than `ref` in every objective. So a failed
         evaluation, written as infinity or the largest float on the bad side, adds nothing.
         """
-        check_same_order(points=points, ref=ref, maximise=maximise)
-        front, corner = common_device(float_array("points", points), real_array("ref", ref))
-        flipped = _directions(maximise)
-        if front.shape == (0,):
-            front = front.reshape(0, max(corner.size, flipped.size, 1))
-        front = rows_of("points", front)
-        dim = front.shape[1]
-        for name, array in (("ref", corner), ("maximise", flipped)):
-            if array.shape not in ((), (1,), (dim,)):
-                raise ValueError(
-                    f"{name} must be one value, or one for each of the {dim} objectives, "
-                    f"got shape {array.shape}"
-                )
-        boxes, xp = cls.__new__(cls), namespace(front)
-        with on_device_of(front):
-            corner = corner + xp.zeros((1, dim))
-            # Whatever lies beyond the reference is moved onto it before anything is computed.
-            lower = clipped = xp.minimum(front, corner)
-            upper = corner
-            if flipped.any():
-                axes = to_device_of(flipped, front)
-                clipped = xp.where(axes, xp.maximum(front, corner), clipped)
-                lower, upper = xp.where(axes, corner, clipped), xp.where(axes, clipped, corner)
-            check_finite("points", clipped)
-            boxes._set_corners(lower, upper)
+        boxes, part = cls.__new__(cls), front_part(points, ref, maximise)
+        BodySet.__init__(boxes, len(part), part.dim, solid_pieces(part))
         return boxes
+
+
+def front_part(points: ArrayLike, ref: ArrayLike, maximise: ArrayLike) -> BoxPart:
+    """Return a box for each point, also for those that add nothing."""
+    check_same_order(points=points, ref=ref, maximise=maximise)
+    front, corner = common_device(float_array("points", points), real_array("ref", ref))
+    flipped = _directions(maximise)
+    if front.shape == (0,):
+        front = front.reshape(0, max(corner.size, flipped.size, 1))
+    front = rows_of("points", front)
+    dim = front.shape[1]
+    for name, array in (("ref", corner), ("maximise", flipped)):
+        if array.shape not in ((), (1,), (dim,)):
+            raise ValueError(
+                f"{name} must be one value, or one for each of the {dim} objectives, "
+                f"got shape {array.shape}"
+            )
+    xp = namespace(front)
+    with on_device_of(front):
+        corner = corner + xp.zeros((1, dim))
+        # Whatever lies beyond the reference is moved onto it before anything is computed.
+        lower = clipped = xp.minimum(front, corner)
+        upper = corner
+        if flipped.any():
+            axes = to_device_of(flipped, front)
+            clipped = xp.where(axes, xp.maximum(front, corner), clipped)
+            lower, upper = xp.where(axes, corner, clipped), xp.where(axes, clipped, corner)
+        check_finite("points", clipped)
+        return _box_part(lower, upper)
+
+
+def _box_part(lower: Array, upper: Array) -> BoxPart:
+    widths = upper - lower
+    if widths.size and widths.min() < SMALLEST:
+        too_thin = (widths > 0) & (widths < SMALLEST)
+        if too_thin.any():
+            box, axis = first_true(too_thin)
+            raise ValueError(
+                f"the width of box {box} on axis {axis} must be 0 or at least {SMALLEST:g}, "
+                f"got {float(widths[box, axis])}"
+            )
+    return BoxPart(log_products(widths), lower, upper)
 
 
 def _directions(maximise: ArrayLike) -> Bools:
@@ -176,10 +191,3 @@ def _directions(maximise: ArrayLike) -> Bools:
     if flags.dtype.kind != "b" and not (flags.dtype.kind in "iu" and np.isin(flags, (0, 1)).all()):
         raise TypeError(f"maximise must be True or False, or a list of them, got {maximise!r}")
     return flags.astype(bool)
-
-
-def log_products(lengths: Array) -> Floats:
-    """Return, on the host, the logarithm of each row's product; -inf where that is 0."""
-    with np.errstate(divide="ignore"):
-        logs = namespace(lengths).log(lengths)
-    return to_host(np.einsum("ik->i", logs) if namespace(logs) is np else logs.sum(axis=1))

@@ -19,9 +19,10 @@ from gpuvol.arrays import (
     rows_of,
     to_host,
 )
-from gpuvol.bodies.sets import BodySet, solid_pieces
+from gpuvol.bodies.sets import BodySet
 from gpuvol.philox import Uniforms
 from gpuvol.scene.composites import diagonal_composite
+from gpuvol.scene.part import solid_pieces
 from gpuvol.scene.unit_shapes import Cube, Shape
 
 

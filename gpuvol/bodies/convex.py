@@ -7,13 +7,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuvol.arrays import Bools, Floats, real_array, to_host
+from gpuvol.arrays import Bools, Floats, check_number, real_array, to_host
 from gpuvol.bodies.oracle import Membership, call_membership, check_function
 from gpuvol.bodies.sets import BodySet
 from gpuvol.geometry.enclosures import CentredBall, Solid
 from gpuvol.geometry.frames import ROUNDOFF, Frame, unit_rows
 from gpuvol.geometry.resolution import COARSEST_RESOLUTION, resolution_at
-from gpuvol.options import check_number
 from gpuvol.scene.python_body import OracleError
 from gpuvol.scene.rounded import RoundedBody
 

@@ -15,14 +15,14 @@ from gpuvol.arrays import (
     Ints,
     check_lengths,
     common_device,
+    log_products,
     namespace,
     on_device_of,
     per_body,
     real_array,
     rows_of,
 )
-from gpuvol.bodies.boxes import log_products
-from gpuvol.bodies.sets import BodySet, solid_pieces, warn_singular
+from gpuvol.bodies.sets import BodySet, warn_singular
 from gpuvol.geometry.matrices import (
     Triangular,
     diagonals,
@@ -33,7 +33,7 @@ from gpuvol.geometry.matrices import (
 )
 from gpuvol.philox import Uniforms
 from gpuvol.scene.composites import CompositePart, diagonal_composite
-from gpuvol.scene.part import Part, apply_maps, for_all, once, pick
+from gpuvol.scene.part import Part, apply_maps, for_all, once, pick, solid_pieces
 from gpuvol.scene.unit_shapes import Ball
 
 _NO_PARAMETERS = np.empty(0)

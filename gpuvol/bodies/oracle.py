@@ -9,9 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuvol.arrays import Bools, Floats, real_array, to_host
+from gpuvol.arrays import (
+    Bools,
+    Floats,
+    check_count,
+    check_fraction,
+    check_number,
+    real_array,
+    to_host,
+)
 from gpuvol.bodies.sets import BodySet
-from gpuvol.options import check_count, check_fraction, check_number
 from gpuvol.scene.python_body import OracleError, PythonBody
 
 Membership = Callable[[Floats], ArrayLike]

@@ -9,12 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gpuvol.arrays import Floats, Ints, synchronise, warn
-from gpuvol.scene.part import Part
+from gpuvol.scene.part import Piece
 from gpuvol.scene.python_body import PythonBody
 from gpuvol.scene.scene import Scene
-
-# A part, and the index in its set of each of its bodies, in ascending order.
-Piece: TypeAlias = tuple[Ints, Part]
 
 
 class BodySet:
@@ -76,12 +73,6 @@ class BodySet:
 
 
 Bodies: TypeAlias = BodySet | Sequence[BodySet]
-
-
-def solid_pieces(part: Part) -> list[Piece]:
-    """Return a constructor's part without its bodies of volume 0."""
-    solid = np.flatnonzero(part.log_volumes > -np.inf)
-    return [(solid, part if len(solid) == len(part) else part.take(solid))]
 
 
 def warn_singular(name: str, singular: Ints) -> None:

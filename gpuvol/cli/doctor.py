@@ -13,9 +13,8 @@ from gpuvol.backends.cuda.status import CudaUnavailable, brief, device_count
 from gpuvol.bodies.boxes import Boxes
 from gpuvol.bodies.sets import scene_of
 from gpuvol.jobs.trials import Trials
-from gpuvol.runtime.choose_backend import checked_gpu
 from gpuvol.runtime.runner import Runner
-from gpuvol.runtime.self_check import disagreement
+from gpuvol.runtime.self_check import checked_gpu, disagreement
 
 _SECONDS = 0.25  # of warming up, and then of measuring
 _REBUILD = "install a C++ compiler, then in the clone: pip install --force-reinstall --no-deps ."

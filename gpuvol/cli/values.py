@@ -7,9 +7,9 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 
+from gpuvol.api.call import check_backend
 from gpuvol.io.columns import Columns
 from gpuvol.io.text.numbers import is_number, to_float
-from gpuvol.options import check_backend
 
 
 def _number(expected: str, allowed: Callable[[float], bool]) -> Callable[[str], float]:

@@ -17,11 +17,11 @@ from gpuvol.arrays import (
     matmul,
     namespace,
     real_array,
+    row_lengths,
     to_device_of,
     to_host,
     warn,
 )
-from gpuvol.scene.unit_shapes import row_lengths
 
 _ROUNDING = 8 * 2.0**-52  # times the dimension: a singular value below that may as well be 0
 # Rounding moves a point by about 1e-16 of a body's length, which must be small against its width.

@@ -1,4 +1,4 @@
-"""Cuts a front into an exactly known volume and open cells: the mirror of kernels/cpu/dissect.cpp.
+"""Cuts a front into an exactly known volume and open cells, as far as a budget goes.
 
 The largest box of a cell is counted whole. What lies outside it splits into one slab for each axis,
 and each slab shrinks to the bounds of the boxes that reach it. Carried to the end this is an exact
@@ -9,20 +9,24 @@ It runs on the host under every backend, and in NumPy only where the extension i
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuvol.arrays import Bools, Floats, Ints
-from gpuvol.backends.cpu import CpuBackend
+from gpuvol import cost_model
+from gpuvol.arrays import Bools, Floats
+from gpuvol.backends.cpu import CpuBackend, host_backend
 from gpuvol.backends.structs import Struct
-from gpuvol.deadline import check_deadline
-from gpuvol.runtime.choose_backend import host_backend
+from gpuvol.bodies.boxes import BoxPart
+from gpuvol.jobs import dissection_numpy
+from gpuvol.scene.scene import Scene
 
 MOST_AXES = 32  # as in the kernel
 _DEEPEST, _SPARE_ROWS = 64, 2**18
-_NUMBERS_AT_ONCE = 2**16
+_MOST_CELL_NUMBERS = 2**21
+_FEWEST_ROWS, _GROWTH, _LEAST_POWER = 8192, 4, 0.25
 
 
 class Remains(NamedTuple):
@@ -31,17 +35,6 @@ class Remains(NamedTuple):
     known: float
     rows: int  # of all slabs that were made, which measures the work
     cells: Floats  # (cells, 2, dim): lower corners, and widths
-
-
-class _Cells(NamedTuple):
-    starts: Floats  # (dim, cells)
-    widths: Floats  # (dim, cells)
-    sizes: Ints  # rows of each cell
-    sides: Floats  # (dim, rows), cell by cell: each box is start + [0, side]
-
-    def take(self, chosen: Bools) -> _Cells:
-        sides = self.sides[:, chosen.repeat(self.sizes)]
-        return _Cells(self.starts[:, chosen], self.widths[:, chosen], self.sizes[chosen], sides)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,83 +56,97 @@ class Dissect:
         backend = host_backend()
         return self.launch(backend) if isinstance(backend, CpuBackend) else self.mirror()
 
+    def mirror(self) -> Remains | None:
+        known, rows, cells = dissection_numpy.run(self, _DEEPEST)
+        fits = rows <= self.most_rows and len(cells) <= self.most_cells
+        return Remains(known, rows, cells) if fits else None
+
     def launch(self, cpu: CpuBackend) -> Remains | None:
         count, dim = self.sides.shape
         known, counts = np.empty(1), np.empty(2, np.int64)
         cells = np.empty((self.most_cells, 2, dim))
+        sizes = {"count": count, "dim": dim, "depth": _DEEPEST, "most_held": self.most_held}
         answers = {"known": known, "counts": counts, "cells": cells if cells.size else None}
-        args = Struct(
-            "DissectArgs",
-            **vars(self),
-            count=count,
-            dim=dim,
-            depth=_DEEPEST,
-            most_held=self.most_held,
-            **answers,
-        )
-        cpu.launch("dissect", args, 1)
+        cpu.launch("dissect", Struct("DissectArgs", **vars(self), **sizes, **answers), 1)
         rows, left = counts.tolist()
-        if rows > self.most_rows or left > self.most_cells:
-            return None
-        return Remains(float(known[0]), rows, cells[:left])
-
-    def mirror(self) -> Remains | None:
-        known, rows = 0.0, 0
-
-        def open_cells(cells: _Cells, depth: int, held: Ints) -> tuple[Ints, Floats]:
-            """Return those inside `cells`, depth first, after the cell that each lies in."""
-            nonlocal known, rows
-            check_deadline()
-            worthy = cells.widths.prod(axis=0) / cells.sizes >= self.threshold
-            has_room = (depth < _DEEPEST) & (held + 2 * cells.sizes <= self.most_held)
-            split = (cells.sizes <= 2) | (worthy & has_room)
-            corners = np.stack([cells.starts.T, cells.widths.T], axis=1)
-            found = [(np.flatnonzero(~split), corners[~split])]
-            groups = (cells.sizes * split).cumsum() * len(cells.sides) // _NUMBERS_AT_ONCE
-            for group in np.unique(groups[split]):
-                if rows > self.most_rows:
-                    break
-                chosen = split & (groups == group)
-                largest, parents, slabs = _split(cells.take(chosen))
-                parents = np.flatnonzero(chosen)[parents]
-                # The kernel measures one box or two by formula.
-                known, rows = known + largest, rows + slabs.sizes[cells.sizes[parents] > 2].sum()
-                inside, corners = open_cells(slabs, depth + 1, (held + cells.sizes)[parents])
-                found.append((parents[inside], corners))
-            owners, corners = map(np.concatenate, zip(*found, strict=True))
-            order = np.argsort(owners, kind="stable")
-            return owners[order], corners[order]
-
-        sides = self.sides.T
-        widths = sides.max(axis=1, keepdims=True)
-        whole = _Cells(0 * widths, widths, np.array([len(self.sides)]), sides)
-        _, cells = open_cells(whole, 0, np.zeros(1, np.int64))
-        if rows > self.most_rows or len(cells) > self.most_cells:
-            return None
-        return Remains(known, int(rows), cells)
+        fits = rows <= self.most_rows and left <= self.most_cells
+        return Remains(float(known[0]), rows, cells[:left]) if fits else None
 
 
-def _split(cells: _Cells) -> tuple[float, Ints, _Cells]:
-    """Return the volume of the cells' largest boxes, the cell of each slab, and the slabs."""
-    starts, _, sizes, sides = cells
-    firsts, owner = sizes.cumsum() - sizes, np.arange(len(sizes)).repeat(sizes)
-    volumes = np.ascontiguousarray(sides).prod(axis=0)
-    largest = np.maximum.reduceat(volumes, firsts)
-    tops = np.flatnonzero(volumes == largest[owner])
-    pivots = sides[:, tops[np.searchsorted(tops, firsts)]]
-    beyond = sides > pivots.repeat(sizes, axis=1)
-    # A slab lies beyond the pivot on its own axis, and within it on sparser ones.
-    counts = np.add.reduceat(beyond, firsts, axis=1, dtype=np.int64)
-    crowding = counts * MOST_AXES + np.arange(len(sides))[:, None]
+def row_nanoseconds(dim: int) -> float:
+    return cost_model.ROW_NS + cost_model.ROW_AXIS_NS * dim
 
-    cell, axis = np.nonzero(counts.T)
-    slab_sizes, cut = counts[axis, cell], pivots[axis, cell]
-    ceilings = np.where(crowding[:, cell] < crowding[axis, cell], pivots[:, cell], 1)
-    row_axis, row = np.nonzero(beyond)
-    by_slab = np.argsort(owner[row], kind="stable")
-    inner = np.minimum(sides[:, row[by_slab]], ceilings.repeat(slab_sizes, axis=1))
-    inner[row_axis[by_slab], np.arange(len(row))] -= cut.repeat(slab_sizes)
-    slab_starts = starts[:, cell]
-    slab_starts[axis, np.arange(len(cell))] += cut
-    widths = np.maximum.reduceat(inner, slab_sizes.cumsum() - slab_sizes, axis=1)
-    return float(largest.sum()), cell, _Cells(slab_starts, widths, slab_sizes, inner)
+
+class Dissection:
+    """The union is `known` plus what it has in the cells, in units of exp(`log_unit`).
+
+    Each pass starts again from the whole front and goes further, so that no cell's boxes are kept.
+    """
+
+    def __init__(self, boxes: BoxPart) -> None:
+        self._boxes, sides = boxes, boxes.upper - boxes.lower
+        widths, self.exponents = np.frexp(sides.max(axis=0))
+        self._units = np.ldexp(1.0, self.exponents)
+        self.sides = sides / self._units
+        self._remains = Remains(0.0, 0, np.array([[0 * widths, widths]]))
+        self._row_nanoseconds = row_nanoseconds(boxes.dim)
+        self._threshold, self._power = math.inf, 0.8  # rows grow as 1 / threshold^power
+        self.volumes: Floats = widths.prod(keepdims=True)
+        self.nanoseconds = 0.0  # spent so far, by a fixed model
+
+    @classmethod
+    def of(cls, scene: Scene) -> Dissection | None:
+        """Return the undivided bounding box, if the scene is a front."""
+        front = scene.front
+        return cls(front.on_host) if front and scene.dim <= MOST_AXES else None
+
+    @property
+    def known(self) -> float:
+        return self._remains.known
+
+    @property
+    def log_unit(self) -> float:
+        return int(self.exponents.sum()) * math.log(2)
+
+    def finish(self, nanoseconds: float) -> float | None:
+        """Return the whole volume, if it can be had in that time."""
+        remains = Dissect(self.sides, 0.0, int(nanoseconds / self._row_nanoseconds), 0).run()
+        return None if remains is None else remains.known
+
+    def cells(self) -> Floats:
+        """Return the cells as (cells, 2, dim): lower corners, and widths."""
+        boxes = self._boxes
+        cells: Floats = self._remains.cells * self._units
+        from_upper: Bools = (boxes.upper == boxes.upper[0]).all(axis=0)
+        starts, widths = cells[:, 0], cells[:, 1]
+        # Measured from the shared corner, a small cell keeps its place beside a far point.
+        cells[:, 0] = np.where(
+            from_upper, boxes.upper[0] - (starts + widths), boxes.lower[0] + starts
+        )
+        return cells
+
+    def refine(self, union: float, nanoseconds: float) -> bool:
+        """Make a finer pass, if one fits in that time. `union` is a guess at the volume."""
+        (count, dim), before = self.sides.shape, self._remains.rows
+        affordable = (
+            min(nanoseconds - cost_model.PASS_NS, cost_model.LONGEST_PASS_NS)
+            / self._row_nanoseconds
+            - count
+        )
+        rows = min(max(_GROWTH * before, _FEWEST_ROWS, count), affordable / 1.2)
+        if rows < max(1.7 * before, count) or not len(self.volumes):
+            return False
+        if before:
+            step = min(rows / before, _GROWTH**2) ** (1 / self._power)
+            self._threshold /= step
+        else:
+            self._threshold = 0.9 * min(union, self.volumes[0]) / count
+        most_cells = min(int(affordable), _MOST_CELL_NUMBERS // dim)
+        remains = Dissect(self.sides, self._threshold, int(affordable), most_cells).run()
+        if remains is None or (remains.rows == before and self._power == _LEAST_POWER):
+            return False
+        if before:
+            self._power = max(math.log(remains.rows / before, step), _LEAST_POWER)
+        self._remains, self.volumes = remains, remains.cells[:, 1].prod(axis=1)
+        self.nanoseconds += cost_model.PASS_NS + (count + remains.rows) * self._row_nanoseconds
+        return True

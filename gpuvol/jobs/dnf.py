@@ -57,7 +57,7 @@ class DnfTrials(BaseTrials[Terms]):
 
     @property
     def _flips(self) -> bool:
-        """Whether a GPU keeps a table of the values that proposal terms overrule."""
+        """Whether a GPU keeps a table of the values that the drawn terms overrule."""
         return self.proposal == "BY_VOLUME" and self.question != "STEPS"
 
     def launch(self, device: Device, first: int, count: int) -> Array:
@@ -85,7 +85,7 @@ class DnfTrials(BaseTrials[Terms]):
         else:
             device.launch("dnf_coverage", args, groups * GROUP)
         if not on_gpu or self.output == "each":
-            return self._tally(each)
+            return trials_numpy.tally(self, first, each) if not on_gpu else each
         tally = xp.zeros(1 if self.output == "sum" else (1, self.cap + 1), np.int64)
         answers = Struct("Answers", each=each, **{self.output: tally})
         kernel = "sum_answers" if self.output == "sum" else "bin_answers"
@@ -99,12 +99,7 @@ class DnfTrials(BaseTrials[Terms]):
             self._answers(np.arange(max(start, first), min(start + size, end)))
             for start in range(first - first % GROUP, end, size)
         ]
-        return np.asarray(self._tally(np.concatenate(pieces)))
-
-    def _tally(self, answers: Array) -> Array:
-        if self.output == "histogram":
-            return np.bincount(answers, minlength=self.cap + 1)[None]
-        return answers.sum(keepdims=True) if self.output == "sum" else answers
+        return trials_numpy.tally(self, first, np.concatenate(pieces))
 
     def _answers(self, trials: Ints) -> Ints:
         check_deadline()
@@ -114,8 +109,8 @@ class DnfTrials(BaseTrials[Terms]):
         values = _draw_variables(terms, self.key, first_group + np.arange(groups[-1] + 1))
         if self.proposal == "BY_VOLUME":
             shares = in_cell(choice, trials, self.strata_bits)
-            proposals = np.searchsorted(terms.cumulative, shares, side="right")
-            places, starts = spans(terms.offsets, proposals)
+            drawn = np.searchsorted(terms.cumulative, shares, side="right")
+            places, starts = spans(terms.offsets, drawn)
             literals, rows = terms.literals[places], np.arange(len(trials)).repeat(np.diff(starts))
             cells = (groups[rows], literals >> 1, words[rows])
             wrong = (values[cells] >> bits[rows]) & 1 == literals & 1

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuvol.arrays import Array, Floats
-from gpuvol.backends.base import Backend, Device, Tally
+from gpuvol.backends.base import Device, Tally
 from gpuvol.backends.structs import Struct
 from gpuvol.geometry.frames import Halfspaces
 from gpuvol.philox import Uniforms
@@ -17,13 +17,6 @@ _START_STREAM, _SWEEP_STREAM = 0, 1
 _NEGLIGIBLE = 1e-10  # in a unit normal; what rounding leaves where there should be a 0
 _WORK_PER_LAUNCH = 2**17  # entries that a chain visits, so that no launch holds a GPU for long
 _WIDEST_VECTOR = 8
-
-
-def chains_at_once(backend: Backend) -> int:
-    """How many chains it takes to keep a backend busy. Fewer would take just as long."""
-    if backend.name.startswith("cuda"):
-        return 8192
-    return 512 if backend.name == "numpy" else 32 * int(getattr(backend, "threads", 1))
 
 
 class SparseRows:

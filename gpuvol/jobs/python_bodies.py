@@ -33,15 +33,13 @@ class PythonAnswers(NamedTuple):
 
 def ask_python_bodies(
     job: Trials, first: int, count: int, draw: Callable[[int, int], Floats]
-) -> PythonAnswers | None:
+) -> PythonAnswers:
     """`draw` gives a range's points, with the body that each came from as a last column."""
-    if not job.scene.python_bodies:
-        return None
     start, stop = block_around(job, first).start, block_around(job, first + count - 1).stop
     if job.proposal == "GIVEN":
         points, bodies = to_host(job.points[start:stop]).copy(), np.full(stop - start, -1)
     else:
-        drawn = draw(start, stop - start)
+        drawn = to_host(draw(start, stop - start))
         points, bodies = np.ascontiguousarray(drawn[:, :-1]), drawn[:, -1].astype(np.int64)
     holds = np.empty((stop - start, len(job.scene.python_bodies)), np.uint8)
     rows = slice(0, 0)

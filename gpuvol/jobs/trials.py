@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 from abc import abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -173,20 +172,18 @@ class Trials(BaseTrials[Scene]):
         return 32 + 28 * self.scene.dim + len(self.scene.python_bodies)
 
     def mirror(self, first: int, count: int) -> Tally:
-        answered = ask_python_bodies(
-            self, first, count, partial(trials_numpy.run, self._drawing(), answered=None)
-        )
-        return trials_numpy.run(self, first, count, answered)
+        return to_host(self._run(trials_numpy.run, first, count))
 
     def launch(self, device: Device, first: int, count: int) -> Array:
-        def draw(start: int, size: int) -> Tally:
-            return to_host(self._drawing()._launch(device, start, size, None))
+        return self._run(lambda job, *rest: job._launch(device, *rest), first, count)
 
-        return self._launch(device, first, count, ask_python_bodies(self, first, count, draw))
-
-    def _drawing(self) -> Trials:
-        """The same points, before the Python bodies have had their say."""
-        return dataclasses.replace(self, question="WHICH_BODY", output="points")
+    def _run(self, run: Callable[..., Array], first: int, count: int) -> Array:
+        if not self.scene.python_bodies:
+            return run(self, first, count, None)
+        # The same points, before the Python bodies have had their say.
+        drawing = dataclasses.replace(self, question="WHICH_BODY", output="points")
+        answered = ask_python_bodies(self, first, count, lambda *span: run(drawing, *span, None))
+        return run(self, first, count, answered)
 
     def _launch(
         self, device: Device, first: int, count: int, answered: PythonAnswers | None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from gpuvol.philox import (
 from gpuvol.scene.scene import Scene
 
 if TYPE_CHECKING:
-    from gpuvol.jobs.trials import Trials
+    from gpuvol.jobs.trials import BaseTrials, Trials
 
 _NUMBERS_AT_ONCE = 2**19
 
@@ -52,15 +52,15 @@ def run(job: Trials, first: int, count: int, answered: PythonAnswers | None) -> 
     return tally(job, first, answers)
 
 
-def tally(job: Trials, first: int, rows: Tally) -> Tally:
+def tally(job: BaseTrials[Any], first: int, rows: Tally) -> Tally:
     """Turn a range's rows, as `job.untallied()` gives them, into the job's own output."""
     if job.output == "sum":
         return np.array([rows.sum()])
     if job.output == "histogram":
-        histogram = np.zeros(job.histogram_shape(first, len(rows)), np.int64)
-        trials = np.arange(first, first + len(rows))
-        np.add.at(histogram, (trials // job.repeats - first // job.repeats, rows), 1)
-        return histogram
+        height, width = job.histogram_shape(first, len(rows))
+        if height > 1:
+            rows = rows + (first % job.repeats + np.arange(len(rows))) // job.repeats * width
+        return np.bincount(rows, minlength=height * width).reshape(height, width)
     return rows[rows[:, -1] != 0, :-1] if job.output == "accepted" else rows
 
 

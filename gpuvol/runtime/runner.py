@@ -1,4 +1,4 @@
-"""Cuts a range of trials into short batches, and hands back their tallies in index order."""
+"""Cuts a range of trials into short batches for a backend, and yields their tallies in order."""
 
 from __future__ import annotations
 
@@ -9,11 +9,17 @@ from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
-from gpuvol.backends.base import Backend, Batch, Job, Pieces, Tally
+from gpuvol.backends.base import Backend, Batch, Job, NumpyBackend, Pieces, Tally, has_driver
+from gpuvol.backends.cpu import NO_EXTENSION, CpuBackend, best_on_host, host_backend
+from gpuvol.backends.cuda import status
+from gpuvol.backends.cuda.device import CudaBackend
+from gpuvol.backends.cuda.multi_gpu import SeveralGpus
+from gpuvol.backends.cuda.status import CudaUnavailable
 from gpuvol.deadline import check_deadline
 from gpuvol.jobs import trials_numpy
 from gpuvol.jobs.python_bodies import block_around
 from gpuvol.jobs.trials import Trials
+from gpuvol.runtime.self_check import gpu_is_trusted
 
 _FASTEST_GROWTH = 16
 _SIDE_BY_SIDE = 16  # trials that are drawn at once, so that fewer cost no less
@@ -42,6 +48,11 @@ class Runner:
         self._timed: object = None  # what the size of batches was fitted to
         self._kept: tuple[Job, range, Tally] | None = None
         self._size = self._least = self._limit = 1
+
+    @classmethod
+    def within_batch(cls) -> Runner:
+        """Return one for work inside another's batch, which has one thread and no GPU."""
+        return cls(host_backend())
 
     def batches(
         self, job: Job, first: int, count: int, align: int = 1
@@ -133,3 +144,19 @@ class Runner:
             self._size = max(fitting, size // 4 + 1, self._least)
         else:
             self._size = max(self._size, min(fitting, _FASTEST_GROWTH * size))
+
+
+def choose_backend(name: str, threads: int | None = None) -> Backend:
+    """Return the backend of that name, or for "auto" the first that works."""
+    if name == "auto":
+        name = "cuda" if has_driver() and gpu_is_trusted() else best_on_host()
+    if name == "numpy":
+        return NumpyBackend()
+    try:
+        if gpus := name.partition(":")[2]:
+            named = range(status.device_count()) if gpus == "all" else gpus.split(",")
+            return SeveralGpus(sorted({int(ordinal) for ordinal in named}))
+        return CpuBackend(threads) if name == "cpu" else CudaBackend()
+    except (ImportError, CudaUnavailable) as error:
+        reason = NO_EXTENSION if name == "cpu" else str(error)
+        raise RuntimeError(f"backend {name!r} cannot run: {reason}") from error

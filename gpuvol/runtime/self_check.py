@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpuvol.backends.base import Backend, Job
+from gpuvol.arrays import warn
+from gpuvol.backends.base import Backend, Job, NumpyBackend
+from gpuvol.backends.cpu import CpuBackend, has_extension
+from gpuvol.backends.cuda import status
+from gpuvol.backends.cuda.device import CudaBackend
 from gpuvol.backends.cuda.status import CudaUnavailable, brief, import_cupy, install_command
 from gpuvol.bodies.boxes import Boxes
 from gpuvol.bodies.ellipsoids import Balls, Ellipsoids
@@ -55,3 +59,27 @@ def check_gpu(gpu: Backend, reference: Backend) -> None:
         raise CudaUnavailable(reason, install_command(import_cupy())) from error
     if problem:
         raise CudaUnavailable(problem, "report it with the output of: gpuvol doctor")
+
+
+def checked_gpu() -> CudaBackend:
+    """Return the current GPU if it gives the CPU's tallies, or raise CudaUnavailable."""
+    gpu = CudaBackend()
+    check_gpu(gpu, CpuBackend(1) if has_extension() else NumpyBackend())
+    return gpu
+
+
+def gpu_is_trusted() -> bool:
+    """Check it, once per process."""
+    process = status.process
+    if process.forked:
+        return False
+    with process.lock:
+        if process.trusted is None:
+            try:
+                checked_gpu()
+                process.trusted = True
+            except CudaUnavailable as error:
+                process.trusted = False
+                if not error.expected:
+                    warn(f"using the CPU, not the GPU: {error}", RuntimeWarning)
+        return process.trusted

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -27,6 +27,8 @@ from gpuvol.deadline import check_deadline
 from gpuvol.geometry.exact_rows import ExactRows
 from gpuvol.philox import Uniforms
 
+# A part, and the index in its set of each of its bodies, in ascending order.
+Piece: TypeAlias = tuple[Ints, "Part"]
 if TYPE_CHECKING:
     from gpuvol.bodies.boxes import BoxPart
     from gpuvol.scene.composites import CompositePart
@@ -233,9 +235,9 @@ def once(table: Array) -> Array:
         return table[:1].copy()
 
 
-def join_small(pieces: Sequence[tuple[Ints, Part]]) -> list[tuple[Ints, Part]]:
+def join_small(pieces: Sequence[Piece]) -> list[Piece]:
     """Join the small parts of each signature, and the indices that go with them."""
-    groups: dict[Hashable, list[tuple[Ints, Part]]] = {}
+    groups: dict[Hashable, list[Piece]] = {}
     for place, (indices, part) in enumerate(pieces):
         copied = len(part) * part.forward.size * part.shares_matrix
         small = len(part) < _JOIN_BELOW and copied <= _MOST_COPIED_NUMBERS
@@ -268,3 +270,9 @@ def join(parts: Sequence[Part]) -> Part:
 def apply_maps(matrices: Floats, vectors: Floats) -> Floats:
     """Multiply each vector by its matrix; their leading axes broadcast."""
     return np.asarray(np.einsum("...rk,...k->...r", matrices, vectors))
+
+
+def solid_pieces(part: Part) -> list[Piece]:
+    """Return a constructor's part without its bodies of volume 0."""
+    solid = np.flatnonzero(part.log_volumes > -np.inf)
+    return [(solid, part if len(solid) == len(part) else part.take(solid))]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from abc import abstractmethod
 from functools import cached_property
@@ -11,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuvol.arrays import Bools, Floats
-from gpuvol.bodies.sets import BodySet
 from gpuvol.geometry.enclosures import Solid
 from gpuvol.geometry.frames import Frame
 from gpuvol.scene.python_body import PythonBody
@@ -62,12 +60,3 @@ class RoundedBody(PythonBody):
 
 def is_estimated(body: PythonBody) -> bool:
     return math.isnan(body.log_volume)
-
-
-def always_walked(bodies: BodySet) -> BodySet:
-    """Return the bodies without their shortcuts, to calibrate walks where the truth is known."""
-    python_bodies = {index: copy.copy(body) for index, body in bodies._python_bodies.items()}
-    for body in python_bodies.values():
-        if isinstance(body, RoundedBody):
-            body.exact, body.enclosure, body.log_volume = None, None, math.nan
-    return BodySet(len(bodies), bodies.dim, bodies._pieces, python_bodies)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpuvol.arrays import SMALLEST, Array, Floats, Ints, namespace, on_device_of, to_host
-from gpuvol.scene.part import Part, for_all, join_small
+from gpuvol.scene.part import Piece, for_all, join_small
 from gpuvol.scene.python_body import PythonBody
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ class Scene(Volumes):
         self,
         given: int,
         dim: int,
-        pieces: Sequence[tuple[Ints, Part]],
+        pieces: Sequence[Piece],
         python_bodies: Mapping[int, PythonBody],
     ) -> None:
         pieces = join_small(pieces)

@@ -9,7 +9,7 @@ from typing import ClassVar, final
 
 import numpy as np
 
-from gpuvol.arrays import Array, Bools, Floats, namespace
+from gpuvol.arrays import Array, Bools, Floats, namespace, row_lengths
 from gpuvol.geometry.exact_rows import ExactRows, box_rows
 from gpuvol.philox import Uniforms
 
@@ -108,11 +108,3 @@ class Ball(Shape):
 def _on_circle(turns: Floats) -> Floats:
     """Return the cosine and the sine of each column, in turn."""
     return np.asarray(np.exp(2j * np.pi * np.ascontiguousarray(turns)).view(np.float64))
-
-
-def row_lengths(rows: Array) -> Array:
-    """Euclidean lengths along the last axis, whose squares may be beyond float64."""
-    xp = namespace(rows)
-    largest = abs(rows).max(axis=-1)
-    scaled = rows / xp.where(largest > 0, largest, 1.0)[..., None]
-    return largest * xp.sqrt((scaled * scaled).sum(axis=-1))

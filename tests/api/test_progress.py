@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 import gpuvol as gv
-from gpuvol.api import progress
+from gpuvol.api import call, progress
 
 DISCS = gv.Balls([[0, 0], [1, 0]], 1)
 
@@ -24,22 +24,23 @@ def watched(monkeypatch):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(call, "_QUIET_SECONDS", 0)
 
 
-def test_it_waits_a_second_and_then_says_what_is_left(monkeypatch):
-    terminal, bar = watched(monkeypatch), progress.ProgressBar("auto", float("inf"))
-    bar.show(0, 0.5)
-    bar.show(0.01, 0.9)
+def test_it_waits_and_then_says_what_is_left(monkeypatch):
+    terminal = watched(monkeypatch)
+    monkeypatch.setattr(call, "_QUIET_SECONDS", 600)
+    gv.union_volume(DISCS)
     assert terminal.getvalue() == ""
-    bar.show(0.25, 10.5)
+    bar = progress.ProgressBar("auto", float("inf"))
+    bar.show(0.25, 10.5, set_up_seconds=0.5)
     assert "00:10 so far, 00:30 left" in terminal.getvalue()
     bar.close()
 
 
 def test_a_time_limit_is_the_most_that_is_left(monkeypatch):
     terminal, bar = watched(monkeypatch), progress.ProgressBar("auto", 8)
-    bar.show(0.001, 2)
+    bar.show(0.001, 2, 0)
     assert re.search(r"25%.*00:06 left", terminal.getvalue())
     bar.close()
 

@@ -173,8 +173,8 @@ def test_ctrl_c_on_the_command_line(tmp_path):
     np.savetxt(tmp_path / "front.txt", np.random.default_rng(0).random((200, 12)))
     # The child signals itself, since only it knows when its run is under way.
     program = (
-        "import os, runpy, gpuvol.api.progress as p;"
-        "p.ProgressBar.show = lambda self, done, seconds: done and os.kill(os.getpid(), 2);"
+        "import os, runpy, gpuvol.api.progress as p, gpuvol.api.call as c; c._QUIET_SECONDS = 0;"
+        "p.ProgressBar.show = lambda self, done, *_: done and os.kill(os.getpid(), 2);"
         "runpy.run_module('gpuvol', run_name='__main__')"
     )
     options = ["hypervolume", tmp_path / "front.txt", "--ref", "1", "--eps", "1e-6", "--json"]

@@ -282,6 +282,7 @@ def test_ctrl_c_prints_what_is_known():
     # The child says when its run has begun, so that the signal cannot come too early.
     script = (
         "import signal, sys; from gpuvol.api.progress import ProgressBar\n"
+        "from gpuvol.api import call; call._QUIET_SECONDS = 0\n"
         "from gpuvol.cli import main\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "def show(*_):\n"

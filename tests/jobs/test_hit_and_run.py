@@ -11,7 +11,7 @@ from support.statistics import LEVEL
 from gpuvol.backends.cpu import CpuBackend, extensions
 from gpuvol.jobs import hit_and_run as walks
 from gpuvol.jobs.hit_and_run import SparseRows, Walks
-from gpuvol.runtime.choose_backend import choose_backend
+from gpuvol.runtime.runner import choose_backend
 
 
 def job_in(rows, precisions, chains, **fields):

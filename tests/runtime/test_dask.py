@@ -146,14 +146,14 @@ def test_a_worker_without_gpuvol_that_joins_a_call_is_named_and_lives_on(tmp_pat
 @pytest.mark.usefixtures("many_tasks")
 def test_workers_may_have_different_backends(client):
     def lose_extension():
-        from gpuvol.runtime import choose_backend as choice
+        from gpuvol.runtime import runner as choice
 
-        choice.own_best, choice._best_on_host = choice._best_on_host, lambda: "numpy"
+        choice.own_best, choice.best_on_host = choice.best_on_host, lambda: "numpy"
 
     def restore():
-        from gpuvol.runtime import choose_backend as choice
+        from gpuvol.runtime import runner as choice
 
-        choice._best_on_host = choice.own_best
+        choice.best_on_host = choice.own_best
 
     bodies, one = discs(), [min(client.nthreads())]
     client.run(lose_extension, workers=one)

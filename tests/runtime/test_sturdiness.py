@@ -16,7 +16,7 @@ from support.formulas import disjoint_terms
 from support.runs import bits, discs
 
 import gpuvol as gv
-from gpuvol.backends import cores
+from gpuvol.backends import cpu
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="it reads what Linux reports")
 
@@ -128,26 +128,26 @@ def test_the_quota_of_a_control_group(tmp_path, groups, mounts, files, quota):
     for name, text in {"proc/self/cgroup": groups, "proc/self/mountinfo": mounts, **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    assert cores.cpu_quota(tmp_path) == quota
+    assert cpu.cpu_quota(tmp_path) == quota
 
 
 def test_there_is_no_quota_without_control_groups(tmp_path):
-    assert cores.cpu_quota(tmp_path) == math.inf
+    assert cpu.cpu_quota(tmp_path) == math.inf
 
 
 @pytest.mark.parametrize(("quota", "threads"), [(0.2, 1), (2.5, 3), (99, 8), (math.inf, 8)])
 def test_threads_fit_the_quota(monkeypatch, quota, threads):
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(8), raising=False)
-    monkeypatch.setattr(cores, "_recent_quota", lambda minute: quota)
-    assert cores.default_threads() == threads
+    monkeypatch.setattr(cpu, "_recent_quota", lambda minute: quota)
+    assert cpu.default_threads() == threads
 
 
 @linux_only
 def test_threads_follow_a_change_of_affinity():
     allowed = os.sched_getaffinity(0)
-    cores.default_threads()
+    cpu.default_threads()
     os.sched_setaffinity(0, {min(allowed)})
     try:
-        assert cores.default_threads() == 1
+        assert cpu.default_threads() == 1
     finally:
         os.sched_setaffinity(0, allowed)

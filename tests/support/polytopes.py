@@ -1,12 +1,13 @@
 """Polytopes, convex bodies and stars whose volumes have closed forms."""
 
+import copy
 import itertools
 import math
 
 import numpy as np
 
 import gpuvol as gv
-from gpuvol.scene.rounded import always_walked
+from gpuvol.scene.rounded import RoundedBody
 from support.statistics import assert_misses_within, covers
 
 # Of the n x n doubly stochastic matrices, by their first n - 1 rows and columns (Chan and Robbins).
@@ -101,3 +102,12 @@ def assert_near(bodies, truth, measure=gv.union_volume, eps=0.15, **options):
     assert estimate.complete
     assert covers(estimate, truth), f"{estimate} misses {truth}"
     return estimate
+
+
+def always_walked(bodies):
+    """Return the bodies without their shortcuts, to calibrate walks where the truth is known."""
+    python_bodies = {index: copy.copy(body) for index, body in bodies._python_bodies.items()}
+    for body in python_bodies.values():
+        if isinstance(body, RoundedBody):
+            body.exact, body.enclosure, body.log_volume = None, None, math.nan
+    return gv.BodySet(len(bodies), bodies.dim, bodies._pieces, python_bodies)

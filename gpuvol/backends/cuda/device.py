@@ -28,7 +28,7 @@ class CudaBackend(Device):
     """
 
     name = "cuda"
-    depth = 2
+    depth, chains_at_once = 2, 8192
     batch_seconds = 0.05  # so that even a bad guess stays under a watchdog's 2 s
     tile = box_tile = WARP
     block = 32 * WARP

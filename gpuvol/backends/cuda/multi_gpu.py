@@ -12,6 +12,8 @@ from gpuvol.backends.cuda.device import CudaBackend
 class SeveralGpus(Backend):
     """Deals batches out in turn."""
 
+    chains_at_once = CudaBackend.chains_at_once
+
     def __init__(self, ordinals: Sequence[int]) -> None:
         self._gpus = [CudaBackend(device=ordinal) for ordinal in ordinals]
         self._turns = cycle(self._gpus)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import ctypes
 import os
-import sys
 import threading
-from functools import cache
 from typing import Any
+
+from gpuvol.backends.base import has_driver
 
 _NOT_INITIALISED, _DRIVER_TOO_OLD, _NO_DEVICE = 3, 35, 100  # statuses of the CUDA runtime
 _DRIVER_PAGE = "https://www.nvidia.com/drivers"
@@ -38,22 +37,6 @@ process = Process()
 if hasattr(os, "register_at_fork"):
     # The thread that holds the lock does not exist in the child.
     os.register_at_fork(after_in_child=lambda: setattr(process, "lock", threading.Lock()))
-
-
-@cache
-def _driver_version() -> int | None:
-    """As 1000 major + 10 minor. Asking neither initialises CUDA nor imports CuPy, which is slow."""
-    try:
-        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-    except OSError:
-        return None
-    version = ctypes.c_int()
-    driver.cuDriverGetVersion(ctypes.byref(version))
-    return version.value
-
-
-def has_driver() -> bool:
-    return _driver_version() is not None
 
 
 def install_command(cupy: Any = None) -> str:

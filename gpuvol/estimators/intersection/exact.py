@@ -6,14 +6,13 @@ import math
 
 import numpy as np
 
-from gpuvol.arrays import Array, on_device_of, to_device_of
+from gpuvol.arrays import Array, Floats, on_device_of, row_lengths, to_device_of, to_host
 from gpuvol.estimators.base import LogEstimate, exact_estimate
-from gpuvol.estimators.intersection.bounds import common_bounds
 from gpuvol.estimators.union.exact import single_body
 from gpuvol.scene.part import join
 from gpuvol.scene.scene import Scene
-from gpuvol.scene.unit_shapes import row_lengths
 
+_MOST_PYTHON_BODIES = 8  # the smallest are asked, since each may take 2d linear programs
 _MOST_PAIR_NUMBERS = 2**16  # pairs of balls, times their dimension
 _EMPTY = exact_estimate(-math.inf, 0.0)
 
@@ -54,3 +53,20 @@ def _has_separated_balls(scene: Scene) -> bool:
         distances = row_lengths(centers[smallest][:, None] - centers)
         rounding = 1 + (scene.dim + 8) * 2.0**-52
         return bool((distances > (radii[smallest][:, None] + radii) * rounding).any())
+
+
+def common_bounds(scene: Scene) -> tuple[Floats, Floats]:
+    """Return the corners of a box that holds the intersection. They cross if it is empty."""
+    low, high = np.full(scene.dim, -np.inf), np.full(scene.dim, np.inf)
+    for part in scene.parts:
+        with on_device_of(part.anchor):
+            low = np.maximum(low, to_host(part.bounds[0].max(axis=0)))
+            high = np.minimum(high, to_host(part.bounds[1].min(axis=0)))
+    found = 0
+    for body in np.argsort(scene.log_volumes[scene.in_parts :]).tolist():
+        if (
+            found < _MOST_PYTHON_BODIES
+            and (corners := scene.python_bodies[body].corners()) is not None
+        ):
+            low, high, found = np.maximum(low, corners[0]), np.minimum(high, corners[1]), found + 1
+    return low, high

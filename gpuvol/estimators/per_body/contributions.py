@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuvol.arrays import Bools, Floats, Ints
-from gpuvol.bodies.boxes import log_products
+from gpuvol.arrays import Bools, Floats, Ints, log_products
 from gpuvol.estimators.base import Progress, Request, Run
 from gpuvol.estimators.oracle_errors import Distortion
 from gpuvol.estimators.per_body.exact import exact_contributions, overlaps_of

@@ -4,13 +4,28 @@ from __future__ import annotations
 
 from functools import partial
 
-from gpuvol.estimators.base import LogEstimate, Progress, Request, Run, prepared, relay
+import numpy as np
+
+from gpuvol import cost_model
+from gpuvol.arrays import Bools, Ints, on_device_of, to_device_of
+from gpuvol.estimators.base import (
+    LogEstimate,
+    Progress,
+    Request,
+    Run,
+    count_covers,
+    prepared,
+    relay,
+)
 from gpuvol.estimators.union.exact import exact_union, single_body
 from gpuvol.estimators.union.klm import approx_union
 from gpuvol.estimators.union.mixed import mixed_union
 from gpuvol.estimators.union.planner import Planner
-from gpuvol.estimators.union.pruning import without_redundant
+from gpuvol.jobs.trials import Trials
+from gpuvol.runtime.runner import Runner
 from gpuvol.scene.scene import Scene
+
+_SPOT_CHECKS = 32
 
 
 def union_run(scene: Scene, request: Request) -> Run[LogEstimate]:
@@ -42,3 +57,37 @@ def auto_union(scene: Scene, request: Request) -> Run[LogEstimate]:
     if planner.klm_is_quicker(better):
         return (yield from approx_union(scene, request))
     return (yield from planner.follow(better))
+
+
+def without_redundant(scene: Scene, runner: Runner, run_nanoseconds: float) -> Scene:
+    """Return the scene without repeated bodies and dominated points of a front, or else itself."""
+    each = cost_model.PRUNING_BODY_NS + cost_model.PRUNING_AXIS_NS * scene.dim
+    if not scene.parts or run_nanoseconds < cost_model.PRUNING_NS + len(scene) * each:
+        return scene
+    fewer = scene
+    if not np.diff(np.sort(scene.log_volumes)).all():  # equal bodies have one volume
+        firsts = scene.first_equal() == np.arange(len(scene))
+        if np.exp(scene.log_volumes[~firsts] - scene.log_sum).sum() > cost_model.PRUNED_SHARE:
+            fewer = scene.select(np.flatnonzero(firsts))
+    if run_nanoseconds < 4 * len(fewer) * Trials.costs(fewer).scan:
+        return fewer
+    return _without_dominated(fewer, runner)
+
+
+def _without_dominated(scene: Scene, runner: Runner) -> Scene:
+    """A box of a front is redundant if another, not its twin, holds its free corner."""
+    if (part := scene.front) is None:
+        return scene
+    corners = part.free_corners()
+
+    def dominated(among: Scene, bodies: Ints) -> Bools:
+        with on_device_of(corners):
+            points = corners[to_device_of(bodies, corners)]
+        return count_covers(among, runner, points, cap=2) > 1
+
+    spot_checks = np.searchsorted(scene.cumulative, (np.arange(_SPOT_CHECKS) + 0.5) / _SPOT_CHECKS)
+    if dominated(scene, spot_checks).mean() < cost_model.PRUNED_SHARE:
+        return scene
+    distinct = np.unique(scene.first_equal())  # twins would drop each other
+    among = scene if len(distinct) == len(scene) else scene.select(distinct)
+    return scene.select(distinct[~dominated(among, distinct)])

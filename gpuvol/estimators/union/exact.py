@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
+from gpuvol import cost_model
 from gpuvol.arrays import on_device_of, to_host, two_sum
 from gpuvol.estimators.base import LogEstimate, exact_estimate, log, scaled_estimate
-from gpuvol.estimators.union.dissection import small_front
 from gpuvol.geometry.subsets import alternating_sum, overlaps
+from gpuvol.jobs.dissection import MOST_AXES, Dissection, row_nanoseconds
 from gpuvol.scene.part import for_all, join
 from gpuvol.scene.scene import Scene
 
@@ -32,7 +33,7 @@ def exact_union(scene: Scene) -> LogEstimate | None:
         return None
     if scene.dim == 1 and all(part.is_convex for part in scene.parts):
         return _intervals(scene)
-    return _coboxes(scene) or _few_boxes(scene) or _staircase(scene) or small_front(scene)
+    return _coboxes(scene) or _few_boxes(scene) or _staircase(scene) or _small_front(scene)
 
 
 def _few_boxes(scene: Scene) -> LogEstimate | None:
@@ -59,6 +60,19 @@ def _staircase(scene: Scene) -> LogEstimate | None:
     widths, heights = np.ldexp(sides[np.argsort(-sides[:, 0])], -exponents).T
     rises = np.diff(np.maximum.accumulate(heights), prepend=0)
     return scaled_estimate(float((widths * rises).sum()), exponents)
+
+
+def _small_front(scene: Scene) -> LogEstimate | None:
+    """A front that is sooner dissected to the end than sampled."""
+    if scene.dim > MOST_AXES:
+        return None
+    # A fit to spherical and linear fronts. Others take fewer.
+    rows = 4 * len(scene) * (math.log2(len(scene)) / 2) ** (scene.dim - 2)
+    is_small = rows * row_nanoseconds(scene.dim) <= cost_model.SMALL_FRONT_NS
+    if not (is_small and (cells := Dissection.of(scene))):
+        return None
+    volume = cells.finish(2 * cost_model.SMALL_FRONT_NS)
+    return None if volume is None else scaled_estimate(volume, cells.exponents)
 
 
 def _intervals(scene: Scene) -> LogEstimate:

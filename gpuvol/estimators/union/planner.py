@@ -20,10 +20,11 @@ from gpuvol.estimators.base import (
     Work,
     derive_key,
     log,
+    scaled_estimate,
     strata_bits,
 )
 from gpuvol.estimators.oracle_errors import OracleErrors, UnionReport
-from gpuvol.estimators.union.dissection import Dissection
+from gpuvol.jobs.dissection import Dissection
 from gpuvol.jobs.trials import BaseTrials, Costs, Trials
 from gpuvol.scene.scene import Scene, Volumes, running_shares
 from gpuvol.stats.betting import Betting, answer_values, log_goal
@@ -168,7 +169,7 @@ class Planner:
             if not cells.refine(union, min(worth, most - cells.nanoseconds)):
                 break
             if (room := float(cells.volumes.sum())) <= 1e-17 * cells.known:
-                return cells.estimate() or plan
+                return scaled_estimate(cells.known, cells.exponents) or plan
             # The pilot knows the union only roughly, so assume that a tenth of it is still open.
             inside = min(max(union - cells.known, union / 10), room / 2)
             sampling = self._hit_or_miss_cost(inside / room, union / room)[1]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,15 +12,10 @@ from gpuvol.arrays import Bools, Floats
 from gpuvol.bodies.affine import MappedBody
 from gpuvol.bodies.product import ProductBody
 from gpuvol.estimators.base import (
-    Progress,
     Request,
     Work,
     derive_key,
-    exp_or_inf,
-    log_sum,
-    relay,
 )
-from gpuvol.estimators.per_body.intervals import Intervals
 from gpuvol.estimators.unknown_volume.chains import integral_of
 from gpuvol.estimators.unknown_volume.choice import sampler_for
 from gpuvol.estimators.unknown_volume.integrals import Term
@@ -29,7 +24,6 @@ from gpuvol.scene.python_body import PythonBody
 from gpuvol.scene.rounded import is_estimated
 from gpuvol.scene.scene import Scene
 
-_VOLUMES_SHARE = 0.45  # of eps
 _SAMPLES_EPS = 0.03
 _POOL = 512, 2**14  # the fewest and most chains whose ends are kept to start samples from
 
@@ -58,38 +52,12 @@ class EstimatedOracle(PythonBody):
         return found[:count]
 
 
-def oracles_for_intervals(
-    scene: Scene, request: Request, rows: int
-) -> Generator[Progress[Intervals], None, Scene]:
-    """Estimate the bodies with a share of `eps`. Until then, `rows` volumes have only ceilings."""
-    request.check_countable(1 / request.eps / request.eps)
-    ceilings = _log_ceilings(scene, rows)
-    logs, numbers = np.full((rows, 3), -np.inf), np.zeros((rows, 3))
-    logs[:, 2], numbers[:, 2] = ceilings, [exp_or_inf(value) for value in ceilings.tolist()]
-    logs[ceilings > -np.inf, 1] = numbers[ceilings > -np.inf, 1] = math.nan
-    unknown = Progress(0, lambda: Intervals(numbers, logs, eps=1.0, proved=False, complete=False))
-    yield unknown
-    work = _as_oracles(scene, replace(request, eps=_VOLUMES_SHARE * request.eps))
-    return (yield from relay(work, lambda _: unknown))
-
-
-def _log_ceilings(scene: Scene, rows: int) -> Floats:
-    """Bound a row for each body, or, given one more, a row for each coverage from 0 up."""
-    own = scene.log_bounds[:, 1].tolist()
-    ceilings = np.full(rows, -np.inf)
-    if rows == scene.given:
-        ceilings[scene.indices] = own
-    else:
-        ceilings[1 : len(own) + 1] = log_sum(own) - np.log(np.arange(1, len(own) + 1))
-    return ceilings
-
-
 def oracles_for_samples(scene: Scene, request: Request) -> Work[Scene]:
     """Volumes only share the points out among the bodies, so that of a single body may be rough."""
-    return _as_oracles(scene, replace(request, eps=_SAMPLES_EPS if len(scene) > 1 else 0.2))
+    return as_oracles(scene, replace(request, eps=_SAMPLES_EPS if len(scene) > 1 else 0.2))
 
 
-def _as_oracles(scene: Scene, request: Request) -> Work[Scene]:
+def as_oracles(scene: Scene, request: Request) -> Work[Scene]:
     """Return the scene with all volumes within 1 ± `eps`, with probability 1 - `delta`."""
     oracles: dict[int, PythonBody] = {}
     chosen = {int(body): scene.python_bodies[body - scene.in_parts] for body in scene.estimated}

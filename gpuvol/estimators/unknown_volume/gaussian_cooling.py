@@ -16,8 +16,7 @@ from gpuvol.arrays import Floats
 from gpuvol.bodies.polytopes import FacetPolytope
 from gpuvol.estimators.base import Work
 from gpuvol.estimators.unknown_volume.samplers import Draws, WalkSampler, rows_from
-from gpuvol.jobs.hit_and_run import SparseRows, Walks, chains_at_once
-from gpuvol.runtime.choose_backend import host_backend
+from gpuvol.jobs.hit_and_run import SparseRows, Walks
 from gpuvol.runtime.runner import Runner
 
 _TRIES = 16  # at a start; about half fall inside
@@ -39,7 +38,7 @@ class CoolingSampler(WalkSampler):
         precisions = np.expm1(
             math.log1p(self._first_precision) * np.linspace(1, 0, self.length + 1)
         )
-        job = Walks(self._rows, key, precisions, count, chains_at_once(runner.backend), _TRIES)
+        job = Walks(self._rows, key, precisions, count, runner.backend.chains_at_once, _TRIES)
         ends = yield from rows_from(job, runner)
         dim = self._rows.dim
         self.steps = dim * self.length
@@ -53,7 +52,7 @@ class CoolingSampler(WalkSampler):
         # Cooling passes through about `dim` times as many sweeps as a chain remembers.
         flat = np.zeros(4 + 2 * self.length // self._rows.dim)
         job = Walks(self._rows, int(rng.integers(2**63)), flat, len(points), 256, starts=starts)
-        return self._frame.place(Runner(host_backend()).collect(job, 0, job.trials)[:, :-2])
+        return self._frame.place(Runner.within_batch().collect(job, 0, job.trials)[:, :-2])
 
 
 def _first_precision(distances: Floats) -> float:

@@ -10,7 +10,7 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecu
 from typing import Any, TypeAlias
 
 from gpuvol.backends.base import Job
-from gpuvol.backends.cores import default_threads
+from gpuvol.backends.cpu import default_threads
 from gpuvol.deadline import Deadline
 from gpuvol.runtime.executor import worker
 from gpuvol.runtime.executor.payloads import PackedJob, Packer

@@ -9,7 +9,7 @@ import pickle
 import socket
 from collections.abc import Callable, Iterator
 from functools import cache, partial
-from importlib import resources
+from importlib import import_module, resources
 from importlib.resources.abc import Traversable
 from typing import Any
 
@@ -36,13 +36,11 @@ def admit(wanted: str, call: bytes) -> Any:
 
 def version() -> str:
     """The version's number and a digest of its Python source, as many commits share a number."""
-    import gpuvol
-    from gpuvol import __version__
-
+    gpuvol = import_module("gpuvol")  # on a worker, only the package's name is certain
     if "_source_digest" not in vars(gpuvol):  # kept with the loaded code, as files may be replaced
         source = b"".join(_sources(resources.files(gpuvol))).replace(b"\r\n", b"\n")
         vars(gpuvol)["_source_digest"] = hashlib.sha256(source).hexdigest()[:12]
-    return f"{__version__} (source {vars(gpuvol)['_source_digest']})"
+    return f"{gpuvol.__version__} (source {vars(gpuvol)['_source_digest']})"
 
 
 def _sources(folder: Traversable) -> Iterator[bytes]:

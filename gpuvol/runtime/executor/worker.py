@@ -14,9 +14,8 @@ from typing import NamedTuple
 from gpuvol.backends.base import Batch, Job, Pieces
 from gpuvol.deadline import Deadline
 from gpuvol.jobs.callback import Blocks
-from gpuvol.runtime.choose_backend import choose_backend
 from gpuvol.runtime.executor.payloads import Packed
-from gpuvol.runtime.runner import Runner, asks_functions
+from gpuvol.runtime.runner import Runner, asks_functions, choose_backend
 
 TASK_SECONDS = 0.5  # long enough to hide a scheduler's costs
 _MOST_TALLY_BYTES = 2**22

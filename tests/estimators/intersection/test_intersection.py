@@ -14,7 +14,7 @@ from support.statistics import assert_misses_within, covers
 
 import gpuvol as gv
 from gpuvol.backends.base import Backend
-from gpuvol.estimators import intersection
+from gpuvol.estimators.intersection import sampled
 from gpuvol.stats.binomial import (
     anytime_interval,
     binomial_interval,
@@ -76,7 +76,7 @@ def test_the_guarantee_holds(distance, method):
 
 
 def test_a_misleading_pilot_costs_trials_and_not_accuracy(monkeypatch):
-    monkeypatch.setattr(intersection._Counter, "hardest", 0.0)
+    monkeypatch.setattr(sampled._Counter, "hardest", 0.0)
     estimate = gv.intersection_volume(lens(2, 0.8), **SURE)
     assert_within(estimate, math.pi * lens_share(2, 0.8), math.pi)
 

@@ -11,7 +11,7 @@ from support.statistics import covers
 import gpuvol as gv
 from gpuvol.backends.cpu import CpuBackend
 from gpuvol.bodies.sets import scene_of
-from gpuvol.estimators.union.pruning import without_redundant
+from gpuvol.estimators.union.auto import without_redundant
 from gpuvol.runtime.runner import Runner
 
 seeds = st.integers(0, 2**32)

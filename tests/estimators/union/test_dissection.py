@@ -16,10 +16,8 @@ from gpuvol.backends.base import NumpyBackend
 from gpuvol.backends.cpu import CpuBackend, extensions
 from gpuvol.bodies.sets import scene_of
 from gpuvol.deadline import Deadline, OutOfTime
-from gpuvol.estimators.union import dissection as cells
-from gpuvol.estimators.union.dissection import Dissection
 from gpuvol.jobs import dissection
-from gpuvol.jobs.dissection import Dissect
+from gpuvol.jobs.dissection import Dissect, Dissection
 from gpuvol.jobs.trials import Costs, Trials
 
 
@@ -120,7 +118,7 @@ def test_a_front_that_is_deeper_than_a_dissection_goes_is_sampled(monkeypatch):
 
 
 def test_a_front_whose_last_cell_is_split_becomes_exact(monkeypatch):
-    monkeypatch.setattr(cells, "_SMALL_FRONT_NS", 0)
+    monkeypatch.setattr(cost_model, "SMALL_FRONT_NS", 0)
     points = np.random.default_rng(0).dirichlet(np.ones(4), 30)
     assert_exact(gv.hypervolume(points, 1, eps=1e-8, rng=0), moocore.hypervolume(points, ref=1))
 

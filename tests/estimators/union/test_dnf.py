@@ -17,7 +17,7 @@ import gpuvol as gv
 from gpuvol.backends.cpu import CpuBackend, extensions
 from gpuvol.bodies.dnf_terms import terms_of
 from gpuvol.jobs.dnf import DnfTrials
-from gpuvol.runtime.choose_backend import choose_backend
+from gpuvol.runtime.runner import choose_backend
 
 DATA = Path(__file__).parents[4] / "shared" / "data" / "dnf"
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from support.polytopes import (
+    always_walked,
     box,
     cross_of_boxes,
     cube,
@@ -16,7 +17,6 @@ from support.polytopes import (
 from support.statistics import LEVEL
 
 import gpuvol as gv
-from gpuvol.scene.rounded import always_walked
 
 SHIFTED = gv.Boxes([0.75, 0, 0], [1.25, 1, 1])
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from support.polytopes import (
     BIRKHOFF_VOLUMES,
+    always_walked,
     assert_calibrated,
     assert_near,
     birkhoff,
@@ -27,7 +28,6 @@ from support.scenes import oracle_cube
 import gpuvol as gv
 from gpuvol.estimators.unknown_volume import gaussian_cooling as cooling
 from gpuvol.estimators.unknown_volume import samplers as samplers
-from gpuvol.scene.rounded import always_walked
 
 
 def shifted_cube(d, shift, width=1.0):

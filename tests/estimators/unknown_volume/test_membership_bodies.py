@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from support.polytopes import (
+    always_walked,
     assert_calibrated,
     assert_near,
     cross_of_boxes,
@@ -14,7 +15,6 @@ from support.polytopes import (
 )
 
 import gpuvol as gv
-from gpuvol.scene.rounded import always_walked
 
 
 def in_cube(x):

@@ -15,7 +15,8 @@ from unittest import mock
 
 import pytest
 
-from gpuvol.backends import cuda
+from gpuvol.backends import base
+from gpuvol.backends.cuda import device as cuda
 from gpuvol.backends.cuda import status as cuda_status
 from support import simulator
 
@@ -25,7 +26,7 @@ machine = simulator.machine
 @cache
 def is_real():
     """Whether this machine has a GPU. It must be known before CuPy is imported."""
-    if not cuda_status.has_driver():
+    if not base.has_driver():
         return False
     driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     return driver.cuInit(0) == 0
@@ -50,7 +51,7 @@ def stand_in(auto=False):
         pytest.skip("the simulator needs Linux, and no GPU: hide it with CUDA_VISIBLE_DEVICES=")
     with (
         simulator.running(),
-        mock.patch.object(cuda_status, "has_driver", return_value=auto),
+        mock.patch.object(base, "_driver_version", return_value=12000 if auto else None),
         mock.patch.object(cuda_status, "process", cuda_status.Process()),
     ):
         # What an earlier test left in the pool would count as free memory.

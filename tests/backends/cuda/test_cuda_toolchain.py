@@ -12,11 +12,11 @@ import pytest
 from support.simulator.builds import built_once
 
 import gpuvol
-from gpuvol.backends import cuda
+from gpuvol.backends.cuda import device as cuda
 from gpuvol.backends.cuda import sources as cuda_sources
 
 real = pytest.importorskip("cupy")
-SCRIPT = Path(__file__).parents[2] / "benchmarks" / "cuda_resources.py"
+SCRIPT = Path(__file__).parents[3] / "benchmarks" / "cuda_resources.py"
 script = SimpleNamespace(**runpy.run_path(str(SCRIPT)))
 
 

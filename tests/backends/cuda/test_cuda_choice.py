@@ -12,12 +12,10 @@ import pytest
 from support import gpu, scenes
 
 import gpuvol as gv
-from gpuvol import doctor
-from gpuvol.backends import cpu
+from gpuvol.backends import base, cpu
 from gpuvol.backends.base import Backend
-from gpuvol.backends.cuda import status as cuda_status
 from gpuvol.cli import doctor
-from gpuvol.runtime.choose_backend import choose_backend
+from gpuvol.runtime.runner import choose_backend
 
 PHILOX_MULTIPLIER = 0xD2511F53
 
@@ -81,7 +79,7 @@ def test_without_a_gpu_auto_is_silent_and_cuda_says_why(machine, lacking, reason
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
         machine.status = 35 if lacking == "driver" else 100
-        patch.setattr(cuda_status, "has_driver", lambda: lacking != "driver")
+        patch.setattr(base, "_driver_version", lambda: None if lacking == "driver" else 12000)
         if lacking == "cupy":
             patch.setitem(sys.modules, "cupy", None)
         if lacking == "visible device":
@@ -95,7 +93,7 @@ def test_without_a_gpu_auto_is_silent_and_cuda_says_why(machine, lacking, reason
     assert remedy in line.remedy
 
 
-@pytest.mark.skipif(cuda_status.has_driver(), reason="this machine has an NVIDIA driver")
+@pytest.mark.skipif(base.has_driver(), reason="this machine has an NVIDIA driver")
 def test_without_a_driver_auto_leaves_cupy_alone_and_the_real_one_gives_the_reason():
     pytest.importorskip("cupy")
     script = (

@@ -12,7 +12,7 @@ from support.formulas import dnf_jobs
 from support.jobs import KEY, trial_jobs
 
 import gpuvol as gv
-from gpuvol.backends import cuda
+from gpuvol.backends.cuda import device as cuda
 from gpuvol.backends.cuda import sources as cuda_sources
 from gpuvol.bodies.sets import scene_of
 from gpuvol.jobs.trials import Trials

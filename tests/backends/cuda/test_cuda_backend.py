@@ -50,11 +50,11 @@ def test_a_set_is_uploaded_once_and_only_tallies_come_back(machine):
     bodies, options = some_balls(1000), {"eps": 0.3, "backend": "cuda", "rng": 1}
     gv.union_volume(bodies, **options)
     assert machine.uploaded > 1000 * 4 * 8
-    assert "tables" in files_launched(machine)
+    assert "index" in files_launched(machine)
     machine.clear_records()
     gv.union_volume(bodies, **options)
     assert machine.uploaded == 0
-    assert "tables" not in files_launched(machine)
+    assert "index" not in files_launched(machine)
     machine.downloaded = 0
     CudaBackend().start(step_sum(), 0, 1000)()
     assert machine.downloaded == 8
