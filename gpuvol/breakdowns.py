@@ -96,10 +96,27 @@ def _written(log_value: float, low: float, high: float) -> tuple[str, str]:
 class Contributions(_Breakdown):
     """What each body adds to a union.
 
-    `values` is (n,) and `intervals` (n, 2), in the order of the bodies. With probability at least
-    1 - `delta`, all intervals hold and each value is within `eps` times its body's volume.
-    `log_values` and `log_intervals` stay right beyond float64's range. The other fields are as in
-    `Estimate`: in particular `eps` and `delta` are 0 if every value is exact.
+    Attributes
+    ----------
+    values
+        (n,), in the order of the bodies. Each is within `eps` times its body's volume.
+    intervals
+        (n, 2). All hold at once with probability at least 1 - `delta`.
+    log_values, log_intervals
+        The same as natural logarithms, which stay right beyond float64's range.
+    kind
+        "exclusive" or "shapley", as was asked.
+    eps, delta, proved, backend, seed, trials, seconds, complete
+        As in `Estimate`. `eps` and `delta` are 0 if every value is exact.
+
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> gv.contributions(gv.Boxes([0, 0], [[1, 3], [2, 1]]))
+    <Contributions: 2 bodies (exact)
+      body  exclusive  interval
+         0          2  exact
+         1          1  exact>
     """
 
     values: Floats
@@ -117,10 +134,23 @@ class Contributions(_Breakdown):
 class CoverageProfile(_Breakdown):
     """How much of a union is covered how often.
 
-    `volumes[k]` is the volume that exactly k of the n bodies cover, for k from 1 to n, and
-    `volumes[0]` is 0, so that they add up to the union. With probability at least 1 - `delta`, all
-    `intervals` hold and each volume is within `eps` times the union's. `log_volumes` and
-    `log_intervals` stay right beyond float64's range. The other fields are as in `Estimate`.
+    Attributes
+    ----------
+    volumes
+        (n + 1,). `volumes[k]` is the volume that exactly k of the n bodies cover, within `eps`
+        times the union's. `volumes[0]` is 0, so that they add up to the union.
+    intervals
+        (n + 1, 2). All hold at once with probability at least 1 - `delta`.
+    log_volumes, log_intervals
+        The same as natural logarithms, which stay right beyond float64's range.
+    eps, delta, proved, backend, seed, trials, seconds, complete
+        As in `Estimate`. `eps` and `delta` are 0 if every volume is exact.
+
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> gv.coverage_profile(gv.Boxes([0, 0], [[1, 3], [2, 1]])).volumes
+    array([0., 3., 1.])
     """
 
     volumes: Floats

@@ -11,18 +11,42 @@ from typing import Literal
 
 @dataclass(frozen=True, repr=False)
 class Estimate:
-    """A volume, with what is promised about it.
+    """A volume, with what is promised about it. ``float`` gives the volume.
 
-    With probability at least 1 - `delta` the truth lies in `interval`. Then `volume` is within a
-    factor 1 ± `eps` of it if `guarantee` is "relative", and within `eps` times the smallest body's
-    volume if it is "additive". An "exact" result has `eps` and `delta` 0. If `proved` is false,
-    the promise rests on something that could only be checked and not proved.
+    Attributes
+    ----------
+    volume
+        The estimate. It is NaN if the run was stopped before it had one; `interval` still holds.
+    interval
+        The truth lies between these two with probability at least 1 - `delta`.
+    log_volume, log_interval
+        The same as natural logarithms. They and the printed form stay right beyond float64's range,
+        where `volume` is 0 or inf.
+    eps, delta
+        The error, and the probability at most with which it is larger. Both are 0 if it is exact.
+    guarantee
+        "relative" if `volume` is within a factor 1 ± `eps` of the truth, "additive" if it is within
+        `eps` times the smallest body's volume, or "exact".
+    proved
+        False if the promise rests on something that could only be checked and not proved.
+    method, backend
+        The algorithm that gave the result, and where it ran.
+    seed
+        Passing `rng=seed` repeats the run.
+    trials, steps
+        The paper's M and T under "klm". Other methods take one step a trial.
+    seconds
+        How long the call took.
+    complete
+        False if the run was stopped early. `eps` is then the error that it had reached.
 
-    Beyond float64's range `volume` is 0 or inf, while `log_volume` (a natural logarithm) and the
-    printed form stay right. `trials` and `steps` are the paper's M and T under "klm"; other
-    methods take one step a trial. Passing `rng=seed` repeats the run. `complete` is false if it
-    was stopped early, and `eps` is then the error that it had reached. If it had no estimate by
-    then, `volume` is NaN and `interval` still holds.
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> estimate = gv.union_volume(gv.Balls([[0, 0], [1, 0]], 1), rng=1)
+    >>> low, high = estimate.interval
+    >>> low < 5.054816 < high, estimate.guarantee, estimate.proved
+    (True, 'relative', True)
     """
 
     volume: float

@@ -52,13 +52,22 @@ class Maps(NamedTuple):
 
 
 class Affine(BodySet):
-    """The images `matrix` @ x + `offset` of the points x of `bodies`.
+    """The images `matrix` @ x + `offset` of the points x of any bodies.
 
-    `matrix` is (d, d) or (n, d, d), and `offset` (d,) or (n, d). With a single body and n maps,
-    there are n images of it. A singular matrix gives a body of volume 0, and a warning.
+    Parameters
+    ----------
+    bodies
+        One set, or a list of sets. A single body with n maps gives n images.
+    matrix
+        (n, d, d), or (d, d) for all. A singular one gives a body of volume 0, and a warning.
+    offset
+        (n, d), or (d,) for all. By default, 0.
 
-    >>> from gpuvol import Boxes
-    >>> Affine(Boxes([-1, -1], [1, 1]), [[[1, 0], [0, 1]], [[0.6, -0.8], [0.8, 0.6]]])
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> square = gv.Boxes([-1, -1], [1, 1])
+    >>> gv.Affine(square, [[[1, 0], [0, 1]], [[0.6, -0.8], [0.8, 0.6]]])  # as it is, and turned
     <Affine: 2 bodies in dimension 2>
     """
 

@@ -96,12 +96,18 @@ class BoxPart(Part):
 
 
 class Boxes(BodySet):
-    """Axis-parallel boxes, from their lower and upper corners.
+    """Axis-parallel boxes.
 
-    Each of `lower` and `upper` is (n, d), or (d,) or a number for a corner that all boxes share.
+    Parameters
+    ----------
+    lower, upper
+        The corners. Each is (n, d), or (d,) or a number for a corner that all boxes share.
 
-    >>> Boxes([0, 0], [[1, 2], [2, 1]])
-    <Boxes: 2 bodies in dimension 2>
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> gv.union_volume(gv.Boxes([0, 0], [[1, 2], [2, 1]]))
+    <Estimate 3 (exact)>
     """
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
@@ -133,11 +139,29 @@ class Boxes(BodySet):
 
     @classmethod
     def from_front(cls, points: ArrayLike, ref: ArrayLike, maximise: ArrayLike = False) -> Self:
-        """The boxes between each of `points` and `ref`, whose union is the hypervolume.
+        """Return the boxes between each of `points` and `ref`, whose union is the hypervolume.
 
-        `ref` and `maximise` are one value, or one for each objective. Body i belongs to point i,
-        and is empty unless that point is better than `ref` in every objective. So a failed
-        evaluation, written as infinity or the largest float on the bad side, adds nothing.
+        Parameters
+        ----------
+        points
+            (n, d), a row of objectives for each solution.
+        ref
+            The reference point: one value, or one for each objective.
+        maximise
+            Whether larger is better: one flag, or one for each objective.
+
+        Returns
+        -------
+        Boxes
+            Box i belongs to point i, and is empty unless that point is better than `ref` in every
+            objective. So a failed evaluation, written as infinity or the largest float on the bad
+            side, adds nothing.
+
+        Examples
+        --------
+        >>> import gpuvol as gv
+        >>> gv.contributions(gv.Boxes.from_front([[1, 2], [2, 1], [5, 0]], ref=4)).values
+        array([2., 2., 0.])
         """
         boxes, part = cls.__new__(cls), front_part(points, ref, maximise)
         BodySet.__init__(boxes, len(part), part.dim, solid_pieces(part))

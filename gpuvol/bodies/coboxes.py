@@ -61,10 +61,18 @@ class CoBox(Shape):
 
 
 class CoBoxes(BodySet):
-    """The unit cube [0, 1]^d without the box [0, p], for each row p of `corners`.
+    """Co-boxes: each is the unit cube [0, 1]^d without a box [0, p].
 
-    >>> CoBoxes([[0.5, 1.0], [0.2, 0.2]])
-    <CoBoxes: 2 bodies in dimension 2>
+    Parameters
+    ----------
+    corners
+        The corners p, in the unit cube: (n, d), or (d,) for a single co-box.
+
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> gv.union_volume(gv.CoBoxes([[0.5, 1.0], [1.0, 0.5]]))
+    <Estimate 0.75 (exact)>
     """
 
     def __init__(self, corners: ArrayLike) -> None:

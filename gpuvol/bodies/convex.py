@@ -21,14 +21,27 @@ _PROBES = 256
 
 
 class ConvexBody(BodySet):
-    """One convex body, given by a function that takes (m, d) points and returns m booleans.
+    """One convex body, given by a membership function.
 
-    It holds the ball of `inner_radius` about `center`, and lies in that of `outer_radius`. The
-    radii may be loose. If the body fills 1% of the outer ball, its volume is estimated by
-    rejection, with the full guarantee. Otherwise it takes a random walk, and has `proved=False`.
+    If the body fills 1% of the outer ball, its volume is estimated by rejection, with the full
+    guarantee. Otherwise it takes a random walk, and results have `proved=False`.
 
+    Parameters
+    ----------
+    contains
+        Takes (m, d) points, and returns m booleans.
+    center
+        (d,), a point well inside the body.
+    inner_radius
+        The radius of a ball about `center` that the body holds. It may be loose.
+    outer_radius
+        The radius of a ball about `center` that holds the body. It may be loose.
+
+    Examples
+    --------
+    >>> import gpuvol as gv
     >>> diamond = lambda x: abs(x).sum(axis=1) <= 1
-    >>> ConvexBody(diamond, center=[0, 0], inner_radius=0.7, outer_radius=1)
+    >>> gv.ConvexBody(diamond, center=[0, 0], inner_radius=0.7, outer_radius=1)
     <ConvexBody: 1 body in dimension 2>
     """
 

@@ -113,9 +113,19 @@ class EllipsoidPart(Part):
 
 
 class Balls(BodySet):
-    """Balls with `centers` of shape (n, d), and `radii` of shape (n,) or one radius for all.
+    """Euclidean balls.
 
-    >>> Balls([[0, 0, 0], [1, 0, 0]], 1.5)
+    Parameters
+    ----------
+    centers
+        (n, d), or (d,) for a single ball.
+    radii
+        (n,), or one radius for all.
+
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> gv.Balls([[0, 0, 0], [1, 0, 0]], 1.5)
     <Balls: 2 bodies in dimension 3>
     """
 
@@ -131,17 +141,28 @@ class Balls(BodySet):
 
 
 class Ellipsoids(BodySet):
-    """Ellipsoids with `centers` of shape (n, d), and exactly one of these:
+    """Ellipsoids, each with a centre c and a shape that exactly one of the keywords gives.
 
-    - `covariances` C: the points with (x - c)' inv(C) (x - c) <= 1;
-    - `precisions` A: the points with (x - c)' A (x - c) <= 1;
-    - `axes` L: c + L @ (unit ball), so that L's columns may be the principal semi-axes;
-    - `semi_axes` R: axis-aligned, of shape (n, d) or (d,).
+    Matrices are (n, d, d), or (d, d) for all. Singular `covariances` or `axes` give a body of
+    volume 0 and a warning. Singular `precisions` are an error, because that body is unbounded.
 
-    Matrices are (n, d, d), or (d, d) for all. A singular C or L gives a body of volume 0 and a
-    warning. A singular A is an error, because that body is unbounded.
+    Parameters
+    ----------
+    centers
+        (n, d), or (d,) for a single ellipsoid.
+    covariances
+        Matrices C, for the points with (x - c)' inv(C) (x - c) <= 1.
+    precisions
+        Matrices A, for the points with (x - c)' A (x - c) <= 1.
+    axes
+        Matrices L, for c + L @ (unit ball). L's columns may be the principal semi-axes.
+    semi_axes
+        (n, d) or (d,), for ellipsoids along the axes. These are the cheapest to store and test.
 
-    >>> Ellipsoids([[0, 0], [1, 1]], covariances=[[2, 1], [1, 2]])
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> gv.Ellipsoids([[0, 0], [1, 1]], covariances=[[2, 1], [1, 2]])
     <Ellipsoids: 2 bodies in dimension 2>
     """
 

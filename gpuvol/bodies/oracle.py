@@ -28,14 +28,27 @@ Sampler = Callable[[int, np.random.Generator], ArrayLike]
 class OracleBody(BodySet):
     """One body, given by functions that are called on the host with many points at once.
 
-    `contains(x)` takes (m, dim) and returns m booleans. `sample(m, rng)` returns (m, dim) uniform
-    points, drawn with that Generator alone. `volume` is a number. They may be wrong by this much:
+    Parameters
+    ----------
+    dim
+        The dimension d.
+    contains
+        Takes (m, d) points, and returns m booleans.
+    sample
+        `sample(m, rng)` returns (m, d) independent uniform points, drawn with that Generator alone.
+    volume
+        The body's volume.
+    eps_point
+        The volume on which `contains` may be wrong, as a share of the body's.
+    eps_volume
+        The relative error that `volume` may have.
+    eps_sample
+        The relative error that the samples' density may have, on the set that `contains` accepts.
 
-    - `eps_point`: the volume on which `contains` is wrong, as a share of the body's;
-    - `eps_volume`: the relative error of `volume`;
-    - `eps_sample`: the relative error of the samples' density on the set that `contains` accepts.
-
-    >>> OracleBody(
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> gv.OracleBody(
     ...     2,
     ...     contains=lambda x: ((x >= 0) & (x <= 1)).all(axis=1),
     ...     sample=lambda m, rng: rng.random((m, 2)),

@@ -24,13 +24,21 @@ from gpuvol.scene.python_body import PartBody, PythonBody
 
 
 class Product(BodySet):
-    """The products `first`[i] × `second`[i]. A side with a single body is paired with every other.
+    """The Cartesian products `first`[i] × `second`[i].
 
-    A point's coordinates are those of `first`, then those of `second`. With `order` they are
-    rearranged as x[order] would.
+    Parameters
+    ----------
+    first, second
+        Each is one set, or a list of sets. They have as many bodies as each other, or one has a
+        single body, which is paired with every body of the other.
+    order
+        A point's coordinates are those of `first`, then those of `second`. With this permutation
+        they are rearranged as x[order] would.
 
-    >>> from gpuvol import Balls, Boxes
-    >>> Product(Balls([0, 0], 1), Boxes([-1], [1]), order=[2, 0, 1])  # a cylinder along axis 0
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> gv.Product(gv.Balls([0, 0], 1), gv.Boxes([-1], [1]), order=[2, 0, 1])  # a pipe along axis 0
     <Product: 1 body in dimension 3>
     """
 

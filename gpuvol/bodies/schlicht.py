@@ -26,18 +26,24 @@ _SURPRISE = math.log(4)  # a weight this far above it means that the volume is i
 
 
 class SchlichtDomain(BodySet):
-    """One body: the points with a_k <= x[k] <= b_k for each pair (a_k, b_k) of `bounds`.
-
-    A bound is a number, or a continuous function that takes the earlier coordinates of m points, as
-    an (m, k) array, and returns m numbers. It is asked only about points that meet the earlier
-    bounds, and there a_k must not exceed b_k.
+    """One body: the points with a_k <= x[k] <= b_k on each axis k.
 
     The volume is integrated here, once, and its estimated error counts as an oracle's. A spike that
     is too narrow to be seen would be missed, so results say `proved=False`.
 
-    >>> triangle = SchlichtDomain([(0, 1), (0, lambda x: 1 - x[:, 0])])
-    >>> np.exp(triangle.log_volumes).round(6)
-    array([0.5])
+    Parameters
+    ----------
+    bounds
+        A pair (a_k, b_k) for each axis. A bound is a number, or a continuous function that takes
+        the earlier coordinates of m points, as an (m, k) array, and returns m numbers. It is asked
+        only about points that meet the earlier bounds, and there a_k must not exceed b_k.
+
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> triangle = gv.SchlichtDomain([(0, 1), (0, lambda x: 1 - x[:, 0])])
+    >>> round(gv.union_volume(triangle).volume, 6)
+    0.5
     """
 
     def __init__(self, bounds: Iterable[tuple[Bound, Bound]]) -> None:

@@ -17,7 +17,22 @@ from gpuvol.scene.scene import Scene
 class BodySet:
     """An immutable set of bodies in one dimension: the type of every kind, not one to construct.
 
-    Bodies of volume 0 keep their index, but hold no point and take no part in a run.
+    ``len`` gives the number of bodies. Those of volume 0 keep their index, but hold no point and
+    take no part in a run.
+
+    Attributes
+    ----------
+    dim
+        The dimension of the space.
+    log_volumes
+        (n,), the natural logarithm of each body's volume.
+
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> boxes = gv.Boxes([0, 0], [[1, 1], [1, 0]])
+    >>> isinstance(boxes, gv.BodySet), len(boxes), boxes.dim, boxes.log_volumes.tolist()
+    (True, 2, 2, [0.0, -inf])
     """
 
     def __init__(

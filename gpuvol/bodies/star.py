@@ -10,16 +10,29 @@ from gpuvol.bodies.sets import BodySet
 
 
 class StarBody(BodySet):
-    """One star-shaped body. Both functions take (m, d) points and return m booleans.
+    """One star-shaped body, given by membership functions for it and for its kernel.
 
-    The kernel is the convex set of points that see all of the body. It holds the ball of
-    `inner_radius` about `center`, and the body lies in that of `outer_radius`. The volume is the
-    kernel's, divided by the share of a random walk's time that is spent there, and has
-    `proved=False`. A body that fills 1% of the outer ball is measured by rejection instead.
+    The kernel is the convex set of points that see all of the body. The volume is the kernel's,
+    divided by the share of a random walk's time that is spent there, and has `proved=False`. A body
+    that fills 1% of the outer ball is measured by rejection instead.
 
+    Parameters
+    ----------
+    contains, kernel_contains
+        Each takes (m, d) points, and returns m booleans: for the body, and for its kernel.
+    center
+        (d,), a point well inside the kernel.
+    inner_radius
+        The radius of a ball about `center` that the kernel holds.
+    outer_radius
+        The radius of a ball about `center` that holds the body.
+
+    Examples
+    --------
+    >>> import gpuvol as gv
     >>> cross = lambda x: (abs(x).max(axis=1) <= 3) & (abs(x).min(axis=1) <= 1)
     >>> square = lambda x: abs(x).max(axis=1) <= 1
-    >>> StarBody(cross, square, center=[0, 0], inner_radius=1, outer_radius=3.2)
+    >>> gv.StarBody(cross, square, center=[0, 0], inner_radius=1, outer_radius=3.2)
     <StarBody: 1 body in dimension 2>
     """
 
