@@ -16,8 +16,8 @@ from gpuvol.io.input_file import MAX_BYTES, Input, InputFile, open_input
 from gpuvol.io.molecules import macromolecules, small_molecules
 from gpuvol.io.molecules.atoms import Atoms, as_balls
 from gpuvol.io.molecules.elements import checked_radii
-from gpuvol.io.molecules.pdb_or_pqr import PDB_SUFFIX, is_pdb
-from gpuvol.io.molecules.pqr import ATOM_RECORD, parse_pqr
+from gpuvol.io.molecules.pdb_or_pqr import ATOM_RECORD, PDB_SUFFIX, is_pdb
+from gpuvol.io.molecules.pqr import parse_pqr
 from gpuvol.io.molecules.xyzr import parse_xyzr
 from gpuvol.io.npy import is_numpy
 from gpuvol.io.npz import parse_numpy_bodies

@@ -28,8 +28,8 @@ _OPEN_COUNT = re.compile(rf"(?<!\S)\*{{3,}}(?=\s+\d+\s+(?:{_TYPE.pattern}))")
 _REPRESENTATION = re.compile(r"([hv])[-_‐–]?representation")
 _LINEARITY = re.compile(r"linearity:?|equality:?|partial_enum\w*")
 _FLAGS = ("hull", "nonnegative")
-# With these, the programs work on another body than the one that the rows describe.
-_OTHER_BODY = ("project", "preprojection", "eliminate", "extract", "voronoi")
+# These ask the programs to derive another body from the one that the rows describe.
+_OPERATIONS = ("project", "preprojection", "eliminate", "extract", "voronoi")
 _CELLS_AT_ONCE = 2**16
 # With no rows to count, only the header vouches for the dimension.
 _WIDEST_EMPTY = 2**12
@@ -82,6 +82,8 @@ class _Words:
 @dataclass
 class _Options:
     representation: str | None = None
+    settled: bool = False  # The representation was stated, and not just mentioned in a title.
+    operations: list[str] = field(default_factory=list)
     linearity: dict[int, int] = field(default_factory=dict)  # Row, from 1, to the line naming it.
     flags: dict[str, int] = field(default_factory=dict)  # "hull" or "nonnegative", to its line.
     in_titles: dict[str, int] = field(default_factory=dict)  # The same, among other words.
@@ -89,19 +91,20 @@ class _Options:
 
 def parse_cdd(file: InputFile) -> ParsedBodies:
     words, options = _Words(file), _Options()
-    if _read_options(file, words, options) is None:
+    if _read_options(file, words, options, before_begin=True) is None:
         raise file.error("expected a line 'begin', as cdd's files have, found none")
     begin = words.line
     matrix, row_lines = _read_matrix(file, words)
-    if second := _read_options(file, words, options):
+    if second := _read_options(file, words, options, before_begin=False):
         raise file.error("expected one polytope in a file, found a second 'begin'", second)
     _check_options(file, options, len(matrix), begin)
 
+    notes = [f"took the rows as they stand, before {word!r}" for word in options.operations[:1]]
     linear = np.array(sorted(options.linearity), dtype=np.intp) - 1
     if options.representation == "v" or "hull" in options.flags:
         vertices = _vertices(file, matrix, row_lines, linear)
         detail = counted(len(vertices), "vertex", "vertices")
-        return ParsedBodies(Polytopes, {"vertices": [vertices]}, detail=detail)
+        return ParsedBodies(Polytopes, {"vertices": [vertices]}, detail=detail, notes=notes)
     if options.representation is None and file.suffix == ".ext":
         raise file.error("expected 'V-representation' or 'H-representation' before 'begin'")
     # A row (b, a) says b + a·x ≥ 0, and an equation is that row and its negative.
@@ -110,13 +113,13 @@ def parse_cdd(file: InputFile) -> ParsedBodies:
         if 8 * matrix.shape[1] ** 2 > file.max_bytes:
             raise too_large(file.name, file.max_bytes)
         matrix = np.vstack([matrix, np.eye(matrix.shape[1])[1:]])
-    halfspaces = [(-matrix[:, 1:], matrix[:, 0])]
-    return ParsedBodies(
-        Polytopes, {"halfspaces": halfspaces}, detail=counted(len(matrix), "half-space")
-    )
+    halfspaces, detail = [(-matrix[:, 1:], matrix[:, 0])], counted(len(matrix), "half-space")
+    return ParsedBodies(Polytopes, {"halfspaces": halfspaces}, detail=detail, notes=notes)
 
 
-def _read_options(file: InputFile, words: _Words, options: _Options) -> int | None:
+def _read_options(
+    file: InputFile, words: _Words, options: _Options, *, before_begin: bool
+) -> int | None:
     """Read what stands outside the matrix, and return the line of the next "begin"."""
     after_option = True
     while written := words.take():
@@ -127,19 +130,18 @@ def _read_options(file: InputFile, words: _Words, options: _Options) -> int | No
             word += words.take().lower()
         if word == "begin" and (words.starts_line or following == "?" or following.isdecimal()):
             return line
-        if kind := _REPRESENTATION.match(word):
-            if options.representation not in (None, kind[1]):
+        if (kind := _REPRESENTATION.match(word)) and (leads or before_begin):
+            if options.settled and options.representation != kind[1]:
                 raise file.error("expected one representation in a file, found both", line)
-            options.representation = kind[1]
+            options.representation, options.settled = kind[1], options.settled or leads
         elif _LINEARITY.fullmatch(word) and (
             following[:1].isdecimal() or (leads and word == "linearity")
         ):
             options.linearity.update(dict.fromkeys(_row_numbers(file, words), line))
         elif word in _FLAGS and alone:
             options.flags[word] = line
-        elif word in _OTHER_BODY and leads and (alone or following.isdecimal()):
-            cause = f"the option {show(word)} asks for another body: remove it, or pass the result"
-            raise file.error(cause, line)
+        elif word in _OPERATIONS and leads and (alone or following.isdecimal()):
+            options.operations.append(word)
         else:
             after_option = False
             if written in _FLAGS:

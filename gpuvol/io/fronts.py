@@ -95,9 +95,9 @@ def parse_fronts(
         if declared := declared_layout(file, chosen=chosen is not None):
             return _from_table(*declared, chosen, merge)
     table = open_table(file, lambda name: objectives.is_known(name) or _is_chosen(chosen, name))
-    if isinstance(table, Layout) and table.commented:
-        names = table.names or []
-        if objectives.is_prose(names) and not any(_is_chosen(chosen, name) for name in names):
+    if isinstance(table, Layout) and table.worded:
+        words = table.names or []
+        if objectives.is_title(words) and not any(_is_chosen(chosen, word) for word in words):
             table = replace(table, header=None, header_line=None)
     return _from_table(table, [], chosen, merge)
 

@@ -45,6 +45,7 @@ _NOT_TEXT = {
     b"\x80\x04\x95": "a pickle, which is never loaded: save the arrays with numpy.savez",
     b"\x80\x05\x95": "a pickle, which is never loaded: save the arrays with numpy.savez",
 }
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 _CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 
 
@@ -84,7 +85,8 @@ class InputFile:
         except (KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
             raise
         except BaseException as error:  # A panic in Rust is no Exception.
-            raise self.error(f"cannot read the {what} ({shorten(str(error), 160)})") from None
+            cause = re.sub(r"^string:(\d+)\S*", r"line \1:", str(error))  # As gemmi says it.
+            raise self.error(f"cannot read the {what} ({shorten(cause, 160)})") from None
 
     @cached_property
     def text(self) -> str:
@@ -100,6 +102,8 @@ class InputFile:
         if "\0" in text:
             line = text.count("\n", 0, text.index("\0")) + 1
             raise self.error("expected text, found binary data", line)
+        if "\x1b" in text:  # The output of a program was saved from a terminal.
+            text = _COLOUR_CODE.sub("", text)
         return _CODE_FENCE.sub("", text) if "```" in text else text
 
     def blocks(self) -> Iterator[tuple[int, str]]:

@@ -20,18 +20,28 @@ _SPELLED_OUT = re.compile(
 )
 _MARKED = re.compile(rf"{_SPELLED_OUT.pattern}|(?:f|fitness){_NUMBERED}{_UNIT}")
 _CONSTRAINT = re.compile(
-    rf"(?:g|cons?|constr){_NUMBERED}|cv(?:{_NUMBERED})?|constraint.*|constr?_.+|(?:is_)?feasible"
+    rf"(?:g|cons?|constr){_NUMBERED}|cv(?:{_NUMBERED})?|(?:system_attrs_)?constraint.*|constr?_.+"
+    r"|(?:is_)?feasible"
+)
+_VARIABLE = (
+    rf"(?:x|var|variable|dv|param|parameter|gene){_NUMBERED}{_UNIT}|(?:var|variable|params?|dv)_.+"
+)
+_RANK = r"crowding.*|(?:pareto_|front_|nd_)?rank|(?:is_)?(?:pareto|(?:non_?)?dominated)"
+_COUNTER = (
+    r"gen|generations?|iter|iteration|epoch|step|f?evals?|evaluations?|n_gen|n_evals?|nfe|seed"
+    r"|trial|number|.+[-_ ]id|(?:trial|run|solution|individual|job)[-_ ](?:index|number)"
 )
 _NO_OBJECTIVE = re.compile(
-    rf"(?:x|var|variable|dv|param|parameter){_NUMBERED}{_UNIT}|(?:var|variable|params?|dv)_.+"
-    rf"|(?:user|system)_attrs_.+|{_CONSTRAINT.pattern}|crowding.*|(?:pareto_|front_|nd_)?rank"
-    r"|gen|generation|iter|iteration|eval|evaluation|n_gen|n_evals?|nfe|seed|trial|number"
-    r"|(?:trial|run|solution|individual|job)[-_ ](?:id|index|number)"
+    rf"{_VARIABLE}|{_CONSTRAINT.pattern}|{_RANK}|{_COUNTER}|(?:user|system)_attrs_.+"
 )
 # These can be objectives, but not beside others that are marked as such.
 _UNLIKELY = re.compile(
-    rf"(?:c|h){_NUMBERED}|[xyz]|x_.+|time|elapsed.*|runtime|duration|timestamp|datetime_.+|epochs?"
-    r"|step|evals|evaluations|iterations|generations|front|violation|individual|solution"
+    rf"[ch]{_NUMBERED}|[ghxyz]|x_.+|time|elapsed.*|runtime|duration|timestamp|datetime_.+|epochs"
+    r"|iterations|front|violation|individual|solution"
+)
+_TITLE = re.compile(
+    r"^(?:final|last|best|first|initial|pareto|results?|objectives?)\s"
+    r"|(?:^|\s)(?:the|of|for|in|at|by|from|after|with|and|per)\s"
 )
 _QUANTITY = re.compile(r"-?\d+ \w+|[A-Z]{3} -?\d+|(?i:true|false)")
 
@@ -42,12 +52,10 @@ def is_known(name: str) -> bool:
     return bool(marks) or name in SET_NAMES or is_index(name)
 
 
-def is_prose(names: list[str]) -> bool:
-    """Whether a comment only happens to have a word for each column, as "final generation"."""
-    known = [name for name in names if is_known(name)]
-    return len(known) < len(names) and not any(
-        name and (name in SET_NAMES or is_index(name) or not name.isalpha()) for name in known
-    )
+def is_title(words: list[str]) -> bool:
+    """Whether a line only happens to have a word for each column, as "final generation"."""
+    is_header = any(word and (is_index(word) or re.fullmatch(r"\D+\d+", word)) for word in words)
+    return _TITLE.search(" ".join(words)) is not None and not is_header
 
 
 def is_constraint(name: str) -> bool:
@@ -114,7 +122,8 @@ def _warn_of_doubts(table: Table, header: list[str], columns: list[int], marked:
             table.header_line,
         )
     for j in table.labels:
-        if not is_index(header[j].lower()) and all(map(_QUANTITY.fullmatch, table.column(j))):
+        cells = table.column(j)
+        if cells and not is_index(header[j].lower()) and all(map(_QUANTITY.fullmatch, cells)):
             cause = f"skipped column {show(header[j])}, which holds text"
             table.file.warn(cause, table.header_line)
 

@@ -70,7 +70,7 @@ def declared_layout(file: InputFile, *, chosen: bool) -> tuple[Layout, list[str]
     chosen columns, and so may read a file that holds no front.
     """
     head = takewhile(lambda line: is_comment(line[1]) or not line[1].strip(), file.lines())
-    comments = [(line, text.strip()) for line, text in head]
+    comments = [(line, " ".join(text.split())) for line, text in head]
     rows = [Row(line, text, text.split()) for line, text in first_lines(file)] if comments else []
     if not rows:
         return None
@@ -124,7 +124,7 @@ def _layout(
         return None  # Someone has added a header of names.
     header = [*before, *_numbered("f", objectives), *_numbered(after, width - end)]
     usual = [row for row in rows if len(row.cells) == width]
-    return Layout(file, " ", usual, start, header, line, list(range(width)), [], True, ragged)
+    return Layout(file, " ", usual, start, header, line, list(range(width)), [], ragged=ragged)
 
 
 def _numbered(letter: str, count: int) -> list[str]:

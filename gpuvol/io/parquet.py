@@ -139,7 +139,10 @@ class ParquetTable:
         if not self._is_plain(index):
             name = show(self.header[index])
             raise self.file.error(f"expected text or numbers in column {name}")
-        return [cell for batch in self._batches(index) for cell in self._texts(batch)]
+        cells = [cell for batch in self._batches(index) for cell in self._texts(batch)]
+        if sum(map(len, cells)) > self.file.max_bytes:  # So far, rows have shared their texts.
+            raise too_large(self.file.name, self.file.max_bytes)
+        return cells
 
     def _texts(self, cells: Any) -> list[str]:
         with self.file.damaged("Parquet file"):

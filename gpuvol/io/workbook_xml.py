@@ -35,7 +35,7 @@ _ROW_REPEATS = re.compile(rb"number-rows-repeated%b\+?(\d++)" % _IS)
 _CELL_REPEATS = re.compile(rb"number-columns-repeated%b\+?(\d++)" % _IS)
 _SPACES = re.compile(rb"text:c%b\+?(\d++)" % _IS)
 _ODS_ERROR = re.compile(rb'<table:table-cell\s[^<>]*?calcext:value-type="error"')
-_ODS_VALUE = re.compile(rb'\soffice:[\w-]*value(?:-type)?="[^"]*"')
+_ODS_VALUE = re.compile(rb'\s(?:office|calcext):[\w-]*value(?:-type)?="[^"]*"')
 
 
 def loaded_bytes(members: dict[str, bytes]) -> int:

@@ -17,9 +17,9 @@ DATA = Path(__file__).parents[3] / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public data is absent")
 
 EPS = 0.02
-# "auto" may use up its chance of missing, so the 33 runs share a chance of 0.001. The paper's
+# "auto" may use up its chance of missing, so the 37 runs share a chance of 0.001. The paper's
 # budget is so generous that at the usual δ a miss lies at least 3.8 standard errors out.
-DELTAS = {"auto": 0.001 / 33, "klm": 0.05}
+DELTAS = {"auto": 0.001 / 37, "klm": 0.05}
 
 # The reference point (None for a tenth of the range beyond the worst), and the hypervolume.
 # The last six values are from plain Monte Carlo, with standard errors of 0.21% at most.
@@ -47,6 +47,8 @@ MOLECULES = {
     "balls_cs_3x3.xyzr": (305352.79, 906617.83),
     "barstar.xyzr": (9193.9524, 18441.287),
     "6xm4.xyzr": (378373.8, 651797.65),
+    "4ung.pdb": (4172.2071, 10217.122),
+    "assembly_1ctf.cif": (10743.875, 24683.277),
 }
 # The paper's algorithm takes steps in proportion to the number of bodies, so only these get it.
 SMALL = {

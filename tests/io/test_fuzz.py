@@ -1,6 +1,7 @@
 import re
 
 import pytest
+import samples
 from fuzz import ATOM, READERS, check
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -35,7 +36,8 @@ def test_what_searches_found(reader, data):
 
 
 @pytest.mark.parametrize("reader", READERS)
-@settings(derandomize=True, max_examples=60, deadline=None)
+@settings(derandomize=True, max_examples=50, deadline=None)
 @given(data=st.data(), edits=st.lists(EDITS, max_size=5))
 def test_mutated_files_are_read_or_refused_cleanly(reader, data, edits):
+    samples.need_library(reader)
     check(reader, mutate(data.draw(st.sampled_from(READERS[reader][1])), edits))

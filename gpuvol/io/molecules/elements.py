@@ -16,6 +16,7 @@ BONDI = {
     **{"Te": 2.06, "I": 1.98, "Xe": 2.16, "Pt": 1.75, "Au": 1.66, "Hg": 1.55, "Tl": 1.96},
     **{"Pb": 2.02, "U": 1.86},
 }
+LARGEST_RADIUS = 6  # Of a bead in a coarse model, with room to spare.
 # In the order of their atomic numbers.
 SYMBOLS = re.findall(
     "[A-Z][a-z]?",

@@ -15,24 +15,29 @@ from gpuvol.io.text.numbers import show
 MMCIF = re.compile(r"^[ \t]*_atom_site[._]", re.MULTILINE)
 
 _ATOM = re.compile(r"\s*(?:ATOM|HETA)", re.IGNORECASE)
+_MODEL_ENDS = re.compile(r"(?:MODEL|ENDMDL|END)(?![A-Z])", re.IGNORECASE)
 _COORDINATE = r" *+[-+]?(?:\d++\.?\d*+|\.\d++) *+"
 _COORDINATES = re.compile(",".join([_COORDINATE] * 3))
-_ENDS_LIKE_AN_ATOM = re.compile(r".{30}(?: *-?\d+\.\d{3}){3}(?<=^.{54})")
-_NO_ATOMS = ("REMARK", "SIGATM", "#")
+# A record whose name is misspelt, or has something before it.
+_LIKE_AN_ATOM = re.compile(
+    r"(?!REMARK|SIGATM|TER|USER|#)"
+    r"(?:.{30}(?: *-?\d+\.\d{3}){3}(?<=^.{54})|.{1,12}(?:ATOM |HETATM) *\d.*\d\.\d{3})"
+)
 
 
 def parse_pdb(file: InputFile) -> Atoms:
     gemmi = file.library("gemmi", "molecules")
-    lines, total = [], 0
+    lines, total, ended = [], 0, False
     for line, text in file.lines():
-        if _ATOM.match(text):
-            lines.append(_checked_atom(file, text, line))
-            total += 1
-        elif _ENDS_LIKE_AN_ATOM.match(text) and not text.startswith(_NO_ATOMS):
+        is_atom = _ATOM.match(text) is not None
+        total += is_atom
+        ended = ended or (total > 0 and _MODEL_ENDS.match(text) is not None)
+        if ended:
+            continue
+        if not is_atom and _LIKE_AN_ATOM.match(text):
             raise file.error(f"expected ATOM or HETATM, found {show(text[:6])}", line)
-        else:
-            # No other record bears on the atoms, so none may get the file refused.
-            lines.append(text if text[:3].upper() == "END" or text[:5].upper() == "MODEL" else "")
+        # No other record bears on the atoms, so none may get the file refused.
+        lines.append(_checked_atom(file, text, line) if is_atom else "")
     with file.damaged("PDB file"):
         structure = gemmi.read_pdb_string("\n".join([*lines, ""]).encode("ascii", "replace"))
     return _first_model(file, gemmi, structure, total)
@@ -43,6 +48,7 @@ def _checked_atom(file: InputFile, text: str, line: int) -> str:
 
     So check the coordinates, and mark a missing element as unknown.
     """
+    text = text.replace("\xa0", " ")
     in_place = not text[0].isspace() and len(text) >= 54 and not text[29].isdigit()
     if not (in_place and _COORDINATES.fullmatch(f"{text[30:38]},{text[38:46]},{text[46:54]}")):
         raise file.error(

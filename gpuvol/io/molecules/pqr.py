@@ -9,22 +9,20 @@ import numpy as np
 
 from gpuvol.io.columns import Columns
 from gpuvol.io.input_file import InputFile
+from gpuvol.io.molecules.xyzr import chosen_of_four
 from gpuvol.io.parsed import ParsedBodies, balls
 from gpuvol.io.text.numbers import NumberReader, is_number, looks_numeric, show
 
-ATOM_RECORD = re.compile(
-    r"^ *(?:ATOM|HETATM)(?:[ \t]*\d|.{24,26}(?: *-?\d+\.\d{3}){3})", re.MULTILINE
-)
-
 _ATOM = re.compile(r"\s*(?:ATOM(?![A-Z])|HETATM)", re.IGNORECASE)
 _PLAIN_ATOM = re.compile(
-    r"^(?:ATOM |HETATM)[^\n.,]{12,40}\d((?: ++-?\d++\.\d++){5})(?: ++[A-Z][A-Za-z]?)? *$",
-    re.MULTILINE,
+    r"(?:ATOM|HETATM)\d*+(?: ++[^\s.,]++(?= )){2,6}+((?: ++-?\d++\.\d++){5}(?: ++\S++){0,4}) *"
 )
 # Fixed columns leave no space before a number that fills its own: "-100.123-200.456".
 _FIXED_COORDINATES = re.compile(r"(?=.{4}\..{7}\..{7}\.)(?: *-?\d+\.\d{3}){3}")
 _FUSED_MINUS = re.compile(r"(?<=\d)-(?=\d+\.)")
-_FIVE_NUMBERS = re.compile(r"(?:-?\d+\.\d+ ){5}")
+_LIKE_AN_ATOM = re.compile(
+    r"(?!\s*(?:REMARK|CRYST1|#))(?:.*\s)?(?:-?\d++\.\d++(?:\s++|$)){5}(?:[A-Za-z]\S{0,3}\s*)?"
+)
 
 
 def parse_pqr(file: InputFile, chosen: Columns | None = None) -> ParsedBodies:
@@ -35,27 +33,20 @@ def parse_pqr(file: InputFile, chosen: Columns | None = None) -> ParsedBodies:
     further = None  # How many numbers follow the radius.
     for first, block in file.blocks():
         cells, lines = [], []
-        texts = block.split("\n")
-        if further == 0 and len(plain := _PLAIN_ATOM.findall(block)) == len(texts):
-            cells, lines, texts = " ".join(plain).split(), [*range(first, first + len(texts))], []
-        for line, text in enumerate(texts, first):
-            if chosen is not None and _ATOM.match(text):
-                cells += _chosen_cells(file, _fields(text), chosen, line)
-                lines.append(line)
-            elif _ATOM.match(text):
-                fields = _fields(text)
-                x = _field_of_x(file, fields, line)
-                extra = sum(map(is_number, fields[x + 5 :]))
+        for line, text in enumerate(block.split("\n"), first):
+            if _ATOM.match(text):
+                words = _from_x_on(file, text, chosen, line)
+                extra = sum(map(is_number, words[5:]))
                 if further not in (None, extra):
                     cause = f"expected {5 + further} numbers after the residue, as above"
                     raise file.error(f"{cause}, found {5 + extra}", line)
                 further = extra
-                cells += fields[x : x + 5]
+                cells += words[:5]
                 lines.append(line)
             elif text.startswith("MODEL") and (models := models + 1) > 1:
                 raise file.error("a second MODEL would overlap the first: keep one", line)
-            elif _ends_like_an_atom(words := text.split()):
-                raise file.error(f"expected ATOM or HETATM, found {show(words[0])}", line)
+            elif _LIKE_AN_ATOM.fullmatch(text):
+                raise file.error(f"expected ATOM or HETATM, found {show(text.split()[0])}", line)
         values.append(reader.read(cells, lines, 5).reshape(-1, 5)[:, [0, 1, 2, 4]])
         all_lines += lines
     if not all_lines:
@@ -64,23 +55,16 @@ def parse_pqr(file: InputFile, chosen: Columns | None = None) -> ParsedBodies:
     return replace(balls(file, np.concatenate(values), np.array(all_lines)), noun="atom")
 
 
-def _ends_like_an_atom(words: list[str]) -> bool:
-    if not words or words[0].startswith(("REMARK", "CRYST1", "#")):
-        return False
-    return _FIVE_NUMBERS.fullmatch(" ".join(words[-5:]) + " ") is not None
-
-
-def _fields(text: str) -> list[str]:
+def _from_x_on(file: InputFile, text: str, chosen: Columns | None, line: int) -> list[str]:
+    """Return the words of x, y, z, the charge and the radius, and any that follow."""
+    if chosen is None and (plain := _PLAIN_ATOM.fullmatch(text)):
+        return plain[1].split()
     if _FIXED_COORDINATES.fullmatch(text, 30, 54) and text[29] == " " and not text[54:55].isdigit():
         text = f"{text[:38]} {text[38:46]} {text[46:]}"
-    return _FUSED_MINUS.sub(" -", text).split()
-
-
-def _chosen_cells(file: InputFile, fields: list[str], chosen: Columns, line: int) -> list[str]:
-    columns = chosen.positions(file, None, len(fields), line)
-    if len(columns) != 4:
-        raise file.error(f"expected 4 columns, for x, y, z and the radius, got {len(columns)}")
-    x, y, z, radius = (fields[j] for j in columns)
+    fields = _FUSED_MINUS.sub(" -", text).split()
+    if chosen is None:
+        return fields[_field_of_x(file, fields, line) :]
+    x, y, z, radius = (fields[j] for j in chosen_of_four(file, chosen, None, len(fields), line))
     return [x, y, z, "0", radius]
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import platform
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from gpuvol.io.input_file import InputFile
 from gpuvol.io.molecules.atoms import Atoms
 from gpuvol.io.molecules.elements import SYMBOLS, letters_of
-from gpuvol.io.summary import counted, shorten
+from gpuvol.io.summary import counted
 from gpuvol.io.text.numbers import is_number, parse_integer, show
 
 XYZ = re.compile(r"\s*+\d+[ \t]*\n.*\n[ \t]*[A-Za-z]\w*(?:[ \t]+[-+.\d]\S*){3}")
@@ -27,9 +27,15 @@ SDF = re.compile(r"(?:.*\n){3}[ \d]{6}.*V[23]000")
 MOL2 = re.compile(r"^[ \t]*@<TRIPOS>MOLECULE", re.MULTILINE)
 GRO = re.compile(r".*\n *\d+ *\n[ \d]{5}.{10}[ \d]{5}(?: *-?\d+\.\d+){3}")
 
+_NUMBER = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
+_XYZ_ATOM = re.compile(rf"\s*+\S++(?:\s++{_NUMBER}){{3}}(?!\S)")
+_MOL2_ATOM = re.compile(rf"\s*+\S++\s++\S++(?:\s++{_NUMBER}){{3}}\s++\S")
+_SDF_ATOM = re.compile(r"(?: *-?\d*\.\d{4}){3}(?<=^.{30}) |(?: +-?\d*\.?\d+){3}(?<=^.{30}) ")
 _GRO_ATOM = re.compile(r".{20}(?:[ \d-]{4}\.\d{3}){3}(?!\d)")
 _XYZ_PROPERTIES = re.compile(r'Properties="?(?!species:S:1:pos:R:3)', re.IGNORECASE)
 _MOL2_SECTION = re.compile(r"[ \t]*@<TRIPOS>(\w+)\s*")
+
+Lines = Iterable[tuple[int, str]]
 
 
 def parse_xyz(file: InputFile) -> Atoms:
@@ -42,7 +48,8 @@ def parse_xyz(file: InputFile) -> Atoms:
     words = following.split()
     if len(words) > 3 and all(map(is_number, words[1:4])) and len(words) == len(body[-1].split()):
         raise file.error(f"expected {counted(len(body), 'atom')}, as stated, found more", line)
-    frame = _read(file, "XYZ", [head[0], "", *body], start)
+    _check_atoms(file, enumerate(body, start + 2), _XYZ_ATOM, "an element, x, y and z")
+    frame = _read(file, "XYZ", [head[0], "", *body])
     names = [atom.name for atom in frame.atoms]
     symbols = {name: _symbol(name) for name in set(names)}
     # Some programs write the atoms' names, and then CA is no calcium.
@@ -62,14 +69,9 @@ def _symbol(name: str) -> str:
 def parse_gro(file: InputFile) -> Atoms:
     lines = file.lines()
     head, body = _counted_lines(file, lines, count_at=1, header=2)
-    for line, text in enumerate(body, 3):
-        if not _GRO_ATOM.match(text):
-            cause = (
-                f"expected x, y and z with 3 decimals in columns 21 to 44, found {show(text[20:])}"
-            )
-            raise file.error(cause, line)
+    _check_atoms(file, enumerate(body, 3), _GRO_ATOM, "x, y and z with 3 decimals from column 21")
     line, box = next(lines, (len(body) + 2, ""))
-    if not box.split() or not all(map(is_number, box.split())):
+    if not re.fullmatch(r"\s*[-\d.][-+\d.eE\s]*", box):
         raise file.error(
             f"expected the box after {counted(len(body), 'atom')}, found {show(box)}", line
         )
@@ -89,10 +91,10 @@ def _counted_lines(
     line, text = head[count_at] if len(head) > count_at else (1, "")
     count = parse_integer(text.strip(), file, line, "the number of atoms")
     body = [text for _, text in islice(lines, max(count, 0))]
-    if count < 1 or len(body) < count:
-        found = sum(bool(text.strip()) for text in body)
+    found = sum(bool(text.strip()) for text in body)
+    if found < max(count, 1):
         raise file.error(
-            f"expected {max(count, 1):,} or more lines of atoms, found {found:,}", line
+            f"expected {counted(max(count, 1), 'line')} of atoms, found {found:,}", line
         )
     return [text for _, text in head], body
 
@@ -100,14 +102,16 @@ def _counted_lines(
 def parse_sdf(file: InputFile) -> Atoms:
     first, *others = re.split(r"^\$\$\$\$.*\n?", file.text, flags=re.MULTILINE)
     lines = first.split("\n")
-    if len(lines) > 3 and "V3000" in lines[3]:
+    counts = "".join(lines[3:4])
+    if "V3000" in counts:
         raise file.error("the format V3000 is not read: save it as V2000, .mol2 or .xyz", 4)
+    count = max(parse_integer(counts[:3].strip(), file, 4, "the number of atoms"), 0)
+    expected = "x, y and z in 10 columns each, and an element"
+    _check_atoms(file, enumerate(lines[4 : 4 + count], 5), _SDF_ATOM, expected)
+    if _SDF_ATOM.match("".join(lines[4 + count : 5 + count])):
+        raise file.error(f"expected {counted(count, 'atom')}, as stated, found more", 5 + count)
     frame = _read(file, "SDF", [*lines, "$$$$"])
     positions, names = _positions(frame), [atom.name for atom in frame.atoms]
-    following = "".join(lines[4 + len(names) : 5 + len(names)])
-    if re.match(r"(?: *-?\d+\.\d+){3} ", following):
-        cause = f"expected {counted(len(names), 'atom')}, as stated, found more"
-        raise file.error(cause, 5 + len(names))
     if len(names) > 1 and not positions[:, 2].any() and "".join(lines[1:2])[20:22] != "3D":
         file.warn("every z is 0, so this may be a drawing and not the molecule's shape")
     elements = [name.capitalize() or "?" for name in names]
@@ -127,15 +131,14 @@ def parse_mol2(file: InputFile) -> Atoms:
         if heading := _MOL2_SECTION.fullmatch(text):
             section = heading[1]
         elif section == "ATOM" and (words := text.split()) and not words[0].startswith("#"):
-            if len(words) < 6:
-                raise file.error("expected an atom's number, name, x, y, z and type", line)
+            _check_atoms(file, [(line, text)], _MOL2_ATOM, "a number, a name, x, y, z and a type")
             rows.append([*words, *["1", "-"][len(words) - 6 :]][:8])
     stated = "".join(lines[2:3]).split() or [""]
     if parse_integer(stated[0], file, start + 2, "the number of atoms") != len(rows):
         raise file.error(f"expected {stated[0]} atoms, as stated, found {len(rows)}", start + 2)
     # The library insists on bonds and on residues, though the format does not.
     head = ["@<TRIPOS>MOLECULE", "", f"{len(rows)} 0", "SMALL", "NO_CHARGES", "@<TRIPOS>ATOM"]
-    frame = _read(file, "MOL2", [*head, *map(" ".join, rows), "@<TRIPOS>BOND"], start)
+    frame = _read(file, "MOL2", [*head, *map(" ".join, rows), "@<TRIPOS>BOND"])
     # Types of other force fields than SYBYL's are no elements: "ca" and "CA" are carbon.
     types = [row[5].partition(".")[0] for row in rows]
     elements = [kind if kind in SYMBOLS or kind in ("Du", "LP") else "" for kind in types]
@@ -152,31 +155,23 @@ def _later_molecules(count: int) -> list[str]:
     return [f"left out {counted(count, 'molecule')} after the first"] if count else []
 
 
-def _read(file: InputFile, kind: str, lines: list[str], start: int = 1) -> Any:
-    """Return the frame that `lines` hold. They come from line `start` of the file."""
+def _check_atoms(file: InputFile, lines: Lines, pattern: re.Pattern[str], expected: str) -> None:
+    """The library names no line in its errors, and takes some damage for a number."""
+    for line, text in lines:
+        if not pattern.match(text):
+            raise file.error(f"expected {expected}, found {show(text.strip())}", line)
+
+
+def _read(file: InputFile, kind: str, lines: list[str]) -> Any:
+    """Return the frame that `lines` hold."""
     chemfiles = _chemfiles(file)
     content = "\n".join([*lines, ""]).encode("ascii", "replace")  # The library keeps no copy.
-    try:
-        with (
-            warnings.catch_warnings(action="ignore"),
-            chemfiles.MemoryTrajectory(content, "r", kind) as trajectory,
-        ):
-            return trajectory.read()
-    except chemfiles.ChemfilesError as error:
-        cause = " ".join(str(error).split())
-    line = _line_quoted_in(cause, file, start)
-    raise file.error(f"cannot read the {kind} file ({shorten(cause, 160)})", line)
-
-
-def _line_quoted_in(cause: str, file: InputFile, start: int) -> int | None:
-    """The library names no line, but it quotes the line or the word that it could not read."""
-    for quoted in re.findall(r"'([^']*[^' ][^']*)'", cause):
-        words = r"\s+".join(map(re.escape, quoted.split()))
-        pattern = re.compile(rf"(?<![^\s\d]){words}(?![^\s-])")
-        for line, text in islice(file.lines(), start + 1, None):
-            if pattern.search(text):
-                return line
-    return None
+    with (
+        file.damaged(f"{kind} file"),
+        warnings.catch_warnings(action="ignore"),
+        chemfiles.MemoryTrajectory(content, "r", kind) as trajectory,
+    ):
+        return trajectory.read()
 
 
 def _chemfiles(file: InputFile) -> Any:

@@ -6,21 +6,20 @@ from dataclasses import replace
 
 from gpuvol.io.body_tables import is_known, parse_named_table
 from gpuvol.io.columns import Columns, describe_columns
+from gpuvol.io.input_file import InputFile
+from gpuvol.io.molecules.elements import LARGEST_RADIUS
 from gpuvol.io.parsed import ParsedBodies, balls
 from gpuvol.io.tables import Table, read_rows
 from gpuvol.io.text.numbers import is_number, looks_numeric, to_float
 from gpuvol.io.text.sniffer import Layout, is_whole
 
 _ENOUGH_ROWS = 5  # For a column of whole numbers to be no accident.
-_LARGEST_ATOM = 6
 
 
 def parse_xyzr(table: Table, chosen: Columns | None = None) -> ParsedBodies:
     file, notes = table.file, []
     if chosen is not None:
-        columns = chosen.positions(file, table.header, table.width, table.header_line)
-        if len(columns) != 4:
-            raise file.error(f"expected 4 columns, for x, y, z and the radius, got {len(columns)}")
+        columns = chosen_of_four(file, chosen, table.header, table.width, table.header_line)
     elif not isinstance(table, Layout) or sum(map(is_known, table.names or [])) >= 3:
         return parse_named_table(table)
     else:
@@ -29,7 +28,17 @@ def parse_xyzr(table: Table, chosen: Columns | None = None) -> ParsedBodies:
         if further := [j for j in _numeric(table) if j > columns[-1]]:
             notes = [f"left out {describe_columns(None, further)}, after the radius"]
     rows = read_rows(table, columns)
-    return replace(balls(file, rows.values, rows.lines), noun="atom", notes=notes)
+    detail = describe_columns(None, columns) if len(table.numeric) > 4 else ""
+    return replace(balls(file, rows.values, rows.lines), noun="atom", detail=detail, notes=notes)
+
+
+def chosen_of_four(
+    file: InputFile, chosen: Columns, header: list[str] | None, width: int, line: int | None
+) -> list[int]:
+    columns = chosen.positions(file, header, width, line)
+    if len(columns) != 4:
+        raise file.error(f"expected 4 columns, for x, y, z and the radius, got {len(columns)}")
+    return columns
 
 
 def _numeric(layout: Layout) -> list[int]:
@@ -64,7 +73,7 @@ def _column_of_x(layout: Layout) -> int:
             return False
         if not {j + 1, j + 2} & whole or (j + 1 in whole and is_serial(j + 1)):
             return many or starts[-1] + 3 not in whole
-        return counts and (many or (j + 3 in whole and starts[-1] + 3 not in whole))
+        return counts and j + 3 in whole and (many or starts[-1] + 3 not in whole)
 
     def holds_radii(j: int) -> bool:
         return min(values[j]) >= 0 and max(values[j]) > 0
@@ -72,7 +81,7 @@ def _column_of_x(layout: Layout) -> int:
     possible = [j for j in starts if holds_radii(j + 3) and not is_serial(j)] or starts[-1:]
     first, last = possible[0], possible[-1]
     # After coordinates and an atom's radius, all with decimals, whole numbers are labels.
-    if not whole & set(range(first, first + 4)) and max(values[first + 3]) <= _LARGEST_ATOM:
+    if not whole & set(range(first, first + 4)) and max(values[first + 3]) <= LARGEST_RADIUS:
         possible = [j for j in possible if j + 3 not in whole]
     if len(possible) > 1:
         raise layout.file.error(

@@ -39,6 +39,7 @@ class Layout:
     numeric: list[int]
     labels: list[int]  # The columns that are neither numeric nor labels are empty.
     commented: bool = False  # The header stands in a comment.
+    worded: bool = False  # Only blanks separate the header's names, as they do a title's words.
     ragged: bool = False  # Rows may differ in what follows the columns that are read.
 
     @property
@@ -95,7 +96,10 @@ def find_layout(file: InputFile, known: Callable[[str], bool]) -> Layout:
     commented = header is None
     header = header or _commented_header(file, start, used, width, delimiter, known)
     names, header_line = (header.cells, header.line) if header else (None, None)
-    return Layout(file, delimiter, data, start, names, header_line, numeric, labels, commented)
+    worded = header is not None and (delimiter == " " or delimiter not in header.text)
+    return Layout(
+        file, delimiter, data, start, names, header_line, numeric, labels, commented, worded
+    )
 
 
 def is_counter(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:

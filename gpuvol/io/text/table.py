@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from gpuvol.io.input_file import InputFile
 from gpuvol.io.summary import counted
-from gpuvol.io.text.numbers import NumberReader, respell, show
-from gpuvol.io.text.rows import data_lines, split, split_all
+from gpuvol.io.text.numbers import NumberReader, is_number, respell, show
+from gpuvol.io.text.rows import data_lines, is_comment, split, split_all
 from gpuvol.io.text.sniffer import Layout
 
 _INDEX_NAME = re.compile(
@@ -92,6 +92,7 @@ def read_table(
         if key is not None:
             keys += [row[key].strip() for row in rows]
     reader.finish()
+    _warn_of_hidden_rows(layout)
     last = split(last_text, delimiter)
     refuse_summary(file, (last[j] for j in layout.labels if j < len(last)), last_line)
     return Rows(np.concatenate(values), np.concatenate(all_numbers), all_gaps, keys)
@@ -135,6 +136,20 @@ def refuse_summary(file: InputFile, labels: Iterable[str], line: int) -> None:
         if _SUMMARY.fullmatch(label.strip()):
             cause = f"{show(label)} looks like a summary of the rows: remove or rename it"
             raise file.error(cause, line)
+
+
+def _warn_of_hidden_rows(layout: Layout) -> None:
+    """In a column of labels, one such as "#3" turns its row into a comment."""
+    file, text = layout.file, layout.file.text
+    if layout.delimiter == " " or 0 not in layout.labels or not ("#" in text or "%" in text):
+        return
+    for found in re.finditer(r'^"?[#%]\S.*', text, re.MULTILINE):
+        cells = split(found[0], layout.delimiter)
+        fits = len(cells) == layout.width and is_number(cells[layout.numeric[0]])
+        if fits and is_comment(found[0]):
+            cause = f"skipped rows like {show(found[0])} as comments: if they are data, rename them"
+            file.warn(cause, text.count("\n", 0, found.start()) + 1)
+            return
 
 
 def _check_empty(
