@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuvol.arrays import Floats, Ints, to_host
+from gpuvol.arrays import Bools, Floats, Ints, to_host
 from gpuvol.deadline import check_deadline
 from gpuvol.scene.python_body import OracleError, check_resolution
-from gpuvol.scene.scene import Scene
+from gpuvol.scene.scene import Asked, Scene
 
 if TYPE_CHECKING:
     from gpuvol.jobs.trials import Trials
@@ -29,6 +29,7 @@ _FIRST_BLOCK, _BLOCK = 64, 2048
 class PythonAnswers(NamedTuple):
     points: Floats
     holds: NDArray[np.uint8]  # (trials, Python bodies)
+    labels: NDArray[np.uint8]  # bit i: a Python body of the scene in roles[i] holds the point
 
 
 def ask_python_bodies(
@@ -42,13 +43,15 @@ def ask_python_bodies(
         drawn = to_host(draw(start, stop - start))
         points, bodies = np.ascontiguousarray(drawn[:, :-1]), drawn[:, -1].astype(np.int64)
     holds = np.empty((stop - start, len(job.scene.python_bodies)), np.uint8)
-    rows = slice(0, 0)
+    labels, rows = np.zeros(stop - start, np.uint8), slice(0, 0)
     while (at := start + rows.stop) < stop:
         rows = slice(at - start, block_around(job, at).stop - start)
-        _sample_block(job.scene, (job.key, at), bodies[rows], points[rows])
+        _sample_block(job, at, bodies[rows], points[rows])
         _test_block(job, bodies[rows], points[rows], holds[rows])
+        for bit, asked in enumerate(job.roles):
+            labels[rows][_held(asked, points[rows])] |= 1 << bit
     wanted = slice(first - start, first - start + count)
-    return PythonAnswers(points[wanted], holds[wanted])
+    return PythonAnswers(points[wanted], holds[wanted], labels[wanted])
 
 
 def block_around(job: Trials, trial: int) -> range:
@@ -61,20 +64,21 @@ def block_around(job: Trials, trial: int) -> range:
     return range(start, min(start + size, end))
 
 
-def _sample_block(scene: Scene, seed: tuple[int, int], bodies: Ints, points: Floats) -> None:
+def _sample_block(job: Trials, first: int, bodies: Ints, points: Floats) -> None:
+    scene = job.scene
     for body in np.unique(bodies[bodies >= scene.in_parts]).tolist():
         check_deadline()
         own = bodies == body
         with _naming(scene, body):
-            rng = np.random.default_rng([*seed, body])
+            rng = np.random.default_rng([job.key, first, body])
             asked_body = scene.python_bodies[body - scene.in_parts]
             points[own] = drawn = asked_body.sample(int(own.sum()), rng)
-            if len(scene) > 1:
+            if len(scene) > 1 or job.roles:
                 check_resolution(asked_body.name, drawn)
 
 
 def _test_block(job: Trials, bodies: Ints, points: Floats, holds: NDArray[np.uint8]) -> None:
-    undecided = np.ones(len(points), bool)
+    undecided = np.full(len(points), job.question != "ALWAYS")
     for column, asked_body in enumerate(job.scene.python_bodies):
         check_deadline()
         body = job.scene.in_parts + column
@@ -87,9 +91,19 @@ def _test_block(job: Trials, bodies: Ints, points: Floats, holds: NDArray[np.uin
             undecided &= holds[:, column] != 0
 
 
+def _held(asked: Asked, points: Floats) -> Bools:
+    held = np.zeros(len(points), bool)
+    for body, python_body in enumerate(asked.scene.python_bodies, asked.scene.in_parts):
+        check_deadline()
+        if not held.all():
+            with _naming(asked.scene, body, f" of {asked.name}"):
+                held[~held] = python_body.contains(points[~held])
+    return held
+
+
 @contextmanager
-def _naming(scene: Scene, body: int) -> Iterator[None]:
+def _naming(scene: Scene, body: int, where: str = "") -> Iterator[None]:
     try:
         yield
     except OracleError as error:
-        raise ValueError(f"body {scene.indices[body]}: {error}") from None
+        raise ValueError(f"body {scene.indices[body]}{where}: {error}") from None

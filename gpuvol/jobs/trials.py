@@ -6,6 +6,7 @@ import dataclasses
 from abc import abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -17,11 +18,11 @@ from gpuvol.backends.structs import Struct
 from gpuvol.jobs import trials_numpy
 from gpuvol.jobs.device_scene import Access, cached, choice_fields, scene_struct
 from gpuvol.jobs.python_bodies import PythonAnswers, ask_python_bodies
-from gpuvol.scene.scene import Scene, Volumes
+from gpuvol.scene.scene import Asked, Scene, Volumes
 
 S = TypeVar("S", bound=Volumes)
 Proposal = Literal["BY_VOLUME", "IN_BOUNDING_BOX", "IN_CELLS", "LISTED", "GIVEN"]
-Question = Literal["STEPS", "COVERAGE", "THINNED_COVERAGE", "IN_ALL", "WHICH_BODY"]
+Question = Literal["STEPS", "COVERAGE", "THINNED_COVERAGE", "IN_ALL", "WHICH_BODY", "ALWAYS"]
 Output = Literal["sum", "histogram", "each", "points", "accepted"]
 
 _ACCESS: dict[Question, Access] = {
@@ -30,6 +31,7 @@ _ACCESS: dict[Question, Access] = {
     "THINNED_COVERAGE": "indexed",
     "IN_ALL": "sequential",
     "WHICH_BODY": "none",
+    "ALWAYS": "none",
 }
 
 
@@ -49,24 +51,29 @@ class BaseTrials(Job, Generic[S]):
     """Trials on a scene; see kernels/common/trials.h.
 
     The point of trial t comes from its `proposal`:
-      BY_VOLUME  a body chosen by volume, from stratum t mod 2^strata_bits of the running shares;
-      IN_BOUNDING_BOX   the scene's bounding box, from that stratum of a grid;
-      LISTED     body listed[t // repeats], or a cell of it: the box that has the lower
-                 corner cells[t // repeats, 0] and the widths cells[t // repeats, 1]; from
-                 that stratum of the numbers that its sampler takes;
-      IN_CELLS   one of `cells`, chosen by `cumulative` as a body would be;
-      GIVEN      points[t].
+      BY_VOLUME        a body chosen by volume, from stratum t mod 2^strata_bits of the shares;
+      IN_BOUNDING_BOX  the scene's bounding box, from that stratum of a grid;
+      LISTED           body listed[t // repeats], or a cell of it: the box that has the lower
+                       corner cells[t // repeats, 0] and the widths cells[t // repeats, 1]; from
+                       that stratum of the numbers that its sampler takes;
+      IN_CELLS         one of `cells`, chosen by `cumulative` as a body would be;
+      GIVEN            points[t].
 
     Its `question` has an integer for an answer:
       STEPS             how many uniformly chosen bodies are tested until one holds the point;
       COVERAGE          how many bodies hold it, at most `cap`;
       THINNED_COVERAGE  the same, but one above `cap` is 0 except with probability cap / coverage;
       IN_ALL            whether all do;
-      WHICH_BODY        the body that it was drawn from.
+      WHICH_BODY        the body that it was drawn from;
+      ALWAYS            1.
+
+    `roles` has other scenes to ask about the point, with a coverage or ALWAYS for the question. The
+    answer is 0 unless the point is in each WITHIN scene and in no OUTSIDE one. The i-th LABEL scene
+    adds cap 2^i to an answer other than 0, if it holds the point.
 
     A range of trials gives, by its `output`:
       sum        the answers' sum, shape (1,);
-      histogram  their counts, shape (rows, cap + 1), with a row for each listed body that it
+      histogram  their counts, shape (rows, bins), with a row for each listed body that it
                  touches, or else one;
       each       every answer;
       points     every point, with the answer as a last column;
@@ -85,6 +92,7 @@ class BaseTrials(Job, Generic[S]):
     cells: Floats | None = None
     cumulative: Floats | None = None
     points: Array = None
+    roles: tuple[Asked, ...] = ()
 
     @classmethod
     def steps(cls, scene: S, key: int) -> Self:
@@ -119,8 +127,13 @@ class BaseTrials(Job, Generic[S]):
     def additive(self) -> bool:
         return self.output == "sum" or (self.output == "histogram" and self.listed is None)
 
+    @property
+    def bins(self) -> int:
+        """How many answers there are."""
+        return (self.cap << sum(asked.role == "LABEL" for asked in self.roles)) + 1
+
     def histogram_shape(self, first: int, count: int) -> tuple[int, int]:
-        return (first + count - 1) // self.repeats - first // self.repeats + 1, self.cap + 1
+        return (first + count - 1) // self.repeats - first // self.repeats + 1, self.bins
 
     def untallied(self) -> Self:
         """The same trials, with a row of output for each."""
@@ -161,11 +174,20 @@ class Trials(BaseTrials[Scene]):
         in_box = model.BOUNDING_BOX_DRAW_NS + model.BOUNDING_BOX_DRAW_AXIS_NS * scene.dim
         return Costs(draw, in_box, scan, cover, in_vain=in_vain)
 
+    @cached_property
+    def scenes(self) -> list[Scene]:
+        return [self.scene, *(asked.scene for asked in self.roles)]
+
+    @cached_property
+    def python_count(self) -> int:
+        """How many Python bodies are asked, in all."""
+        return sum(len(scene.python_bodies) for scene in self.scenes)
+
     @property
     def worst_nanoseconds(self) -> float:
-        scene = self.scene
-        tests = sum(len(part) * (4 + part.filter_fields) for part in scene.parts)
-        return 30.0 * scene.dim + tests / 2 + 2000 * len(scene.python_bodies)
+        asked = self.scenes[self.question == "ALWAYS" :]
+        tests = sum(len(part) * (4 + part.filter_fields) for scene in asked for part in scene.parts)
+        return 30.0 * self.scene.dim + tests / 2 + 2000 * self.python_count
 
     @property
     def bytes_per_trial(self) -> int:
@@ -178,10 +200,10 @@ class Trials(BaseTrials[Scene]):
         return self._run(lambda job, *rest: job._launch(device, *rest), first, count)
 
     def _run(self, run: Callable[..., Array], first: int, count: int) -> Array:
-        if not self.scene.python_bodies:
+        if not self.python_count:
             return run(self, first, count, None)
         # The same points, before the Python bodies have had their say.
-        drawing = dataclasses.replace(self, question="WHICH_BODY", output="points")
+        drawing = dataclasses.replace(self, question="WHICH_BODY", output="points", roles=())
         answered = ask_python_bodies(self, first, count, lambda *span: run(drawing, *span, None))
         return run(self, first, count, answered)
 
@@ -191,7 +213,9 @@ class Trials(BaseTrials[Scene]):
         xp = device.xp
         fields = dict(self._fixed_fields(device))
         if answered is not None:
-            fields["points"], fields["python_holds"] = map(device.upload, answered)
+            fields["python_labels"] = device.upload(answered.labels)
+        if answered is not None and self.scene.python_bodies:
+            fields["points"], fields["python_holds"] = map(device.upload, answered[:2])
         elif self.proposal == "GIVEN":
             fields["points"] = device.upload(self.points[first : first + count])
         answers: dict[str, Array]
@@ -223,10 +247,20 @@ class Trials(BaseTrials[Scene]):
                 "cells": None if self.cells is None else device.upload(self.cells),
                 "question": self.question,
                 "cap": self.cap,
+                "bins": self.bins,
+                **(self._role_fields(device) if self.roles else {}),
                 **self._choice_fields(device),
             }
         fields: dict[str, Any] = self._uploads[device.place]
         return fields
+
+    def _role_fields(self, device: Device) -> dict[str, Any]:
+        structs = [
+            Struct("Asked", scene=scene_struct(asked.scene, device, "indexed"), role=asked.role)
+            for asked in self.roles
+        ]
+        words = np.frombuffer(b"".join(struct.bytes for struct in structs), np.uint64)
+        return {"asked": device.upload(words.copy()), "n_asked": len(structs)}
 
     def _choice_fields(self, device: Device) -> dict[str, Any]:
         if self.proposal == "BY_VOLUME":

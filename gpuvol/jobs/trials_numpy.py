@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gpuvol.arrays import Bools, Floats, Ints, to_host
+from gpuvol.arrays import Array, Bools, Floats, Ints, to_host
 from gpuvol.backends.base import Tally
 from gpuvol.deadline import check_deadline
 from gpuvol.jobs.python_bodies import PythonAnswers
@@ -47,6 +47,8 @@ def run(job: Trials, first: int, count: int, answered: PythonAnswers | None) -> 
     with np.errstate(over="ignore", invalid="ignore"):  # a far point is simply outside
         samples = draw(job, trials, choice, answered)
         answers = ask(job, trials, samples, thinning)
+        if job.roles:
+            answers = with_roles(job, samples, answers, 0 if answered is None else answered.labels)
     if job.output in ("points", "accepted"):
         return tally(job, first, np.column_stack([samples.anchors + samples.offsets, answers]))
     return tally(job, first, answers)
@@ -69,7 +71,7 @@ def draw(job: Trials, trials: Ints, choice: Floats, answered: PythonAnswers | No
     origin, extent = scene.bounding_box
     anchors, offsets = np.tile(origin, (count, 1)), np.zeros((count, scene.dim))
     python_holds = np.zeros((count, 0), bool)
-    if answered is not None:
+    if answered is not None and scene.python_bodies:
         anchors, python_holds = answered.points.copy(), answered.holds.astype(bool)
     elif job.proposal == "GIVEN":
         anchors = to_host(job.points[int(trials[0]) : int(trials[-1]) + 1])
@@ -107,6 +109,8 @@ def point_uniforms(job: Trials, trials: Ints) -> Uniforms:
 def ask(job: Trials, trials: Ints, samples: Samples, thinning: Floats) -> Ints:
     if job.question == "WHICH_BODY":
         return samples.bodies
+    if job.question == "ALWAYS":
+        return np.ones(len(trials), np.int64)
     if job.question == "STEPS":
         return steps_to_cover(
             len(job.scene),
@@ -123,6 +127,22 @@ def ask(job: Trials, trials: Ints, samples: Samples, thinning: Floats) -> Ints:
     limits = np.minimum(job.cap / thinning, 2.0**40).astype(np.int64) + 1
     found = count_up_to(job.scene, samples, limits)
     return np.where(found >= limits, 0, np.minimum(found, job.cap))
+
+
+def with_roles(job: Trials, samples: Samples, answers: Ints, python_labels: Array) -> Ints:
+    strangers = samples._replace(
+        bodies=np.full(len(answers), -1), python_holds=samples.python_holds[:, :0]
+    )
+    label = job.cap
+    for bit, (scene, role, _) in enumerate(job.roles):
+        held = (
+            count_up_to(scene, strangers, np.minimum(answers, 1)) + (python_labels >> bit & 1) > 0
+        )
+        if role == "LABEL":
+            answers, label = answers + label * (held & (answers > 0)), 2 * label
+        else:
+            answers = answers * (held == (role == "WITHIN"))
+    return answers
 
 
 def steps_to_cover(

@@ -33,7 +33,7 @@ class _UnderWay(NamedTuple):
 
 
 def asks_functions(job: Job) -> TypeGuard[Trials]:
-    return isinstance(job, Trials) and bool(job.scene.python_bodies)
+    return isinstance(job, Trials) and bool(job.python_count)
 
 
 class Runner:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -163,6 +163,17 @@ class Scene(Volumes):
 
     def without(self, bodies: Ints | int) -> Scene:
         return self.select(np.delete(np.arange(len(self)), bodies))
+
+
+class Asked(NamedTuple):
+    """Bodies that no point is drawn from. A trial only asks whether their union holds its point.
+
+    By their role, a point counts only WITHIN them, only OUTSIDE them, or gets that for a LABEL.
+    """
+
+    scene: Scene
+    role: Literal["WITHIN", "OUTSIDE", "LABEL"]
+    name: str = "bodies"  # of the caller's argument
 
 
 def running_shares(shares: Floats) -> Floats:

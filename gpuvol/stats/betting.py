@@ -22,11 +22,6 @@ _FIXED_STAKES = 0.9 * 0.5 ** np.arange(32)
 _SET_ASIDE = 0.05
 
 
-def _gains(values: Floats, mean: float, upward: bool) -> Floats:
-    """What a unit stake wins on each value. It is never below -1, and monotone in `mean`."""
-    return values / mean - 1 if upward else (mean - values) / (1 - mean)
-
-
 def answer_values(cap: int) -> Floats:
     """What the answers 0 to `cap` are worth: 1 / answer, and nothing for 0."""
     return np.concatenate([[0.0], 1 / np.arange(1, cap + 1)])
@@ -69,34 +64,43 @@ class Betting:
 
     @property
     def mean(self) -> float:
-        return self._known + float(self._counts @ self._values) / max(self.trials, 1)
+        return self._known + self._mean_of(self._counts, max(self.trials, 1))
 
     def aim_at(self, tolerance: float) -> None:
         """Plan later stages for another tolerance. Any stakes that are fixed in time are fair."""
         self._tolerance = tolerance
 
+    def rivals(self, mean: float) -> tuple[float, float]:
+        """Return the nearest truths, below and above, for which `mean` is too far off."""
+        return mean * (1 / (1 + self._tolerance)), mean * (1 / (1 - self._tolerance))
+
+    def _gains(self, mean: float, upward: bool) -> Floats:
+        """What a unit stake wins on each value. It is never below -1, and monotone in `mean`."""
+        return self._values / mean - 1 if upward else (mean - self._values) / (1 - mean)
+
+    def _mean_of(self, shares: Floats | Ints, total: float) -> float:
+        return float(shares @ self._values) / total
+
     def plan_stage(self) -> float:
         """Fix the next stakes. Return the trials that they should need, or 0 at the tolerance.
 
-        It is reached once mean / (1 + tolerance) and mean / (1 - tolerance) are both ruled out.
+        It is reached once both rivals of the mean are ruled out.
         """
         seen = self._prior + self._counts
         shares = seen / seen.sum()
-        likely, goal = self._known + float(shares @ self._values), log_goal(self._delta)
+        likely, goal = self._known + self._mean_of(shares, 1), log_goal(self._delta)
         stakes, needed = [], 0.0 if self.trials else 1.0
-        for upward, factor in (
-            (True, 1 / (1 + self._tolerance)),
-            (False, 1 / (1 - self._tolerance)),
-        ):
-            target = likely * factor - self._known
+        decisive = self.trials and (self.mean or self.rivals(0)[1])
+        rivals = self.rivals(self.mean if decisive else likely)
+        for upward, target, rival in zip((True, False), self.rivals(likely), rivals, strict=True):
+            target, rival = target - self._known, rival - self._known
             if not 0 < target < 1:  # there may be nothing to rule out, but the mean can still move
                 target = (likely - self._known + (not upward)) / 2
-            stake, growth = best_stake(shares, _gains(self._values, target, upward))
+            stake, growth = best_stake(shares, self._gains(target, upward))
             stakes.append(stake)
-            rival = (self.mean if self.trials and self.mean else likely) * factor - self._known
             if rival <= 0 or rival >= 1:
                 continue
-            short = self._shortfall(rival, upward) if self.trials and self.mean else goal
+            short = self._shortfall(rival, upward) if decisive else goal
             if short > goal:  # stakes that were too bold have lost, perhaps heavily
                 short = min(short, self._fixed_shortfall(rival, upward))
             if short > 0:
@@ -114,12 +118,12 @@ class Betting:
         """How far the logarithm of the capital is from ruling `mean` out."""
         stakes = np.array([[stakes[0 if upward else 1]] for stakes in self._stages])
         counts = np.array(list(self._stages.values()))
-        won = np.vdot(counts, np.log1p(stakes * _gains(self._values, mean, upward)))
+        won = np.vdot(counts, np.log1p(stakes * self._gains(mean, upward)))
         return log_goal(self._delta) - float(won)
 
     def _fixed_shortfall(self, mean: float, upward: bool) -> float:
         """The same for the best of the fixed stakes."""
-        won = np.log1p(_FIXED_STAKES[:, None] * _gains(self._values, mean, upward)) @ self._counts
+        won = np.log1p(_FIXED_STAKES[:, None] * self._gains(mean, upward)) @ self._counts
         goal = math.log(2 * len(_FIXED_STAKES) / _SET_ASIDE) - math.log(self._delta)
         return goal - float(won.max())
 
@@ -131,7 +135,7 @@ class Betting:
 
         if not self.trials:
             return self._known, self._known + 1
-        seen = float(self._counts @ self._values) / self.trials
+        seen = self._mean_of(self._counts, self.trials)
         return (
             self._known + _last_ruled_out(lambda mean: ruled_out(mean, True), 0.0, seen),
             self._known + _last_ruled_out(lambda mean: ruled_out(mean, False), 1.0, seen),

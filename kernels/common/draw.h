@@ -105,6 +105,19 @@ GPUVOL_FN void sample_cells(const Trials& trials, Words trial, const Rows& cell,
     for (i64 k = 0; k < dim; ++k) offset.set(k, offset[k] * cell[dim + k]);
 }
 
+// Writes the points from `slot` on as they lie in a scene's bounding box.
+GPUVOL_FN void normalise(const Scene& scene, const Batch& batch, const Rows& anchors, i64 slot) {
+    const i64 dim = scene.dim;
+    const BoundingBox& bounding_box = scene.bounding_box;
+    const Column offset{batch.offset + slot, batch.capacity};
+    GPUVOL_ROLLED
+    for (i64 k = 0; k < dim; ++k) {
+        const Reals x = ((anchors[k] - bounding_box.origin[k]) + offset[k]) * bounding_box.scale[k];
+        write_normalised(batch, slot, k,
+                         lesser(greater(x, splat<Reals>(-BOX_SLACK)), splat<Reals>(1 + BOX_SLACK)));
+    }
+}
+
 // Fills the batch from `slot` on with the trials from place `index` on, of a range that stops
 // before `end`. Lanes past the end repeat the last trial.
 GPUVOL_FN void draw(const Trials& trials, const Batch& batch, i64 index, i64 end, i64 slot) {
@@ -133,12 +146,7 @@ GPUVOL_FN void draw(const Trials& trials, const Batch& batch, i64 index, i64 end
 
     for (int lane = 0; lane < LANES; ++lane)
         batch.anchor[slot + lane] = reinterpret_cast<u64>(anchors.row[lane]);
-    GPUVOL_ROLLED
-    for (i64 k = 0; k < dim; ++k) {
-        const Reals x = ((anchors[k] - bounding_box.origin[k]) + offset[k]) * bounding_box.scale[k];
-        write_normalised(batch, slot, k,
-                         lesser(greater(x, splat<Reals>(-BOX_SLACK)), splat<Reals>(1 + BOX_SLACK)));
-    }
+    normalise(trials.scene, batch, anchors, slot);
 }
 
 }  // namespace gpuvol

@@ -7,7 +7,14 @@
 namespace gpuvol {
 
 enum Proposal : i64 { BY_VOLUME, IN_BOUNDING_BOX, IN_CELLS, LISTED, GIVEN };
-enum Question : i64 { STEPS, COVERAGE, THINNED_COVERAGE, IN_ALL, WHICH_BODY };
+enum Question : i64 { STEPS, COVERAGE, THINNED_COVERAGE, IN_ALL, WHICH_BODY, ALWAYS };
+enum Role : i64 { WITHIN, OUTSIDE, LABEL };
+
+// Bodies that no point is drawn from. A trial only asks whether their union holds its point.
+struct Asked {
+    Scene scene;
+    i64 role;
+};
 
 struct Trials {
     Scene scene;
@@ -25,6 +32,10 @@ struct Trials {
     const u8* python_holds;  // a row a trial: which Python bodies hold its point
     i64 question;
     i64 cap;
+    i64 bins;  // the number of answers
+    const Asked* asked;
+    i64 n_asked;
+    const u8* python_labels;  // a byte a trial: bit i if a Python body of asked[i] holds its point
 };
 
 // Room for the trials that are under way.
@@ -42,7 +53,7 @@ struct Batch {
 struct Answers {
     i64* each;  // a trial's answer, by its place in the range
     i64* sum;
-    i64* histogram;  // (groups of `repeats` trials that the range touches, cap + 1)
+    i64* histogram;  // (groups of `repeats` trials that the range touches, bins)
     double* points;  // (trials, dim)
 };
 
@@ -104,10 +115,26 @@ GPUVOL_FN i64 coverage_answer(const Trials& trials, i64 found, i64 limit) {
     return trials.question == THINNED_COVERAGE && found >= limit ? 0 : lesser(found, trials.cap);
 }
 
+// What the asked scenes have said of a point so far.
+struct Verdicts {
+    bool counts = true;
+    i32 labels = 0, next_label = 1;
+
+    GPUVOL_FN void add(i64 role, bool held) {
+        if (role != LABEL) return void(counts &= held == (role == WITHIN));
+        labels += held * next_label;
+        next_label *= 2;
+    }
+
+    GPUVOL_FN i64 applied_to(i64 answer, i64 cap) const {
+        return counts && answer ? answer + labels * cap : 0;
+    }
+};
+
 GPUVOL_FN i64 histogram_row(const Trials& trials, i64 index) {
     if (trials.proposal != LISTED) return 0;
     return i64((trials.first + index) / trials.repeats - trials.first / trials.repeats) *
-           (trials.cap + 1);
+           trials.bins;
 }
 
 GPUVOL_FN void write_point(const TrialArgs& args, i64 index, i64 slot) {

@@ -1,7 +1,7 @@
 // What trials can ask about their points, a batch at a time.
 #pragma once
 
-#include "coverage.h"
+#include "roles.h"
 
 namespace gpuvol {
 
@@ -79,11 +79,7 @@ inline void ask_coverage(const Trials& trials, const Batch& batch, const PointRo
                          i64 start, i64 count, i64* answers) {
     for (i64 slot = 0; slot < count; ++slot)
         answers[slot] = trials.python_holds ? python_coverage(trials, start + slot) : 0;
-    for (i64 p = 0; p < trials.scene.n_parts; ++p)
-        with_tester<Floats>(trials.scene.parts[p], [&](auto kind) {
-            count_in_part<typename decltype(kind)::Tester>(trials.scene.parts[p], batch, points,
-                                                           count, answers);
-        });
+    count_in_scene(trials.scene, batch, points, count, answers);
     for (i64 slot = 0; slot < count; ++slot)
         answers[slot] = coverage_answer(trials, answers[slot], batch.limit[slot]);
 }

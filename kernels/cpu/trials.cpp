@@ -1,5 +1,6 @@
 // Runs trials a small batch at a time: draw in vector lanes, ask one by one, add up.
-#include "../common/draw.h"
+#include <algorithm>
+
 #include "kernel.h"
 #include "questions.h"
 
@@ -46,12 +47,6 @@ private:
     i64 bins[PRIVATE_BINS] = {};
 };
 
-bool has_boxes(const Scene& scene) {
-    for (i64 p = 0; p < scene.n_parts; ++p)
-        if (scene.parts[p].bodies.family == BOXES) return true;
-    return false;
-}
-
 void run_trials(const TrialArgs& shared, i64 begin, i64 end) {
     const i64 dim = shared.trials.scene.dim;
     PointRows points(dim, has_boxes(shared.trials.scene));
@@ -60,20 +55,24 @@ void run_trials(const TrialArgs& shared, i64 begin, i64 end) {
     const auto& [trials, batch, wanted] = args;
 
     Histogram histogram(wanted.histogram, histogram_row(trials, begin));
+    Roles roles(trials);
     i64 sum = 0;
     Cancellation& cancellation = Cancellation::of_this_thread();
     for (i64 start = begin; start < end && !cancellation.stop_before(TILE); start += TILE) {
         const i64 count = lesser<i64>(TILE, end - start);
         for (i64 slot = 0; slot < count; slot += LANES)
             draw(trials, batch, start + slot, end, slot);
-        points.fill();
+        if (trials.n_asked) roles.ask(batch, start, count);
+        if (trials.question != ALWAYS) points.fill();
         i64 answers[TILE];
         switch (trials.question) {
             case STEPS: ask_steps(trials, batch, points, start, count, answers); break;
             case IN_ALL: ask_in_all(trials, batch, points, start, count, answers); break;
             case WHICH_BODY: std::memcpy(answers, batch.body, sizeof answers); break;
+            case ALWAYS: std::fill_n(answers, TILE, 1); break;
             default: ask_coverage(trials, batch, points, start, count, answers);
         }
+        if (trials.n_asked) roles.apply(count, answers);
         for (i64 slot = 0; wanted.sum && slot < count; ++slot) sum += answers[slot];
         for (i64 slot = 0; wanted.histogram && slot < count; ++slot)
             histogram.add(histogram_row(trials, start + slot) + answers[slot]);

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpuvol.bodies.sets import scene_of
 from gpuvol.jobs.trials import Trials
+from gpuvol.scene.scene import Asked
 
 KEY = 0x0123456789ABCDEF
 
@@ -46,3 +47,29 @@ def assert_same_tally(found, expected, name=""):
         np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-13, err_msg=name)
     else:
         np.testing.assert_array_equal(found, expected, err_msg=name)
+
+
+def role_jobs(bodies, first, second, count):
+    """Jobs that draw from `bodies`, and ask two other sets about each point."""
+    scene, first, second = scene_of(bodies), scene_of(first), scene_of(second)
+    region = Asked(first, "WITHIN"), Asked(second, "OUTSIDE")
+    labels = Asked(first, "LABEL"), Asked(second, "LABEL")
+    listed = {"listed": np.arange(count // 7 + 1) % len(scene), "repeats": 7}
+    origin, extent = first.bounding_box
+    points = origin + extent * np.random.default_rng(1).uniform(-0.1, 1, (count, scene.dim))
+
+    def job(proposal, question, output, roles, **fields):
+        return Trials(scene, KEY, proposal, question, output, roles=roles, **fields)
+
+    jobs = {
+        "region": job("BY_VOLUME", "THINNED_COVERAGE", "each", region, cap=2, strata_bits=3),
+        "labels": job("BY_VOLUME", "THINNED_COVERAGE", "histogram", labels, cap=3),
+        "outside": job("LISTED", "ALWAYS", "histogram", region[1:], **listed),
+        "listed labels": job("LISTED", "COVERAGE", "histogram", labels, cap=2, **listed),
+        "accepted": job("BY_VOLUME", "THINNED_COVERAGE", "accepted", region[:1]),
+        "given": job("GIVEN", "ALWAYS", "each", labels, points=points),
+    }
+    if not scene.python_bodies:
+        three = *region, Asked(scene, "WITHIN")
+        jobs["box"] = job("IN_BOUNDING_BOX", "ALWAYS", "sum", three, strata_bits=4)
+    return jobs

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -50,6 +51,30 @@ class Plan:
     def log_guess(self) -> float:
         mean = self.pilot @ answer_values(self.job.cap) / self.pilot.sum()
         return self.log_unit + log(self.known + float(mean))
+
+
+def bet_on(plan: Plan, bettings: Sequence[Betting], request: Request) -> Iterator[float]:
+    """Run the plan's trials, in whole rounds of strata, until all bettings are at their tolerance.
+
+    Yield the share that is done after each batch. A stage's length depends on the tallies before it
+    alone, so batch sizes change nothing.
+    """
+    request.check_countable(plan.trials)
+    bits, trials = strata_bits(plan.trials, plan.nanoseconds_each), 0
+    job, strata = replace(plan.job, key=request.key("union"), strata_bits=bits), 2**bits
+    while needed := max(betting.plan_stage() for betting in bettings):
+        expected = trials + needed
+        # Stakes that rest on few trials are not trusted with many.
+        length = min(1.02 * needed + trials / 64, 16 * trials + 2**14)
+        rounds = math.ceil((length + cost_model.STAGE_NS / plan.nanoseconds_each) / strata)
+        counts = np.zeros(1, np.int64)
+        for batch in request.runner.batches(job, trials, rounds * strata, align=strata):
+            counts = counts + batch.tally[0]
+            if (batch.first + batch.size) % strata == 0:
+                for betting in bettings:
+                    betting.add(counts)
+                counts, trials = np.zeros(1, np.int64), batch.first + batch.size
+            yield min(trials / expected, 1)
 
 
 class Planner:
@@ -108,9 +133,8 @@ class Planner:
             scene, self._key, output="each", cap=cost_model.PILOT_CAP, strata_bits=self._bits
         )
         coverages = np.maximum(self._runner.collect(job, 0, 2**self._bits), 1.0)
-        if (
-            capped := coverages == cost_model.PILOT_CAP
-        ).mean() > 0.5:  # a few full counts show by how much
+        capped = coverages == cost_model.PILOT_CAP
+        if capped.mean() > 0.5:  # a few full counts show by how much
             few = replace(job, key=derive_key(job.key), cap=len(scene), strata_bits=3)
             coverages[capped] = self._runner.collect(few, 0, 8).clip(cost_model.PILOT_CAP).mean()
         caps = np.array(cost_model.CAPS[: np.searchsorted(cost_model.CAPS, len(scene)) + 1])
@@ -185,37 +209,15 @@ class Planner:
         return self._hit_or_miss("cells", job, math.log(room) + cells.log_unit, cells.known / room)
 
     def follow(self, plan: Plan) -> Run[LogEstimate]:
-        """Bet on the plan's trials, in whole rounds of strata, until the tolerance is reached.
-
-        A stage's length depends on the tallies before it alone, so batch sizes change nothing.
-        """
-        request, each = self._request, plan.nanoseconds_each
-        request.check_countable(plan.trials)
-        report, bits = (
-            UnionReport(self._scene, plan.method, plan.log_unit),
-            strata_bits(plan.trials, each),
-        )
-        job, strata = replace(plan.job, key=request.key("union"), strata_bits=bits), 2**bits
-        values = answer_values(job.cap)
+        request, report = self._request, UnionReport(self._scene, plan.method, plan.log_unit)
+        values = answer_values(plan.job.cap)
         betting = Betting(values, self._tolerance, request.delta, plan.pilot, plan.known)
 
         def so_far(state: Betting) -> LogEstimate:
             return report.unfinished(state.mean, state.bounds(), state.trials, state.trials)
 
-        while needed := betting.plan_stage():
-            expected = betting.trials + needed
-            # Stakes that rest on few trials are not trusted with many.
-            length = min(1.02 * needed + betting.trials / 64, 16 * betting.trials + 2**14)
-            rounds = math.ceil((length + cost_model.STAGE_NS / each) / strata)
-            counts = np.zeros(1, np.int64)
-            for batch in self._runner.batches(job, betting.trials, rounds * strata, align=strata):
-                counts = counts + batch.tally[0]
-                if (batch.first + batch.size) % strata == 0:
-                    betting.add(counts)
-                    counts = np.zeros(1, np.int64)
-                yield Progress(
-                    min(betting.trials / expected, 1), partial(so_far, copy.copy(betting))
-                )
+        for done in bet_on(plan, [betting], request):
+            yield Progress(done, partial(so_far, copy.copy(betting)))
         centred = betting.mean * 2 / sum(self._errors.bias)
         return report.finished(centred, request.eps, betting.trials, betting.trials)
 
