@@ -78,11 +78,14 @@ def count_first_call(gv, machine):
     bodies = make(gv, n, d, np.random.default_rng(0))
     # The simulator would take minutes over the whole call, so it is cut short. It is repeated until
     # the GPU has run trials and needed nothing new, as the CPU may run them during a compile.
+    seconds = 8
     for _ in range(30):
         before = len(machine.compiled)
-        estimate = gv.union_volume(bodies, eps=eps, rng=0, time_limit=2, progress=False)
+        estimate = gv.union_volume(bodies, eps=eps, rng=0, time_limit=seconds, progress=False)
         if estimate.trials and "cuda" in estimate.backend and len(machine.compiled) == before:
             break
+        if not estimate.trials:  # the pilots took all the time
+            seconds *= 2
     else:
         raise RuntimeError('"auto" never settled on the GPU')
     return [(c.module.ours, c.kernels, c.seconds) for c in machine.compiled]
