@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 import secrets
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from gpuvol.api.progress import ProgressBar, ShowProgress
+from gpuvol.api.slivers import widened
 from gpuvol.arrays import check_choice, check_count, check_fraction, check_number
+from gpuvol.bodies.sets import BodySet
 from gpuvol.deadline import Deadline, OutOfTime, check_deadline
 from gpuvol.estimate import Estimate
-from gpuvol.estimators.base import LogEstimate, Method, Progress, Request, Run, exp_or_inf
+from gpuvol.estimators.base import LogEstimate, Method, Progress, Request, Run, exp_or_inf, log_sum
 from gpuvol.runtime.runner import Runner, choose_backend
 
 BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "numpy", "cuda:all"] | str  # or "cuda:0,2"
@@ -27,6 +30,7 @@ _QUIET_SECONDS = 1.0  # before a progress bar appears unasked
 _SEED_BITS = 53  # so that a seed survives JSON readers that know only doubles
 T = TypeVar("T")
 R = TypeVar("R")
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Call:
@@ -131,6 +135,29 @@ class Call:
             seconds=self.seconds,
             complete=estimate.complete,
         )
+
+
+def allows_for_slivers(question: F) -> F:
+    """Widen a question's result, or an interrupted one's, by the slivers in all its arguments."""
+
+    @functools.wraps(question)
+    def ask(*args: Any, **options: Any) -> Any:
+        def finish(result: Any) -> Any:
+            given = (v if isinstance(v, list | tuple) else [v] for v in (*args, *options.values()))
+            sets = [s for group in given if group and isinstance(group[0], BodySet) for s in group]
+            if not (ceilings := [ceiling for s in sets for ceiling in s._log_slivers]):
+                return result
+            delta = {**(question.__kwdefaults__ or {}), **options}.get("delta")
+            return widened(result, log_sum(ceilings), delta)
+
+        try:
+            return finish(question(*args, **options))
+        except KeyboardInterrupt as interrupt:
+            if (stopped := vars(interrupt).get("estimate")) is not None:
+                vars(interrupt)["estimate"] = finish(stopped)
+            raise
+
+    return cast(F, ask)
 
 
 def seed_from(rng: object) -> int:

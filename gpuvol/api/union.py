@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from inspect import getdoc
-from typing import Any, TypeVar
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from gpuvol.api.call import BackendName, Call, Rng
+from gpuvol.api.call import BackendName, Call, F, Rng, allows_for_slivers
 from gpuvol.api.progress import ShowProgress
 from gpuvol.bodies.boxes import front_part
 from gpuvol.bodies.sets import Bodies, scene_of
@@ -19,9 +18,23 @@ from gpuvol.estimators.union.auto import union_run
 from gpuvol.scene.part import solid_pieces
 from gpuvol.scene.scene import Scene
 
-F = TypeVar("F", bound=Callable[..., Any])
+
+def shares_parameters(function: F) -> F:
+    """Make a public question: its result allows for slivers, and its docstring is whole.
+
+    `union_volume`'s own text is put where the docstring refers to it, for `help` to show.
+    """
+
+    def own_text(reference: re.Match[str]) -> str:
+        entries = dict(re.findall(r"^(\w+)\n((?: .*\n)+)", getdoc(union_volume) or "", re.M))
+        return "".join(f"{name}\n{entries[name]}" for name in reference[1].split(", "))
+
+    if text := getdoc(function):
+        function.__doc__ = re.sub(r"(?m)^([\w, ]+)\n +As for `union_volume`.\n", own_text, text)
+    return allows_for_slivers(function)
 
 
+@shares_parameters
 def union_volume(
     bodies: Bodies,
     *,
@@ -80,18 +93,6 @@ def union_volume(
     """
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
     return call.drive(union_run(scene_of(bodies), call.request), call.estimate)
-
-
-def shares_parameters(function: F) -> F:
-    """Put `union_volume`'s own text where a docstring refers to it, for `help` to show."""
-
-    def own_text(reference: re.Match[str]) -> str:
-        entries = dict(re.findall(r"^(\w+)\n((?: .*\n)+)", getdoc(union_volume) or "", re.M))
-        return "".join(f"{name}\n{entries[name]}" for name in reference[1].split(", "))
-
-    if text := getdoc(function):
-        function.__doc__ = re.sub(r"(?m)^([\w, ]+)\n +As for `union_volume`.\n", own_text, text)
-    return function
 
 
 @shares_parameters

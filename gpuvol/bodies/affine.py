@@ -28,6 +28,7 @@ from gpuvol.arrays import (
     two_sum,
 )
 from gpuvol.bodies.sets import Bodies, BodySet, as_set, warn_singular
+from gpuvol.bodies.slivers import log_determinant_ceilings, slivers
 from gpuvol.geometry.exact_rows import ExactRows
 from gpuvol.geometry.frames import ROUNDOFF, outwards
 from gpuvol.geometry.matrices import (
@@ -93,6 +94,10 @@ class Affine(BodySet):
         python_bodies = _map_python_bodies(
             {i: body for i, body in source._python_bodies.items() if solid[i]}, maps
         )
+        if not solid.all():
+            with on_device_of(linear), np.errstate(invalid="ignore"):
+                shrinks = log_determinant_ceilings(maps.matrix, maps.log_scale == -np.inf)
+                python_bodies |= slivers(dim, source._log_ceilings() + shrinks)
         super().__init__(count, dim, pieces, python_bodies)
 
 

@@ -23,6 +23,7 @@ from gpuvol.arrays import (
     rows_of,
 )
 from gpuvol.bodies.sets import BodySet, warn_singular
+from gpuvol.bodies.slivers import log_determinant_ceilings, slivers
 from gpuvol.geometry.matrices import (
     Triangular,
     diagonals,
@@ -195,6 +196,7 @@ class Ellipsoids(BodySet):
         count, dim = anchor.shape
         unit_volumes = np.full(count, Ball(dim).log_volume)
         part: Part
+        thin = {}
         with on_device_of(anchor):
             if name == "semi_axes":
                 check_lengths(name, form)
@@ -202,12 +204,14 @@ class Ellipsoids(BodySet):
                 part = AlignedPart(unit_volumes + log_products(form), anchor, form)
             else:
                 form = per_body(name, form, count, (dim, dim))
-                forward, inverse, singular = _factor(name, once(form))
+                forward, inverse, singular = _factor(name, distinct := once(form))
                 forward, inverse = (identity_where(singular, m) for m in (forward, inverse))
                 log_scales = np.where(singular, -np.inf, log_products(diagonals(forward)))
                 part = EllipsoidPart(unit_volumes + log_scales, anchor, forward, inverse)
                 warn_singular(name, np.flatnonzero(np.broadcast_to(singular, len(form))))
-        super().__init__(count, dim, solid_pieces(part))
+                ceilings = log_determinant_ceilings(distinct, singular)
+                thin = slivers(dim, unit_volumes + ceilings / (2 if name == "covariances" else 1))
+        super().__init__(count, dim, solid_pieces(part), thin)
 
 
 def _factor(name: str, matrices: Array) -> Triangular:
@@ -220,7 +224,8 @@ def _factor(name: str, matrices: Array) -> Triangular:
     factor, inverse, singular = factor_symmetric(name, matrices, reverse=True)
     if singular.any():
         raise ValueError(
-            f"precisions[{singular.argmax()}] is singular, so that ellipsoid is unbounded"
+            f"precisions[{singular.argmax()}] is singular, so that ellipsoid is unbounded, "
+            "or too long for float64 to measure"
         )
     forward, back = (m[:, ::-1, ::-1].swapaxes(1, 2) for m in (inverse, factor))
     return Triangular(forward, back, singular)

@@ -17,6 +17,7 @@ from gpuvol.arrays import (
 )
 from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.sets import Bodies, BodySet, as_set
+from gpuvol.bodies.slivers import Sliver
 from gpuvol.geometry.exact_rows import ExactRows, side_by_side
 from gpuvol.scene.composites import CompositePart
 from gpuvol.scene.part import Part, for_all, join_small
@@ -65,7 +66,9 @@ class Product(BodySet):
         for index in sorted({*left._python_bodies, *right._python_bodies}):
             a, b = _python_body(left, index), _python_body(right, index)
             if a is not None and b is not None:
-                python_bodies[index] = ProductBody(a, b, axes)
+                body = ProductBody(a, b, axes)
+                flat = -np.inf in (a.log_volume, b.log_volume)  # the other may be NaN
+                python_bodies[index] = Sliver(dim, body.log_bounds[1]) if flat else body
         super().__init__(len(left), dim, pieces, python_bodies)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -74,6 +75,19 @@ class BodySet:
     def __repr__(self) -> str:
         bodies = "1 body" if self._count == 1 else f"{self._count:,} bodies"
         return f"<{type(self).__name__}: {bodies} in dimension {self._dim}>"
+
+    @cached_property
+    def _log_slivers(self) -> list[float]:
+        """The most that each body could measure which counts as flat, but is not proved to be."""
+        flat = (body for body in self._python_bodies.values() if body.log_volume == -np.inf)
+        return [body.log_bounds[1] for body in flat if body.log_bounds[1] > -np.inf]
+
+    def _log_ceilings(self) -> Floats:
+        """Return what each body's log volume surely does not exceed."""
+        ceilings = self.log_volumes
+        for index, body in self._python_bodies.items():
+            ceilings[index] = body.log_bounds[1] - np.log1p(-body.eps_volume)
+        return ceilings
 
     def _repeated(self, count: int) -> BodySet:
         """Return `count` copies of this set's only body."""
