@@ -1,0 +1,229 @@
+"""Every shortcut against rational arithmetic: "exact" is the truth, and other intervals hold it."""
+
+import itertools
+import math
+import re
+import warnings
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import Phase, assume, given, settings
+from hypothesis import strategies as st
+from support.rational_scenes import (
+    FLAT_SIDED,
+    MAKERS,
+    box_overlaps,
+    determinant,
+    random_matrix,
+    random_place,
+    random_scene,
+    rational,
+    subsets,
+)
+
+import gpuvol as gv
+from gpuvol.api.call import Call
+from gpuvol.bodies.sets import scene_of
+from gpuvol.estimators.union.auto import without_redundant
+
+DELTA = 1e-7  # so that one miss among some 2,000 results has a chance below 0.001
+OPTIONS = {"eps": 0.25, "delta": DELTA, "backend": "cpu", "threads": 1}
+# At a small eps, "auto" prefers whatever exact method it has.
+UNION_OPTIONS = [OPTIONS, {**OPTIONS, "eps": 0.02}]
+DIGITS = 1e-9  # that an exact value must share with the truth
+SEEDS = st.integers(0, 2**32)
+# How gpuvol says that float64 cannot resolve a body.
+BEYOND_FLOAT64 = r"float64|for its distance from the origin"
+PAIRS = list(itertools.combinations_with_replacement(MAKERS, 2))
+
+
+def combined(overlaps, weight):
+    """Bound a weighted sum of the overlaps, as inclusion and exclusion makes them."""
+    terms = [sorted(weight(members) * end for end in ends) for members, ends in overlaps.items()]
+    return [sum(ends) for ends in zip(*terms, strict=True)]
+
+
+def sign(members):
+    return (-1) ** (len(members) - 1)
+
+
+def assert_right(result, truths):
+    """`truths` has the least and the most that each entry of the result can truly be."""
+    intervals = np.array([result.interval]) if isinstance(result, gv.Estimate) else result.intervals
+    for (low, high), (least, most) in zip(intervals.tolist(), truths, strict=True):
+        holds = low <= float(most) * (1 + DIGITS) and high >= float(least) * (1 - DIGITS)
+        found = f"exactly {low}" if low == high else f"{low} to {high}"
+        assert holds, f"{found} for {float(least)} to {float(most)}"
+
+
+def assert_all_right(bodies, overlaps, seed, tables=True):
+    count, options = max(map(len, overlaps)), {**OPTIONS, "rng": seed}
+    everyone = range(count)
+    assert_right(gv.union_volume(bodies, **options), [combined(overlaps, sign)])
+    assert_right(gv.intersection_volume(bodies, **options), [overlaps[tuple(everyone)]])
+    if not tables:
+        return
+    exclusive = [combined(overlaps, lambda m, i=i: sign(m) * (i in m)) for i in everyone]
+    assert_right(gv.contributions(bodies, **options), exclusive)
+    shares = [
+        combined(overlaps, lambda m, i=i: Fraction(sign(m) * (i in m), len(m))) for i in everyone
+    ]
+    assert_right(gv.contributions(bodies, kind="shapley", **options), shares)
+    profile = [
+        combined(overlaps, lambda m, k=k: sign(m) * (-1) ** k * math.comb(len(m), k + 1))
+        for k in everyone
+    ]
+    assert_right(gv.coverage_profile(bodies, **options), [(0, 0), *profile])
+
+
+def check_scene(makers, seed):
+    """Return whether the scene was measured, and not refused as beyond float64."""
+    rng = np.random.default_rng([seed, *map(MAKERS.index, makers)])
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", f".*({BEYOND_FLOAT64})")
+            bodies, overlaps = random_scene(makers, rng)
+            assert_right(gv.union_volume(bodies[0], rng=seed, **OPTIONS), [overlaps[0,]])
+            assert_all_right(bodies, overlaps, seed, tables=rng.random() < 0.4)
+    except (ValueError, UserWarning) as error:
+        if not re.search(BEYOND_FLOAT64, str(error)):
+            raise
+        return False
+    return True
+
+
+@settings(max_examples=1, phases=[Phase.generate])
+@given(SEEDS)
+@pytest.mark.parametrize("pair", PAIRS, ids=lambda pair: "-".join(m.__name__ for m in pair))
+def test_every_pair_of_families(pair, seed):
+    assert any(check_scene(pair, seed + attempt) for attempt in range(4))
+
+
+@settings(max_examples=25, phases=[Phase.generate])
+@given(SEEDS, st.lists(st.sampled_from(FLAT_SIDED), min_size=3, max_size=3))
+def test_three_bodies_with_flat_sides(seed, makers):
+    assume(check_scene(makers, seed))
+
+
+def grid_points(count, dim, rng):
+    """Coordinates that often tie or nearly tie, at any scale and offset."""
+    origin, units = random_place(dim, rng)
+    nudges = 10.0 ** rng.integers(-12, 0, (count, dim)) * (rng.random((count, dim)) < 0.2)
+    return origin + units * (rng.integers(0, 4, (count, dim)) + nudges)
+
+
+@given(SEEDS, st.integers(1, 5), st.integers(1, 4))
+def test_a_few_boxes(seed, count, dim):
+    rng = np.random.default_rng(seed)
+    lower, upper = np.sort(grid_points(2 * count, dim, rng).reshape(2, count, dim), axis=0)
+    cut = rng.integers(count)
+    bodies = [gv.Boxes(lower[:cut], upper[:cut]), gv.Boxes(lower[cut:], upper[cut:])]
+    assert_all_right(bodies, box_overlaps(lower, upper), seed)
+
+
+def covered_cells(lower, upper):
+    """Return the volume of each cell of the boxes' grid, and which boxes hold it."""
+    volumes, held = np.ones(1, object), np.ones((len(lower), 1), bool)
+    for low, high in zip(lower.T, upper.T, strict=True):
+        cuts = np.unique([low, high])
+        along = (low[:, None] <= cuts[:-1]) & (cuts[1:] <= high[:, None])
+        volumes = np.outer(volumes, np.diff(rational(cuts))).ravel()
+        held = (held[:, :, None] & along[:, None]).reshape(len(lower), -1)
+    return volumes, held
+
+
+@settings(max_examples=20)
+@given(SEEDS, st.integers(1, 4))
+def test_more_boxes_than_inclusion_and_exclusion_takes(seed, dim):
+    rng = np.random.default_rng(seed)
+    lower, upper = np.sort(grid_points(40, dim, rng).reshape(2, 20, dim), axis=0)
+    volumes, held = covered_cells(lower, upper)
+    union = volumes[held.any(axis=0)].sum()
+    for options in UNION_OPTIONS:
+        assert_right(gv.union_volume(gv.Boxes(lower, upper), rng=seed, **options), [(union, union)])
+
+
+@given(SEEDS, st.integers(1, 4))
+def test_fronts_with_twins_and_dominated_points(seed, dim):
+    """The reference may be so far that its difference from a point loses that point's digits."""
+    rng = np.random.default_rng(seed)
+    points, maximise = grid_points(17, dim, rng), rng.random(dim) < 0.3
+    reach = np.ptp(points, axis=0) * 10.0 ** rng.choice([-0.5, 0, 0, 8, 17], dim)
+    ref = np.where(maximise, points.max(axis=0) - reach, points.min(axis=0) + reach)
+    ends = np.where(maximise, np.maximum(points, ref), np.minimum(points, ref))
+    volumes, held = covered_cells(np.minimum(ends, ref), np.maximum(ends, ref))
+    covers, union = held.sum(axis=0), volumes[held.any(axis=0)].sum()
+    front, options = gv.Boxes.from_front(points, ref, maximise), {**OPTIONS, "rng": seed}
+    for each in UNION_OPTIONS:
+        found = gv.hypervolume(points, ref, maximise=maximise, rng=seed, **each)
+        assert_right(found, [(union, union)])
+    alone = [(volumes[own & (covers == 1)].sum(),) * 2 for own in held]
+    assert_right(gv.contributions(front, **options), alone)
+    kept = without_redundant(scene_of(front), Call(backend="cpu").request.runner, math.inf).indices
+    assert volumes[held[kept].any(axis=0)].sum() == union
+
+
+@given(SEEDS, st.integers(1, 3))
+def test_pruning_drops_only_twins_under_a_map(seed, dim):
+    rng = np.random.default_rng(seed)
+    lower, upper = rng.integers(0, 2, (12, dim)), rng.integers(2, 4, (12, dim))
+    offsets = rng.integers(0, 2, (12, 1)) * np.full(dim, 1e-12) + 10.0 ** rng.integers(-12, 3)
+    bodies = gv.Affine(gv.Boxes(lower, upper), random_matrix(dim, rng), offsets)
+    kept = without_redundant(scene_of(bodies), Call(backend="cpu").request.runner, math.inf).indices
+    rows = np.hstack([lower, upper, offsets])
+    assert len(np.unique(rows[kept], axis=0)) == len(np.unique(rows, axis=0))
+
+
+@given(SEEDS, st.integers(1, 3), st.integers(1, 4))
+def test_coboxes_however_thin(seed, count, dim):
+    rng = np.random.default_rng(seed)
+    # 1 - p is what is stored, so two corners that it rounds together would count as twins.
+    least = rng.choice([0, 1e-300, 1e-17])
+    corners = rng.choice([least, 1e-12, 0.5, 1 - 1e-12, 1 - 2.0**-53, 1, 1], (count, dim))
+    # Every subset's union is the cube without the box that all of them cut out.
+    unions = {m: 1 - rational(corners[list(m)].min(axis=0)).prod() for m in subsets(count)}
+    shared = {m: sum(sign(s) * unions[s] for s in unions if set(s) <= set(m)) for m in unions}
+    assert_all_right(gv.CoBoxes(corners), {m: (v, v) for m, v in shared.items()}, seed)
+
+
+@given(SEEDS, st.integers(1, 5))
+def test_balls_that_nearly_touch_are_apart_only_if_they_are(seed, dim):
+    rng = np.random.default_rng(seed)
+    origin, units = random_place(dim, rng)
+    radii = units.max() * 10.0 ** rng.uniform(0, rng.choice([1, 12]), 2)
+    direction = np.eye(dim)[0] + rng.integers(2) * rng.normal(size=dim)
+    gap = rng.choice([-1, 1]) * 10.0 ** rng.integers(-17, -8)
+    other = origin + direction / np.linalg.norm(direction) * radii.sum() * (1 + gap)
+    shared = gv.intersection_volume(gv.Balls([origin, other], radii), rng=seed, **OPTIONS)
+    if ((rational(other) - rational(origin)) ** 2).sum() < rational(radii).sum() ** 2:
+        assert shared.log_interval[1] > -math.inf
+
+
+@given(SEEDS, st.integers(2, 4), st.sampled_from(["axes", "covariances", "matrix"]))
+def test_matrices_that_are_singular_or_nearly_so(seed, dim, form):
+    rng = np.random.default_rng(seed)
+    columns = rng.integers(-3, 4, (dim, dim - 1)) / rng.choice([1, 10])
+    matrix = columns @ (columns.T if form == "covariances" else rng.integers(-3, 4, (dim - 1, dim)))
+    matrix += np.eye(dim) * rng.choice([0, 1e-16, 1e-15])
+    units = 2.0 ** rng.integers(-40, 40, dim)
+    matrix *= np.outer(units, units)
+    size, cube = determinant(rational(matrix)), gv.Boxes(0, np.ones(dim))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        if form == "matrix":
+            body, volume = gv.Affine(cube, matrix), abs(size)
+        else:
+            body = gv.Ellipsoids(np.zeros(dim), **{form: matrix})
+            volume = abs(size) if form == "axes" else math.sqrt(max(size, 0))
+            volume *= math.pi ** (dim / 2) / math.gamma(dim / 2 + 1)
+    assume(any("is singular" in str(warning.message) for warning in caught))
+    assert body.log_volumes[0] == -math.inf
+    alone = gv.union_volume(body)
+    assert_right(alone, [(volume, volume)])
+    assert size != 0 or alone.guarantee == "exact"
+    # It lies within a vast box, also after a product and a map.
+    around = gv.Boxes(-1e30 * np.ones(dim), 1e30 * np.ones(dim))
+    taller = gv.Affine(gv.Product([body, around], gv.Boxes([0], [3])), 2 * np.eye(dim + 1))
+    own, vast = (Fraction(v) * 3 * 2 ** (dim + 1) for v in (volume, 2e30**dim))
+    assert_all_right(taller, {(0,): (own, own), (1,): (vast, vast), (0, 1): (own, own)}, seed)
