@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 from gpuvol.io.input_file import InputFile
-from gpuvol.io.summary import counted, listed
+from gpuvol.io.summary import counted, listed, shorten
 from gpuvol.io.text.numbers import show
 
 ColumnsLike = str | int | Iterable[str | int]
@@ -62,16 +62,16 @@ def describe_columns(header: Sequence[str] | None, columns: Sequence[int]) -> st
     return f"column{'s' * (len(columns) > 1)} {listed([str(j + 1) for j in columns])}"
 
 
-def option_for(header: Sequence[str], columns: Sequence[int]) -> str:
+def option_for(header: Sequence[str], columns: set[int]) -> str:
     """Return the option that chooses these columns, for the command line and for Python."""
-    names = [header[j] for j in columns]
+    names = [header[j] for j in sorted(columns)]
     simple = all(re.fullmatch(r"[^\W\d][\w .()/-]*", name) for name in names)
     if simple and len(",".join(names)) <= 120 and all(header.count(name) == 1 for name in names):
         return f"--columns {shlex.quote(','.join(names))} (in Python, columns={names})"
-    starts = [j for j in columns if j - 1 not in columns]
-    ends = [j for j in columns if j + 1 not in columns]
+    starts = sorted(j for j in columns if j - 1 not in columns)
+    ends = sorted(j for j in columns if j + 1 not in columns)
     spans = [f"{a + 1}" + f"-{b + 1}" * (a < b) for a, b in zip(starts, ends, strict=True)]
-    return f"--columns {','.join(spans)} (in Python, columns= counts from 0)"
+    return f"--columns {shorten(','.join(spans), 200)} (in Python, columns= counts from 0)"
 
 
 def _item(given: object) -> str | slice:

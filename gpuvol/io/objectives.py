@@ -74,39 +74,37 @@ def find_objectives(
     labels = set(table.labels)
     # A named column with no values is kept, so that its empty cells are reported.
     columns = [j for j, name in enumerate(names) if not (j == key or j in labels or is_index(name))]
-    marked = [
+    marked = {
         j
         for j, name in enumerate(names)
         if (_MARKED.fullmatch(name) and (j not in labels or name[-1].isdecimal()))
         or (of_trials and name in ("value", "values"))
-    ]
-    plain = [j for j in columns if j not in marked and _NO_OBJECTIVE.fullmatch(names[j])]
-    others = [j for j in columns if j not in marked and j not in plain]
-    unknown = [j for j in others if not _UNLIKELY.fullmatch(names[j])]
+    }
+    plain = {j for j in columns if _NO_OBJECTIVE.fullmatch(names[j])} - marked
+    others = set(columns) - marked - plain
+    unknown = {j for j in others if not _UNLIKELY.fullmatch(names[j])}
     spelled_out = len(marked) > 1 and all(_SPELLED_OUT.fullmatch(names[j]) for j in marked)
     # Beside "time", a lone "f1" may be the other objective.
     doubtful = unknown if len(marked) > 1 else others
     if marked and (spelled_out or of_trials or not doubtful):
-        return marked, sorted(plain + others)
+        return sorted(marked), sorted(plain | others)
 
     if not columns:
         raise file.error("no column holds an objective", table.header_line)
     # Axes named x1, x2, ... with nothing beside them can only be the objectives.
     if plain and (marked or others or len({re.sub(r"[\W\d_].*", "", names[j]) for j in plain}) > 1):
-        likely = (
-            sorted(marked + doubtful) or [j for j in plain if names[j][-1].isdecimal()] or plain
-        )
-        rest = [j for j in plain if j not in likely] or plain
+        likely = marked | doubtful or {j for j in plain if names[j][-1].isdecimal()} or plain
+        rest = describe_columns(header, sorted(plain - likely or plain))
         raise file.error(
             f"the header does not say which columns are objectives, and some look like none "
-            f"({describe_columns(header, rest)}): choose them, as in {option_for(header, likely)}",
+            f"({rest}): choose them, as in {option_for(header, likely)}",
             table.header_line,
         )
     _warn_of_doubts(table, header, columns, marked)
     return columns, []
 
 
-def _warn_of_doubts(table: Table, header: list[str], columns: list[int], marked: list[int]) -> None:
+def _warn_of_doubts(table: Table, header: list[str], columns: list[int], marked: set[int]) -> None:
     """Say so where a column is read that may be no objective, or skipped that may be one."""
     first = table.column(columns[0])
     doubtful = []
@@ -115,7 +113,7 @@ def _warn_of_doubts(table: Table, header: list[str], columns: list[int], marked:
     elif len(columns) > 1 and len(first) > 2 and is_counter(first):
         doubtful = columns[:1]
     if doubtful:
-        rest = [j for j in columns if j not in doubtful]
+        rest = set(columns) - set(doubtful)
         table.file.warn(
             f"every column of numbers is an objective, also "
             f"{show(describe_columns(header, doubtful))}: if not, give {option_for(header, rest)}",

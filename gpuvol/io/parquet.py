@@ -41,15 +41,18 @@ class ParquetTable:
             about = plain.metadata
             groups = [about.row_group(g) for g in range(about.num_row_groups)]
             chunks = [group.column(j) for group in groups for j in range(group.num_columns)]
-            self._largest: dict[str, int] = {}
-            for chunk in chunks:
-                name, size = chunk.path_in_schema, chunk.total_uncompressed_size
-                self._largest[name] = max(self._largest.get(name, 1), size)
             self._height = sum(group.num_rows for group in groups)
             size = sum(max(c.total_uncompressed_size, 8 * c.num_values) for c in chunks)
-            # A text that many rows share then stays one text.
-            texts = [name for j, name in enumerate(self.header) if self._is_text(j)]
-            self._parquet = parquet.ParquetFile(content, read_dictionary=texts)
+            deltas = [c for c in chunks if any("BYTE_ARRAY" in way for way in c.encodings)]
+            # There each row could repeat nearly all the text that is stored.
+            self._longest_text = {
+                chunk.path_in_schema: chunk.total_uncompressed_size
+                for chunk in sorted(deltas, key=lambda chunk: chunk.total_uncompressed_size)
+            }
+            # Elsewhere, a text that many rows share can stay one text.
+            texts = {name for j, name in enumerate(self.header) if self._is_text(j)}
+            shared = list(texts - self._longest_text.keys())
+            self._parquet = parquet.ParquetFile(content, read_dictionary=shared)
         self.names = [name.strip().lower() for name in self.header]
         self.width = len(self.header)
         if max(size, 8 * self._height * self.width) > file.max_bytes:
@@ -120,8 +123,8 @@ class ParquetTable:
     def _batches(self, index: int, most_rows: int = _BATCH_ROWS) -> Iterator[Any]:
         """Yield a column in pieces, and hold it to the limit whatever its metadata said."""
         name, height, size = self.header[index], 0, 0
-        if self._is_text(index):  # Each row could repeat nearly all the text that is stored.
-            most_rows = min(most_rows, max(_BATCH_BYTES // self._largest.get(name, 1), 16))
+        if longest := self._longest_text.get(name):
+            most_rows = min(most_rows, max(_BATCH_BYTES // longest, 16))
         with self.file.damaged(f"column {show(name)} of the Parquet file"):
             for batch in self._parquet.iter_batches(most_rows, columns=[name], use_threads=False):
                 cells = batch.column(name)
@@ -139,6 +142,7 @@ class ParquetTable:
         if not self._is_plain(index):
             name = show(self.header[index])
             raise self.file.error(f"expected text or numbers in column {name}")
+        deque(self._batches(index), maxlen=0)  # Measure it, before any of it is kept.
         cells = [cell for batch in self._batches(index) for cell in self._texts(batch)]
         if sum(map(len, cells)) > self.file.max_bytes:  # So far, rows have shared their texts.
             raise too_large(self.file.name, self.file.max_bytes)

@@ -23,28 +23,34 @@ def first_sheet(file: InputFile) -> InputFile:
     calamine = file.library("python_calamine", "tables")
     with file.damaged("workbook"):
         book = calamine.load_workbook(archive)
-        sheets = [
-            book.get_sheet_by_index(index)
-            for index, about in enumerate(book.sheets_metadata)
+        visible = [
+            about.name
+            for about in book.sheets_metadata
             if about.visible == calamine.SheetVisibleEnum.Visible
             and about.typ == calamine.SheetTypeEnum.WorkSheet
         ]
-        sheets = [sheet for sheet in sheets if sheet.start is not None]
-        sheets.sort(key=lambda sheet: not _holds_a_number(sheet))
-        text = _as_csv(sheets[0]) if sheets else None
-    if text is None:
+        names, taken = [], None
+        for sheet in map(book.get_sheet_by_name, visible):  # One at a time, to hold few at once.
+            if sheet.start is not None:
+                names.append(sheet.name)
+                if taken is None and _holds_a_number(sheet):
+                    taken = sheet
+        if taken is None and names:
+            taken = book.get_sheet_by_name(names[0])
+        text = "" if taken is None else _as_csv(taken)
+    if taken is None:
         raise file.error("expected a sheet with a table, found only empty or hidden ones")
-    name = f"{file.name}, sheet {show(sheets[0].name)}"
-    sheet = replace(file, name=name, suffix=".csv", data=text.encode(), is_sheet=True)
-    if len(sheets) > 1:
-        sheet.warn(f"only this sheet is read, and not {listed([s.name for s in sheets[1:]])}")
-    return sheet
+    name = f"{file.name}, sheet {show(taken.name)}"
+    table = replace(file, name=name, suffix=".csv", data=text.encode(), is_sheet=True)
+    if others := [name for name in names if name != taken.name]:
+        table.warn(f"only this sheet is read, and not {listed(others)}")
+    return table
 
 
 def _checked_archive(file: InputFile) -> io.BytesIO:
     """Pack the members anew, so that the library meets only what was measured here."""
-    members = unzip(file)
-    if not members.keys() & {"xl/workbook.xml", "content.xml"}:
+    members = {name.replace("\\", "/"): content for name, content in unzip(file).items()}
+    if not any(name == "content.xml" or name.endswith("workbook.xml") for name in members):
         raise file.error(
             f"expected a workbook, but this archive holds {shorten(', '.join(members), 80)}: "
             "unpack it, or save the sheet as CSV or .xlsx"

@@ -15,7 +15,7 @@ _TAG = rb"<(?:\w++:)?+"
 _IS = rb"""\s*+=\s*+["']"""
 
 # In .xlsx a cell says where it is, and may point at a text that many cells share.
-_ADDRESS = re.compile(rb"""r(?<=\sr)%b([A-Za-z]++)(\d++)["'](?![^<>]*/>)""" % _IS)
+_ADDRESS = re.compile(rb"""r(?<=\sr)%b([A-Za-z]++)(\d++)["'](?![^<>]*(?:/>|></c>))""" % _IS)
 _ROW_NUMBER = re.compile(rb"r(?<=\sr)%b(\d++)" % _IS)
 _UNPLACED_CELL = re.compile(rb"%bc(?=[\s>])(?![^<>]*?\sr\s*=)" % _TAG)
 _ROW = re.compile(rb"%brow[\s>]" % _TAG)
@@ -30,7 +30,7 @@ _TYPE = re.compile(rb'\bt="\w*"')
 
 # In .ods a row, a cell and a space may each say how often it repeats.
 _ODS_CELL = re.compile(rb"<table:(?:covered-)?table-cell")
-_ODS_FILLED = re.compile(rb"office:\w*+-?value|table:formula|<text:")
+_ODS_FILLED = re.compile(rb"office:(?:\w++-)?value|table:formula|<text:")
 _ROW_REPEATS = re.compile(rb"number-rows-repeated%b\+?(\d++)" % _IS)
 _CELL_REPEATS = re.compile(rb"number-columns-repeated%b\+?(\d++)" % _IS)
 _SPACES = re.compile(rb"text:c%b\+?(\d++)" % _IS)

@@ -87,7 +87,7 @@ def test_the_first_visible_sheet_with_numbers_is_read():
     sheets = xlsx_rows([[5, 5]]), "", xlsx_rows([["Read me"]]), PLAIN, xlsx_rows([[7, 7]])
     sets, said = fronts(xlsx(*sheets, hidden=[1]))
     assert sets == [FRONT]
-    assert "sheet 'S4': only this sheet is read, and not S5, S3" in said
+    assert "sheet 'S4': only this sheet is read, and not S3, S5" in said
 
 
 ODS_ERROR = (
@@ -150,6 +150,18 @@ def test_the_types_of_parquet():
         fronts(parquet({"f1": []}))
 
 
+@pytest.mark.parametrize("encoding", ["PLAIN", "DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_the_encodings_of_text_in_parquet(encoding):
+    columns = {"set": ["a", "b"], "f1": [1, 2], "f2": [2, 1]}
+    table = arrow(columns, use_dictionary=False, column_encoding={"set": encoding})
+    assert fronts(table) == ([FRONT[:1], FRONT[1:]], "")
+
+
+def test_a_format_on_a_far_cell_takes_no_room():
+    far = '<row r="1048576"><c r="XFC1048576" s="1"/><c r="XFD1048576" s="1"></c></row>'
+    assert fronts(xlsx(PLAIN + far)) == ([FRONT], "")
+
+
 def huge_member():
     data = bytearray(xlsx(PLAIN))
     struct.pack_into("<I", data, data.rindex(b"PK\x01\x02") + 24, 4 * 10**9)
@@ -172,6 +184,11 @@ BOMBS = {
         '<row><c t="s"><v>0</v></c></row>' * 2 * 10**4, texts=["1" * 10**5]
     ),
     "repeated cells": lambda: repeated(10**6, 10**4),
+    "repeated blank rows": lambda: ods(
+        ods_rows(FRONT)
+        + '<table:table-row table:number-rows-repeated="2000000000"/>'
+        + ods_rows(FRONT)
+    ),
     "a repeated text": lambda: repeated(10**3, 10**2, "1" * 10**5),
     "repeated spaces": lambda: repeated(1, 1, '<text:s text:c="2000000000"/>'),
     "a shared text in Parquet": lambda: arrow({"f1": SHARED}, compression="zstd"),

@@ -230,6 +230,12 @@ def test_two_readings_of_xyzr_are_both_named(text):
         balls(text, "a.xyzr")
 
 
+@pytest.mark.parametrize("radius", ["1.7Å", "nan"])
+def test_a_damaged_column_of_radii_is_no_label(radius):
+    with pytest.raises(ValueError, match=f"line 1: .*'{radius}'"):
+        balls(f"1 0.5 0.5 0.5 {radius}\n2 1.5 0.5 0.5 {radius}\n", "a.xyzr")
+
+
 def test_what_settles_the_reading_of_xyzr():
     named = gv.read_bodies(io.StringIO("x y z r id\n10 2 3 1.5 7\n19 2 3 1.5 6\n"))
     assert gv.union_volume(named).volume == pytest.approx(9 * math.pi, rel=0.01)

@@ -158,6 +158,13 @@ def test_a_title_is_no_header(title):
     assert fronts(f"{title}\n1 2\n2 1\n") == ([FRONT], "")
 
 
+def test_thousands_of_variables():
+    header = ",".join([*(f"x{j}" for j in range(1, 5001)), "f1", "f2"])
+    sets, said = fronts(f"{header}\n{'0.5,' * 5000}1,2\n")
+    assert sets == [FRONT[:1]]
+    assert said.endswith("left out x1 to x5000")
+
+
 def test_a_title_does_not_name_the_sets():
     assert fronts("Results of run\n1 2 3\n3 2 1\n") == ([[[1, 2, 3], [3, 2, 1]]], "")
 

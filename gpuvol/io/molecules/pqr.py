@@ -21,7 +21,7 @@ _PLAIN_ATOM = re.compile(
 _FIXED_COORDINATES = re.compile(r"(?=.{4}\..{7}\..{7}\.)(?: *-?\d+\.\d{3}){3}")
 _FUSED_MINUS = re.compile(r"(?<=\d)-(?=\d+\.)")
 _LIKE_AN_ATOM = re.compile(
-    r"(?!\s*(?:REMARK|CRYST1|#))(?:.*\s)?(?:-?\d++\.\d++(?:\s++|$)){5}(?:[A-Za-z]\S{0,3}\s*)?"
+    r"(?!\s*(?:REMARK|CRYST1|HEADER|TITLE|USER|#)).*?(?<!\S)(?:-?\d++\.\d++(?:\s++|$)){5}"
 )
 
 
@@ -45,7 +45,7 @@ def parse_pqr(file: InputFile, chosen: Columns | None = None) -> ParsedBodies:
                 lines.append(line)
             elif text.startswith("MODEL") and (models := models + 1) > 1:
                 raise file.error("a second MODEL would overlap the first: keep one", line)
-            elif _LIKE_AN_ATOM.fullmatch(text):
+            elif _LIKE_AN_ATOM.match(text):
                 raise file.error(f"expected ATOM or HETATM, found {show(text.split()[0])}", line)
         values.append(reader.read(cells, lines, 5).reshape(-1, 5)[:, [0, 1, 2, 4]])
         all_lines += lines

@@ -58,27 +58,28 @@ def _column_of_x(layout: Layout) -> int:
         cause = f"expected x, y, z and a radius, found {len(layout.used)} columns"
         raise layout.file.error(cause, layout.rows[0].line)
     numeric = _numeric(layout)
-    starts = [j for j in numeric if {j + 1, j + 2, j + 3} <= set(numeric)]
-    if len(starts) < 2:
-        return starts[0] if starts else layout.used[-1] - 3
+    starts = [j for j, later in zip(numeric, numeric[3:], strict=False) if later == j + 3]
+    if not starts:
+        return layout.used[-1] - 3
     cells = {j: list(filter(is_number, layout.column(j))) for j in numeric}
     values = {j: list(map(to_float, cells[j])) for j in numeric}
     whole = {j for j in numeric if all(map(is_whole, cells[j]))}
+    if len(starts) == 1:
+        # After a serial number, radii such as "1.7Å" must be reported, and not pass for labels.
+        j = starts[0]
+        damaged = j + 4 < layout.width and all(map(looks_numeric, layout.column(j + 4)))
+        return j + (damaged and j in whole and j + 1 not in whole)
 
-    def is_serial(j: int) -> bool:
-        """Whether column j numbers atoms or residues, by the look of the four after it."""
-        many, first = len(layout.rows) >= _ENOUGH_ROWS, values[j][0]
-        counts = len(values[j]) > 1 and all(v == first + k for k, v in enumerate(values[j]))
-        if j not in whole or min(values[j]) < 0 or j == starts[-1]:
-            return False
-        if not {j + 1, j + 2} & whole or (j + 1 in whole and is_serial(j + 1)):
-            return many or starts[-1] + 3 not in whole
-        return counts and j + 3 in whole and (many or starts[-1] + 3 not in whole)
-
-    def holds_radii(j: int) -> bool:
-        return min(values[j]) >= 0 and max(values[j]) > 0
-
-    possible = [j for j in starts if holds_radii(j + 3) and not is_serial(j)] or starts[-1:]
+    # Which columns number atoms or residues, by the look of those after them.
+    serials: set[int] = set()
+    many, whole_at_end = len(layout.rows) >= _ENOUGH_ROWS, starts[-1] + 3 in whole
+    for j in reversed(starts[:-1]):
+        counts = len(values[j]) > 1 and all(v == values[j][0] + k for k, v in enumerate(values[j]))
+        stands_out = not {j + 1, j + 2} & whole or j + 1 in serials or (counts and j + 3 in whole)
+        if j in whole and min(values[j]) >= 0 and stands_out and (many or not whole_at_end):
+            serials.add(j)
+    radii = {j for j in numeric if min(values[j]) >= 0 and max(values[j]) > 0}
+    possible = [j for j in starts if j + 3 in radii and j not in serials] or starts[-1:]
     first, last = possible[0], possible[-1]
     # After coordinates and an atom's radius, all with decimals, whole numbers are labels.
     if not whole & set(range(first, first + 4)) and max(values[first + 3]) <= LARGEST_RADIUS:
