@@ -161,7 +161,8 @@ def parse_bodies(
 def _format_of(file: InputFile, declared: str | None) -> str | None:
     """Go by what is declared, or else by the suffix, or else by the content; None for a table.
 
-    Only a PDB file is known by its content first, since it could pass for another format.
+    Only PDB and mmCIF are known by their content first, since they could pass for PQR. A quick
+    look for a word comes before each pattern, which is slow on a large file.
     """
     text, suffix = file.text, file.suffix[1:]
     if declared not in (None, "pqr", "xyzr"):
@@ -192,7 +193,7 @@ def _format_of(file: InputFile, declared: str | None) -> str | None:
         return "xyz"
     if small_molecules.XYZ.match(text):
         return "xyz"
-    if cdd.BEGIN.search(text):
+    if any(word in text for word in ("begin", "Begin", "BEGIN")) and cdd.BEGIN.search(text):
         return "ine"
     if has_records:
         return "pqr"

@@ -15,7 +15,8 @@ from gpuvol.io.text.numbers import NumberReader, is_number, looks_numeric, show
 
 _ATOM = re.compile(r"\s*(?:ATOM(?![A-Z])|HETATM)", re.IGNORECASE)
 _PLAIN_ATOM = re.compile(
-    r"(?:ATOM|HETATM)\d*+(?: ++[^\s.,]++(?= )){2,6}+((?: ++-?\d++\.\d++){5}(?: ++\S++){0,4}) *"
+    r"^(?:ATOM|HETATM)\d*+(?: ++[^\s.,]++(?= )){2,6}+((?: ++-?\d++\.\d++){5}(?: ++\S++){0,4}) *$",
+    re.MULTILINE,
 )
 # Fixed columns leave no space before a number that fills its own: "-100.123-200.456".
 _FIXED_COORDINATES = re.compile(r"(?=.{4}\..{7}\..{7}\.)(?: *-?\d+\.\d{3}){3}")
@@ -33,7 +34,12 @@ def parse_pqr(file: InputFile, chosen: Columns | None = None) -> ParsedBodies:
     further = None  # How many numbers follow the radius.
     for first, block in file.blocks():
         cells, lines = [], []
-        for line, text in enumerate(block.split("\n"), first):
+        texts = block.split("\n")
+        # Most blocks of most files hold plain atoms that end with the radius, and nothing else.
+        plain = _PLAIN_ATOM.findall(block) if further == 0 and chosen is None else []
+        if len(plain) == len(texts) and len(words := "".join(plain).split()) == 5 * len(texts):
+            cells, lines, texts = words, [*range(first, first + len(texts))], []
+        for line, text in enumerate(texts, first):
             if _ATOM.match(text):
                 words = _from_x_on(file, text, chosen, line)
                 extra = sum(map(is_number, words[5:]))
