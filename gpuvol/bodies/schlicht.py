@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuvol.arrays import LARGEST, Bools, Floats, real_array, to_host, warn
+from gpuvol.arrays import LARGEST, Bools, Floats, real_array, to_host
 from gpuvol.bodies.sets import BodySet
-from gpuvol.geometry.quadrature import EDGE, Envelope, find_envelope
+from gpuvol.geometry.quadrature import EDGE, find_envelope
 from gpuvol.scene.python_body import OracleError, PythonBody
 
 Bound: TypeAlias = float | Callable[[Floats], ArrayLike]
@@ -37,6 +37,7 @@ class SchlichtDomain(BodySet):
         A pair (a_k, b_k) for each axis. A bound is a number, or a continuous function that takes
         the earlier coordinates of m points, as an (m, k) array, and returns m numbers. It is asked
         only about points that meet the earlier bounds, and there a_k must not exceed b_k.
+        If no slice with any width can be found, the error asks for tighter bounds.
 
     Examples
     --------
@@ -47,12 +48,9 @@ class SchlichtDomain(BodySet):
     """
 
     def __init__(self, bounds: Iterable[tuple[Bound, Bound]]) -> None:
-        slices = _Slices(_checked_pairs(bounds))
-        envelope = find_envelope(slices.log_stretch, slices.leading)
-        if envelope is None and slices.has_functions:
-            warn("SchlichtDomain's bounds meet wherever they were tried, so it has volume 0")
-        python_bodies = {} if envelope is None else {0: _Domain(slices, envelope)}
-        super().__init__(1, slices.dim, python_bodies=python_bodies)
+        pairs = _checked_pairs(bounds)
+        flat = any(lower == upper for lower, upper in pairs)  # one number, or one function
+        super().__init__(1, len(pairs), python_bodies={} if flat else {0: _Domain(_Slices(pairs))})
 
 
 def _checked_pairs(bounds: Any) -> list[tuple[Bound, Bound]]:
@@ -88,25 +86,21 @@ class _Slices:
 
     def __init__(self, pairs: list[tuple[Bound, Bound]]) -> None:
         self._pairs, self.dim = pairs, len(pairs)
-        varying = [axis for axis, pair in enumerate(pairs) if any(map(callable, pair))]
-        self.has_functions = bool(varying)
-        self.leading = max([1, *varying])  # the axes on which some range may depend
+        self._varying = [axis for axis, pair in enumerate(pairs) if any(map(callable, pair))]
+        self.leading = max([1, *self._varying])  # the axes on which some range may depend
 
     def place(self, shares: Floats) -> tuple[Floats, Floats]:
         """Return the points, and the logarithm of how much the map stretches volume at each.
 
         Axes beyond those of `shares` take the middle of their range.
         """
-        count = len(shares)
-        points, logs = np.zeros((count, self.dim), order="F"), np.zeros(count)
-        depths = np.ones(count)
+        points, logs = np.zeros((len(shares), self.dim), order="F"), np.zeros(len(shares))
         rows: Any = slice(None)
         for axis in range(self.dim):
-            low, high = self._range(axis, points[rows, :axis], depths[rows])
-            u = np.clip(shares[rows, axis], EDGE, 1 - EDGE) if axis < shares.shape[1] else 0.5
+            low, high = self._range(axis, points[rows, :axis])
+            u = shares[rows, axis].clip(EDGE, 1 - EDGE) if axis < shares.shape[1] else 0.5
             widths = np.fmax(high - low, 0)
             points[rows, axis] = low + u * widths
-            depths[rows] *= _depth(points[rows, axis], low, high)
             with np.errstate(divide="ignore"):
                 logs[rows] += np.log(widths)
             if not widths.all():
@@ -117,33 +111,54 @@ class _Slices:
         return self.place(shares)[1]
 
     def contains(self, points: Floats) -> Bools:
-        rows, depths = np.arange(len(points)), np.ones(len(points))
+        rows = np.arange(len(points))
         for axis in range(self.dim):
-            low, high = self._range(axis, points[rows, :axis], depths)
-            x = points[rows, axis]
-            within = (low <= x) & (x <= high)
-            rows, depths = rows[within], (depths * _depth(x, low, high))[within]
+            low, high = self._range(axis, points[rows, :axis])
+            rows = rows[(low <= points[rows, axis]) & (points[rows, axis] <= high)]
         inside = np.zeros(len(points), bool)
         inside[rows] = True
         return inside
 
-    def _range(self, axis: int, earlier: Floats, depths: Floats) -> tuple[Floats, Floats]:
-        """Return the bounds at each point. At the very edge of the domain they may be NaN."""
-        low, high = (self._evaluate(axis, side, earlier, depths) for side in (0, 1))
-        if (low > high).any():
-            rounding = 1e-12 * (abs(low) + abs(earlier).sum(axis=1))
-            if (crossed := (low - high > rounding) & (depths > _SHALLOW)).any():
-                at = crossed.argmax()
-                raise OracleError(
-                    f"SchlichtDomain's bounds[{axis}] has lower {low[at]} above upper {high[at]} "
-                    f"at x = {earlier[at].tolist()}; for an empty slice, make them equal"
-                )
+    def _range(self, axis: int, earlier: Floats) -> tuple[Floats, Floats]:
+        """Return the bounds at each point, or for all. At the very edge they may be NaN."""
+        low, high = (self._evaluate(axis, side, earlier) for side in (0, 1))
+        if (
+            axis in self._varying
+            and not ((low >= -LARGEST) & (low <= high) & (high <= LARGEST)).all()
+        ):
+            self._check(axis, earlier, *(np.broadcast_to(end, len(earlier)) for end in (low, high)))
         return low, high
 
-    def _evaluate(self, axis: int, side: int, earlier: Floats, depths: Floats) -> Floats:
+    def _check(self, axis: int, earlier: Floats, low: Floats, high: Floats) -> None:
+        """A square root's argument can round to just below 0 at the edge. Nothing else may."""
+        for side, values in enumerate((low, high)):
+            if (wrong := (abs(values) > LARGEST) | self._deep(earlier, np.isnan(values))).any():
+                raise OracleError(
+                    f"SchlichtDomain's bounds[{axis}][{side}] must be finite, "
+                    f"got {values[wrong.argmax()]} at x = {earlier[wrong.argmax()].tolist()}"
+                )
+        rounding = 1e-12 * (abs(low) + abs(earlier).sum(axis=1))
+        if (crossed := self._deep(earlier, low - high > rounding)).any():
+            at = crossed.argmax()
+            raise OracleError(
+                f"SchlichtDomain's bounds[{axis}] has lower {low[at]} above upper {high[at]} "
+                f"at x = {earlier[at].tolist()}; for an empty slice, make them equal"
+            )
+
+    def _deep(self, points: Floats, among: Bools) -> Bools:
+        """Mark those of some points that are not at the edge of the domain."""
+        chosen, depths = points[among], among.astype(float)
+        for axis, x in enumerate(chosen.T):
+            low, high = (self._evaluate(axis, side, chosen[:, :axis]) for side in (0, 1))
+            with np.errstate(all="ignore"):
+                u = np.fmax(np.minimum(x - low, high - x) - 1e-15 * abs(x), 0) / (high - low)
+                depths[among] *= np.fmax(4 * u * (1 - u), 0)
+        return depths > _SHALLOW
+
+    def _evaluate(self, axis: int, side: int, earlier: Floats) -> Floats:
         bound, count = self._pairs[axis][side], len(earlier)
         if not callable(bound):
-            return np.full(count, bound)
+            return np.array([bound])
         if not count:
             return np.empty(0)
         name = f"SchlichtDomain's bounds[{axis}][{side}]"
@@ -156,22 +171,7 @@ class _Slices:
                 f"{name} must return shape ({count},) for points of shape {earlier.shape}, "
                 f"got {values.shape}"
             )
-        values = np.broadcast_to(values.astype(np.float64).ravel(), count)
-        if not (usable := abs(values) <= LARGEST).all():
-            # A square root's argument can round to just below 0 at the edge.
-            usable |= np.isnan(values) & (depths <= _SHALLOW)
-            if not usable.all():
-                at = usable.argmin()
-                raise OracleError(
-                    f"{name} must be finite, got {values[at]} at x = {earlier[at].tolist()}"
-                )
-        return values
-
-
-def _depth(x: Floats, low: Floats, high: Floats) -> Floats:
-    with np.errstate(all="ignore"):
-        u = np.fmax(np.minimum(x - low, high - x) - 1e-15 * abs(x), 0) / (high - low)
-        return np.asarray(np.fmax(4 * u * (1 - u), 0))
+        return values.astype(np.float64).ravel()
 
 
 class _Domain(PythonBody):
@@ -180,7 +180,13 @@ class _Domain(PythonBody):
     name = "SchlichtDomain"
     proved = False
 
-    def __init__(self, slices: _Slices, envelope: Envelope) -> None:
+    def __init__(self, slices: _Slices) -> None:
+        if (envelope := find_envelope(slices.log_stretch, slices.leading)) is None:
+            raise ValueError(
+                "SchlichtDomain's slices were empty wherever they were tried, so it is flat, or "
+                "too small a part of its earlier ranges to be found; tighten the bounds on the "
+                "earlier axes"
+            )
         self._slices, self._proposal = slices, envelope.proposal
         self.dim, self.log_volume = slices.dim, envelope.log_integral
         self.eps_volume, self._log_bound = envelope.error, envelope.log_bound + _HEADROOM
@@ -217,5 +223,6 @@ class _Domain(PythonBody):
 def _too_uneven(point: Floats) -> OracleError:
     return OracleError(
         f"SchlichtDomain's slices are unbounded or too uneven to measure near "
-        f"x = {point.tolist()}; split the domain there, or order its axes differently"
+        f"x = {point.tolist()}; tighten the earlier bounds, split the domain there, or order "
+        "its axes differently"
     )

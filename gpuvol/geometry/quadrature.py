@@ -7,13 +7,14 @@ over proposal, vary little. Functions and weights are logarithms.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuvol.arrays import Floats
+from gpuvol.arrays import Floats, Ints
 
 LogFunction = Callable[[Floats], Floats]
 
@@ -21,7 +22,7 @@ EDGE = 1e-12  # functions are taken as constant this near to the cube's faces
 _END_NODES = np.geomspace(EDGE, 3e-5, 12)
 _NODES = np.unique([0, *_END_NODES, *np.sin(np.linspace(0, np.pi / 2, 129)) ** 2, *1 - _END_NODES])
 _MOST_NODES = 4096
-_NUMBERS_AT_ONCE = 2**18
+_POINTS_AT_ONCE = 2**13  # so that a coordinate of each stays in the cache
 _EVEN = 0.25  # no better proposal is sought once no weight exceeds the mean by this much
 
 _REPLICATES = 16
@@ -82,7 +83,7 @@ class Envelope(NamedTuple):
 
 
 def _in_chunks(function: LogFunction, points: Floats) -> Floats:
-    chunks = np.array_split(points, points.size // _NUMBERS_AT_ONCE + 1)
+    chunks = np.array_split(points, -(-len(points) // _POINTS_AT_ONCE))
     return np.concatenate([function(chunk) for chunk in chunks])
 
 
@@ -91,21 +92,34 @@ def _log_mean(logs: Floats) -> float:
     return top + math.log(np.exp(logs - top).mean()) if top > -math.inf else top
 
 
-def _net(dim: int, bits: int) -> Callable[[np.random.Generator], Floats]:
-    """Return a maker of 2^bits evenly spread points, each of which is uniform by itself."""
+@lru_cache(maxsize=8)
+def _generators(dim: int, bits: int) -> Ints:
+    """Return the cells whose exclusive ors make up Sobol's first 2^bits points."""
     from scipy.stats import qmc
 
-    cells = (qmc.Sobol(dim, scramble=False).random_base2(bits) * 2**bits).astype(np.int64)
+    points = qmc.Sobol(dim, scramble=False).random_base2(bits)[2 ** np.arange(bits)]
+    return np.asarray(points * 2**bits, np.int64)
 
-    def scrambled(rng: np.random.Generator) -> Floats:
-        # A random shift, and each bit flips a random choice of the lower ones (Matoušek, 1998).
-        table = rng.integers(2**bits, size=(1, dim))
-        for bit in range(bits):
-            table = np.concatenate([table, table ^ (2**bit + rng.integers(2**bit, size=dim))])
-        shuffled = np.take_along_axis(table, cells, axis=0)
-        return np.asarray((shuffled + rng.random(cells.shape)) / 2**bits)
 
-    return scrambled
+def _net_cells(dim: int, bits: int, rng: np.random.Generator) -> Iterator[Ints]:
+    """Yield 2^bits evenly spread cells, each uniform by itself, as the columns of some blocks."""
+    # A random shift, and each bit flips a random choice of the lower ones (Matoušek, 1998).
+    plain, scrambled = _generators(dim, bits), np.zeros((bits, dim), np.int64)
+    for bit in range(bits):
+        scrambled ^= (plain >> bit & 1) * (2**bit + rng.integers(2**bit, size=dim))
+    block, shifts = np.zeros((dim, 1), np.int64), rng.integers(2**bits, size=(dim, 1))
+    for generator in scrambled[:, :, None]:
+        if block.shape[1] < _POINTS_AT_ONCE:
+            block = np.hstack([block, block ^ generator])
+        else:
+            shifts = np.hstack([shifts, shifts ^ generator])
+    for shift in shifts.T:
+        yield block ^ shift[:, None]
+
+
+def _net(dim: int, bits: int, rng: np.random.Generator) -> Floats:
+    cells = np.hstack([*_net_cells(dim, bits, rng)]).T
+    return np.asarray((cells + rng.random(cells.shape)) / 2**bits)
 
 
 def find_envelope(function: LogFunction, dim: int) -> Envelope | None:
@@ -124,7 +138,8 @@ def find_envelope(function: LogFunction, dim: int) -> Envelope | None:
             chosen = broad
         integral = _integrate(chosen, bits, rng)
     if integral.error > _POOR_ERROR:
-        integral = _integrate(chosen, max(bits, _FIRST_BITS) + 3, rng)
+        # In more dimensions so large an error is not that of single axes, so few strata will do.
+        integral = _integrate(chosen, max(bits, _FIRST_BITS) + 3, rng, 5 if dim > 3 else 0)
     peaks = np.concatenate([proposal.place(shares[None])[0], chosen.place(integral.heaviest)[0]])
     weights = proposal.weights_at(peaks)
     # Where the function soars at a face, the sliver that is taken as constant may matter.
@@ -140,14 +155,28 @@ class _Integral(NamedTuple):
     heaviest: Floats  # the shares of each replicate's heaviest point
 
 
-def _integrate(proposal: Proposal, bits: int, rng: np.random.Generator) -> _Integral:
-    """The replicates are independent, so their spread shows the error at kinks and ends too."""
-    net, logs, heaviest = _net(len(proposal.marginals), bits), np.empty(_REPLICATES), []
+def _integrate(
+    proposal: Proposal, bits: int, rng: np.random.Generator, shared_bits: int = 0
+) -> _Integral:
+    """The replicates are independent, so their spread shows the error at kinks and ends too.
+
+    Each stratum of an axis has one random coordinate, which 2^`shared_bits` points share.
+    """
+    dim, logs, heaviest = len(proposal.marginals), np.empty(_REPLICATES), []
+    strata_bits, axes = bits - shared_bits, np.arange(dim)
     for replicate in range(_REPLICATES):
-        shares = net(rng)
-        weights = proposal.weights(shares)
-        logs[replicate] = _log_mean(weights)
-        heaviest.append(shares[weights.argmax()].copy())
+        shares = (np.arange(2**strata_bits) + rng.random((dim, 2**strata_bits))) / 2**strata_bits
+        inverted = [m.invert(row) for m, row in zip(proposal.marginals, shares, strict=True)]
+        coordinates, densities = map(np.concatenate, zip(*inverted, strict=True))
+        log_densities, means, tops = np.log(densities), [], []
+        for cells in _net_cells(dim, bits, rng):
+            places = (cells >> shared_bits) + (axes << strata_bits)[:, None]
+            weights = proposal.function(coordinates.take(places).T)
+            weights -= log_densities.take(places).sum(axis=0)
+            means.append(_log_mean(weights))
+            tops.append((weights.max(), shares.take(places[:, weights.argmax()])))
+        logs[replicate] = _log_mean(np.array(means))
+        heaviest.append(max(tops, key=lambda top: top[0])[1])
     log_integral = _log_mean(logs)
     spread = np.exp(logs - log_integral).std(ddof=1) if log_integral > -math.inf else math.inf
     return _Integral(log_integral, _STANDARD_ERRORS * spread / _REPLICATES**0.5, np.array(heaviest))
@@ -155,11 +184,10 @@ def _integrate(proposal: Proposal, bits: int, rng: np.random.Generator) -> _Inte
 
 def _fit(function: LogFunction, dim: int, rng: np.random.Generator) -> Proposal | None:
     """Return the proposal, of those tried, whose heaviest weight is lightest."""
-    net = _net(dim, _FIT_BITS)
     best = Proposal(function, [Marginal(np.array([0.0, 1.0]), np.ones(2))] * dim)
     # In many dimensions, random points may all lie where the function has underflowed.
     diagonal = np.repeat(_NODES[1:-1:4, None], dim, axis=1)
-    points = np.concatenate([_net(dim, max(_SEARCH_BITS - dim, _FIT_BITS))(rng), diagonal])
+    points = np.concatenate([_net(dim, max(_SEARCH_BITS - dim, _FIT_BITS), rng), diagonal])
     weights = _in_chunks(function, points)
     if weights.max() == -math.inf:
         return None
@@ -172,7 +200,7 @@ def _fit(function: LogFunction, dim: int, rng: np.random.Generator) -> Proposal 
             Proposal(function, [Marginal(nodes, heights + floor) for nodes, heights in profiles])
             for floor in (0.02 / dim, 0.5)
         ] + [best]
-        shares, tried = net(rng), []
+        shares, tried = _net(dim, _FIT_BITS, rng), []
         for rival in rivals:
             tried.append(found := rival.weights(shares))
             if max(found.max(), rival.weights_at(peaks).max()) < _log_mean(found) + _EVEN:

@@ -113,10 +113,27 @@ def test_bounds_see_only_points_that_meet_the_earlier_ones():
     np.testing.assert_array_equal(gv.coverage(domain("ball"), points), expected)
 
 
-def test_flat_domains_have_no_volume():
-    assert gv.union_volume(gv.SchlichtDomain([(0, 1), (2, 2)])).volume == 0
-    with pytest.warns(UserWarning, match="volume 0"):
-        assert gv.SchlichtDomain([(0, 1), (np.sin, np.sin)]).log_volumes[0] == -np.inf
+@pytest.mark.parametrize("bound", [2, np.sin])
+def test_a_domain_between_one_bound_and_itself_is_flat(bound):
+    assert str(gv.union_volume(gv.SchlichtDomain([(0, 1), (bound, bound)]))) == "0 (exact)"
+
+
+def hemisphere(within, dim=3):
+    def roof(x):
+        return np.sqrt(np.maximum(0, 1 - (x * x).sum(axis=1)))
+
+    return gv.SchlichtDomain([(-within, within)] * (dim - 1) + [(0, roof)])
+
+
+@pytest.mark.parametrize(("within", "dim"), [(30, 3), (1, 6)])
+def test_a_hemisphere_within_loose_bounds(within, dim):
+    assert covers(gv.union_volume(hemisphere(within, dim), eps=0.02, rng=0), ball_volume(dim) / 2)
+
+
+@pytest.mark.parametrize(("within", "dim"), [(1000, 3), (1e12, 2), (30, 8)])
+def test_a_search_that_finds_nothing_is_no_proof_of_0(within, dim):
+    with pytest.raises(ValueError, match="tighten the bounds"):
+        hemisphere(within, dim)
 
 
 @pytest.mark.parametrize(
