@@ -9,6 +9,7 @@ import typing as _typing
 from gpuvol.api.breakdowns import contributions, coverage_profile
 from gpuvol.api.dnf import count_dnf
 from gpuvol.api.intersection import intersection_volume
+from gpuvol.api.overlap import overlap
 from gpuvol.api.points import coverage, sample_union
 from gpuvol.api.union import hypervolume, union_volume
 from gpuvol.bodies.affine import Affine
@@ -24,7 +25,7 @@ from gpuvol.bodies.schlicht import SchlichtDomain
 from gpuvol.bodies.sets import BodySet
 from gpuvol.bodies.star import StarBody
 from gpuvol.breakdowns import Contributions, CoverageProfile
-from gpuvol.estimate import Estimate
+from gpuvol.estimate import Estimate, Overlap
 from gpuvol.io import read_bodies, read_dnf, read_fronts
 
 __version__ = "0.1.0"
@@ -42,6 +43,7 @@ __all__ = [
     "Ellipsoids",
     "Estimate",
     "OracleBody",
+    "Overlap",
     "Polytopes",
     "Product",
     "SchlichtDomain",
@@ -52,6 +54,7 @@ __all__ = [
     "coverage_profile",
     "hypervolume",
     "intersection_volume",
+    "overlap",
     "read_bodies",
     "read_dnf",
     "read_fronts",

@@ -46,3 +46,9 @@ MOST_DISSECTING_NS, DISSECTED_BOXES, MOST_DISSECTING_SHARE = 3e8, 20_000, 0.01
 # A draw from a body of unknown volume. These only share out the work among bodies.
 STEP_NS, ENTRY_NS = 200.0, 0.3  # time: a step in NumPy, and an entry of a row in the walk's kernel
 HULL_STEP_NS, BISECTION_STEP_NS, METROPOLIS_STEP_NS = 3e4, 2e3, 500  # time
+
+# A part of a union.
+ASKING_NS = 10  # time: placing a point in the bounding box of another scene
+MOST_WASTED = 30  # choice: a side with a body this many times another proposal is never drawn from
+# choice: `sample_union` calls a region empty if this much work, or this many calls, find no point.
+FRUITLESS_NS, FRUITLESS_CALLS = 2e9, 2**18

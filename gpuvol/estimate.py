@@ -26,7 +26,9 @@ class Estimate:
         The error, and the probability at most with which it is larger. Both are 0 if it is exact.
     guarantee
         "relative" if `volume` is within a factor 1 ± `eps` of the truth, "additive" if it is within
-        `eps` times the smallest body's volume, or "exact".
+        `eps` times the volume that `error_of` names, or "exact".
+    error_of
+        What an additive error is a share of: for an intersection, the smallest body.
     proved
         False if the promise rests on something that could only be checked and not proved.
     method, backend
@@ -64,6 +66,7 @@ class Estimate:
     steps: int
     seconds: float
     complete: bool
+    error_of: str = "the smallest body"
 
     def __float__(self) -> float:
         return self.volume
@@ -82,12 +85,7 @@ class Estimate:
         if self.guarantee != "exact":
             rows |= {"trials": f"{self.trials:,}", "seed": str(self.seed)}
         rows["time"] = f"{self.seconds:.3g} s"
-        cells = "".join(
-            f'<tr><th style="text-align:left">{name}</th>'
-            f'<td style="text-align:left">{html.escape(text)}</td></tr>'
-            for name, text in {"volume": self._value(), **rows}.items()
-        )
-        return f"<table>{cells}</table>"
+        return html_table({"volume": self._value(), **rows})
 
     def _value(self) -> str:
         if math.isnan(self.log_volume):
@@ -108,11 +106,81 @@ class Estimate:
         high = format_log(self.log_interval[1], place, math.ceil)
         error = f"±{100 * self.eps:.3g}%"
         if self.guarantee == "additive":
-            error += " of the smallest body"
+            error += f" of {self.error_of}"
         error = "" if math.isnan(self.log_volume) else f"{error}: "
         notes = "" if self.proved else "; not proved"
         notes += "" if self.complete else "; stopped early"
         return f"{error}{low} to {high} with probability {format_chance(self.delta)}{notes}"
+
+
+@dataclass(frozen=True, repr=False)
+class Overlap:
+    """Two unions, and how much they share. All intervals hold at once.
+
+    Attributes
+    ----------
+    first, second, shared, union
+        The volume of each, of what both hold and of what either holds. Each is within `eps` times
+        the last.
+    jaccard
+        `shared` over `union`, to within `eps`. It is NaN if neither has any volume, or if the run
+        was stopped before it had an estimate.
+    jaccard_interval
+        The true ratio lies between these two.
+    eps, delta, proved, backend, seed, trials, seconds, complete
+        As in `Estimate`.
+
+    Examples
+    --------
+    >>> import gpuvol as gv
+    >>> gv.overlap(gv.Boxes([0, 0], [2, 2]), gv.Boxes([1, 0], [4, 2])).jaccard
+    0.25
+    """
+
+    first: Estimate
+    second: Estimate
+    shared: Estimate
+    union: Estimate
+    jaccard: float
+    jaccard_interval: tuple[float, float]
+    eps: float
+    delta: float
+    proved: bool
+    backend: str
+    seed: int
+    trials: int
+    seconds: float
+    complete: bool
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name:<8} {text}" for name, text in self._rows().items())
+
+    def __repr__(self) -> str:
+        return "<Overlap\n" + "\n".join(f"  {line}" for line in str(self).splitlines()) + ">"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows())
+
+    def _rows(self) -> dict[str, str]:
+        rows = {name: str(getattr(self, name)) for name in ("first", "second", "shared", "union")}
+        low, high = self.jaccard_interval
+        if math.isnan(self.jaccard):
+            return rows | {"jaccard": "undefined" if self.complete else "no estimate yet"}
+        if low == high:
+            return rows | {"jaccard": f"{self.jaccard:.12g} (exact)"}
+        places = max(-_leading_place(math.log((high - low) / 2)), 1)
+        ends = math.floor(low * 10**places), math.ceil(high * 10**places)
+        value, *shown = (f"{v:.{places}f}" for v in (self.jaccard, *(e / 10**places for e in ends)))
+        return rows | {"jaccard": f"{value} ({' to '.join(shown)})"}
+
+
+def html_table(rows: dict[str, str]) -> str:
+    cells = "".join(
+        f'<tr><th style="text-align:left">{name}</th>'
+        f'<td style="text-align:left">{html.escape(text)}</td></tr>'
+        for name, text in rows.items()
+    )
+    return f"<table>{cells}</table>"
 
 
 def format_chance(delta: float) -> str:

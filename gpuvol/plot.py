@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import warnings
 from collections.abc import Callable
@@ -14,8 +15,8 @@ from gpuvol.api.call import BackendName, Call, Rng
 from gpuvol.api.history import union_history
 from gpuvol.api.points import coverage, sample_union
 from gpuvol.api.progress import ShowProgress
-from gpuvol.api.union import shares_parameters
-from gpuvol.arrays import Floats, Ints, check_count, check_number, real_array, to_host
+from gpuvol.api.union import region_of, shares_parameters
+from gpuvol.arrays import Bools, Floats, Ints, check_count, check_number, real_array, to_host
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.breakdowns import Contributions, CoverageProfile
 from gpuvol.estimate import format_chance
@@ -23,6 +24,7 @@ from gpuvol.estimators.base import Method
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.image import AxesImage
 
 __all__ = ["contributions", "convergence", "coverage_profile", "coverage_slice"]
 
@@ -113,6 +115,8 @@ def convergence(
 def coverage_slice(
     bodies: Bodies,
     *,
+    within: Bodies | None = None,
+    outside: Bodies | None = None,
     axes: tuple[int, int] = (0, 1),
     through: ArrayLike | None = None,
     extent: ArrayLike | None = None,
@@ -126,6 +130,8 @@ def coverage_slice(
     ----------
     bodies
         As for `union_volume`.
+    within, outside
+        As in `union_volume`. Each is outlined, and what they leave out of the union is pale.
     axes
         The two axes that the plane runs along.
     through
@@ -154,25 +160,32 @@ def coverage_slice(
     _require_matplotlib()
     from matplotlib import colormaps, colors, ticker
 
-    dim, resolution = scene_of(bodies).dim, check_count("resolution", resolution, least=2)
+    dim = region_of(bodies, within, outside).bodies.dim
+    resolution = check_count("resolution", resolution, least=2)
     pair = [check_count("axes", axis, least=0) for axis in axes]
     if len(pair) != 2 or pair[0] == pair[1] or max(pair) >= dim:
         raise ValueError(f"axes must be two different axes below the dimension {dim}, got {axes}")
+    region = {n: v for n, v in {"within": within, "outside": outside}.items() if v is not None}
     scouts = _scouts(bodies, backend) if through is None or extent is None else np.zeros((1, dim))
     if through is None:
-        candidates = np.vstack([scouts.mean(axis=0), scouts])
+        inner = scouts
+        with contextlib.suppress(ValueError):  # an empty part can be drawn all the same
+            inner = _scouts(bodies, backend, **region) if region else scouts
+        candidates = np.vstack([inner.mean(axis=0), inner])
         counts = coverage(bodies, candidates, backend=backend)
+        for name, other in region.items():
+            counts *= (coverage(other, candidates, backend=backend) > 0) == (name == "within")
         through = candidates[0 if counts[0] else counts.argmax()]
     point = _vector("through", through, dim)
 
-    def counts_in(box: Floats, cells: int) -> Ints:
+    def counts_in(box: Floats, cells: int, among: Bodies = bodies) -> Ints:
         steps = (np.arange(cells) + 0.5) / cells
         across, up = (low + steps * (high - low) for low, high in box)
         row, counts = np.tile(point, (cells, 1)), []
         row[:, pair[0]] = across
         for height in up:  # a row at a time, as points may have many coordinates
             row[:, pair[1]] = height
-            counts.append(coverage(bodies, row, backend=backend))
+            counts.append(coverage(among, row, backend=backend))
         return np.array(counts)
 
     if extent is None:
@@ -196,6 +209,8 @@ def coverage_slice(
         aspect="equal" if 1 / 3 < width / height < 3 else "auto",
         interpolation="nearest",
     )
+    if region:
+        _show_region(ax, image, {n: counts_in(box, resolution, v) > 0 for n, v in region.items()})
     ticks = None if most > 50 else ticker.MaxNLocator(integer=True, min_n_ticks=1)
     bar = ax.inset_axes((1.03, 0, 0.04, 1))
     ax.figure.colorbar(image, cax=bar, ticks=ticks, format="%d", label="bodies that hold the point")
@@ -343,10 +358,22 @@ def _intervals_label(result: Contributions | CoverageProfile) -> str:
     return f"{format_chance(result.delta)} intervals, all at once" if result.delta else "exact"
 
 
-def _scouts(bodies: Bodies, backend: BackendName) -> Floats:
+def _show_region(ax: Axes, image: AxesImage, masks: dict[str, Bools]) -> None:
+    counted = np.all([mask == (name == "within") for name, mask in masks.items()], axis=0)
+    image.set_alpha(np.where(counted, 1, 0.25))
+    for name, mask in masks.items():
+        colour, style = ("black", "solid") if name == "within" else ("C3", "dashed")
+        if mask.any() and not mask.all():
+            where: dict[str, Any] = {"extent": image.get_extent(), "origin": "lower"}
+            ax.contour(1.0 * mask, [0.5], colors=colour, linestyles=style, linewidths=1.2, **where)
+        ax.plot([], [], color=colour, linestyle=style, label=name)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+
+
+def _scouts(bodies: Bodies, backend: BackendName, **region: Any) -> Floats:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the points are only approximately uniform")
-        return to_host(sample_union(bodies, _SCOUTS, rng=0, backend=backend))
+        return to_host(sample_union(bodies, _SCOUTS, rng=0, backend=backend, **region))
 
 
 def _vector(name: str, given: object, size: int) -> Floats:

@@ -134,6 +134,7 @@ class Call:
             steps=estimate.steps,
             seconds=self.seconds,
             complete=estimate.complete,
+            error_of=estimate.error_of,
         )
 
 

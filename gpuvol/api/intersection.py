@@ -7,6 +7,7 @@ from typing import Any
 from gpuvol.api.call import BackendName, Call, Rng
 from gpuvol.api.progress import ShowProgress
 from gpuvol.api.union import shares_parameters
+from gpuvol.arrays import warn
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimate import Estimate
 from gpuvol.estimators.base import Method
@@ -32,6 +33,8 @@ def intersection_volume(
     That holds with probability 1 - `delta` or more. The error is additive, since no fast method
     has a relative one for all bodies (Bringmann and Friedrich, section 3), so an intersection far
     smaller than every body may come out as 0, with an interval from 0 to a bound.
+
+    Every body of every set counts on its own. For what two unions share, use `overlap`.
 
     The result is exact for axis-parallel boxes, and where it is plain that nothing is shared.
     Polytopes, with or without boxes, share a polytope: under "auto" its error is relative,
@@ -61,4 +64,10 @@ def intersection_volume(
     <Estimate 2 (exact)>
     """
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
-    return call.drive(intersection_run(scene_of(bodies), call.request), call.estimate)
+    scene = scene_of(bodies)
+    if isinstance(bodies, list | tuple) and len(bodies) > 1 and min(map(len, bodies)) > 1:
+        warn(
+            f"this is what all {scene.given:,} bodies have in common, not what the {len(bodies)} "
+            "sets share; for that, use overlap"
+        )
+    return call.drive(intersection_run(scene, call.request), call.estimate)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuvol.api.call import BackendName, Call, Rng
-from gpuvol.api.union import shares_parameters
+from gpuvol.api.progress import ShowProgress
+from gpuvol.api.union import region_of, shares_parameters
 from gpuvol.arrays import Array, check_count, on_device_of, real_array, to_device_of
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimators.base import count_covers
@@ -52,13 +55,23 @@ def coverage(bodies: Bodies, points: ArrayLike, *, backend: BackendName = "auto"
 
 @shares_parameters
 def sample_union(
-    bodies: Bodies, size: int, *, rng: Rng = None, backend: BackendName = "auto"
+    bodies: Bodies,
+    size: int,
+    *,
+    within: Bodies | None = None,
+    outside: Bodies | None = None,
+    rng: Rng = None,
+    backend: BackendName = "auto",
+    threads: int | None = None,
+    executor: Any = None,
+    time_limit: float | None = None,
+    progress: ShowProgress = "auto",
 ) -> Array:
-    """Return independent points, exactly uniform on the union of `bodies`.
+    """Return independent points, exactly uniform on the union of `bodies`, or on a part of it.
 
     A point takes at most as many trials, on average, as the bodies' summed volume is times the
     union's. A body whose own sampler or volume is only approximate makes the points approximate
-    too, and gets a warning.
+    too, and gets a warning. A part in which a long search finds no point is a ValueError.
 
     Parameters
     ----------
@@ -66,7 +79,11 @@ def sample_union(
         As for `union_volume`.
     size
         The number of points.
-    rng, backend
+    within, outside, rng, backend, threads, executor
+        As for `union_volume`.
+    time_limit
+        Seconds after which to return the points found so far, which are then fewer.
+    progress
         As for `union_volume`.
 
     Returns
@@ -82,8 +99,16 @@ def sample_union(
     >>> points.shape, int(gv.coverage(discs, points).min())
     ((1000, 2), 1)
     """
-    call, scene = Call(backend=backend, rng=rng), scene_of(bodies)
-    size = check_count("size", size, least=0)
+    call = Call(
+        backend=backend,
+        rng=rng,
+        threads=threads,
+        executor=executor,
+        time_limit=time_limit,
+        progress=progress,
+    )
+    region, size = region_of(bodies, within, outside), check_count("size", size, least=0)
+    scene = region.bodies
     if size and not len(scene):
         raise ValueError("bodies must have some volume to sample from, but their union has none")
     home = scene.parts[0].anchor if scene.parts else np.zeros(0)
@@ -94,4 +119,4 @@ def sample_union(
 
     if not size:
         return finish(np.zeros((0, scene.dim)))
-    return call.drive(points_run(scene, call.request, size), finish)
+    return call.drive(points_run(region, call.request, size), finish)

@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from gpuvol.api.call import BackendName, Call, F, Rng, allows_for_slivers
 from gpuvol.api.progress import ShowProgress
 from gpuvol.bodies.boxes import front_part
-from gpuvol.bodies.sets import Bodies, scene_of
+from gpuvol.bodies.sets import Bodies, scene_beside, scene_of
 from gpuvol.estimate import Estimate
 from gpuvol.estimators.base import Method
+from gpuvol.estimators.regions.clipping import Region
+from gpuvol.estimators.regions.volume import region_run
 from gpuvol.estimators.union.auto import union_run
 from gpuvol.scene.part import solid_pieces
 from gpuvol.scene.scene import Scene
@@ -38,6 +40,8 @@ def shares_parameters(function: F) -> F:
 def union_volume(
     bodies: Bodies,
     *,
+    within: Bodies | None = None,
+    outside: Bodies | None = None,
     eps: float = 0.01,
     delta: float = 0.05,
     method: Method = "auto",
@@ -52,10 +56,17 @@ def union_volume(
 
     The work grows as 1 / eps², so one more digit costs a hundred times as much.
 
+    A part that is less than `eps` × U, where U is the smaller of the unions of `bodies` and
+    `within`, gets an error of `eps`² × U instead, and its `guarantee` is "additive".
+
     Parameters
     ----------
     bodies
         One set, or a list of sets of any kinds and one dimension.
+    within
+        Take only the part that lies in the union of these bodies.
+    outside
+        Take only the part that lies in none of these bodies.
     eps
         The error that is allowed, between 0 and 1.
     delta
@@ -90,9 +101,18 @@ def union_volume(
     >>> low, high = gv.union_volume(discs, rng=1).interval
     >>> low < 5.054816 < high
     True
+    >>> gv.union_volume(gv.Boxes([0, 0], [3, 3]), outside=gv.Boxes([1, 1], [2, 2]))
+    <Estimate 8 (exact)>
     """
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
-    return call.drive(union_run(scene_of(bodies), call.request), call.estimate)
+    return call.drive(region_run(region_of(bodies, within, outside), call.request), call.estimate)
+
+
+def region_of(bodies: Bodies, within: Bodies | None, outside: Bodies | None) -> Region:
+    scene, others = scene_of(bodies), {"within": within, "outside": outside}
+    return Region(
+        scene, *(None if v is None else scene_beside(scene, v, n) for n, v in others.items())
+    )
 
 
 @shares_parameters

@@ -127,9 +127,9 @@ def as_set(bodies: object, name: str = "bodies") -> BodySet:
     return BodySet(first, sets[0].dim if sets else 0, pieces, python_bodies)
 
 
-def scene_of(bodies: object) -> Scene:
+def scene_of(bodies: object, name: str = "bodies") -> Scene:
     """Return the bodies ready for a run. The scene, and so its index, is kept for the next one."""
-    sets = _checked_list(bodies, "bodies")
+    sets = _checked_list(bodies, name)
     if len(sets) <= 1:
         only = as_set(sets)
         only._scene = only._scene or _new_scene(only)
@@ -138,6 +138,16 @@ def scene_of(bodies: object) -> Scene:
     if last is None or [member() for member in last[0]] != sets:
         last = sets[0]._last_list = ([weakref.ref(s) for s in sets], _new_scene(as_set(sets)))
     return last[1]
+
+
+def scene_beside(first: Scene, bodies: object, name: str) -> Scene:
+    """Return the scene of a further argument, which must have the dimension of the `first`."""
+    scene = scene_of(bodies, name)
+    if scene.dim and first.dim and scene.dim != first.dim:
+        raise ValueError(
+            f"{name} has dimension {scene.dim}, but the bodies before it have {first.dim}"
+        )
+    return scene
 
 
 def _new_scene(bodies: BodySet) -> Scene:

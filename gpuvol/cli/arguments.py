@@ -19,7 +19,9 @@ _EXAMPLES = {
         "gpuvol union protein.pqr --probe 1.4",
         "gpuvol union haemoglobin.pdb --radii Fe=2.0,H=1.1",
         "gpuvol union boxes.csv ellipsoids.npz --eps 0.001 --json",
+        "gpuvol union ligand.sdf --within sphere.csv --outside protein.pdb",
     ],
+    "overlap": ["gpuvol overlap first.mol2 second.mol2"],
     "intersection": ["gpuvol intersection first.ine second.ext"],
     "hypervolume": [
         "gpuvol hypervolume front.csv --ref 1.1",
@@ -56,7 +58,9 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         arguments.files += rest
     elif rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
-    if getattr(arguments, "files", []).count("-") > 1:
+    paths = [getattr(arguments, name, []) for name in ("files", "within", "outside")]
+    paths.append([getattr(arguments, name, None) for name in ("first", "second")])
+    if sum(group.count("-") for group in paths) > 1:
         parser.error("standard input can be read only once")
     return arguments
 
@@ -106,16 +110,30 @@ def _build_parser() -> _Parser:
 
     union = add_command(commands.union, "measure the union of all bodies in the files")
     common = add_command(commands.intersection, "measure what all bodies in the files share")
+    pair = add_command(commands.overlap, "measure two unions, and how much they share")
     fronts = add_command(commands.hypervolume, "measure what each front in a file dominates")
     dnf = add_command(commands.dnf, "count the assignments that satisfy a DNF formula")
     add_command(commands.doctor, "say which backends work here, and how to mend the others")
     demo = add_command(commands.demo, "measure a generated example, beside its known answer")
 
-    _add_body_options(union)
-    _add_body_options(common)
+    files = f"{_BODY_FILES}; - for standard input"
+    for command in (union, common):
+        command.add_argument("files", nargs="+", metavar="FILE", help=files)
+    pair.add_argument("first", metavar="A", help=files)
+    pair.add_argument("second", metavar="B", help="another such file")
+    for name, where in (("--within", "in these bodies"), ("--outside", "in none of these bodies")):
+        union.add_argument(
+            name,
+            action="append",
+            default=[],
+            metavar="FILE",
+            help=f"take only the part {where}, which --probe does not enlarge; may be repeated",
+        )
+    for command in (union, common, pair):
+        _add_body_options(command)
     _add_front_options(fronts)
     dnf.add_argument("file", metavar="FILE", help="a 'p dnf' file, or - for standard input")
-    for command in (union, common, fronts, dnf):
+    for command in (union, common, pair, fronts, dnf):
         command.add_argument(
             "--max-bytes",
             type=values.size,
@@ -123,14 +141,13 @@ def _build_parser() -> _Parser:
             metavar="SIZE",
             help=f"refuse a file larger than this, once unpacked (default: {MAX_BYTES >> 30}G)",
         )
-    for command in (union, common, fronts, dnf, demo):
+    for command in (union, common, pair, fronts, dnf, demo):
         _add_run_options(command)
     return parser
 
 
 def _add_body_options(command: _Parser) -> None:
     add = command.add_argument
-    add("files", nargs="+", metavar="FILE", help=f"{_BODY_FILES}; - for standard input")
     add("--probe", type=values.radius, default=0.0, metavar="R", help="add R to each ball's radius")
     add(
         "--radii",

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,18 +16,26 @@ import gpuvol
 from gpuvol.cli.inputs import Inputs
 from gpuvol.cli.output import print_json
 
+R = TypeVar("R")
 _DEMO_DIM, _DEMO_SIDE = 20, 0.1
 
 
 def union(arguments: Namespace) -> None:
     inputs = Inputs(arguments)
-    bodies = inputs.bodies(arguments.files)
-    _measure(arguments, partial(gpuvol.union_volume, bodies), read=inputs.say())
+    bodies, within, outside = inputs.bodies(arguments.files, arguments.within, arguments.outside)
+    run = partial(gpuvol.union_volume, bodies, within=within or None, outside=outside or None)
+    _measure(arguments, run, read=inputs.say())
+
+
+def overlap(arguments: Namespace) -> None:
+    inputs = Inputs(arguments)
+    first, second = inputs.bodies([arguments.first], [arguments.second], main=2)
+    _measure(arguments, partial(gpuvol.overlap, first, second), read=inputs.say())
 
 
 def intersection(arguments: Namespace) -> None:
     inputs = Inputs(arguments)
-    bodies = inputs.bodies(arguments.files)
+    (bodies,) = inputs.bodies(arguments.files)
     _measure(arguments, partial(gpuvol.intersection_volume, bodies), read=inputs.say())
 
 
@@ -86,16 +94,12 @@ def demo(arguments: Namespace) -> None:
         print(f"error     {estimate.volume / known - 1:+.2%}", flush=True)
 
 
-def _measure(
-    arguments: Namespace, measure: Callable[..., gpuvol.Estimate], label: str = "", **extra: Any
-) -> gpuvol.Estimate:
+def _measure(arguments: Namespace, measure: Callable[..., R], label: str = "", **extra: Any) -> R:
     with _options(arguments) as options:
         return _print_result(arguments, partial(measure, **options), label, **extra)
 
 
-def _print_result(
-    arguments: Namespace, run: Callable[[], gpuvol.Estimate], label: str, **extra: Any
-) -> gpuvol.Estimate:
+def _print_result(arguments: Namespace, run: Callable[[], R], label: str, **extra: Any) -> R:
     """Print what `run` returns or, after Ctrl-C, what it knew by then."""
     estimate = None
     try:

@@ -33,27 +33,31 @@ class Inputs:
             for name, summary in self._read
         ]
 
-    def bodies(self, paths: Sequence[str]) -> list[BodySet]:
+    def bodies(self, *groups: Sequence[str], main: int = 1) -> list[list[BodySet]]:
+        """Read each group of files. Only the first `main` are those that --probe speaks of."""
         arguments, by_element, by_position = self._arguments, False, False
-        sets: list[BodySet] = []
-        for path in paths:
-            file = open_input(path, arguments.max_bytes)
-            parsed = parse_bodies(file, arguments.format, arguments.radii, arguments.columns)
-            bodies, summary = build_bodies(file, parsed, arguments.probe)
-            if sets and bodies.dim != sets[0].dim:
+        found: list[list[BodySet]] = [[] for _ in groups]
+        for place, path in ((place, path) for place, paths in enumerate(groups) for path in paths):
+            file, is_main = open_input(path, arguments.max_bytes), place < main
+            form = arguments.format if is_main or path == "-" else None
+            parsed = parse_bodies(
+                file, form, arguments.radii, arguments.columns if is_main else None
+            )
+            bodies, summary = build_bodies(file, parsed, arguments.probe * is_main)
+            if found[0] and bodies.dim != found[0][0].dim:
                 raise file.error(
-                    f"the bodies have {bodies.dim} dimensions, but those of {paths[0]} "
-                    f"have {sets[0].dim}"
+                    f"the bodies have {bodies.dim} dimensions, but those of {groups[0][0]} "
+                    f"have {found[0][0].dim}"
                 )
-            sets.append(bodies)
+            found[place].append(bodies)
             self._read.append((file.name, summary))
             by_element |= parsed.by_element
-            by_position |= parsed.noun == "atom" and not parsed.by_element
+            by_position |= is_main and parsed.noun == "atom" and not parsed.by_element
         if arguments.radii and not by_element:
             raise ValueError(f"--radii applies to no file: {RADII_UNUSED}")
         if arguments.columns and not by_position:
             raise ValueError("--columns applies to no file: it is for lines of .xyzr and .pqr")
-        return sets
+        return found
 
     def fronts(self) -> tuple[InputFile, dict[str, Floats], Floats, Bools]:
         """Return the file, its sets by their labels, the reference point, and the directions."""

@@ -32,11 +32,12 @@ def describe(error: Exception) -> str:
 
 def print_json(record: Any, **extra: Any) -> None:
     """Print a dataclass as one line of strict JSON, with null for what is not finite."""
-    fields = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
-    print(json.dumps({name: _plain(value) for name, value in (fields | extra).items()}), flush=True)
+    print(json.dumps(_plain(record) | {name: _plain(v) for name, v in extra.items()}), flush=True)
 
 
 def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {f.name: _plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     if isinstance(value, np.generic):

@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuvol import cost_model
-from gpuvol.arrays import Array, Ints
+from gpuvol.arrays import Array, Floats, Ints
 from gpuvol.bodies.polytopes import near_origin
+from gpuvol.estimate import Estimate
 from gpuvol.jobs.trials import Trials
 from gpuvol.runtime.runner import Runner
 from gpuvol.scene.scene import Scene
@@ -74,6 +75,7 @@ class LogEstimate:
     complete: bool = True
     volume: float | None = None  # where it is known to more digits than its logarithm keeps
     has_value: bool = True  # if not, `log_volume` is only some point of the interval
+    error_of: str = Estimate.error_of
 
 
 @dataclass(frozen=True)
@@ -106,14 +108,19 @@ def relay(run: Generator[A, None, T], convert: Callable[[A], B]) -> Generator[B,
 
 def prepared(scene: Scene, request: Request, in_union: bool = False) -> Scene:
     """Return a scene with the same volumes that is fit for the request, or refuse it."""
-    if len(scene.estimated) and request.method == "klm":
+    if request.method == "klm":
+        refuse_estimated(scene)
+    return near_origin(scene, in_union) if scene.python_bodies else scene
+
+
+def refuse_estimated(scene: Scene) -> None:
+    if len(scene.estimated):
         body = scene.estimated[0]
         raise ValueError(
             "method='klm' needs every body's volume to be known almost exactly, but that of body "
             f"{scene.indices[body]} ({scene.python_bodies[body - scene.in_parts].name}) can only "
             "be estimated; use method='auto'"
         )
-    return near_origin(scene, in_union) if scene.python_bodies else scene
 
 
 def count_covers(scene: Scene, runner: Runner, points: Array, cap: int) -> Ints:
@@ -134,7 +141,7 @@ def log(value: float) -> float:
     return math.log(value) if value > 0 else -math.inf
 
 
-def log_sum(logs: Sequence[float]) -> float:
+def log_sum(logs: Sequence[float] | Floats) -> float:
     return float(np.logaddexp.reduce(logs, initial=-np.inf))
 
 

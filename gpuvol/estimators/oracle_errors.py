@@ -253,3 +253,44 @@ class Distortion:
         if self._log_gap == -math.inf:
             return np.zeros(len(log_units))
         return np.exp(np.minimum(self._log_gap - log_units, 600))
+
+
+class RegionErrors:
+    """The true volume of a part of a union, from the mean that its trials expect.
+
+    It lies between `least` and `most` times that, give or take the `gap` on which some membership
+    test may be wrong. The unit is that of the mean.
+    """
+
+    def __init__(self, drawn: Scene, asked: Sequence[Scene], log_unit: float) -> None:
+        self._errors = errors = OracleErrors.of(drawn)
+        self.least = (1 - errors.point) / ((1 + errors.sample) * (1 + errors.volume))
+        self.most = (1 + errors.point) / ((1 - errors.sample) * (1 - errors.volume))
+        self.centre = (self.least + self.most) / 2
+        bodies = [body for scene in (drawn, *asked) for body in scene.python_bodies]
+        gaps = [
+            log(body.eps_point) + body.log_bounds[1] - math.log1p(-body.eps_volume)
+            for body in bodies
+            if body.eps_point
+        ]
+        self.gap = exp_or_inf(log_sum(gaps) - log_unit)
+        self.floor = (self.most - self.least) / (self.most + self.least)
+        # A body that is only asked needs neither its volume nor its sampler.
+        self.proved = errors.proved
+
+    def check(self, eps: float) -> None:
+        self._errors.spare(eps, self.floor, " for a part of a union")
+
+    def truths(self, low: float, high: float) -> tuple[float, float]:
+        """Turn bounds on the expected mean into bounds on the truth."""
+        return max(self.least * low - self.gap, 0), self.most * high + self.gap
+
+    def means(self, low: float, high: float) -> tuple[float, float]:
+        """Return the bounds on the expected mean that these on the truth need."""
+        return (low + self.gap) / self.least if low > 0 else low, (high - self.gap) / self.most
+
+    def overlap_tolerance(self, eps: float, both: OracleErrors) -> float:
+        """Return how far a mean may be off, as a share of the union's, and how far their ratio."""
+        swell = (1 + both.point_sum) / self.least
+        floor = (self.most - self.least) * swell + 2 * both.point_sum
+        return both.spare(eps, floor, " for an overlap") / (self.centre * swell)

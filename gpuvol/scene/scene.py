@@ -90,17 +90,33 @@ class Scene(Volumes):
         if len(self) > _MOST_BODIES:
             raise ValueError(f"bodies may number at most {_MOST_BODIES:,}, got {len(self):,}")
 
+    @property
+    def pieces(self) -> list[Piece]:
+        """Each part, with the caller's indices of its bodies."""
+        spans = zip(self.firsts, self.parts, strict=False)
+        return [(self.indices[first : first + len(part)], part) for first, part in spans]
+
+    @property
+    def indexed_python_bodies(self) -> dict[int, PythonBody]:
+        return dict(zip(self.indices[self.in_parts :].tolist(), self.python_bodies, strict=True))
+
     @cached_property
     def bounding_box(self) -> tuple[Floats, Floats]:
         """The origin and extent of a box that holds all the parts."""
         if not self.parts:
             return np.zeros(self.dim), np.ones(self.dim)
+        low, high = self.corners
+        return low, np.maximum(high - low, SMALLEST)
+
+    @cached_property
+    def corners(self) -> tuple[Floats, Floats]:
+        """Those of that box. They cross if there is no part."""
         low, high = np.full(self.dim, np.inf), np.full(self.dim, -np.inf)
         for part in self.parts:
             with on_device_of(part.anchor):
                 low = np.minimum(low, _along_bodies("min", part.bounds[0]))
                 high = np.maximum(high, _along_bodies("max", part.bounds[1]))
-        return low, np.maximum(high - low, SMALLEST)
+        return low, high
 
     @property
     def log_bounding_box(self) -> float:
@@ -160,6 +176,13 @@ class Scene(Volumes):
             for body in bodies[bodies >= self.in_parts]
         }
         return Scene(self.given, self.dim, pieces, python_bodies)
+
+    def joined(self, other: Scene) -> Scene:
+        """Return the bodies of both. The other's indices follow these."""
+        pieces = [(indices + self.given, part) for indices, part in other.pieces]
+        later = {index + self.given: body for index, body in other.indexed_python_bodies.items()}
+        given, dim = self.given + other.given, max(self.dim, other.dim)
+        return Scene(given, dim, self.pieces + pieces, self.indexed_python_bodies | later)
 
     def without(self, bodies: Ints | int) -> Scene:
         return self.select(np.delete(np.arange(len(self)), bodies))

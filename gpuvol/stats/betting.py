@@ -149,3 +149,29 @@ def _last_ruled_out(ruled_out: Callable[[float], bool], outer: float, inner: flo
             break
         outer, inner = (middle, inner) if ruled_out(middle) else (outer, middle)
     return outer
+
+
+class BettingBetween(Betting):
+    """Goes on until the truth lies between the ends that `rivals` gives for the mean."""
+
+    def __init__(
+        self,
+        values: Floats,
+        rivals: Callable[[float], tuple[float, float]],
+        delta: float,
+        pilot: Floats,
+        weights: Floats | None = None,
+    ) -> None:
+        """With `weights` in [0, 1], the mean is E[weight × value] / E[weight]."""
+        super().__init__(values, 0, delta, pilot)
+        self._rivals, self._weights = rivals, np.ones(len(values)) if weights is None else weights
+
+    def rivals(self, mean: float) -> tuple[float, float]:
+        return self._rivals(mean)
+
+    def _gains(self, mean: float, upward: bool) -> Floats:
+        return self._weights * super()._gains(mean, upward)
+
+    def _mean_of(self, shares: Floats | Ints, total: float) -> float:
+        weighted = shares * self._weights
+        return float(weighted @ self._values) / (float(weighted.sum()) or 1)

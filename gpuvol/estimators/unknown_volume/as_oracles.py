@@ -71,17 +71,8 @@ def as_oracles(scene: Scene, request: Request) -> Work[Scene]:
                 term = Term(scene.indices[body], sampler_for(factor))
                 key = request.key("settle", len(oracles))
                 oracles[id(factor)] = yield from _as_oracle(factor, term, each, key)
-    pieces = [
-        (scene.indices[first : first + len(part)], part)
-        for first, part in zip(scene.firsts, scene.parts, strict=False)
-    ]
-    python_bodies = zip(scene.indices[scene.in_parts :].tolist(), scene.python_bodies, strict=True)
-    return Scene(
-        scene.given,
-        scene.dim,
-        pieces,
-        {i: _rebuilt(own_body, oracles) for i, own_body in python_bodies},
-    )
+    rebuilt = {i: _rebuilt(body, oracles) for i, body in scene.indexed_python_bodies.items()}
+    return Scene(scene.given, scene.dim, scene.pieces, rebuilt)
 
 
 def _as_oracle(body: PythonBody, term: Term, request: Request, key: int) -> Work[EstimatedOracle]:

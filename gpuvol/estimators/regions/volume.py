@@ -1,0 +1,220 @@
+"""The volume of a part of a union, to within eps × itself or eps² × U, whichever is more.
+
+U is the smaller of the unions that hold the part. docs/regions.md has the argument.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Generator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gpuvol import cost_model
+from gpuvol.estimators.base import (
+    LogEstimate,
+    Progress,
+    Request,
+    Run,
+    before_set_up,
+    exact_estimate,
+    exp_or_inf,
+    log,
+    log_sum,
+    refuse_estimated,
+    relative_estimate,
+    relay,
+    unfinished_estimate,
+)
+from gpuvol.estimators.oracle_errors import OracleErrors, RegionErrors
+from gpuvol.estimators.regions.clipping import Region, scene_of_boxes
+from gpuvol.estimators.regions.plans import in_bodies, plans_for, run_pilot
+from gpuvol.estimators.union.auto import union_run
+from gpuvol.estimators.union.exact import exact_union
+from gpuvol.estimators.union.planner import Plan, bet_on
+from gpuvol.estimators.unknown_volume.as_oracles import as_oracles
+from gpuvol.stats.betting import Betting, BettingBetween, answer_values, log_goal
+
+_ROUGH_EPS, _ROUGH_RISK = 0.1, 0.025  # for each union; the second is a share of delta
+_VOLUMES_SHARE, _VOLUMES_RISK = 0.45, 0.45  # of eps and delta, for volumes that must be estimated
+_TELLING_HITS = 16  # of a pilot
+_LEAST_DIFFERENCE = 1e-4  # of two exact volumes, as a share of the larger: 12 digits are left
+_LEAST_ROOM = 0.1  # of the error, which sampling gets even if the oracles would leave it less
+
+
+def region_run(whole: Region, request: Request) -> Run[LogEstimate]:
+    if whole.is_whole:
+        return (yield from union_run(whole.bodies, request))
+    if whole.is_empty:
+        return exact_estimate(-math.inf, 0.0)
+    most = min(log_sum(side.log_bounds[:, 1]) for side in whole.sides)
+    proved = all(OracleErrors.of(side).proved for side in whole.sides)
+    certain = before_set_up((-math.inf, most), "relative", proved)
+    if any(side.python_bodies for side in whole.sides):
+        yield certain  # their bounds can take long
+    region = whole if request.method == "klm" else whole.clipped()
+    if region.is_empty or region.is_whole:
+        return (yield from union_run(region.bodies, request))
+    if request.method == "klm":
+        refuse_estimated(region.bodies)
+    elif (exact := _difference_of_boxes(region)) is not None:
+        return exact
+    request.check_countable(1 / request.eps / request.eps)
+    yield certain
+    part = yield from relay(_planned(whole, region, request), lambda _: certain)
+    return (yield from part.measure())
+
+
+def _difference_of_boxes(region: Region) -> LogEstimate | None:
+    if region.within is not None or region.outside is None:
+        return None
+    if not (region.bodies.only_boxes and region.outside.only_boxes):
+        return None
+    (_, low, high), (start, stop) = region.outside.boxes(), region.bodies.corners
+    cover = scene_of_boxes(np.maximum(low, start), np.minimum(high, stop))
+    if not (both := exact_union(region.bodies.joined(cover))) or not (less := exact_union(cover)):
+        return None
+    share = -math.expm1(less.log_volume - both.log_volume)
+    if share < _LEAST_DIFFERENCE:
+        return None
+    volume = None if both.volume is None or less.volume is None else both.volume - less.volume
+    return exact_estimate(log(volume) if volume else both.log_volume + math.log(share), volume)
+
+
+def _planned(whole: Region, region: Region, request: Request) -> Generator[object, None, _Part]:
+    """Choose how to draw. If the part may be tiny, also learn how large U is at least."""
+    eps, risk = request.eps, 1.0
+    if request.method == "klm":
+        plans = [in_bodies(region.bodies, region.roles(region.bodies), request)]
+    else:
+        plans = plans_for(region, request)
+    log_least = min(float(side.log_bounds[:, 0].max()) for side in whole.sides)
+    log_most = min(log_sum(side.log_bounds[:, 1]) for side in whole.sides)
+    plan, proved = _piloted(plans, request, log_least) if plans else None, True
+    if not plan or _hits(plan) < _TELLING_HITS or plan.log_guess < log_most + math.log(2 * eps):
+        log_least, proved = yield from _least_union(whole, request)
+        risk -= 2 * _ROUGH_RISK
+    wasteful = not plan or (
+        _hits(plan) < _TELLING_HITS and plan.log_unit > log_least + math.log(cost_model.MOST_WASTED)
+    )
+    if wasteful and (unknown := [side for side in region.sides if len(side.estimated)]):
+        side = min(unknown, key=lambda side: log_sum(side.log_bounds[:, 1]))
+        share = replace(request, eps=_VOLUMES_SHARE * eps, delta=_VOLUMES_RISK * request.delta)
+        oracles = yield from as_oracles(side, share)
+        plans.append(in_bodies(oracles, region.roles(side), request))
+        plan, risk = _piloted(plans, request, log_least), risk - _VOLUMES_RISK
+    assert plan is not None
+    plan = replace(plan, trials=_trials(plan, plan.log_guess, request, log_least))
+    return _Part(plan, request, risk * request.delta, log_least, proved)
+
+
+def _hits(plan: Plan) -> float:
+    return float(plan.pilot[1:].sum())
+
+
+def _errors_of(plan: Plan) -> RegionErrors:
+    return RegionErrors(plan.job.scene, [asked.scene for asked in plan.job.roles], plan.log_unit)
+
+
+def _trials(plan: Plan, log_volume: float, request: Request, log_least: float) -> float:
+    """About how many the plan takes, if the part has that volume."""
+    values, log_eps = answer_values(plan.job.cap), math.log(request.eps)
+    typical = float(plan.pilot @ values**2 + 1e-9) / float(plan.pilot @ values + 1e-9)
+    log_error = max(log_volume, log_least + log_eps) + log_eps
+    mean = math.exp(min(log_volume - plan.log_unit, 0))
+    error = math.exp(min(max(log_error - plan.log_unit, -300), 0))
+    return log_goal(request.delta) * max(2 * mean * (typical - mean) / error / error, 1 / error)
+
+
+def _piloted(plans: list[Plan], request: Request, log_least: float) -> Plan:
+    """Return the quickest plan, with a pilot of the part itself."""
+    plans = [plan for plan in plans if _errors_of(plan).floor < request.eps] or plans
+
+    def quickest(guess: float) -> Plan:
+        return min(plans, key=lambda p: _trials(p, guess, request, log_least) * p.nanoseconds_each)
+
+    first = quickest(min(plan.log_guess for plan in plans) - math.log(4))
+    piloted = replace(first, pilot=run_pilot(first, request))
+    best = quickest(max(piloted.log_guess, first.log_guess - math.log(2 * piloted.pilot.sum())))
+    return piloted if best is first else replace(best, pilot=run_pilot(best, request))
+
+
+def _least_union(whole: Region, request: Request) -> Generator[object, None, tuple[float, bool]]:
+    """Return the logarithm of a lower bound on U, and whether it is proved."""
+    least, proved = math.inf, True
+    for place, side in enumerate(sorted(whole.sides, key=len)):
+        if side.log_bounds[:, 0].max() < least:
+            floor = OracleErrors.of(side).union_floor
+            eps, delta = floor + (1 - floor) * _ROUGH_EPS, _ROUGH_RISK * request.delta
+            rough = Request(request.runner, eps, delta, request.key("rough", place), "auto")
+            union = yield from union_run(side, rough)
+            least, proved = min(least, union.log_interval[0]), proved and union.proved
+    return least, proved
+
+
+class _Part:
+    """The trials of a plan, and what they say. Volumes are in the plan's unit."""
+
+    def __init__(
+        self, plan: Plan, request: Request, delta: float, log_least: float, proved: bool
+    ) -> None:
+        self._plan, self._request, self._errors = plan, request, _errors_of(plan)
+        self._errors.check(request.eps)
+        self._proved = proved and self._errors.proved
+        self._slack = math.exp(min(log_least - plan.log_unit, 600)) * request.eps * request.eps
+        self._betting = BettingBetween(answer_values(plan.job.cap), self._rivals, delta, plan.pilot)
+
+    def _is_relative(self, volume: float) -> bool:
+        return volume * self._request.eps / (1 + self._request.eps) >= self._slack
+
+    def _allowed(self, volume: float) -> tuple[float, float]:
+        """Return the truths for which `volume` keeps the promise."""
+        eps = self._request.eps
+        if self._is_relative(volume):
+            return volume / (1 + eps), volume / (1 - eps)
+        return volume - self._slack, volume + self._slack
+
+    def _rivals(self, mean: float) -> tuple[float, float]:
+        centre = self._errors.centre
+        allowed = self._allowed(centre * mean)
+        low, high = self._errors.means(*allowed)
+        nearest = [mean + _LEAST_ROOM * (end / centre - mean) for end in allowed]
+        return min(low, nearest[0]), max(high, nearest[1])
+
+    def measure(self) -> Run[LogEstimate]:
+        betting, plan, eps = self._betting, self._plan, self._request.eps
+        for done in bet_on(plan, [betting], self._request):
+            yield Progress(done, partial(self._so_far, copy.copy(betting)))
+        volume = self._errors.centre * betting.mean
+        low, high = self._allowed(volume)
+        if self._rivals(betting.mean) != self._errors.means(low, high):
+            raise ValueError(
+                f"eps={eps:g} is more than the oracles can support for a part of about "
+                f"{exp_or_inf(plan.log_unit + log(volume)):.3g}: by their eps_point, membership "
+                f"may be wrong on {exp_or_inf(plan.log_unit + log(self._errors.gap)):.3g}"
+            )
+        log_volume, log_low, log_high = (plan.log_unit + log(v) for v in (volume, low, high))
+        facts = plan.method, betting.trials, betting.trials, self._proved
+        if self._is_relative(volume):
+            return relative_estimate(log_volume, eps, *facts)
+        scale = f"{100 * eps:.3g}% of the whole union"
+        return LogEstimate(log_volume, (log_low, log_high), eps, "additive", *facts, error_of=scale)
+
+    def _so_far(self, betting: Betting) -> LogEstimate:
+        return stopped_estimate(betting, self._plan, self._errors, self._proved)
+
+
+def stopped_estimate(
+    betting: Betting, plan: Plan, errors: RegionErrors, proved: bool
+) -> LogEstimate:
+    """What a run that was cut short can say. It has no value until 0 is ruled out."""
+    low, high = (plan.log_unit + log(end) for end in errors.truths(*betting.bounds()))
+    facts = plan.method, betting.trials, betting.trials, proved
+    if low == -math.inf:
+        return LogEstimate(high, (low, high), 1, "relative", *facts, False, has_value=False)
+    return unfinished_estimate(
+        (low, high), plan.log_unit + log(errors.centre * betting.mean), *facts
+    )
