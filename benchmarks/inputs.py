@@ -78,3 +78,11 @@ def overlapping_ellipsoids(n, d, seed=0):
     turns = np.linalg.qr(rng.normal(size=(n, d, d)))[0]
     axes = turns * np.exp(rng.normal(size=(n, 1, d)) * 0.5 / np.sqrt(d))
     return rng.normal(size=(n, d)) * 1.5 / d, axes @ axes.swapaxes(1, 2)
+
+
+def voronotalt_volume(balls, probe):
+    import voronotalt
+
+    # Its cells are views, which must not outlive it.
+    tessellation = voronotalt.RadicalTessellation(balls, probe=probe)
+    return sum(cell.volume for cell in tessellation.cells)

@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
-from inputs import DATA, overlapping_ellipsoids
+from inputs import DATA, overlapping_ellipsoids, voronotalt_volume
 from measuring import (
     duration,
     eps_for_error,
@@ -82,9 +82,7 @@ def voronotalt_race(options):
     for probe in (0, 1.4):
 
         def theirs(_, probe=probe):
-            return sum(
-                cell.volume for cell in voronotalt.RadicalTessellation(balls, probe=probe).cells
-            )
+            return voronotalt_volume(balls, probe)
 
         def ours(seed, probe=probe):
             return gv.union_volume(

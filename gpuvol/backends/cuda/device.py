@@ -93,6 +93,8 @@ class CudaBackend(Device):
         function((blocks,), (THREADS,), kernel_arguments(args, count))
 
     def run_trials(self, trials: Struct, answers: dict[str, Array], count: int) -> None:
+        if trials.fields.get("n_asked"):
+            raise RuntimeError("the CUDA kernels take no roles; pass backend='cpu'")
         xp, scene = self.xp, trials.fields["scene"].fields
         dim = scene["dim"]
         capacity = math.ceil(count / WARP) * WARP  # so that every row starts on a cache line
