@@ -28,7 +28,8 @@ from gpuvol.arrays import (
     two_sum,
 )
 from gpuvol.bodies.sets import Bodies, BodySet, as_set, warn_singular
-from gpuvol.bodies.slivers import log_determinant_ceilings, slivers
+from gpuvol.bodies.slivers import slivers
+from gpuvol.geometry.determinants import log_determinant_ceilings, refined
 from gpuvol.geometry.exact_rows import ExactRows
 from gpuvol.geometry.frames import ROUNDOFF, outwards
 from gpuvol.geometry.matrices import (
@@ -106,11 +107,13 @@ def _invert(matrix: Array, offset: Array) -> Maps:
     xp = namespace(matrix)
     rows = xp.maximum(abs(matrix).max(axis=2, keepdims=True), SMALLEST)
     columns = xp.maximum(abs(matrix / rows).max(axis=1), SMALLEST)
-    (factor, back, singular), rotation = factor_general(matrix / columns[:, None, :])
-    factor, back, rotation = (identity_where(singular, m) for m in (factor, back, rotation))
+    factored, rotation = factor_general(matrix / columns[:, None, :])
+    factor, back, rotation = (
+        identity_where(factored.singular, m) for m in (*factored[:2], rotation)
+    )
     inverse = matmul(rotation.swapaxes(1, 2), back) / columns[:, :, None]
     log_scale = log_products(diagonals(factor)) + log_products(columns)
-    return Maps(matrix, inverse, offset, np.where(singular, -np.inf, log_scale))
+    return Maps(matrix, inverse, offset, refined(log_scale, matrix, factored))
 
 
 def _map_piece(indices: Ints, original: Part, maps: Maps) -> Piece:

@@ -23,7 +23,8 @@ from gpuvol.arrays import (
     rows_of,
 )
 from gpuvol.bodies.sets import BodySet, warn_singular
-from gpuvol.bodies.slivers import log_determinant_ceilings, slivers
+from gpuvol.bodies.slivers import slivers
+from gpuvol.geometry.determinants import log_determinant_ceilings, refined
 from gpuvol.geometry.matrices import (
     Triangular,
     diagonals,
@@ -38,6 +39,7 @@ from gpuvol.scene.part import Part, apply_maps, for_all, once, pick, solid_piece
 from gpuvol.scene.unit_shapes import Ball
 
 _NO_PARAMETERS = np.empty(0)
+_POWERS = {"axes": 1, "covariances": 0.5, "precisions": -0.5}  # of the determinant, in the volume
 
 
 @final
@@ -204,13 +206,15 @@ class Ellipsoids(BodySet):
                 part = AlignedPart(unit_volumes + log_products(form), anchor, form)
             else:
                 form = per_body(name, form, count, (dim, dim))
-                forward, inverse, singular = _factor(name, distinct := once(form))
-                forward, inverse = (identity_where(singular, m) for m in (forward, inverse))
-                log_scales = np.where(singular, -np.inf, log_products(diagonals(forward)))
+                factored, power = _factor(name, distinct := once(form)), _POWERS[name]
+                singular = factored.singular
+                forward, inverse = (identity_where(singular, m) for m in factored[:2])
+                log_scales = refined(log_products(diagonals(forward)), distinct, factored, power)
                 part = EllipsoidPart(unit_volumes + log_scales, anchor, forward, inverse)
                 warn_singular(name, np.flatnonzero(np.broadcast_to(singular, len(form))))
-                ceilings = log_determinant_ceilings(distinct, singular)
-                thin = slivers(dim, unit_volumes + ceilings / (2 if name == "covariances" else 1))
+                if singular.any():
+                    ceilings = power * log_determinant_ceilings(distinct, singular)
+                    thin = slivers(dim, unit_volumes + ceilings)
         super().__init__(count, dim, solid_pieces(part), thin)
 
 
@@ -221,11 +225,11 @@ def _factor(name: str, matrices: Array) -> Triangular:
     if name == "axes":
         return factor_general(matrices)[0]
     # With the axes reversed, Cholesky's factor turns into a lower triangular W with A = W' W.
-    factor, inverse, singular = factor_symmetric(name, matrices, reverse=True)
+    factor, inverse, singular, condition = factor_symmetric(name, matrices, reverse=True)
     if singular.any():
         raise ValueError(
             f"precisions[{singular.argmax()}] is singular, so that ellipsoid is unbounded, "
             "or too long for float64 to measure"
         )
     forward, back = (m[:, ::-1, ::-1].swapaxes(1, 2) for m in (inverse, factor))
-    return Triangular(forward, back, singular)
+    return Triangular(forward, back, singular, condition)

@@ -7,13 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpuvol.arrays import SMALLEST, Array, Bools, Floats, to_device_of, to_host
-from gpuvol.geometry.frames import ROUNDOFF
-from gpuvol.geometry.rationals import bit_lengths, eliminate, integers, is_costly
+from gpuvol.arrays import Bools, Floats
 from gpuvol.scene.python_body import PythonBody
-
-_MOST_EXACT_WORK = 10**5  # products of integers, for one stack of matrices
-_MOST_BITS = 400  # of an entry; only a row that spans 100 powers of ten has more
 
 
 class Sliver(PythonBody):
@@ -37,23 +32,3 @@ def slivers(dim: int, log_ceilings: Floats) -> dict[int, PythonBody]:
     """Return a body for each index whose volume may be above 0."""
     places = np.flatnonzero(log_ceilings > -np.inf).tolist()
     return {index: Sliver(dim, float(log_ceilings[index])) for index in places}
-
-
-def log_determinant_ceilings(matrices: Array, singular: Bools) -> Floats:
-    """Bound log |det| of the matrices that look singular; -inf for the others, and once proved."""
-    ceilings, places = np.full(len(singular), -np.inf), np.flatnonzero(singular)
-    if not len(places):
-        return ceilings
-    stack, dim = to_host(matrices[to_device_of(places, matrices)]), matrices.shape[1]
-    in_doubt = np.asarray(np.all([stack.any(axis=1), stack.any(axis=2)], axis=(0, 2)))
-    for k in np.flatnonzero(in_doubt)[: _MOST_EXACT_WORK // (dim + 4) ** 3]:
-        whole = integers(stack[k], axis=1)
-        if not is_costly(whole) and bit_lengths(whole).max() <= _MOST_BITS:
-            in_doubt[k] = len(eliminate(whole)[1]) == dim
-    stack = stack[in_doubt]
-    rows = abs(stack).max(axis=2, keepdims=True)
-    columns = np.maximum(abs(stack / rows).max(axis=1, keepdims=True), SMALLEST)
-    sizes = np.linalg.svd(stack / rows / columns, compute_uv=False)
-    sizes += 16 * dim * ROUNDOFF * sizes[:, :1]  # rounding moves no singular value by more
-    ceilings[places[in_doubt]] = np.log([sizes, rows[:, :, 0], columns[:, 0]]).sum(axis=(0, 2))
-    return ceilings

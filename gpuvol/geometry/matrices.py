@@ -13,6 +13,7 @@ from gpuvol.arrays import (
     SMALLEST,
     Array,
     Bools,
+    Floats,
     first_true,
     matmul,
     namespace,
@@ -36,6 +37,7 @@ class Triangular(NamedTuple):
     factor: Array
     inverse: Array
     singular: Bools
+    condition: Floats  # about how much the determinant magnifies rounding
 
 
 def real_matrices(name: str, value: object) -> Array:
@@ -73,7 +75,9 @@ def factor_symmetric(name: str, matrices: Array, reverse: bool = False) -> Trian
                 f"{name}[{doubt.argmax()}] is nearly singular, so rounding may change its volume "
                 f"by a share of {doubt.max():.0e}; axes= keeps twice the digits"
             )
-        return Triangular(factor * scale[:, :, None], inverse / scale[:, None, :], singular)
+        return Triangular(
+            factor * scale[:, :, None], inverse / scale[:, None, :], singular, condition
+        )
 
 
 def _check_symmetric(name: str, matrices: Array, scaled: Array) -> None:
@@ -114,8 +118,11 @@ def factor_general(matrices: Array) -> tuple[Triangular, Array]:
             factor[:, r, r] = xp.sqrt((row * row).sum(axis=(1, 2)))
             rotation[:, r] = row[:, 0] / factor[:, r, r, None]
         inverse = _invert_triangular(factor)
-        singular = to_host(~(abs(inverse).max(axis=(1, 2)) * max(_ROUNDING * dim, THINNEST) < 1))
-        triangular = Triangular(factor * scale[:, :, None], inverse / scale[:, None, :], singular)
+        condition = to_host(abs(inverse).max(axis=(1, 2)))
+        singular = ~(condition * max(_ROUNDING * dim, THINNEST) < 1)
+        triangular = Triangular(
+            factor * scale[:, :, None], inverse / scale[:, None, :], singular, condition
+        )
     return triangular, rotation
 
 

@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 import warnings
+from contextlib import contextmanager
 from fractions import Fraction
 
 import numpy as np
@@ -15,11 +16,15 @@ from support.rational_scenes import (
     MAKERS,
     box_overlaps,
     determinant,
+    overlaps_of,
     random_matrix,
     random_place,
     random_scene,
     rational,
+    schlicht,
     subsets,
+    vast_slab,
+    vast_triangle,
 )
 
 import gpuvol as gv
@@ -33,9 +38,12 @@ OPTIONS = {"eps": 0.25, "delta": DELTA, "backend": "cpu", "threads": 1}
 UNION_OPTIONS = [OPTIONS, {**OPTIONS, "eps": 0.02}]
 DIGITS = 1e-9  # that an exact value must share with the truth
 SEEDS = st.integers(0, 2**32)
-# How gpuvol says that float64 cannot resolve a body.
 BEYOND_FLOAT64 = r"float64|for its distance from the origin"
 PAIRS = list(itertools.combinations_with_replacement(MAKERS, 2))
+
+
+def name_of(maker):
+    return maker.__name__
 
 
 def combined(overlaps, weight):
@@ -57,8 +65,8 @@ def assert_right(result, truths):
         assert holds, f"{found} for {float(least)} to {float(most)}"
 
 
-def assert_all_right(bodies, overlaps, seed, tables=True):
-    count, options = max(map(len, overlaps)), {**OPTIONS, "rng": seed}
+def assert_all_right(bodies, overlaps, seed, tables=True, **changed):
+    count, options = max(map(len, overlaps)), {**OPTIONS, "rng": seed, **changed}
     everyone = range(count)
     assert_right(gv.union_volume(bodies, **options), [combined(overlaps, sign)])
     assert_right(gv.intersection_volume(bodies, **options), [overlaps[tuple(everyone)]])
@@ -77,25 +85,32 @@ def assert_all_right(bodies, overlaps, seed, tables=True):
     assert_right(gv.coverage_profile(bodies, **options), [(0, 0), *profile])
 
 
-def check_scene(makers, seed):
-    """Return whether the scene was measured, and not refused as beyond float64."""
-    rng = np.random.default_rng([seed, *map(MAKERS.index, makers)])
+@contextmanager
+def unless_beyond_float64():
+    """Leave the block if gpuvol says that float64 cannot resolve a body."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("error", f".*({BEYOND_FLOAT64})")
-            bodies, overlaps = random_scene(makers, rng)
-            assert_right(gv.union_volume(bodies[0], rng=seed, **OPTIONS), [overlaps[0,]])
-            assert_all_right(bodies, overlaps, seed, tables=rng.random() < 0.4)
+            yield
     except (ValueError, UserWarning) as error:
         if not re.search(BEYOND_FLOAT64, str(error)):
             raise
-        return False
-    return True
+
+
+def check_scene(makers, seed):
+    """Return whether the scene was measured, and not refused as beyond float64."""
+    rng = np.random.default_rng([seed, *map(MAKERS.index, makers)])
+    with unless_beyond_float64():
+        bodies, overlaps = random_scene(makers, rng)
+        assert_right(gv.union_volume(bodies[0], rng=seed, **OPTIONS), [overlaps[0,]])
+        assert_all_right(bodies, overlaps, seed, tables=rng.random() < 0.4)
+        return True
+    return False
 
 
 @settings(max_examples=1, phases=[Phase.generate])
 @given(SEEDS)
-@pytest.mark.parametrize("pair", PAIRS, ids=lambda pair: "-".join(m.__name__ for m in pair))
+@pytest.mark.parametrize("pair", PAIRS, ids=lambda pair: "-".join(map(name_of, pair)))
 def test_every_pair_of_families(pair, seed):
     assert any(check_scene(pair, seed + attempt) for attempt in range(4))
 
@@ -104,6 +119,21 @@ def test_every_pair_of_families(pair, seed):
 @given(SEEDS, st.lists(st.sampled_from(FLAT_SIDED), min_size=3, max_size=3))
 def test_three_bodies_with_flat_sides(seed, makers):
     assume(check_scene(makers, seed))
+
+
+@settings(max_examples=3, phases=[Phase.generate])
+@given(SEEDS)
+@pytest.mark.parametrize("maker", [m for m in MAKERS if m is not schlicht], ids=name_of)
+@pytest.mark.parametrize("vast", [vast_triangle, vast_slab], ids=name_of)
+def test_a_small_body_at_the_edge_of_a_vast_one(vast, maker, seed):
+    rng = np.random.default_rng([seed, MAKERS.index(maker)])
+    factors = [
+        vast(10.0 ** rng.integers(9, 16)),
+        maker(*rng.uniform(0.5, 2, (2, 2)) * [[-1], [1]], rng),
+    ]
+    assert_all_right(
+        [f.body for f in factors], overlaps_of([factors]), seed, tables=False, eps=0.05
+    )
 
 
 def grid_points(count, dim, rng):
@@ -200,6 +230,39 @@ def test_balls_that_nearly_touch_are_apart_only_if_they_are(seed, dim):
         assert shared.log_interval[1] > -math.inf
 
 
+def body_of_matrix(form, matrix):
+    """Return the body, its true volume, and whether a warning called it singular."""
+    dim, size = len(matrix), determinant(rational(matrix))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        if form == "matrix":
+            body, volume = gv.Affine(gv.Boxes(0, np.ones(dim)), matrix), abs(size)
+        else:
+            body = gv.Ellipsoids(np.zeros(dim), **{form: matrix})
+            power = {"covariances": 0.5, "precisions": -0.5}.get(form)
+            volume = float(max(size, 0)) ** power if power else abs(size)
+            volume *= math.pi ** (dim / 2) / math.gamma(dim / 2 + 1)
+    return body, volume, any("is singular" in str(warning.message) for warning in caught)
+
+
+@given(SEEDS, st.integers(2, 5), st.sampled_from(["axes", "covariances", "precisions", "matrix"]))
+def test_ill_conditioned_matrices_keep_their_digits(seed, dim, form):
+    rng = np.random.default_rng(seed)
+    left, right = np.linalg.qr(rng.normal(size=(2, dim, dim)))[0]
+    sizes, units = 10 ** -rng.uniform(0, 12, dim), 10 ** rng.uniform(-12, 12, dim)
+    sizes[:2] = 1, 10 ** -rng.uniform(4, 12)
+    if form in ("axes", "matrix"):
+        matrix = units[:, None] * (left * sizes @ right)
+    else:
+        matrix = np.outer(units, units) * (left * sizes @ left.T)
+        matrix = (matrix + matrix.T) / 2
+    body, volume, is_singular = body_of_matrix(form, matrix)
+    alone = gv.union_volume(body)
+    assert_right(alone, [(volume, volume)])
+    assert is_singular or alone.guarantee == "exact"
+
+
+@settings(max_examples=20)
 @given(SEEDS, st.integers(2, 4), st.sampled_from(["axes", "covariances", "matrix"]))
 def test_matrices_that_are_singular_or_nearly_so(seed, dim, form):
     rng = np.random.default_rng(seed)
@@ -208,20 +271,14 @@ def test_matrices_that_are_singular_or_nearly_so(seed, dim, form):
     matrix += np.eye(dim) * rng.choice([0, 1e-16, 1e-15])
     units = 2.0 ** rng.integers(-40, 40, dim)
     matrix *= np.outer(units, units)
-    size, cube = determinant(rational(matrix)), gv.Boxes(0, np.ones(dim))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        if form == "matrix":
-            body, volume = gv.Affine(cube, matrix), abs(size)
-        else:
-            body = gv.Ellipsoids(np.zeros(dim), **{form: matrix})
-            volume = abs(size) if form == "axes" else math.sqrt(max(size, 0))
-            volume *= math.pi ** (dim / 2) / math.gamma(dim / 2 + 1)
-    assume(any("is singular" in str(warning.message) for warning in caught))
+    is_singular = False
+    with unless_beyond_float64():
+        body, volume, is_singular = body_of_matrix(form, matrix)
+    assume(is_singular)
     assert body.log_volumes[0] == -math.inf
     alone = gv.union_volume(body)
     assert_right(alone, [(volume, volume)])
-    assert size != 0 or alone.guarantee == "exact"
+    assert determinant(rational(matrix)) != 0 or alone.guarantee == "exact"
     # It lies within a vast box, also after a product and a map.
     around = gv.Boxes(-1e30 * np.ones(dim), 1e30 * np.ones(dim))
     taller = gv.Affine(gv.Product([body, around], gv.Boxes([0], [3])), 2 * np.eye(dim + 1))

@@ -181,6 +181,19 @@ def convex(low, high, rng):
     return _straight(body, _rectangle(0 * ones, ones)).mapped(np.diag(high - low), low)
 
 
+def vast_triangle(size):
+    corners = [[0, 0], [size, 0], [0, size]]
+    return _straight(gv.Polytopes(vertices=[corners]), corners)
+
+
+def vast_slab(size):
+    """|x - y| <= 1 and |x| <= size."""
+    body = gv.Polytopes(halfspaces=[([[1, -1], [-1, 1], [1, 0], [-1, 0]], [1, 1, size, size])])
+    return _straight(
+        body, [[-size, -size - 1], [size, size - 1], [size, size + 1], [-size, 1 - size]]
+    )
+
+
 FLAT_SIDED = [boxes, coboxes, halfspaces, vertices]
 MAKERS = [*FLAT_SIDED, balls, ellipsoids, oracle, schlicht, convex]
 
@@ -242,6 +255,11 @@ def random_scene(makers, rng):
         matrix = units[:, None] * random_matrix(len(order), rng)
         bodies = [gv.Affine(body, matrix, origin) for body in bodies]
         scale *= abs(determinant(rational(matrix)))
+    return bodies, overlaps_of(columns, scale)
+
+
+def overlaps_of(columns, scale=1):
+    """Each column has a factor of each body."""
 
     def bounds(members):
         areas = [
@@ -250,7 +268,7 @@ def random_scene(makers, rng):
         ]
         return tuple(scale * math.prod(factors) for factors in areas)
 
-    return bodies, {members: bounds(members) for members in subsets(len(bodies))}
+    return {members: bounds(members) for members in subsets(len(columns[0]))}
 
 
 def subsets(count):
