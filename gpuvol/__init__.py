@@ -11,6 +11,7 @@ from gpuvol.api.dnf import count_dnf
 from gpuvol.api.intersection import intersection_volume
 from gpuvol.api.overlap import overlap
 from gpuvol.api.points import coverage, sample_union
+from gpuvol.api.subsets import cumulative_volumes, improvements, least_contributor, select
 from gpuvol.api.union import hypervolume, union_volume
 from gpuvol.bodies.affine import Affine
 from gpuvol.bodies.boxes import Boxes
@@ -27,6 +28,7 @@ from gpuvol.bodies.star import StarBody
 from gpuvol.breakdowns import Contributions, CoverageProfile
 from gpuvol.estimate import Estimate, Overlap
 from gpuvol.io import read_bodies, read_dnf, read_fronts
+from gpuvol.subsets import CumulativeVolumes, LeastContributor, Selection
 
 __version__ = "0.1.0"
 
@@ -39,26 +41,33 @@ __all__ = [
     "Contributions",
     "ConvexBody",
     "CoverageProfile",
+    "CumulativeVolumes",
     "Dnf",
     "Ellipsoids",
     "Estimate",
+    "LeastContributor",
     "OracleBody",
     "Overlap",
     "Polytopes",
     "Product",
     "SchlichtDomain",
+    "Selection",
     "StarBody",
     "contributions",
     "count_dnf",
     "coverage",
     "coverage_profile",
+    "cumulative_volumes",
     "hypervolume",
+    "improvements",
     "intersection_volume",
+    "least_contributor",
     "overlap",
     "read_bodies",
     "read_dnf",
     "read_fronts",
     "sample_union",
+    "select",
     "union_volume",
 ]
 

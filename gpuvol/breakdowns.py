@@ -14,21 +14,16 @@ from gpuvol.arrays import Floats, Ints
 from gpuvol.estimate import format_chance, format_log, last_place_of
 
 Kind: TypeAlias = Literal["exclusive", "shapley"]
+Row: TypeAlias = tuple[str, str, str]
 
 _MOST_ROWS = 12
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class _Breakdown(ABC):
-    intervals: Floats
-    log_intervals: Floats
-    eps: float
+class Tabled(ABC):
+    """A frozen result that prints as a title and a table of three columns."""
+
     delta: float
     proved: bool
-    backend: str
-    seed: int
-    trials: int
-    seconds: float
     complete: bool
 
     def __post_init__(self) -> None:
@@ -41,30 +36,13 @@ class _Breakdown(ABC):
         self.__post_init__()  # pickling hands back arrays that can be written to
 
     @abstractmethod
-    def _layout(self) -> tuple[str, tuple[str, str], Ints, Floats]:
-        """Return the title, two column names, the rows worth showing and all logarithms."""
+    def _cells(self) -> tuple[str, list[Row]]:
+        """Return the title and the rows, of which the first has the columns' names."""
 
-    def _promise(self, of: str, logs: Floats) -> str:
-        if not self.delta:
-            return "exact"
-        notes = ("" if self.proved else "; not proved") + (
-            "" if self.complete else "; stopped early"
-        )
-        chance = format_chance(self.delta)
-        error = "no estimate yet" if np.isnan(logs).any() else f"±{100 * self.eps:.3g}% of {of}"
-        return f"{error}, all at once with probability {chance}{notes}"
-
-    def _cells(self) -> tuple[str, list[tuple[str, str, str]]]:
-        title, names, rows, logs = self._layout()
-        half = _MOST_ROWS // 2 - 1
-        shown = [*rows[:half], None, *rows[-half:]] if len(rows) > _MOST_ROWS else list(rows)
-        cells = [
-            ("...", "", "")
-            if row is None
-            else (str(row), *_written(logs[row], *self.log_intervals[row]))
-            for row in shown
-        ]
-        return title, [(*names, "interval"), *cells]
+    def _chance(self) -> str:
+        notes = "" if self.proved else "; not proved"
+        notes += "" if self.complete else "; stopped early"
+        return f"with probability {format_chance(self.delta)}{notes}"
 
     def __repr__(self) -> str:
         title, cells = self._cells()
@@ -81,7 +59,53 @@ class _Breakdown(ABC):
         return f"<p><b>{type(self).__name__}</b>: {html.escape(title)}</p><table>{rows}</table>"
 
 
-def _written(log_value: float, low: float, high: float) -> tuple[str, str]:
+@dataclass(frozen=True, repr=False, eq=False)
+class Breakdown(Tabled):
+    """Many volumes, with intervals that hold all at once."""
+
+    intervals: Floats
+    log_intervals: Floats
+    eps: float
+    delta: float
+    proved: bool
+    backend: str
+    seed: int
+    trials: int
+    seconds: float
+    complete: bool
+
+    @abstractmethod
+    def _layout(self) -> tuple[str, tuple[str, str], Ints, Floats]:
+        """Return the title, two column names, the rows worth showing and all logarithms."""
+
+    def _promise(self, of: str, logs: Floats) -> str:
+        if not self.delta:
+            return "exact"
+        error = "no estimate yet" if np.isnan(logs).any() else f"±{percent(self.eps)} of {of}"
+        return f"{error}, all at once {self._chance()}"
+
+    def _cells(self) -> tuple[str, list[Row]]:
+        title, names, rows, logs = self._layout()
+        half = _MOST_ROWS // 2 - 1
+        shown = [*rows[:half], None, *rows[-half:]] if len(rows) > _MOST_ROWS else list(rows)
+        cells = [
+            ("...", "", "")
+            if row is None
+            else (str(row), *written(logs[row], *self.log_intervals[row]))
+            for row in shown
+        ]
+        return title, [(*names, "interval"), *cells]
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def counted_bodies(count: int) -> str:
+    return "1 body" if count == 1 else f"{count:,} bodies"
+
+
+def written(log_value: float, low: float, high: float) -> tuple[str, str]:
     """Write a value and its interval to the first digit in doubt."""
     if low >= high:
         digits, _, exponent = format_log(log_value, last_place_of(low, high) + 2).partition("e")
@@ -93,19 +117,23 @@ def _written(log_value: float, low: float, high: float) -> tuple[str, str]:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Contributions(_Breakdown):
+class Contributions(Breakdown):
     """What each body adds to a union.
 
     Attributes
     ----------
     values
-        (n,), in the order of the bodies. Each is within `eps` times its body's volume.
+        (n,), in the order of the bodies. Each is within the error that `guarantee` gives.
     intervals
         (n, 2). All hold at once with probability at least 1 - `delta`.
     log_values, log_intervals
         The same as natural logarithms, which stay right beyond float64's range.
     kind
-        "exclusive" or "shapley", as was asked.
+        "exclusive" or "shapley", as was asked, or "improvement" for the result of `improvements`.
+    guarantee
+        "additive" if each value is within `eps` times its body's volume, or "exact". Improvements
+        are "relative": within `eps` times the largest. If some are too small for that they are
+        "additive", and those are within `eps`² times their body's volume.
     eps, delta, proved, backend, seed, trials, seconds, complete
         As in `Estimate`. `eps` and `delta` are 0 if every value is exact.
 
@@ -121,17 +149,24 @@ class Contributions(_Breakdown):
 
     values: Floats
     log_values: Floats
-    kind: Kind
+    kind: Kind | Literal["improvement"]
+    guarantee: Literal["exact", "relative", "additive"] = "additive"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.delta:
+            vars(self)["guarantee"] = "exact"  # also where an older pickle has no such field
 
     def _layout(self) -> tuple[str, tuple[str, str], Ints, Floats]:
-        count = len(self.values)
-        bodies = "1 body" if count == 1 else f"{count:,} bodies"
-        title = f"{bodies} ({self._promise('each body', self.log_values)})"
+        count, of = len(self.values), "the largest" if self.kind == "improvement" else "each body"
+        if self.kind == "improvement" and self.guarantee == "additive":
+            of += f" or ±{percent(self.eps**2)} of the body"
+        title = f"{counted_bodies(count)} ({self._promise(of, self.log_values)})"
         return title, ("body", self.kind), np.arange(count), self.log_values
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CoverageProfile(_Breakdown):
+class CoverageProfile(Breakdown):
     """How much of a union is covered how often.
 
     Attributes

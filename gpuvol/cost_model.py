@@ -43,6 +43,10 @@ LONGEST_PASS_NS = 1e10  # choice: a pass that is stopped is lost
 # this long for up to so many boxes, or else this share of one core's time for sampling.
 MOST_DISSECTING_NS, DISSECTED_BOXES, MOST_DISSECTING_SHARE = 3e8, 20_000, 0.01
 
+# Selecting bodies. More points are drawn if these do not prove the choice.
+SELECTION_POINTS = 4  # choice: over eps², which leaves the union within about eps of exact greedy's
+SELECTION_BYTES = 2**27  # choice: for a bit for each body and point
+
 # A draw from a body of unknown volume. These only share out the work among bodies.
 STEP_NS, ENTRY_NS = 200.0, 0.3  # time: a step in NumPy, and an entry of a row in the walk's kernel
 HULL_STEP_NS, BISECTION_STEP_NS, METROPOLIS_STEP_NS = 3e4, 2e3, 500  # time

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,12 +11,12 @@ from gpuvol.api.union import shares_parameters
 from gpuvol.arrays import check_choice
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.breakdowns import Contributions, CoverageProfile, Kind
-from gpuvol.estimators.base import Method, Request, Run, prepared
+from gpuvol.estimators.base import Method, prepared
 from gpuvol.estimators.per_body.contributions import contributions_run
 from gpuvol.estimators.per_body.intervals import Intervals
-from gpuvol.estimators.per_body.mixed import oracles_for_intervals
+from gpuvol.estimators.per_body.mixed import below_each_body, below_each_coverage, with_oracles
 from gpuvol.estimators.per_body.profile import profile_run
-from gpuvol.scene.scene import Scene
+from gpuvol.estimators.selection import Chosen
 
 
 @shares_parameters
@@ -71,10 +69,13 @@ def contributions(
 
     def finish(intervals: Intervals) -> Contributions:
         values, logs = intervals.numbers[:, 1].copy(), intervals.logs[:, 1].copy()
-        return Contributions(values=values, log_values=logs, kind=kind, **_shared(intervals, call))
+        return Contributions(
+            values=values, log_values=logs, kind=kind, **breakdown_fields(intervals, call)
+        )
 
     estimator = partial(contributions_run, shapley=kind == "shapley")
-    return call.drive(_run(estimator, bodies, call.request), finish)
+    scene = prepared(scene_of(bodies), call.request)
+    return call.drive(with_oracles(estimator, scene, call.request, below_each_body), finish)
 
 
 @shares_parameters
@@ -118,34 +119,31 @@ def coverage_profile(
 
     def finish(intervals: Intervals) -> CoverageProfile:
         volumes, logs = intervals.numbers[:, 1].copy(), intervals.logs[:, 1].copy()
-        return CoverageProfile(volumes=volumes, log_volumes=logs, **_shared(intervals, call))
+        return CoverageProfile(
+            volumes=volumes, log_volumes=logs, **breakdown_fields(intervals, call)
+        )
 
-    return call.drive(_run(profile_run, bodies, call.request, extra_rows=1), finish)
-
-
-def _run(
-    estimator: Callable[[Scene, Request], Run[Intervals]],
-    bodies: Bodies,
-    request: Request,
-    extra_rows: int = 0,
-) -> Run[Intervals]:
-    scene = prepared(scene_of(bodies), request)
-    if len(scene.estimated):
-        request = replace(request, delta=request.delta / 2)
-        scene = yield from oracles_for_intervals(scene, request, scene.given + extra_rows)
-    return (yield from estimator(scene, request))
+    scene = prepared(scene_of(bodies), call.request)
+    return call.drive(with_oracles(profile_run, scene, call.request, below_each_coverage), finish)
 
 
-def _shared(intervals: Intervals, call: Call) -> dict[str, Any]:
+def breakdown_fields(intervals: Intervals, call: Call) -> dict[str, Any]:
     return {
         "intervals": intervals.numbers[:, ::2].copy(),
         "log_intervals": intervals.logs[:, ::2].copy(),
-        "eps": 0.0 if intervals.exact else intervals.eps,
-        "delta": 0.0 if intervals.exact else call.request.delta,
-        "proved": intervals.proved,
+        **run_fields(intervals, intervals.exact, call),
+    }
+
+
+def run_fields(outcome: Intervals | Chosen, exact: bool, call: Call) -> dict[str, Any]:
+    """The fields that every result has."""
+    return {
+        "eps": 0.0 if exact else outcome.eps,
+        "delta": 0.0 if exact else call.request.delta,
+        "proved": outcome.proved,
         "backend": call.request.runner.backend.name,
         "seed": call.request.seed,
-        "trials": intervals.trials,
+        "trials": outcome.trials,
         "seconds": call.seconds,
-        "complete": intervals.complete,
+        "complete": outcome.complete,
     }

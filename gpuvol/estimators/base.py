@@ -123,6 +123,17 @@ def refuse_estimated(scene: Scene) -> None:
         )
 
 
+def near_origin_together(drawn: Scene, asked: Scene) -> tuple[Scene, Scene]:
+    """Two scenes that meet in one trial can only be moved as one."""
+    if not (drawn.python_bodies or asked.python_bodies):
+        return drawn, asked
+    if (moved := near_origin(both := drawn.joined(asked))) is both:
+        return drawn, asked
+    own = moved.select(bodies := np.flatnonzero(moved.indices < drawn.given))
+    drawn = Scene(drawn.given, drawn.dim, own.pieces, own.indexed_python_bodies)
+    return drawn, moved.without(bodies)
+
+
 def count_covers(scene: Scene, runner: Runner, points: Array, cap: int) -> Ints:
     """Return how many of the scene's bodies hold each point, up to `cap`."""
     if not len(scene) or not len(points):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -207,14 +207,15 @@ class Distortion:
     """A true volume is between `least` and `most` times what sampling expects, give or take a gap.
 
     The factors are for samples of each body, or if `pooled` for samples that may come from any.
-    The gap is the volume on which any membership test may be wrong.
+    The gap is the volume on which any membership test may be wrong. Given `rivals`, a body's
+    samples are tested against those and not against the scene.
     """
 
-    def __init__(self, scene: Scene, pooled: bool = False) -> None:
+    def __init__(self, scene: Scene, pooled: bool = False, rivals: Scene | None = None) -> None:
         self._scene, self.errors, each = scene, OracleErrors.of(scene), np.zeros((3, len(scene)))
         for column, body in enumerate(scene.python_bodies, scene.in_parts):
             each[:, column] = body.eps_point, body.eps_volume, body.eps_sample
-        if len(scene) == 1:
+        if len(scene) == 1 if rivals is None else not len(rivals):
             each[::2] = 0  # a body alone is all its own, so only its volume can be wrong
         point, volume, sample = each
         self.swell, self.shrink = 1 + volume, 1 - volume  # a stated volume over the true one
@@ -224,7 +225,15 @@ class Distortion:
             self._least, self._most = self._least.min(keepdims=True), self._most.max(keepdims=True)
         with np.errstate(divide="ignore"):
             log_gaps = np.log(point / (1 - volume)) + scene.log_volumes
-        self._log_gap = float(np.logaddexp.reduce(log_gaps[scene.in_parts :], initial=-math.inf))
+        self._log_gap: float | Floats = log_sum(log_gaps[scene.in_parts :].tolist())
+        if rivals is not None and rivals.python_bodies:
+            asked = zip(rivals.python_bodies, rivals.log_bounds[rivals.in_parts :, 1], strict=True)
+            gaps = [log(body.eps_point) + high for body, high in asked if body.eps_point]
+            self._log_gap = np.logaddexp(log_gaps, log_sum(gaps))
+            point_error = max(self.errors.point, OracleErrors.of(rivals).point)
+            self.errors = replace(self.errors, point=point_error)
+        elif rivals is not None:
+            self._log_gap = log_gaps
 
     def widen(self, bounds: Floats, log_units: Floats) -> Floats:
         """Turn rows (low, mean, high) for what sampling expects into rows for the truth."""
@@ -240,19 +249,24 @@ class Distortion:
         self.errors.spare(eps, floors.max(), where)
         return np.asarray((eps - floors) / (self.swell * self._most))
 
-    def profile_tolerance(self, eps: float, log_unit: float, union: float) -> tuple[float, float]:
-        """Return the spare part of `eps`, and how far a mean may be off. `union` is its least."""
+    def pooled_tolerance(
+        self, eps: float, log_unit: float, union: float, question: str, times: float = 1.0
+    ) -> tuple[float, float]:
+        """Return the spare part of `eps`, and how far a mean may be off.
+
+        `union` is the least that the union can be, and the distortion counts so many `times`.
+        """
         least, most = float(self._least[0]), float(self._most[0])
         gap = float(self._gaps(np.array([log_unit]))[0]) / union
         floor = (most - least) / (2 * least) * (1 + gap) + gap
-        spare = self.errors.spare(eps, floor, " for a coverage profile")
+        spare = self.errors.spare(eps, times * floor, f" for {question}")
         return spare, spare * union / (2 * most)
 
     def _gaps(self, log_units: Floats) -> Floats:
         """The gap in each of these units, which may be 0."""
-        if self._log_gap == -math.inf:
-            return np.zeros(len(log_units))
-        return np.exp(np.minimum(self._log_gap - log_units, 600))
+        with np.errstate(invalid="ignore"):
+            gaps = np.exp(np.minimum(self._log_gap - log_units, 600))
+        return np.where(self._log_gap == -math.inf, 0.0, gaps)
 
 
 class RegionErrors:

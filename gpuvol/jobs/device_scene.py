@@ -18,8 +18,9 @@ from gpuvol.scene.part import Part
 from gpuvol.scene.scene import Scene, Volumes
 
 T = TypeVar("T")
-# How trials go through the bodies: not at all, at random, in order, or by looking up a point.
-Access = Literal["none", "random", "sequential", "indexed"]
+# How trials go through the bodies: not at all, at random, in turn, by looking up a point, or by
+# looking it up among bodies that keep the caller's order.
+Access = Literal["none", "random", "sequential", "indexed", "ordered"]
 
 _MOST_AXES = 32  # the kernels' MAX_INDEXED_AXES
 _FEWEST_INDEXED = 17  # fewer bodies are quicker to test than to look up
@@ -79,7 +80,7 @@ def _build_scene(scene: Scene, device: Device, access: Access) -> Struct:
     table = device.upload(np.array([origin, extent, 1 / extent]))
     bounding_box = Struct("BoundingBox", origin=table[0], extent=table[1], scale=table[2])
     parts = [
-        _build_part(_on_device(part, device), first, bounding_box, extent, device, access)
+        _build_part(_on_device(part, device), first, scene, bounding_box, device, access)
         for part, first in zip(scene.parts, scene.firsts, strict=False)
     ]
     packed = Struct(
@@ -100,9 +101,9 @@ def _on_device(part: Part, device: Device) -> Part:
 
 
 def _build_part(
-    part: Part, first: int, bounding_box: Struct, extent: Floats, device: Device, access: Access
+    part: Part, first: int, scene: Scene, bounding_box: Struct, device: Device, access: Access
 ) -> Struct:
-    fields = part.kernel_fields()
+    fields, extent = part.kernel_fields(), scene.bounding_box[1]
     if "factors" in fields:
         factors = [(enum_value(shape), *sizes) for shape, *sizes in fields["factors"]]
         fields["factors"] = device.upload(np.array(factors, np.int64))
@@ -116,8 +117,10 @@ def _build_part(
         return Struct("Part", bodies=bodies, first=first)
 
     order, index = None, Struct("Index", blocks=-(-len(part) // device.block))
-    if access == "indexed" and len(part) >= _FEWEST_INDEXED:
-        order, index = _build_index(part, bounding_box, extent, device)
+    if access == "ordered":
+        order = device.upload(scene.indices[first : first + len(part)].argsort().astype(np.int32))
+    if access in ("indexed", "ordered") and len(part) >= _FEWEST_INDEXED:
+        order, index = _build_index(part, bounding_box, extent, device, order)
     tile = 1 if access == "random" else device.box_tile if part.family == "BOXES" else device.tile
     slots = -(-len(part) // tile) * tile
     # A vector may be read past the last row.
@@ -129,9 +132,9 @@ def _build_part(
 
 
 def _build_index(
-    part: Part, bounding_box: Struct, extent: Floats, device: Device
+    part: Part, bounding_box: Struct, extent: Floats, device: Device, order: Array
 ) -> tuple[Array, Struct]:
-    """Return the body in each slot, and the index of those slots."""
+    """Return the body in each slot, unless `order` says so already, and the index of the slots."""
     xp, count = device.xp, len(part)
     low, high = (xp.ascontiguousarray(side) for side in part.bounds)
     check_deadline()
@@ -157,10 +160,10 @@ def _build_index(
         "SortKeyArgs", bounds=bounds, buckets=buckets, by_place=by_place, keys=keys, spans=spans
     )
     device.launch("sort_keys", args, count)
-    if summarised and not by_place and not part.fills_bounds:
+    if order is None and summarised and not by_place and not part.fills_bounds:
         # The index will rule out little. Shuffled, a point's many covers soon end its count.
         order = device.upload(np.random.default_rng(0).permutation(count).astype(np.int32))
-    else:
+    elif order is None:
         keys.sort()
         order = (keys & 0x7FFFFFFF).astype(np.int32)
 

@@ -22,7 +22,9 @@ from gpuvol.scene.scene import Asked, Scene, Volumes
 
 S = TypeVar("S", bound=Volumes)
 Proposal = Literal["BY_VOLUME", "IN_BOUNDING_BOX", "IN_CELLS", "LISTED", "GIVEN"]
-Question = Literal["STEPS", "COVERAGE", "THINNED_COVERAGE", "IN_ALL", "WHICH_BODY", "ALWAYS"]
+Question = Literal[
+    "STEPS", "COVERAGE", "THINNED_COVERAGE", "IN_ALL", "WHICH_BODY", "ALWAYS", "FIRST_BODY"
+]
 Output = Literal["sum", "histogram", "each", "points", "accepted"]
 
 _ACCESS: dict[Question, Access] = {
@@ -32,6 +34,7 @@ _ACCESS: dict[Question, Access] = {
     "IN_ALL": "sequential",
     "WHICH_BODY": "none",
     "ALWAYS": "none",
+    "FIRST_BODY": "ordered",
 }
 
 
@@ -65,7 +68,9 @@ class BaseTrials(Job, Generic[S]):
       THINNED_COVERAGE  the same, but one above `cap` is 0 except with probability cap / coverage;
       IN_ALL            whether all do;
       WHICH_BODY        the body that it was drawn from;
-      ALWAYS            1.
+      ALWAYS            1;
+      FIRST_BODY        1 + the caller's index of the first body that holds it; 0 if none does, or
+                        if it was drawn from a later one. `cap` is the number of indices.
 
     `roles` has other scenes to ask about the point, with a coverage or ALWAYS for the question. The
     answer is 0 unless the point is in each WITHIN scene and in no OUTSIDE one. The i-th LABEL scene
@@ -78,6 +83,9 @@ class BaseTrials(Job, Generic[S]):
       each       every answer;
       points     every point, with the answer as a last column;
       accepted   the points whose answer is not 0.
+
+    With `holders` and FIRST_BODY, a row of 64-bit words stands in for each point. It has a bit for
+    each index, which says whether that body holds the point, and is empty if the answer is 0.
     """
 
     scene: S
@@ -93,6 +101,7 @@ class BaseTrials(Job, Generic[S]):
     cumulative: Floats | None = None
     points: Array = None
     roles: tuple[Asked, ...] = ()
+    holders: bool = False
 
     @classmethod
     def steps(cls, scene: S, key: int) -> Self:
@@ -174,6 +183,12 @@ class Trials(BaseTrials[Scene]):
         in_box = model.BOUNDING_BOX_DRAW_NS + model.BOUNDING_BOX_DRAW_AXIS_NS * scene.dim
         return Costs(draw, in_box, scan, cover, in_vain=in_vain)
 
+    @classmethod
+    def first_body(cls, scene: Scene, key: int, proposal: Proposal, holders: bool = False) -> Self:
+        """The trials whose answer is not 0 have uniform points of the union."""
+        output: Output = "accepted" if holders else "histogram"
+        return cls(scene, key, proposal, "FIRST_BODY", output, scene.given, holders=holders)
+
     @cached_property
     def scenes(self) -> list[Scene]:
         return [self.scene, *(asked.scene for asked in self.roles)]
@@ -191,7 +206,8 @@ class Trials(BaseTrials[Scene]):
 
     @property
     def bytes_per_trial(self) -> int:
-        return 32 + 28 * self.scene.dim + len(self.scene.python_bodies)
+        own = self.cap // 8 if self.holders else 0
+        return 32 + 28 * self.scene.dim + len(self.scene.python_bodies) + own
 
     def mirror(self, first: int, count: int) -> Tally:
         return to_host(self._run(trials_numpy.run, first, count))
@@ -203,7 +219,9 @@ class Trials(BaseTrials[Scene]):
         if not self.python_count:
             return run(self, first, count, None)
         # The same points, before the Python bodies have had their say.
-        drawing = dataclasses.replace(self, question="WHICH_BODY", output="points", roles=())
+        drawing = dataclasses.replace(
+            self, question="WHICH_BODY", output="points", roles=(), holders=False
+        )
         answered = ask_python_bodies(self, first, count, lambda *span: run(drawing, *span, None))
         return run(self, first, count, answered)
 
@@ -211,6 +229,8 @@ class Trials(BaseTrials[Scene]):
         self, device: Device, first: int, count: int, answered: PythonAnswers | None
     ) -> Array:
         xp = device.xp
+        if xp is not np and self.question == "FIRST_BODY":
+            raise NotImplementedError("the cuda backend cannot say which bodies hold a point")
         fields = dict(self._fixed_fields(device))
         if answered is not None:
             fields["python_labels"] = device.upload(answered.labels)
@@ -225,14 +245,19 @@ class Trials(BaseTrials[Scene]):
             answers = {"histogram": xp.zeros(self.histogram_shape(first, count), np.int64)}
         else:
             answers = {"each": xp.empty(count, np.int64)}
-        if self.output in ("points", "accepted"):
+        if self.holders:
+            # Kernels write only the rows that are accepted.
+            allocate = xp.empty if self.output == "accepted" else xp.zeros
+            answers["holders"] = allocate((count, -(-self.cap // 64)), np.uint64)
+        elif self.output in ("points", "accepted"):
             answers["points"] = xp.empty((count, self.scene.dim), np.float64)
 
         device.run_trials(Struct("Trials", first=first, **fields), answers, count)
+        rows: Array = answers["holders"].view(np.int64) if self.holders else answers.get("points")
         if self.output == "points":
-            return xp.concatenate([answers["points"], answers["each"][:, None]], axis=1)
+            return xp.concatenate([rows, answers["each"][:, None]], axis=1)
         if self.output == "accepted":
-            return answers["points"][answers["each"] != 0]
+            return rows[answers["each"] != 0]
         return answers[self.output]
 
     def _fixed_fields(self, device: Device) -> dict[str, Any]:
@@ -247,6 +272,9 @@ class Trials(BaseTrials[Scene]):
                 "cells": None if self.cells is None else device.upload(self.cells),
                 "question": self.question,
                 "cap": self.cap,
+                "indices": device.upload(self.scene.indices)
+                if self.question == "FIRST_BODY"
+                else None,
                 "bins": self.bins,
                 **(self._role_fields(device) if self.roles else {}),
                 **self._choice_fields(device),

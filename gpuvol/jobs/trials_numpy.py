@@ -49,6 +49,8 @@ def run(job: Trials, first: int, count: int, answered: PythonAnswers | None) -> 
         answers = ask(job, trials, samples, thinning)
         if job.roles:
             answers = with_roles(job, samples, answers, 0 if answered is None else answered.labels)
+        if job.holders:
+            return tally(job, first, np.column_stack([holders(job, samples, answers), answers]))
     if job.output in ("points", "accepted"):
         return tally(job, first, np.column_stack([samples.anchors + samples.offsets, answers]))
     return tally(job, first, answers)
@@ -111,6 +113,8 @@ def ask(job: Trials, trials: Ints, samples: Samples, thinning: Floats) -> Ints:
         return samples.bodies
     if job.question == "ALWAYS":
         return np.ones(len(trials), np.int64)
+    if job.question == "FIRST_BODY":
+        return first_body(job.scene, samples)
     if job.question == "STEPS":
         return steps_to_cover(
             len(job.scene),
@@ -127,6 +131,31 @@ def ask(job: Trials, trials: Ints, samples: Samples, thinning: Floats) -> Ints:
     limits = np.minimum(job.cap / thinning, 2.0**40).astype(np.int64) + 1
     found = count_up_to(job.scene, samples, limits)
     return np.where(found >= limits, 0, np.minimum(found, job.cap))
+
+
+def first_body(scene: Scene, samples: Samples) -> Ints:
+    order, first = np.argsort(scene.indices), np.full(len(samples.bodies), -1)
+    done = 0
+    while done < len(scene) and len(rows := np.flatnonzero(first < 0)):
+        check_deadline()
+        bodies = order[done : done + min(done + 8, _tests_at_once(scene) // len(rows) + 1)]
+        inside = holds(scene, np.tile(bodies, (len(rows), 1)), samples.take(rows))
+        first[rows] = np.where(inside.any(axis=1), bodies[inside.argmax(axis=1)], -1)
+        done += len(bodies)
+    counts = (first >= 0) & ((samples.bodies < 0) | (samples.bodies == first))
+    return np.where(counts, scene.indices[first] + 1, 0)
+
+
+def holders(job: Trials, samples: Samples, answers: Ints) -> Ints:
+    scene, accepted = job.scene, np.flatnonzero(answers)
+    words = np.zeros((len(answers), -(-job.cap // 64)), np.int64)
+    for rows in np.array_split(accepted, len(accepted) * job.cap // _tests_at_once(scene) + 1):
+        check_deadline()
+        inside = np.zeros((len(rows), 64 * words.shape[1]), bool)
+        everyone = np.tile(np.arange(len(scene)), (len(rows), 1))
+        inside[:, scene.indices] = holds(scene, everyone, samples.take(rows))
+        words[rows] = np.packbits(inside, axis=1, bitorder="little").view(np.int64)
+    return words
 
 
 def with_roles(job: Trials, samples: Samples, answers: Ints, python_labels: Array) -> Ints:

@@ -7,7 +7,7 @@
 namespace gpuvol {
 
 enum Proposal : i64 { BY_VOLUME, IN_BOUNDING_BOX, IN_CELLS, LISTED, GIVEN };
-enum Question : i64 { STEPS, COVERAGE, THINNED_COVERAGE, IN_ALL, WHICH_BODY, ALWAYS };
+enum Question : i64 { STEPS, COVERAGE, THINNED_COVERAGE, IN_ALL, WHICH_BODY, ALWAYS, FIRST_BODY };
 enum Role : i64 { WITHIN, OUTSIDE, LABEL };
 
 // Bodies that no point is drawn from. A trial only asks whether their union holds its point.
@@ -32,7 +32,8 @@ struct Trials {
     const u8* python_holds;  // a row a trial: which Python bodies hold its point
     i64 question;
     i64 cap;
-    i64 bins;  // the number of answers
+    const i64* indices;  // FIRST_BODY: the caller's index for each body. All are below `cap`
+    i64 bins;            // the number of answers
     const Asked* asked;
     i64 n_asked;
     const u8* python_labels;  // a byte a trial: bit i if a Python body of asked[i] holds its point
@@ -55,6 +56,7 @@ struct Answers {
     i64* sum;
     i64* histogram;  // (groups of `repeats` trials that the range touches, bins)
     double* points;  // (trials, dim)
+    u64* holders;    // FIRST_BODY: a bit for each index, for the trials whose answer is not 0
 };
 
 struct TrialArgs {
@@ -113,6 +115,37 @@ GPUVOL_FN i64 python_coverage(const Trials& trials, i64 index) {
 // answers 0. The mean of 1 / answer, with 0 for 0, is then still that of 1 / coverage.
 GPUVOL_FN i64 coverage_answer(const Trials& trials, i64 found, i64 limit) {
     return trials.question == THINNED_COVERAGE && found >= limit ? 0 : lesser(found, trials.cap);
+}
+
+// The least index among the point's own body and the Python bodies that hold it, or else `cap`.
+GPUVOL_FN i64 first_known_holder(const Trials& trials, i64 index, i64 own) {
+    i64 first = own < 0 ? trials.cap : trials.indices[own];
+    GPUVOL_ROLLED
+    for (i64 body = trials.scene.in_parts; body < trials.scene.count; ++body)
+        if (python_body_holds(trials, index, body)) first = lesser(first, trials.indices[body]);
+    return first;
+}
+
+// A point that was drawn from a body counts only for that body, so each point counts once.
+GPUVOL_FN i64 first_body_answer(const Trials& trials, i64 first, i64 own) {
+    return (own < 0 ? first < trials.cap : first == trials.indices[own]) ? first + 1 : 0;
+}
+
+GPUVOL_FN u64* holders_of(const TrialArgs& args, i64 index) {
+    return args.answers.holders + index * ((args.trials.cap + 63) / 64);
+}
+
+// Clears a trial's holders, but for the Python bodies among them.
+GPUVOL_FN void begin_holders(const TrialArgs& args, i64 index) {
+    const Trials& trials = args.trials;
+    u64* holders = holders_of(args, index);
+    GPUVOL_ROLLED
+    for (i64 word = 0; word * 64 < trials.cap; ++word) holders[word] = 0;
+    GPUVOL_ROLLED
+    for (i64 body = trials.scene.in_parts; body < trials.scene.count; ++body) {
+        const i64 holder = trials.indices[body];
+        holders[holder / 64] |= u64(python_body_holds(trials, index, body)) << holder % 64;
+    }
 }
 
 // What the asked scenes have said of a point so far.

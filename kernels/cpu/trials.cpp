@@ -1,6 +1,7 @@
 // Runs trials a small batch at a time: draw in vector lanes, ask one by one, add up.
 #include <algorithm>
 
+#include "holders.h"
 #include "kernel.h"
 #include "questions.h"
 
@@ -70,6 +71,7 @@ void run_trials(const TrialArgs& shared, i64 begin, i64 end) {
             case IN_ALL: ask_in_all(trials, batch, points, start, count, answers); break;
             case WHICH_BODY: std::memcpy(answers, batch.body, sizeof answers); break;
             case ALWAYS: std::fill_n(answers, TILE, 1); break;
+            case FIRST_BODY: ask_first_body(args, points, start, count, answers); break;
             default: ask_coverage(trials, batch, points, start, count, answers);
         }
         if (trials.n_asked) roles.apply(count, answers);

@@ -43,6 +43,7 @@ ESTIMATORS = {
         (cost_model, "MOST_DISSECTING_SHARE", 0),
     ],
 }
+WAYS = {"klm": [], "auto": []}
 
 
 def run_many(bodies, estimator, eps, delta, runs):
@@ -60,6 +61,17 @@ def run_many(bodies, estimator, eps, delta, runs):
             )
         options = {"eps": eps, "delta": delta, "method": method, "backend": "cpu", "threads": 1}
         return [gv.union_volume(bodies, rng=seed, **options) for seed in range(runs)]
+
+
+def count_broken_promises(truths, question, way, eps, delta, runs):
+    """The same for a question about subsets, on the `Truths` of support/subsets.py."""
+    options = {"eps": eps, "delta": delta, "backend": "cpu", "threads": 1}
+    with ExitStack() as patches:
+        for patch in WAYS[way]:
+            patches.enter_context(mock.patch.object(*patch))
+        method = "klm" if way == "klm" else "auto"
+        asked = (truths.ask(question, method=method, rng=seed, **options) for seed in range(runs))
+        return sum(not keeps(result) for result, keeps in asked)
 
 
 def count_misses(estimates, truth):

@@ -39,6 +39,17 @@ def trial_jobs(bodies, count):
     return jobs
 
 
+def first_body_jobs(bodies):
+    scene = scene_of(bodies)
+    holders = Trials.first_body(scene, KEY, "BY_VOLUME", holders=True)
+    jobs = {"first": Trials.first_body(scene, KEY, "BY_VOLUME"), "holders": holders}
+    jobs["all rows"] = holders.untallied()
+    if not scene.python_bodies:
+        jobs["first in box"] = Trials.first_body(scene, KEY, "IN_BOUNDING_BOX").untallied()
+        jobs["holders in box"] = Trials.first_body(scene, KEY, "IN_BOUNDING_BOX", holders=True)
+    return jobs
+
+
 def assert_same_tally(found, expected, name=""):
     """Integers must be equal. Points may differ in the last bits, as maths libraries do."""
     assert found.dtype == expected.dtype, name

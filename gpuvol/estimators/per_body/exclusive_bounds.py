@@ -23,10 +23,16 @@ _MOST_PASSES = 3  # one is enough for a front, and the next finds the cells that
 
 
 class ExclusiveBounds:
-    """A box, from `low` to `high`, within each box. The rest of that box is covered by others."""
+    """A box, from `low` to `high`, within each box. The rest of that box is covered by others.
 
-    def __init__(self, lower: Floats, upper: Floats) -> None:
-        self._lower, self._upper = lower.T.copy(), upper.T.copy()
+    The others are the boxes with the corners `rivals`, if those are given.
+    """
+
+    def __init__(
+        self, lower: Floats, upper: Floats, rivals: tuple[Floats, Floats] | None = None
+    ) -> None:
+        self._lower, self._upper = (side.T.copy() for side in rivals or (lower, upper))
+        self._are_rivals = rivals is None
         self.low, self.high = lower.copy(), upper.copy()
         self.clear: Bools = np.zeros(len(lower), bool)  # no other box reaches into the cell
 
@@ -38,11 +44,11 @@ class ExclusiveBounds:
         """Do the work, with a pause now and then. The cells are valid at each."""
         count = len(self.low)
         # Met in random order and growing numbers, few rivals still cut a cell when they come.
-        order, boxes = np.random.default_rng(0).permutation(count), np.arange(count)
+        order, boxes = np.random.default_rng(0).permutation(self._lower.shape[1]), np.arange(count)
         for _ in range(_MOST_PASSES):
             touched, cut = np.zeros(count, bool), np.zeros(count, bool)
             start = 0
-            while start < count and len(boxes):
+            while start < len(order) and len(boxes):
                 size = min(max(2 * start, 2**16 // count, 4), _MOST_RIVALS)
                 for at in range(0, len(boxes), _BOXES_AT_ONCE):
                     some = boxes[at : at + _BOXES_AT_ONCE]
@@ -85,7 +91,8 @@ class ExclusiveBounds:
         singles[places, places // 64] = np.uint64(1) << (places % 64).astype(np.uint64)
         everyone = np.bitwise_or.reduce(singles)
         own_place = np.full(len(self.low), len(rivals))
-        own_place[rivals] = places
+        if self._are_rivals:
+            own_place[rivals] = places
         meeting = everyone ^ singles[own_place[boxes]]
         spanning, cutting = meeting.copy(), meeting.copy()
         for axis, (lower, upper) in enumerate(zip(self._lower, self._upper, strict=True)):

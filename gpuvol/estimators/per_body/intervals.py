@@ -19,6 +19,11 @@ class Intervals:
     trials: int = 0
     proved: bool = True
     complete: bool = True
+    relative: bool = False  # whether `eps` is a share of an answer, and not of a body
+
+    @classmethod
+    def zeros(cls, count: int) -> Intervals:
+        return cls(np.zeros((count, 3)), np.full((count, 3), -np.inf))
 
     @property
     def exact(self) -> bool:

@@ -3,41 +3,55 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from gpuvol.arrays import Floats
-from gpuvol.estimators.base import Progress, Request, exp_or_inf, log_sum, relay
+from gpuvol.estimators.base import Progress, Request, Run, log_sum, relay
 from gpuvol.estimators.per_body.intervals import Intervals
 from gpuvol.estimators.unknown_volume.as_oracles import as_oracles
 from gpuvol.scene.scene import Scene
 
-_VOLUMES_SHARE = 0.45  # of eps
+T = TypeVar("T")
+
+VOLUMES_SHARE = 0.45  # of eps
 
 
-def oracles_for_intervals(
-    scene: Scene, request: Request, rows: int
-) -> Generator[Progress[Intervals], None, Scene]:
-    """Estimate the bodies with a share of `eps`. Until then, `rows` volumes have only ceilings."""
-    request.check_countable(1 / request.eps / request.eps)
-    ceilings = _log_ceilings(scene, rows)
-    logs, numbers = np.full((rows, 3), -np.inf), np.zeros((rows, 3))
-    logs[:, 2], numbers[:, 2] = ceilings, [exp_or_inf(value) for value in ceilings.tolist()]
-    logs[ceilings > -np.inf, 1] = numbers[ceilings > -np.inf, 1] = math.nan
-    unknown = Progress(0, lambda: Intervals(numbers, logs, eps=1.0, proved=False, complete=False))
-    yield unknown
-    work = as_oracles(scene, replace(request, eps=_VOLUMES_SHARE * request.eps))
-    return (yield from relay(work, lambda _: unknown))
+def with_oracles(
+    estimator: Callable[[Scene, Request], Run[T]],
+    scene: Scene,
+    request: Request,
+    until_then: Callable[[Scene], T],
+    share: float = VOLUMES_SHARE,
+) -> Run[T]:
+    """Run `estimator`, after measuring such bodies with a `share` of eps and half of delta."""
+    if len(scene.estimated):
+        request.check_countable(1 / request.eps / request.eps)
+        request, known = replace(request, delta=request.delta / 2), until_then(scene)
+        yield (unknown := Progress(0, lambda: known))
+        work = as_oracles(scene, replace(request, eps=share * request.eps))
+        scene = yield from relay(work, lambda _: unknown)
+    return (yield from estimator(scene, request))
 
 
-def _log_ceilings(scene: Scene, rows: int) -> Floats:
-    """Bound a row for each body, or, given one more, a row for each coverage from 0 up."""
-    own = scene.log_bounds[:, 1].tolist()
-    ceilings = np.full(rows, -np.inf)
-    if rows == scene.given:
-        ceilings[scene.indices] = own
-    else:
-        ceilings[1 : len(own) + 1] = log_sum(own) - np.log(np.arange(1, len(own) + 1))
-    return ceilings
+def below(log_ceilings: Floats) -> Intervals:
+    """Volumes of which only upper bounds are known."""
+    logs = np.full((len(log_ceilings), 3), -np.inf)
+    logs[:, 2], logs[log_ceilings > -np.inf, 1] = log_ceilings, math.nan
+    with np.errstate(over="ignore"):
+        return Intervals(np.exp(logs), logs, eps=1.0, proved=False, complete=False)
+
+
+def below_each_body(scene: Scene) -> Intervals:
+    ceilings = np.full(scene.given, -np.inf)
+    ceilings[scene.indices] = scene.log_bounds[:, 1]
+    return below(ceilings)
+
+
+def below_each_coverage(scene: Scene) -> Intervals:
+    ceilings, coverages = np.full(scene.given + 1, -np.inf), np.arange(1, len(scene) + 1)
+    ceilings[coverages] = log_sum(scene.log_bounds[:, 1].tolist()) - np.log(coverages)
+    return below(ceilings)

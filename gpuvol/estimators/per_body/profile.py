@@ -66,7 +66,9 @@ class _Profile:
         self._weights = 1 / np.maximum(k, 1) if log_bounding_box is None else np.ones(len(k))
         self._largest = math.exp(scene.log_largest - log_unit) / (1 + self._errors.volume)
 
-        spare, tolerance = self._distortion.profile_tolerance(eps, log_unit, self._largest)
+        spare, tolerance = self._distortion.pooled_tolerance(
+            eps, log_unit, self._largest, "a coverage profile"
+        )
         log_odds = math.log(4) - math.log(delta)
         request.check_countable(log_odds / spare / spare)
         # Row k takes 1 / ((k + 1)(k + 2)) of delta: low coverages weigh most, and need it most.

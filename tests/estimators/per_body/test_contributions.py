@@ -13,6 +13,7 @@ from support.statistics import assert_misses_within, too_many_misses
 
 import gpuvol as gv
 from gpuvol.estimators.per_body import contributions as estimator
+from gpuvol.estimators.per_body import shares
 
 KINDS = pytest.mark.parametrize("kind", ["exclusive", "shapley"])
 LENS = 2 * math.pi / 3 - math.sqrt(3) / 2  # of two unit discs whose centres are 1 apart
@@ -116,8 +117,8 @@ def test_all_intervals_hold_at_once(kind, method):
 
 
 def test_that_check_sees_a_planted_bias(monkeypatch):
-    honest = estimator.chernoff_bounds
-    monkeypatch.setattr(estimator, "chernoff_bounds", lambda m, e: honest(1.2 * m, e))
+    honest = shares.chernoff_bounds
+    monkeypatch.setattr(shares, "chernoff_bounds", lambda m, e: honest(1.2 * m, e))
     assert too_many_misses(count_misses("shapley", "auto", 20), 20, 0.2)
 
 

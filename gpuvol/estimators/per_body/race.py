@@ -1,0 +1,94 @@
+"""Spends trials only on the bodies whose own part is still in doubt, whatever the question."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gpuvol.arrays import Bools, Floats, Ints
+from gpuvol.estimators.base import Request
+from gpuvol.estimators.per_body.shares import Shares
+from gpuvol.scene.scene import Scene
+from gpuvol.stats.chernoff import MOST_STEPS
+
+_FIRST_TRIALS, _FEWEST_EACH, _GROWTH = 2**13, 32, 1.6
+_SAMPLING_SPENT = 0.05  # of an interval. If the oracles' errors are all the rest, trials are no use
+
+
+class Race:
+    """Narrows each body's part outside the others, or outside `rivals`.
+
+    Every bound holds at every look, all at once. So any rule may say which bodies go on.
+    """
+
+    def __init__(self, scene: Scene, request: Request, rivals: Scene | None = None) -> None:
+        request.check_countable(1 / request.eps / request.eps)
+        self.shares, self._request = Shares(scene, rivals=rivals), request
+        self.log_volumes, self.proved = scene.log_bounds[:, 0], self.shares.distortion.errors.proved
+        # An error that is this small ends a body's run, though it may not settle the question.
+        self.log_floors = self.log_volumes + 2 * math.log(request.eps)
+        if request.method != "klm" and _is_front(scene, rivals):
+            self.log_floors[:] = -np.inf  # its zeros are proved, and dissection ends the rest
+
+    def rows(self) -> tuple[Floats, Floats]:
+        """Return a row (low, value, high) for each body, and their logarithms."""
+        return self.shares.volumes(self.shares.true_shares(self.shares.bounds))
+
+    def run(self, in_doubt: Callable[[Floats], Bools]) -> Iterator[None]:
+        """Go on until `in_doubt`, given those logarithms, marks no body that trials could help."""
+        shares, request = self.shares, self._request
+        yield
+        if request.method != "klm":
+            yield from shares.narrow_boxes()
+        looks = _looks(len(shares.scene))
+        log_odds = math.log(2 * len(shares.scene) * len(looks)) - math.log(request.delta)
+        while True:
+            true = shares.true_shares(shares.bounds)
+            helped = np.ptp(shares.bounds, axis=1) > _SAMPLING_SPENT * np.ptp(true, axis=1)
+            bodies = np.flatnonzero(in_doubt(shares.volumes(true)[1]) & shares.open & helped)
+            if not len(bodies):
+                return
+            places = np.searchsorted(looks, shares.trials_each[bodies], side="right")
+            for place in np.unique(places).tolist():
+                yield from shares.look(
+                    bodies[places == place], int(looks[place]), log_odds, request
+                )
+
+    def check(self, error: float, question: str) -> None:
+        """Refuse a run whose oracles have kept it from eps."""
+        if error > self._request.eps * (1 + 1e-9):
+            self.shares.distortion.errors.spare(self._request.eps, error, f" for {question}")
+
+
+def _is_front(scene: Scene, rivals: Scene | None) -> bool:
+    both = scene if rivals is None else scene.joined(rivals)
+    if not both.only_boxes:
+        return False
+    lower, upper = ((side == side[0]).all(axis=0) for side in both.boxes()[1:])
+    return bool((lower | upper).all())
+
+
+def _looks(count: int) -> Ints:
+    first = max(_FIRST_TRIALS / count, _FEWEST_EACH)
+    steps = np.arange(int(math.log(MOST_STEPS / count / first, _GROWTH)))
+    return np.asarray(first * _GROWTH**steps).astype(np.int64)
+
+
+def log_differences(larger: Floats, smaller: Floats) -> Floats:
+    """The logarithms of differences, from those of their terms; -inf unless they are positive."""
+    with np.errstate(all="ignore"):
+        return np.where(larger > smaller, larger + np.log(-np.expm1(smaller - larger)), -np.inf)
+
+
+def error_reached(log_errors: Floats, log_unit: Floats, log_volumes: Floats) -> tuple[float, float]:
+    """Return the least eps for which each error is within eps units or eps² times its volume.
+
+    The second result is the same without that alternative.
+    """
+    erring = log_errors > -np.inf
+    relative = log_errors[erring] - np.broadcast_to(log_unit, erring.shape)[erring]
+    either = np.minimum(relative, (log_errors[erring] - log_volumes[erring]) / 2)
+    reached = np.exp(np.minimum([logs.max(initial=-np.inf) for logs in (either, relative)], 700))
+    return float(reached[0]), float(reached[1])
