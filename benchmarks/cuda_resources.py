@@ -5,11 +5,13 @@ It needs no GPU. Occupancy is calculated from each architecture's limits.
 
 import argparse
 import io
+import itertools
 import re
 from typing import NamedTuple
 
-from gpuvol.backends.cuda import sources as cuda_sources
+from gpuvol.backends.base import Variant
 from gpuvol.backends.cuda.device import THREADS, WARP
+from gpuvol.backends.cuda.sources import kernel_files, module_of
 
 # Of one multiprocessor: resident warps, and kilobytes of shared memory.
 ARCHITECTURES = {70: (64, 96), 75: (32, 64), 80: (64, 164), 90: (64, 228), 120: (48, 100)}
@@ -22,14 +24,14 @@ class Resources(NamedTuple):
     spilled: int  # bytes, of a thread
 
 
-def compile_file(path, variant, architecture):
+def compile_module(module, architecture):
     """Return the cubin, and the resources of each kernel in it."""
     from cupy.cuda.compiler import _NVRTCProgram  # the public ways in all ask for a device
 
     as_cupy = ("-ftz=true", "--device-as-default-execution-space", f"-arch=sm_{architecture}")
-    options = (*cuda_sources.compile_options(variant), *as_cupy, "--ptxas-options=-v")
+    options = (*module.options, *as_cupy, "--ptxas-options=-v")
     log = io.StringIO()
-    program = _NVRTCProgram(cuda_sources.source_of(path), path.name, method="cubin")
+    program = _NVRTCProgram(module.source, module.path.name, method="cubin")
     cubin, _ = program.compile(options, log)
     return cubin + b"\0", parse_log(log.getvalue())
 
@@ -57,24 +59,32 @@ def occupancy(used, architecture):
     return blocks * THREADS / WARP / warps
 
 
-def builds():
-    """Each file, with each of its values of GPUVOL_DIM."""
-    paths = sorted(set(cuda_sources.kernel_files().values()))
-    return [(path, variant) for path in paths for variant in cuda_sources.variants(path)]
+def other_modules():
+    """Those that are the same for every call."""
+    return sorted({module_of(name, Variant()) for name in kernel_files().keys() - {"trials"}})
 
 
 def main():
-    argparse.ArgumentParser(description=__doc__).parse_args()
-    titles = ["kernel", "d", "shared bytes", "spilled bytes", *(f"sm_{a}" for a in ARCHITECTURES)]
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--dims", type=int, nargs="+", default=[3, 20], help="of `trials`; 0 is for those over 32")
+    add("--families", nargs="+", default=["BOXES", "ELLIPSOIDS"], help="join several by commas")
+    add("--steps", action="store_true", help="compile `trials` for ApproxUnion's steps")
+    options = parser.parse_args()
+    modules = dict.fromkeys(other_modules(), "")
+    for dim, families in itertools.product(options.dims, options.families):
+        variant = Variant(dim, frozenset(families.split(",")), options.steps)
+        modules[module_of("trials", variant)] = f", {families.lower()}, d = {dim or 'any'}"
+
+    titles = ["kernel", "shared bytes", "spilled bytes", *(f"sm_{a}" for a in ARCHITECTURES)]
     print("Registers for each thread, and calculated occupancy.\n")
     print("|", " | ".join(titles), "|\n" + "|---" * len(titles) + "|")
-    for path, variant in builds():
-        compiled = [compile_file(path, variant, a)[1] for a in ARCHITECTURES]
+    for module, note in modules.items():
+        compiled = [compile_module(module, a)[1] for a in ARCHITECTURES]
         for kernel in sorted(compiled[0]):
             used = [resources[kernel] for resources in compiled]
             cells = [
-                f"`{kernel}`",
-                f"≤ {variant}" if variant else "any",
+                f"`{kernel}`{note}",
                 f"{max(u.shared for u in used):,}",
                 f"{max(u.spilled for u in used):,}",
                 *(

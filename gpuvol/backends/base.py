@@ -31,10 +31,21 @@ class Pieces(NamedTuple):
     seconds: float
 
 
+class Variant(NamedTuple):
+    """What a job's kernels will meet. A GPU compiles them for no more than that."""
+
+    dim: int = 0  # 0 for any
+    families: frozenset[str] | None = None  # None for all
+    steps: bool = False  # whether trials count ApproxUnion's steps, or else bodies
+    roles: bool = False  # whether they may ask other scenes about their points
+
+
 class Job(Protocol):
     """Trials that are pure functions of their number. A job can be pickled.
 
     If it has a true attribute `additive`, neighbouring ranges' tallies add up to that of both.
+    If it starts kernels, its attribute `kernels` names one from each of their files, and it may
+    have a `variant`.
     """
 
     @property
@@ -89,9 +100,8 @@ class Device(Backend):
 
     xp: Any  # numpy or cupy
     place: Hashable  # equal for devices that can use each other's tables
-    tile: int  # bodies that are tested at once
+    tile: int  # bodies other than boxes that one thread tests at once
     block: int  # bodies that one row of the index stands for
-    box_tile: int  # the tile for boxes
 
     @abstractmethod
     def upload(self, array: Array) -> Array:
@@ -102,7 +112,9 @@ class Device(Backend):
         """Start a kernel on items 0 to `count` - 1. A GPU gives each `threads_each` threads."""
 
     @abstractmethod
-    def run_trials(self, trials: Struct, answers: dict[str, Array], count: int) -> None:
+    def run_trials(
+        self, trials: Struct, answers: dict[str, Array], count: int, variant: Variant
+    ) -> None:
         """Start `count` trials. `answers` has fields of the kernels' struct Answers."""
 
     def share(self) -> None:

@@ -13,7 +13,7 @@ from types import ModuleType
 import numpy as np
 
 from gpuvol.arrays import Array, to_host, warn
-from gpuvol.backends.base import Device, Job, NumpyBackend, Pending
+from gpuvol.backends.base import Device, Job, NumpyBackend, Pending, Variant
 from gpuvol.backends.structs import Struct
 from gpuvol.deadline import check_deadline
 
@@ -39,7 +39,6 @@ def extensions() -> dict[str, ModuleType]:
 class CpuBackend(Device):
     name = "cpu"
     xp = np
-    box_tile = 1
     _items_between_looks = 1024
 
     def __init__(self, threads: int | None = None, instruction_set: str | None = None) -> None:
@@ -64,7 +63,9 @@ class CpuBackend(Device):
             kernel, args.bytes, count, self.threads, self._items_between_looks, check_deadline
         )
 
-    def run_trials(self, trials: Struct, answers: dict[str, Array], count: int) -> None:
+    def run_trials(
+        self, trials: Struct, answers: dict[str, Array], count: int, variant: Variant
+    ) -> None:
         args = Struct("TrialArgs", trials=trials, answers=Struct("Answers", **answers))
         self.launch("trials", args, count)
 

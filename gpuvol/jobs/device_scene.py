@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from gpuvol.arrays import Array, Floats, Ints, in_bytes, to_host
+from gpuvol.arrays import Array, Floats, Ints, in_bytes, namespace, on_device_of, to_host
 from gpuvol.backends.base import Device
 from gpuvol.backends.structs import Struct, enum_value, host_address
 from gpuvol.deadline import check_deadline
@@ -25,6 +25,7 @@ Access = Literal["none", "random", "sequential", "indexed", "ordered"]
 _MOST_AXES = 32  # the kernels' MAX_INDEXED_AXES
 _FEWEST_INDEXED = 17  # fewer bodies are quicker to test than to look up
 _FEWEST_SUMMARISED = 2048
+_CROWDED = 0.25  # a body that is looked up costs a GPU about four that it scans
 _INDEX_BYTES_IN_CACHE = 2_500_000
 _MOST_INDEX_BYTES = 100_000_000
 
@@ -80,7 +81,7 @@ def _build_scene(scene: Scene, device: Device, access: Access) -> Struct:
     table = device.upload(np.array([origin, extent, 1 / extent]))
     bounding_box = Struct("BoundingBox", origin=table[0], extent=table[1], scale=table[2])
     parts = [
-        _build_part(_on_device(part, device), first, scene, bounding_box, device, access)
+        _build_part(part, first, scene, bounding_box, device, access)
         for part, first in zip(scene.parts, scene.firsts, strict=False)
     ]
     packed = Struct(
@@ -103,7 +104,7 @@ def _on_device(part: Part, device: Device) -> Part:
 def _build_part(
     part: Part, first: int, scene: Scene, bounding_box: Struct, device: Device, access: Access
 ) -> Struct:
-    fields, extent = part.kernel_fields(), scene.bounding_box[1]
+    fields, extent = _on_device(part, device).kernel_fields(), scene.bounding_box[1]
     if "factors" in fields:
         factors = [(enum_value(shape), *sizes) for shape, *sizes in fields["factors"]]
         fields["factors"] = device.upload(np.array(factors, np.int64))
@@ -120,9 +121,14 @@ def _build_part(
     if access == "ordered":
         order = device.upload(scene.indices[first : first + len(part)].argsort().astype(np.int32))
     if access in ("indexed", "ordered") and len(part) >= _FEWEST_INDEXED:
-        order, index = _build_index(part, bounding_box, extent, device, order)
-    tile = 1 if access == "random" else device.box_tile if part.family == "BOXES" else device.tile
+        if device.xp is np or not _crowded(part):
+            order, index = _build_index(part, bounding_box, extent, device, order)
+        elif order is None:
+            order = device.upload(_order_without_index(part))
+    tile = 1 if access == "random" or part.family == "BOXES" else device.tile
     slots = -(-len(part) // tile) * tile
+    if device.xp is not np:
+        width += -width % 4  # a GPU loads four numbers at once
     # A vector may be read past the last row.
     table = _aligned(device, device.xp.zeros, (slots * width + device.tile,), np.float32)
     layout = {"order": order, "fields": width, "filter": table}
@@ -131,19 +137,39 @@ def _build_part(
     return Struct("Part", bodies=bodies, first=first, index=index, **layout)
 
 
+def _crowded(part: Part) -> bool:
+    """Whether bounds rule out so little that a GPU does better to test every body in turn."""
+    if part.fills_bounds:
+        return False
+    with on_device_of(part.anchor):
+        low, high = (side[:: len(part) // 32 + 1] for side in part.bounds)
+        centres = (low / 2 + high / 2)[:, None]
+        return bool(((low <= centres) & (centres <= high)).all(axis=2).mean() > _CROWDED)
+
+
+def _order_without_index(part: Part) -> Array:
+    """Large bodies first, or shuffled if they are many, so that a point's covers come soon."""
+    if len(part) >= _FEWEST_SUMMARISED:
+        return np.random.default_rng(0).permutation(len(part)).astype(np.int32)
+    return np.argsort(-part.log_volumes, kind="stable").astype(np.int32)
+
+
 def _build_index(
     part: Part, bounding_box: Struct, extent: Floats, device: Device, order: Array
 ) -> tuple[Array, Struct]:
     """Return the body in each slot, unless `order` says so already, and the index of the slots."""
     xp, count = device.xp, len(part)
-    low, high = (xp.ascontiguousarray(side) for side in part.bounds)
+    # Bounds are worked out, and keys sorted, where the bodies were given: that compiles nothing.
+    given = part.on_host if xp is np else part
     check_deadline()
     summarised = count >= _FEWEST_SUMMARISED
     axes, by_place = np.arange(part.dim), False
     if summarised or part.dim > _MOST_AXES:
-        axes, by_place = _narrowest_axes(low, high, extent)
+        axes, by_place = _narrowest_axes(given, extent)
     n_axes, buckets = len(axes), _bucket_count(count, len(axes), by_place)
     on_device = device.upload(axes)
+    sides = _on_device(part, device).bounds if part.as_boxes() else given.bounds
+    low, high = (xp.ascontiguousarray(device.upload(side)) for side in sides)
 
     bounds = Struct(
         "Bounds",
@@ -161,11 +187,11 @@ def _build_index(
     )
     device.launch("sort_keys", args, count)
     if order is None and summarised and not by_place and not part.fills_bounds:
-        # The index will rule out little. Shuffled, a point's many covers soon end its count.
-        order = device.upload(np.random.default_rng(0).permutation(count).astype(np.int32))
+        order = device.upload(_order_without_index(part))  # the index will rule out little
     elif order is None:
+        keys = to_host(keys) if namespace(given.anchor) is np else keys
         keys.sort()
-        order = (keys & 0x7FFFFFFF).astype(np.int32)
+        order = device.upload((keys & 0x7FFFFFFF).astype(np.int32))
 
     bits, block_spans = _bit_sets(device, spans, order, buckets, sparse=summarised)
     summary = _bit_sets(device, block_spans, None, buckets, sparse=False)[0] if summarised else None
@@ -180,10 +206,11 @@ def _build_index(
     )
 
 
-def _narrowest_axes(low: Array, high: Array, extent: Floats) -> tuple[Ints, bool]:
+def _narrowest_axes(part: Part, extent: Floats) -> tuple[Ints, bool]:
     """Return the axes worth indexing, and whether the bodies are small enough to sort by place."""
-    step = low.shape[0] // 256 + 1
-    widths = to_host((high[::step] - low[::step]).mean(axis=0)) / extent
+    with on_device_of(part.anchor):
+        low, high = (side[:: len(part) // 256 + 1] for side in part.bounds)
+        widths = to_host((high - low).mean(axis=0)) / extent
     axes = np.argsort(widths, kind="stable")[:_MOST_AXES]
     return axes, bool(widths[axes[0]] < 0.5)
 

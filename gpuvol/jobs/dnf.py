@@ -35,6 +35,8 @@ class DnfTrials(BaseTrials[Terms]):
     THINNED_COVERAGE; the outputs sum, histogram and each.
     """
 
+    kernels = ("dnf_coverage",)
+
     @staticmethod
     def costs(scene: Terms) -> Costs:
         model, count = cost_model, len(scene)
@@ -69,13 +71,15 @@ class DnfTrials(BaseTrials[Terms]):
         scene = Struct("Scene", count=len(terms))
         choice = cached(terms, device, "choice", partial(choice_fields, terms.cumulative, device))
         trials = Struct("Trials", scene=scene, key=self.key, first=first, **asked, **choice)
-        each = xp.empty(count, np.int64)
+        output = self.output if on_gpu else "each"
+        shape = {"each": count, "sum": 1, "histogram": (1, self.cap + 1)}[output]
+        answers = xp.zeros(shape, np.int64)
         args = Struct(
             "DnfArgs",
             trials=trials,
             formula=cached(terms, device, "formula", partial(_uploaded, terms, device)),
             count=count,
-            each=each,
+            answers=Struct("Answers", **{output: answers}),
             flips=xp.zeros((groups, terms.variables, 4), np.uint32)
             if on_gpu and self._flips
             else None,
@@ -84,13 +88,7 @@ class DnfTrials(BaseTrials[Terms]):
             device.launch("dnf_steps", args, groups * GROUP, threads_each=32)
         else:
             device.launch("dnf_coverage", args, groups * GROUP)
-        if not on_gpu or self.output == "each":
-            return trials_numpy.tally(self, first, each) if not on_gpu else each
-        tally = xp.zeros(1 if self.output == "sum" else (1, self.cap + 1), np.int64)
-        answers = Struct("Answers", each=each, **{self.output: tally})
-        kernel = "sum_answers" if self.output == "sum" else "bin_answers"
-        device.launch(kernel, Struct("TrialArgs", trials=trials, answers=answers), count)
-        return tally
+        return answers if on_gpu else trials_numpy.tally(self, first, answers)
 
     def mirror(self, first: int, count: int) -> Tally:
         size = GROUP * (_LITERALS_AT_ONCE // (len(self.scene.literals) + self.scene.variables) + 1)

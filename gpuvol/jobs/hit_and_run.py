@@ -58,6 +58,7 @@ class Walks:
     group: int
     tries: int = 0
     starts: Floats | None = None
+    kernels = ("walk",)
 
     @property
     def trials(self) -> int:

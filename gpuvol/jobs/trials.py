@@ -13,7 +13,7 @@ import numpy as np
 
 from gpuvol import cost_model
 from gpuvol.arrays import Array, Floats, Ints, to_host
-from gpuvol.backends.base import Device, Job, Tally
+from gpuvol.backends.base import Device, Job, Tally, Variant
 from gpuvol.backends.structs import Struct
 from gpuvol.jobs import trials_numpy
 from gpuvol.jobs.device_scene import Access, cached, choice_fields, scene_struct
@@ -198,6 +198,16 @@ class Trials(BaseTrials[Scene]):
         """How many Python bodies are asked, in all."""
         return sum(len(scene.python_bodies) for scene in self.scenes)
 
+    @cached_property
+    def variant(self) -> Variant:
+        families = frozenset(part.family for scene in self.scenes for part in scene.parts)
+        return Variant(self.scene.dim, families, self.question == "STEPS", bool(self.roles))
+
+    @property
+    def kernels(self) -> tuple[str, ...]:
+        tested = self.scenes[_ACCESS[self.question] == "none" :]
+        return ("filters", "trials") if any(scene.parts for scene in tested) else ("trials",)
+
     @property
     def worst_nanoseconds(self) -> float:
         asked = self.scenes[self.question == "ALWAYS" :]
@@ -213,7 +223,7 @@ class Trials(BaseTrials[Scene]):
         return to_host(self._run(trials_numpy.run, first, count))
 
     def launch(self, device: Device, first: int, count: int) -> Array:
-        return self._run(lambda job, *rest: job._launch(device, *rest), first, count)
+        return self._run(lambda job, *rest: job._launch(device, self.variant, *rest), first, count)
 
     def _run(self, run: Callable[..., Array], first: int, count: int) -> Array:
         if not self.python_count:
@@ -226,7 +236,12 @@ class Trials(BaseTrials[Scene]):
         return run(self, first, count, answered)
 
     def _launch(
-        self, device: Device, first: int, count: int, answered: PythonAnswers | None
+        self,
+        device: Device,
+        variant: Variant,
+        first: int,
+        count: int,
+        answered: PythonAnswers | None,
     ) -> Array:
         xp = device.xp
         if xp is not np and self.question == "FIRST_BODY":
@@ -252,7 +267,7 @@ class Trials(BaseTrials[Scene]):
         elif self.output in ("points", "accepted"):
             answers["points"] = xp.empty((count, self.scene.dim), np.float64)
 
-        device.run_trials(Struct("Trials", first=first, **fields), answers, count)
+        device.run_trials(Struct("Trials", first=first, **fields), answers, count, variant)
         rows: Array = answers["holders"].view(np.int64) if self.holders else answers.get("points")
         if self.output == "points":
             return xp.concatenate([rows, answers["each"][:, None]], axis=1)

@@ -22,8 +22,8 @@ struct Formula {
 struct DnfArgs {
     Trials trials;  // its bodies are the terms, and its bounding_box is all assignments
     Formula formula;
-    i64 count;  // of the trials in the range
-    i64* each;
+    i64 count;        // of the trials in the range
+    Answers answers;  // on the CPU, only `each`
     u32* flips;  // on a GPU: (groups, variables, 4), zeroed; the values that source terms overrule
 };
 

@@ -31,13 +31,10 @@ GPUVOL_FN void draw_in_box(const Trials& trials, const Batch& batch, Words trial
     const i64 dim = trials.scene.dim;
     const BoundingBox& bounding_box = trials.scene.bounding_box;
     const Column offset{batch.offset + slot, batch.capacity};
-    point_uniforms(trials, trial).fill(offset, dim);
-    GPUVOL_ROLLED
-    for (i64 k = 0; k < dim; ++k) {
-        const Reals u = offset[k];
+    point_uniforms(trials, trial).each(dim, [&](i64 k, Reals u) GPUVOL_INLINE {
         offset.set(k, u * bounding_box.extent[k]);
         write_normalised(batch, slot, k, u);
-    }
+    });
     for (int lane = 0; lane < LANES; ++lane) {
         batch.anchor[slot + lane] = reinterpret_cast<u64>(bounding_box.origin);
         batch.body[slot + lane] = -1;
@@ -92,7 +89,8 @@ GPUVOL_FN void sample_parts(const Trials& trials, const Batch& batch, Words tria
             if (part.first + from.body[lane] == batch.body[slot + lane])
                 anchors.row[lane] = part.bodies.anchor + from.body[lane] * trials.scene.dim;
         with_family(part.bodies.family, [&](auto family) {
-            family.sample(part.bodies, from, point_uniforms(trials, trial), y, offset);
+            family.sample(with_known_dim(part.bodies), from, point_uniforms(trials, trial), y,
+                          offset);
         });
     }
 }
@@ -100,9 +98,9 @@ GPUVOL_FN void sample_parts(const Trials& trials, const Batch& batch, Words tria
 // A cell's corner is the anchor, so that a sliver far from its body's anchor keeps its digits.
 GPUVOL_FN void sample_cells(const Trials& trials, Words trial, const Rows& cell, Column offset) {
     const i64 dim = trials.scene.dim;
-    point_uniforms(trials, trial).fill(offset, dim);
-    GPUVOL_ROLLED
-    for (i64 k = 0; k < dim; ++k) offset.set(k, offset[k] * cell[dim + k]);
+    point_uniforms(trials, trial).each(dim, [&](i64 k, Reals u) GPUVOL_INLINE {
+        offset.set(k, u * cell[dim + k]);
+    });
 }
 
 // Writes the points from `slot` on as they lie in a scene's bounding box.
@@ -135,8 +133,10 @@ GPUVOL_FN void draw(const Trials& trials, const Batch& batch, i64 index, i64 end
         anchors.row[lane] =
             trials.points ? trials.points + places[lane] * dim : bounding_box.origin;
     const Column offset{batch.offset + slot, batch.capacity};
-    GPUVOL_ROLLED
-    for (i64 k = 0; k < dim; ++k) offset.set(k, Reals{});
+    if (trials.points || python_count(trials)) {
+        GPUVOL_ROLLED
+        for (i64 k = 0; k < dim; ++k) offset.set(k, Reals{});
+    }
     if (trials.cells) {
         anchors = cells;
         sample_cells(trials, trial, cells, offset);

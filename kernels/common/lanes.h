@@ -91,7 +91,11 @@ struct Column {
     GPUVOL_FN Column from(i64 k) const { return {start + k * stride, stride}; }
 
     GPUVOL_FN void set_where(Mask mask, i64 k, Reals value) const {
+#ifdef __CUDACC__
+        if (mask) set(k, value);
+#else
         set(k, mask ? value : (*this)[k]);
+#endif
     }
 };
 

@@ -15,13 +15,20 @@ struct Quad {
 // Encrypts N counters in step: a round waits for its products, and the others fill that time.
 template <class Word, int N>
 GPUVOL_FN void philox(Quad<Word> (&counters)[N], u64 key) {
+    constexpr u32 M0 = 0xD2511F53u, M1 = 0xCD9E8D57u;
     u32 key0 = u32(key), key1 = u32(key >> 32);
     GPUVOL_UNROLLED
     for (int round = 0; round < 10; ++round) {
         GPUVOL_UNROLLED
         for (Quad<Word>& x : counters) {
-            const Word p = wide_product(x.a, 0xD2511F53u), q = wide_product(x.c, 0xCD9E8D57u);
+#ifdef __CUDACC__
+            const u32 a = u32(x.a), c = u32(x.c);
+            x = {__umulhi(c, M1) ^ u32(x.b) ^ key0, c * M1, __umulhi(a, M0) ^ u32(x.d) ^ key1,
+                 a * M0};
+#else
+            const Word p = wide_product(x.a, M0), q = wide_product(x.c, M1);
             x = {(q >> 32) ^ (x.b ^ u64(key0)), q, (p >> 32) ^ (x.d ^ u64(key1)), p};
+#endif
         }
         key0 += 0x9E3779B9u;
         key1 += 0xBB67AE85u;
@@ -102,21 +109,26 @@ struct Uniforms {
         return {first, from_bits(bits[1])};
     }
 
-    // Sets y[0] to y[count - 1], from whole blocks.
-    GPUVOL_FN void fill(Column y, i64 count) {
+    // Calls use(k, u) for the next `count` numbers, from whole blocks.
+    template <class Use>
+    GPUVOL_FN void each(i64 count, Use use) {
         i64 k = 0;
         GPUVOL_ROLLED
         for (; LANES > 1 && k + 2 < count; k += 4) {  // a GPU has other threads to fill the time
             const auto [u, v] = next_two();
-            y.set(k, u.first), y.set(k + 1, u.second), y.set(k + 2, v.first);
-            if (k + 3 < count) y.set(k + 3, v.second);
+            use(k, u.first), use(k + 1, u.second), use(k + 2, v.first);
+            if (k + 3 < count) use(k + 3, v.second);
         }
         GPUVOL_ROLLED
         for (; k < count; k += 2) {
             const Pair<Real> u = next();
-            y.set(k, u.first);
-            if (k + 1 < count) y.set(k + 1, u.second);
+            use(k, u.first);
+            if (k + 1 < count) use(k + 1, u.second);
         }
+    }
+
+    GPUVOL_FN void fill(Column y, i64 count) {
+        each(count, [&](i64 k, Real u) GPUVOL_INLINE { y.set(k, u); });
     }
 
 private:

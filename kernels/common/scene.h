@@ -74,6 +74,13 @@ constexpr double BOX_SLACK = 0.125;
 // More than float32 rounding can move a normalised coordinate against a normalised bound.
 constexpr float BOUND_MARGIN = 0x1p-22f;
 
+// A GPU's module may be compiled for one dimension, which its loops then see as a constant.
+#if GPUVOL_DIM
+GPUVOL_FN Bodies with_known_dim(Bodies bodies) { return bodies.dim = GPUVOL_DIM, bodies; }
+#else
+GPUVOL_FN const Bodies& with_known_dim(const Bodies& bodies) { return bodies; }
+#endif
+
 GPUVOL_FN const Part& part_of(const Scene& scene, i64 body) {
     const Part* part = scene.parts + scene.n_parts - 1;
     while (part->first > body) --part;

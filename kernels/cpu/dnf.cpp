@@ -95,7 +95,7 @@ void count_steps(const DnfArgs& args, i64 begin, i64 end) {
             };
             const auto opening =
                 random_block<u64>(trials.key, trials.first + index, CANDIDATE_STREAM, 0);
-            args.each[index] = steps_to_cover(trials, index, candidates, opening, holds);
+            args.answers.each[index] = steps_to_cover(trials, index, candidates, opening, holds);
         }
     }
 }
@@ -120,7 +120,7 @@ void count_coverage(const DnfArgs& args, i64 begin, i64 end) {
                 open = open ^ Bits{count(hits.low, 0), count(hits.high, 64)};
         for (int slot = 0; slot < GROUP; ++slot)
             if (const i64 index = index_of(args, item + slot); index >= 0)
-                args.each[index] =
+                args.answers.each[index] =
                     coverage_answer(args.trials, found[slot], assignments.starts[slot].limit);
     }
 }

@@ -2,6 +2,7 @@
 // look at it: a Philox block costs less than a scattered read of a stored one.
 #include "../common/dnf.h"
 #include "steps.h"
+#include "tally.h"
 
 using namespace gpuvol;
 
@@ -20,7 +21,7 @@ GPUVOL_FN i64 literal_in(const Formula& formula, i64 term, u32 variable) {
 }
 
 GPUVOL_KERNEL dnf_steps(DnfArgs args, i64) {
-    write_steps(args.trials, args.count, args.each, [&](i64 index) {
+    const auto test_for = [&](i64 index) {
         const i64 item = args.trials.first % GROUP + index;
         return [&args, item, source = start_of(args.trials, index).source](i64 term) {
             const auto values = [&](u32 variable, Bits wanted) {
@@ -31,7 +32,14 @@ GPUVOL_KERNEL dnf_steps(DnfArgs args, i64) {
             return term == source ||
                    bool(satisfying(args.formula, term, Bits::only(item % GROUP), values));
         };
-    });
+    };
+    // Few trials are spread thinly, so that no warp is left without work.
+    const int each = int(lesser<i64>((args.count + warp_count() - 1) / warp_count(), WARP));
+    for (i64 first = warp_id() * each; first < args.count; first += warp_count() * each) {
+        const bool has_trial = lane_id() < lesser<i64>(each, args.count - first);
+        record(args.trials, args.answers, has_trial ? first + lane_id() : -1,
+               steps_to_cover(args.trials, first, has_trial, test_for));
+    }
 }
 
 // Marks the values that must flip for this warp's 32 source terms to be true. The warp owns one
@@ -91,7 +99,7 @@ GPUVOL_FN void count_share(const DnfArgs& args, u64 group, const u32* flips, con
 
 // A block for each group.
 GPUVOL_KERNEL dnf_coverage(DnfArgs args, i64 count) {
-    __shared__ u32 limits[GROUP], counts[THREADS / WARP][GROUP];
+    __shared__ u32 limits[GROUP], counts[WARPS][GROUP];
     for (i64 item = thread_id(); item < count; item += thread_count()) {
         const u64 group = group_of(args, item);
         const i64 index = index_of(args, item);
@@ -104,7 +112,7 @@ GPUVOL_KERNEL dnf_coverage(DnfArgs args, i64 count) {
         count_share(args, group, flips, limits, counts[threadIdx.x / WARP]);
         __syncthreads();
         i64 found = 0;
-        for (int warp = 0; warp < THREADS / WARP; ++warp) found += counts[warp][threadIdx.x];
-        if (index >= 0) args.each[index] = coverage_answer(args.trials, found, start.limit);
+        for (int warp = 0; warp < WARPS; ++warp) found += counts[warp][threadIdx.x];
+        record(args.trials, args.answers, index, coverage_answer(args.trials, found, start.limit));
     }
 }

@@ -16,12 +16,14 @@ GPUVOL_FN u32 candidate_bits(const Trials& trials, i64 index, u64 position) {
     return u32(position & 2 ? (position & 1 ? bits.d : bits.c) : (position & 1 ? bits.b : bits.a));
 }
 
-// Runs the trials at first + lane for the lanes in `open`, and returns the length of this lane's.
+// Returns the length of trial first + lane, to the lanes that have one. test_for(index) gives a
+// function that says whether a body holds that trial's point.
 template <class TestFor>
-GPUVOL_FN i64 steps_to_cover(const Trials& trials, i64 first, u32 open, TestFor test_for) {
+GPUVOL_FN i64 steps_to_cover(const Trials& trials, i64 first, bool has_trial, TestFor test_for) {
     const Candidates candidates(trials.scene.count);
     i64 steps = 0;
-    for (u64 position = 0; open;) {
+    u64 position = 0;
+    for (u32 open = lanes_where(has_trial); open;) {
         const int teams = __popc(open), width = WARP / teams, team = lane_id() / width;
         const i64 index = first + nth_bit(open, lesser(team, teams - 1));
         const auto holds = test_for(index);
@@ -40,18 +42,6 @@ GPUVOL_FN i64 steps_to_cover(const Trials& trials, i64 first, u32 open, TestFor 
         open = lanes_where(helpers && !(hits & helpers));
     }
     return steps;
-}
-
-// test_for(index) gives a function that says whether a body holds that trial's point.
-template <class TestFor>
-GPUVOL_FN void write_steps(const Trials& trials, i64 count, i64* lengths, TestFor test_for) {
-    // Few trials are spread thinly, so that no warp is left without work.
-    const int each = int(lesser<i64>((count + warp_count() - 1) / warp_count(), WARP));
-    for (i64 first = warp_id() * each; first < count; first += warp_count() * each) {
-        const int size = int(lesser<i64>(each, count - first));
-        const i64 steps = steps_to_cover(trials, first, ALL_LANES >> (WARP - size), test_for);
-        if (lane_id() < size) lengths[first + lane_id()] = steps;
-    }
 }
 
 }  // namespace gpuvol

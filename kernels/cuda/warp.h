@@ -1,19 +1,23 @@
-// What the CUDA kernels share. Every kernel takes (arguments, count), runs in blocks of THREADS
-// threads, and strides over its items, so that any grid is right.
+// What the CUDA kernels share. Every kernel takes (arguments, count), and runs in blocks of THREADS
+// threads. All but `trials` stride over their items, so that any grid is right.
 #pragma once
 
 #include "../common/lanes.h"
 
 // Left to choose the number of resident blocks, the compiler spills registers to fit one more.
+// Trials in many dimensions need the registers of a fourth.
+#if defined(GPUVOL_DIM) && (GPUVOL_DIM == 0 || GPUVOL_DIM > 12)
+#define GPUVOL_KERNEL extern "C" __global__ void __launch_bounds__(gpuvol::THREADS, 3)
+#else
 #define GPUVOL_KERNEL extern "C" __global__ void __launch_bounds__(gpuvol::THREADS, 4)
+#endif
 
 namespace gpuvol {
 
 constexpr int THREADS = 128;
-constexpr int WARP = 32;
+constexpr int WARP = 32, WARPS = THREADS / WARP;
 constexpr u32 ALL_LANES = 0xffffffffu;
-constexpr int TILE = WARP;        // bodies that a warp tests at once
-constexpr int BLOCK = 32 * WARP;  // bodies that a word in each lane stands for
+constexpr int BLOCK = 256;  // bodies in a row of the index
 
 GPUVOL_FN int lane_id() { return threadIdx.x % WARP; }
 GPUVOL_FN i64 thread_id() { return i64(blockIdx.x) * THREADS + threadIdx.x; }

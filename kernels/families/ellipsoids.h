@@ -109,14 +109,20 @@ struct Ellipsoids {
         using Real = typename F::Value;
         const Real outer = fields[0];
         Real squares{};
-        GPUVOL_ROLLED
-        for (i64 r = 0, field = 2; r < set.dim; field += r + 2, ++r) {
-            const Real y = set.weights
-                               ? mul_add(splat<Real>(apply_shared_row(set, r, r + 1, point)),
-                                         fields[3 + 2 * r], fields[2 + 2 * r])
-                               : apply_row(fields, field, r + 1, point);
+        const auto still_open = [&](i64 r, Real y) GPUVOL_INLINE {
             squares = mul_add(y, y, squares);
-            if (r % 4 == 3 && !below(squares, outer)) return {0, 0};
+            return (r < 16 && r % 4 != 3) || below(squares, outer);
+        };
+        if (set.weights) {
+            GPUVOL_ROLLED
+            for (i64 r = 0; r < set.dim; ++r) {
+                const Real x = splat<Real>(apply_shared_row(set, r, r + 1, point));
+                if (!still_open(r, mul_add(x, fields[3 + 2 * r], fields[2 + 2 * r]))) break;
+            }
+        } else {
+            point.each(set.dim, [&](i64 r, float) GPUVOL_INLINE {
+                return still_open(r, apply_row(fields, 2 + r * (r + 3) / 2, r + 1, point));
+            });
         }
         return {below(squares, outer), below(squares, fields[1])};
     }

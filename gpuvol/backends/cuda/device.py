@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from gpuvol.arrays import Array, in_bytes, to_current_device
-from gpuvol.backends.base import Device, Job, Pending, Tally
+from gpuvol.backends.base import Device, Job, Pending, Tally, Variant
 from gpuvol.backends.cuda import sources, status
+from gpuvol.backends.cuda.sources import Module
 from gpuvol.backends.cuda.status import CudaUnavailable
 from gpuvol.backends.structs import Struct
 
@@ -18,7 +18,6 @@ THREADS, WARP = 128, 32  # as in kernels/cuda/warp.h
 # Several times what fits at once, so that blocks which finish early are replaced.
 _BLOCKS_PER_PROCESSOR = 32
 _MOST_BATCH_BYTES = 2**29
-_FEW_BODIES = 128  # up to here, a thread for each trial takes fewer instructions than a warp
 
 
 class CudaBackend(Device):
@@ -30,8 +29,8 @@ class CudaBackend(Device):
     name = "cuda"
     depth, chains_at_once = 2, 8192
     batch_seconds = 0.05  # so that even a bad guess stays under a watchdog's 2 s
-    tile = box_tile = WARP
-    block = 32 * WARP
+    tile = 1
+    block = 256  # as in kernels/cuda/warp.h
 
     def __init__(self, device: int | None = None) -> None:
         count = status.device_count()
@@ -80,49 +79,42 @@ class CudaBackend(Device):
     def share(self) -> None:
         self.xp.cuda.get_current_stream().synchronize()
 
-    def launch(
-        self, kernel: str, args: Struct, count: int, *, dim: int = 0, threads_each: int = 1
-    ) -> None:
-        """`dim` chooses among a kernel's variants, and `threads_each` is for one item."""
-        if not count:
-            return
-        variant = sources.variant_for(sources.kernel_files()[kernel], dim)
-        most = _BLOCKS_PER_PROCESSOR * self.properties["multiProcessorCount"]
-        blocks = min(-(-count * threads_each // THREADS), most)
-        function = _function(self.xp, self.device, kernel, variant)
-        function((blocks,), (THREADS,), kernel_arguments(args, count))
+    def load(self, module: Module) -> dict[str, Any]:
+        """Return a module's kernels, compiled unless CuPy has them on disk. Nothing is launched."""
+        return _loaded(self.xp, self.device, module)
 
-    def run_trials(self, trials: Struct, answers: dict[str, Array], count: int) -> None:
-        if trials.fields.get("n_asked"):
-            raise RuntimeError("the CUDA kernels take no roles; pass backend='cpu'")
-        xp, scene = self.xp, trials.fields["scene"].fields
-        dim = scene["dim"]
-        capacity = math.ceil(count / WARP) * WARP  # so that every row starts on a cache line
+    def launch(self, kernel: str, args: Struct, count: int, *, threads_each: int = 1) -> None:
+        most = _BLOCKS_PER_PROCESSOR * self.properties["multiProcessorCount"]
+        self._launch(kernel, Variant(), args, count, min(-(-count * threads_each // THREADS), most))
+
+    def run_trials(
+        self, trials: Struct, answers: dict[str, Array], count: int, variant: Variant
+    ) -> None:
+        xp, pool = self.xp, _pool_size(count, self.properties["multiProcessorCount"])
+        blocks = -(-count // pool)
         # These go back to CuPy's pool on return, which reuses them only later on the same stream.
-        batch = Struct(
+        shape = (blocks, variant.dim, THREADS if variant.dim <= sources.MOST_HELD else pool)
+        workspace = Struct(
             "Batch",
-            capacity=capacity,
-            offset=xp.empty((dim, capacity), np.float64),
-            scratch=xp.empty((dim, capacity), np.float64),
-            normalised=xp.empty((dim, capacity), np.float32),
-            anchor=xp.empty(count, np.uint64),
-            body=xp.empty(count, np.int64),
-            limit=xp.empty(count, np.int64),
+            capacity=pool,
+            offset=xp.empty(shape, np.float64),
+            scratch=xp.empty(shape, np.float64),
+            normalised=xp.empty(shape, np.float32),
         )
-        if "each" not in answers:
-            answers = {**answers, "each": xp.empty(count, np.int64)}
-        args = Struct("TrialArgs", trials=trials, batch=batch, answers=Struct("Answers", **answers))
-        self.launch("draw_points", args, count)
-        if (question := trials.fields["question"]) == "STEPS":
-            self.launch("count_steps", args, count, dim=dim, threads_each=WARP)
-        elif question != "WHICH_BODY" and scene["in_parts"] <= _FEW_BODIES:
-            self.launch("count_among_few", args, count, dim=dim)
-        elif question != "WHICH_BODY":
-            self.launch("count_coverage", args, count, dim=dim, threads_each=WARP)
-        if "sum" in answers:
-            self.launch("sum_answers", args, count)
-        if "histogram" in answers:
-            self.launch("bin_answers", args, count)
+        wanted = Struct("Answers", **answers)
+        args = Struct("TrialArgs", trials=trials, batch=workspace, answers=wanted)
+        self._launch("trials", variant, args, count, blocks)
+
+    def _launch(self, kernel: str, variant: Variant, args: Struct, count: int, blocks: int) -> None:
+        if count:
+            function = self.load(sources.module_of(kernel, variant))[kernel]
+            function((blocks,), (THREADS,), kernel_arguments(args, count))
+
+
+def _pool_size(count: int, processors: int) -> int:
+    """The trials that a block takes at once: fewer than its threads only to use every processor."""
+    share = max(-(-count // processors), 1)
+    return share if share < WARP else min(share + -share % WARP, THREADS)
 
 
 class _Download:
@@ -169,8 +161,8 @@ def _properties(cupy: Any, device: int) -> dict[str, Any]:
 
 
 @cache
-def _function(cupy: Any, device: int, kernel: str, variant: int) -> Any:
-    """Modules are loaded for each device. CuPy keeps what it has compiled on disk."""
-    source = sources.source_of(sources.kernel_files()[kernel])
-    module = cupy.RawModule(code=source, options=sources.compile_options(variant))
-    return module.get_function(kernel)
+def _loaded(cupy: Any, device: int, module: Module) -> dict[str, Any]:
+    names = [name for name, path in sources.kernel_files().items() if path == module.path]
+    with cupy.cuda.Device(device):
+        loaded = cupy.RawModule(code=module.source, options=module.options)
+        return {name: loaded.get_function(name) for name in names}

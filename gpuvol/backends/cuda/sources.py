@@ -1,19 +1,52 @@
-"""The CUDA sources, as NVRTC gets them."""
+"""The CUDA sources, as NVRTC gets them, and the modules that a job needs."""
 
 from __future__ import annotations
 
 import re
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
-from gpuvol.backends.structs import KERNELS
+from gpuvol.backends.base import Job, Variant
+from gpuvol.backends.structs import KERNELS, enum_value
 
-# Kernels that mention GPUVOL_DIM hold a point of up to that many coordinates in registers.
-# 0 is the path for any dimension.
-REGISTER_DIMS = (32, 0)
+MOST_HELD = 32  # coordinates of a point in registers. Higher dimensions share one module
 
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 _KERNEL = re.compile(r"^GPUVOL_KERNEL (\w+)\(", re.MULTILINE)
+
+
+class Module(NamedTuple):
+    """What is compiled at once."""
+
+    path: Path
+    options: tuple[str, ...]
+
+    @property
+    def source(self) -> str:
+        return source_of(self.path)
+
+
+def modules_for(job: Job) -> list[Module]:
+    """Return the modules that launching a job loads, in that order. This needs no device."""
+    variant = getattr(job, "variant", Variant())
+    return [module_of(kernel, variant) for kernel in getattr(job, "kernels", ())]
+
+
+@cache
+def module_of(kernel: str, variant: Variant) -> Module:
+    """A file is compiled for a variant's field `name` if it mentions GPUVOL_NAME."""
+    path, values = kernel_files()[kernel], variant._asdict()
+    values["dim"] *= variant.dim <= MOST_HELD
+    if variant.families is None:
+        del values["families"]
+    else:
+        values["families"] = sum(1 << enum_value(family) for family in variant.families) or 1
+    macros = {f"GPUVOL_{name.upper()}": int(value) for name, value in values.items()}
+    text = path.read_text("utf-8")
+    defines = (f"-D{macro}={value}" for macro, value in macros.items() if macro in text)
+    # Without fused multiply-add a GPU draws the same points as the CPU.
+    return Module(path, ("--std=c++17", "--fmad=false", *defines))
 
 
 @cache
@@ -21,21 +54,6 @@ def kernel_files() -> dict[str, Path]:
     """Return the file of every kernel, by name."""
     files = sorted((KERNELS / "cuda").glob("*.cu"))
     return {name: path for path in files for name in _KERNEL.findall(path.read_text("utf-8"))}
-
-
-@cache
-def variants(path: Path) -> tuple[int, ...]:
-    """Return the values of GPUVOL_DIM that a file is compiled with."""
-    return REGISTER_DIMS if "GPUVOL_DIM" in path.read_text("utf-8") else (0,)
-
-
-def variant_for(path: Path, dim: int) -> int:
-    return next((size for size in variants(path) if 0 < dim <= size), 0)
-
-
-def compile_options(variant: int) -> tuple[str, ...]:
-    # Without fused multiply-add a GPU draws the same points as the CPU.
-    return ("--std=c++17", "--fmad=false", f"-DGPUVOL_DIM={variant}")
 
 
 @cache

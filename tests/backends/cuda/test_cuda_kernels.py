@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support import examples, gpu, scenes
 from support.examples import Example
 from support.formulas import dnf_jobs
-from support.jobs import KEY, trial_jobs
+from support.jobs import KEY, role_jobs, trial_jobs
 
 import gpuvol as gv
 from gpuvol.backends.cuda import device as cuda
@@ -26,13 +26,7 @@ def check_both_orders(job, first, count, name=""):
 
 def test_every_kernel_is_compared_with_a_mirror(machine):
     examples.check_all()
-    started = {(launch.kernel, launch.options) for launch in machine.launches}
-    missing = [
-        (kernel, variant)
-        for kernel, path in cuda_sources.kernel_files().items()
-        for variant in cuda_sources.variants(path)
-        if (kernel, cuda_sources.compile_options(variant)) not in started
-    ]
+    missing = cuda_sources.kernel_files().keys() - {launch.kernel for launch in machine.launches}
     assert not missing, "add an example to tests/support/examples/"
 
 
@@ -51,10 +45,19 @@ def test_every_entry_point_is_found():
 
 
 @pytest.mark.parametrize("family", scenes.FAMILIES)
-@pytest.mark.parametrize(("n", "d"), [(33, 5), (131, 9)])
+@pytest.mark.parametrize(("n", "d"), [(13, gpu.SHARED_DIM), (131, gpu.SHARED_DIM), (33, 9)])
 def test_every_job_on_every_family(family, n, d):
     for name, job in trial_jobs(family(n, d, np.random.default_rng(n)), 50).items():
         check_both_orders(job, 5, 41, name)
+
+
+@pytest.mark.parametrize("place", range(len(scenes.FAMILIES)))
+def test_every_family_in_every_role(place):
+    rng, families = np.random.default_rng(place), scenes.FAMILIES
+    sizes = {0: 20, 3: 5, 4: 40}
+    sets = [families[(place + k) % len(families)](n, gpu.SHARED_DIM, rng) for k, n in sizes.items()]
+    for name, job in role_jobs(*sets, 150).items():
+        check_both_orders(job, 5, 140, name)
 
 
 def check_questions(bodies, count):
@@ -63,25 +66,36 @@ def check_questions(bodies, count):
         check_both_orders(jobs[name], 0, count, name)
 
 
-@pytest.mark.parametrize("n", [1, 16, 17, 31, 32, 33, 127, 128, 129, 1023, 1024, 1025, 2047, 2049])
+@pytest.mark.parametrize("n", [1, 16, 17, 63, 64, 65, 127, 128, 129, 255, 256, 257, 2047, 2049])
 def test_body_counts_around_a_tile_and_a_block(n):
     for family in scenes.boxes, scenes.balls:
         check_questions(family(n, 3, np.random.default_rng(n)), 20)
 
 
-@pytest.mark.parametrize("d", [1, 2, 3, 4, 7, 8, 9, 31, 32, 33, 65])
-def test_dimensions_around_those_held_in_registers(d):
+@pytest.mark.parametrize("d", [1, 2, 4, 8, 32, 33, 65])
+def test_the_module_for_any_dimension(d):
     rng = np.random.default_rng(d)
     check_questions([*scenes.mixed(4, d, rng), scenes.rotated(2, d, rng)], 20)
     check_questions(scenes.boxes(130, d, rng), 20)
 
 
+@pytest.mark.parametrize(
+    ("family", "d"),
+    [(scenes.balls, 1), (scenes.rotated, 13), (scenes.ellipsoids, 20), (scenes.boxes, 32)],
+)
+def test_modules_for_one_family_and_dimension(family, d):
+    """The dimensions lie on either side of where points leave shared memory and registers."""
+    with gpu.as_shipped():
+        for n in 9, 140:
+            jobs = trial_jobs(family(n, d, np.random.default_rng(n)), 50)
+            for name in "coverage", "in all", "bounding_box", "points":
+                check_both_orders(jobs[name], 0, 40, name)
+
+
 @pytest.mark.parametrize("count", [1, 31, 32, 33, 127, 128, 129, 255, 257])
-@pytest.mark.parametrize("blocks", [1, 32])
-def test_batch_sizes_around_a_warp_a_block_and_the_grid(count, blocks, monkeypatch):
-    monkeypatch.setattr(cuda, "_BLOCKS_PER_PROCESSOR", blocks)
+def test_batch_sizes_around_a_warp_and_a_block(count):
     for n in 9, 129:
-        jobs = trial_jobs(scenes.balls(n, 2, np.random.default_rng(0)), count)
+        jobs = trial_jobs(scenes.balls(n, gpu.SHARED_DIM, np.random.default_rng(0)), count)
         for name in ("steps", "step sum", "thinned", "listed", "points"):
             check_both_orders(jobs[name], 0, count, name)
 

@@ -1,6 +1,7 @@
 """What the real NVRTC and the real CuPy can say without a GPU."""
 
 import ast
+import itertools
 import json
 import re
 import runpy
@@ -12,6 +13,7 @@ import pytest
 from support.simulator.builds import built_once
 
 import gpuvol
+from gpuvol.backends.base import Variant
 from gpuvol.backends.cuda import device as cuda
 from gpuvol.backends.cuda import sources as cuda_sources
 
@@ -20,31 +22,43 @@ SCRIPT = Path(__file__).parents[3] / "benchmarks" / "cuda_resources.py"
 script = SimpleNamespace(**runpy.run_path(str(SCRIPT)))
 
 
-def resources_of(path, variant, architecture):
+def resources_of(module, architecture):
     """By kernel. NVRTC is slow, so its verdict is kept."""
 
     def build(kept):
-        kept.write_text(json.dumps(script.compile_file(path, variant, architecture)[1]))
+        kept.write_text(json.dumps(script.compile_module(module, architecture)[1]))
 
-    source, options = cuda_sources.source_of(path), cuda_sources.compile_options(variant)
     tools = real.cuda.nvrtc.getVersion(), SCRIPT.read_text()
-    kept = built_once((source, options, architecture, tools), build)
+    kept = built_once((module.source, module.options, architecture, tools), build)
     return {name: script.Resources(*used) for name, used in json.loads(kept.read_text()).items()}
 
 
-@pytest.mark.parametrize("architecture", [min(script.ARCHITECTURES), max(script.ARCHITECTURES)])
+def trials_for(dim, family, **more):
+    return cuda_sources.module_of("trials", Variant(dim, frozenset([family]), **more))
+
+
+OLDEST, NEWEST = min(script.ARCHITECTURES), max(script.ARCHITECTURES)
+BUILDS = [
+    *itertools.product(script.other_modules(), [OLDEST, NEWEST]),
+    (trials_for(32, "BOXES"), NEWEST),
+    (trials_for(20, "ELLIPSOIDS", roles=True), OLDEST),
+    (trials_for(0, "COMPOSITES"), OLDEST),
+    (trials_for(3, "ALIGNED_ELLIPSOIDS", steps=True), NEWEST),
+]
+
+
 @pytest.mark.parametrize(
-    ("path", "variant"), script.builds(), ids=lambda value: getattr(value, "name", value)
+    ("module", "architecture"), BUILDS, ids=lambda v: v if type(v) is int else v.path.name
 )
-def test_kernels_compile_without_spills(path, variant, architecture):
+def test_kernels_compile_without_spills(module, architecture):
     if architecture not in real.cuda.nvrtc.getSupportedArchs():
         pytest.skip(f"this NVRTC has no sm_{architecture}")
-    resources = resources_of(path, variant, architecture)
-    assert set(resources) == {k for k, file in cuda_sources.kernel_files().items() if file == path}
+    resources, files = resources_of(module, architecture), cuda_sources.kernel_files()
+    assert set(resources) == {name for name, file in files.items() if file == module.path}
     for name, used in resources.items():
         assert used.spilled == 0, name
         assert used.shared <= 48 * 1024, name  # more needs an opt-in
-        assert script.occupancy(used, architecture) >= 0.25, name
+        assert script.occupancy(used, architecture) >= 3 / 16, name
 
 
 def test_a_spill_is_seen(tmp_path):
@@ -54,12 +68,13 @@ def test_a_spill_is_seen(tmp_path):
         "for (int k = 0; k < 40; ++k) held[k] = x[k];\n"
         "for (int k = 0; k < 40; ++k) x[k] = held[39 - k];\n}"
     )
-    assert script.compile_file(path, 0, 80)[1]["greedy"].spilled > 0
+    assert script.compile_module(cuda_sources.Module(path, ()), 80)[1]["greedy"].spilled > 0
 
 
 def test_python_and_the_kernels_agree_on_the_block_size():
     header = (cuda_sources.KERNELS / "cuda" / "warp.h").read_text()
     assert f"THREADS = {cuda.THREADS};" in header
+    assert f"BLOCK = {cuda.CudaBackend.block};" in header
 
 
 def test_every_cupy_name_in_the_source_exists():

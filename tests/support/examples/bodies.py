@@ -3,14 +3,14 @@ import numpy as np
 import gpuvol as gv
 from support import scenes
 from support.examples import Example
-from support.jobs import trial_jobs
+from support.jobs import role_jobs, trial_jobs
 
 
 def examples():
     rng = np.random.default_rng(0)
     sets = {
         "few": [*scenes.mixed(20, 3, rng), scenes.coboxes(2, 3, rng), scenes.oracle_cube(3)],
-        "many": [*scenes.mixed(140, 6, rng), scenes.rotated(33, 6, rng)],
+        "many": [*scenes.mixed(140, 3, rng), scenes.rotated(33, 3, rng)],
         "few, d = 33": scenes.mixed(4, 33, rng),
         "many, d = 33": scenes.boxes(129, 33, rng),
         "summarised": gv.Balls(rng.random((2100, 2)), 0.1),
@@ -18,3 +18,5 @@ def examples():
     for set_name, bodies in sets.items():
         for name, job in trial_jobs(bodies, 140).items():
             yield Example(f"{name} of {set_name}", job, 3, 131 if set_name == "few" else 35)
+    for name, job in role_jobs(sets["few"], sets["many"], sets["few"][3:], 140).items():
+        yield Example(f"{name} with roles", job, 3, 35)

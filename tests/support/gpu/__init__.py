@@ -4,6 +4,10 @@
         machine.memory = 2**20       # see support.simulator.state for the settings and the records
 
 `backend="auto"` does not see them, unless `auto=True`.
+
+A call compiles `trials` for its own dimension and families, which takes seconds. So tests share
+modules that have every family and roles: one for SHARED_DIM, and the one for any dimension.
+`as_shipped` turns that off.
 """
 
 import contextlib
@@ -17,10 +21,23 @@ import pytest
 
 from gpuvol.backends import base
 from gpuvol.backends.cuda import device as cuda
+from gpuvol.backends.cuda import sources
 from gpuvol.backends.cuda import status as cuda_status
 from support import simulator
 
 machine = simulator.machine
+SHARED_DIM = 3
+_own_module = sources.module_of
+
+
+def _shared_module(kernel, variant):
+    dim = variant.dim if variant.dim == SHARED_DIM else 0
+    return _own_module(kernel, variant._replace(dim=dim, families=None, roles=True))
+
+
+def as_shipped():
+    """A context in which each job gets the module that it would get outside the tests."""
+    return mock.patch.object(sources, "module_of", _own_module)
 
 
 @cache
@@ -51,6 +68,7 @@ def stand_in(auto=False):
         pytest.skip("the simulator needs Linux, and no GPU: hide it with CUDA_VISIBLE_DEVICES=")
     with (
         simulator.running(),
+        mock.patch.object(sources, "module_of", _shared_module),
         mock.patch.object(base, "_driver_version", return_value=12000 if auto else None),
         mock.patch.object(cuda_status, "process", cuda_status.Process()),
     ):

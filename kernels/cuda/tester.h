@@ -1,0 +1,95 @@
+// Tests the point of one trial against one body.
+#pragma once
+
+#include "pool.h"
+
+namespace gpuvol {
+
+// A column of the pool's normalised points.
+struct Coordinates {
+    const float* start;
+    int stride;
+
+    GPUVOL_FN float operator[](i64 k) const { return start[int(k) * stride]; }
+};
+
+// A point in registers, or in the cache if the dimension is not known. A lane that gives up on a
+// body early still waits for its warp, so that pays only where nearly all bodies are far away.
+template <bool EXITS_EARLY>
+struct HeldPoint {
+    Coordinates x;
+    float held[DIM ? DIM : 1];
+
+    GPUVOL_FN HeldPoint(const Batch& batch, int trial)
+        : x{batch.normalised + trial, int(batch.capacity)} {
+        GPUVOL_UNROLLED
+        for (int k = 0; k < DIM; ++k) held[k] = x[k];
+    }
+
+    template <class Visit>
+    GPUVOL_FN void each(i64 count, Visit visit) const {
+        if constexpr (DIM > 0) {
+            each_from<0>(int(count), visit);
+        } else {
+#pragma unroll 2
+            for (int k = 0; k < int(count); ++k)
+                if (!visit(k, x[k])) return;
+        }
+    }
+
+private:
+    template <int K, class Visit>
+    GPUVOL_FN void each_from(int count, Visit& visit) const {
+        if constexpr (K < DIM)
+            if (K < count && (visit(K, held[K]) || !EXITS_EARLY)) each_from<K + 1>(count, visit);
+    }
+};
+
+// A body's row of the filter. Knowing its alignment, the compiler loads four fields at once.
+struct Row {
+    using Value = float;
+    const FloatQuad* quads;
+
+    GPUVOL_FN float operator[](i64 field) const {
+        return static_cast<const float*>(__builtin_assume_aligned(quads, 16))[int(field)];
+    }
+};
+
+// Close calls are rare. One copy of their code, out of line, saves registers and compiling.
+__device__ __noinline__ bool decide(const Part& part, Sample sample, u32 slot) {
+    return with_family(part.bodies.family, [&](auto family) {
+        return sample.lies_in<decltype(family)>(part, body_in(part, slot));
+    });
+}
+
+template <class Family>
+class Tester {
+public:
+    const FloatQuad* const rows;
+    const u32 row_quads;
+
+    GPUVOL_FN Tester(const Part& part, const Batch& batch)
+        : rows(reinterpret_cast<const FloatQuad*>(part.filter)),
+          row_quads(u32(part.fields) / 4),
+          part(part),
+          batch(batch),
+          bodies(with_known_dim(part.bodies)) {}
+
+    GPUVOL_FN const FloatQuad* row(u32 slot) const { return rows + u64(slot) * row_quads; }
+
+    // `fields` is the slot's row, or a copy. Only a close call reads the point's float64 form.
+    template <class Point>
+    GPUVOL_FN bool operator()(int trial, const Point& point, u32 slot,
+                              const FloatQuad* fields) const {
+        const Verdict verdict = Family::filter(bodies, Row{fields}, point);
+        if (verdict.holds || !verdict.may_hold) return verdict.holds;
+        return decide(part, Sample(batch, trial), slot);
+    }
+
+private:
+    const Part& part;
+    const Batch& batch;
+    const Bodies bodies;
+};
+
+}  // namespace gpuvol

@@ -1,0 +1,105 @@
+// Trials on bodies, from drawing to the tally. It is compiled for a dimension (GPUVOL_DIM), for
+// some families (GPUVOL_FAMILIES), with or without roles (GPUVOL_ROLES), and either for
+// ApproxUnion's steps (GPUVOL_STEPS) or for counts. So a call's pilots and its main run share one
+// module.
+#include "../common/draw.h"
+#include "coverage.h"
+#include "steps.h"
+#include "tally.h"
+
+using namespace gpuvol;
+
+// How many bodies of the scene's parts hold this thread's point, or else miss it. The count may
+// stop once it has reached `most`. All threads call this together.
+GPUVOL_FN i64 count_in(const Scene& scene, Pool& pool, i64 most, bool of_misses) {
+    const i32 wanted = i32(lesser(most, scene.count));
+    pool.shared.wanted[threadIdx.x] = wanted;
+    GPUVOL_ROLLED
+    for (int p = 0; p < int(scene.n_parts); ++p) {
+        const Part& part = scene.parts[p];
+        with_family(part.bodies.family, [&](auto family) {
+            if (part.index.bits)
+                look_up<decltype(family)>(pool, part);
+            else
+                scan<decltype(family)>(pool, part, of_misses);
+        });
+        __syncthreads();
+    }
+    return wanted - pool.shared.wanted[threadIdx.x];
+}
+
+// Asks the scenes that have roles, and then the trial's own. One loop serves both, so that the
+// tests are compiled once. Whether all bodies hold a point is a count too: of those that do not.
+GPUVOL_FN i64 ask_counts(const Trials& trials, Pool& pool, i64 index) {
+    const int own = threadIdx.x, n_asked = GPUVOL_ROLES ? int(trials.n_asked) : 0;
+    const bool of_misses = trials.question == IN_ALL;
+    const i64 body = pool.shared.body[own];
+    Verdicts verdicts{index >= 0};
+    i64 answer = 1;
+    GPUVOL_ROLLED
+    for (int a = 0; a <= n_asked; ++a) {
+        const bool is_asked = a < n_asked;
+        if (!is_asked && trials.question == ALWAYS) break;
+        Scene scene = trials.scene;
+        if (is_asked) scene = trials.asked[a].scene, scene.dim = trials.scene.dim;
+        i64 limit = 0, found = 0;
+        if (verdicts.counts) {
+            if (n_asked) {
+                normalise(scene, pool.batch, {{Sample(pool.batch, own).exact.anchor}}, own);
+                pool.shared.body[own] = is_asked ? -1 : body;
+            }
+            limit = is_asked || of_misses ? 1 : pool.shared.limit[own];
+            found = is_asked ? trials.python_labels && trials.python_labels[index] >> a & 1
+                             : python_coverage(trials, index);
+            if (of_misses) found = python_count(trials) - found;
+        }
+        found += count_in(scene, pool, limit - found, of_misses);
+        if (is_asked)
+            verdicts.add(trials.asked[a].role, found);
+        else
+            answer = of_misses ? found == 0 : coverage_answer(trials, found, limit);
+    }
+    return verdicts.applied_to(answer, trials.cap);
+}
+
+// The pool has the `size` trials from `first` on. Each warp takes an equal share.
+GPUVOL_FN i64 ask_steps(const Trials& trials, Pool& pool, i64 first, int size) {
+    const int each = (size + WARPS - 1) / WARPS, start = threadIdx.x / WARP * each;
+    const bool has_trial = lane_id() < lesser(each, size - start);
+    const i64 steps = steps_to_cover(trials, first + start, has_trial, [&](i64 index) {
+        const int trial = int(index - first);
+        return [&, index, trial, point = HeldPoint<true>(pool.batch, trial)](i64 body) {
+            if (body >= trials.scene.in_parts) return python_body_holds(trials, index, body);
+            const Part& part = part_of(trials.scene, body);
+            const u32 slot = u32(body - part.first);
+            return with_family(part.bodies.family, [&](auto family) {
+                const Tester<decltype(family)> test(part, pool.batch);
+                return test(trial, point, slot, test.row(slot));
+            });
+        };
+    });
+    if (has_trial) pool.shared.steps[start + lane_id()] = steps;
+    __syncthreads();
+    return pool.shared.steps[threadIdx.x];
+}
+
+// `args.batch` is the blocks' workspace, and its capacity the number of trials in a pool.
+GPUVOL_KERNEL trials(TrialArgs args, i64 count) {
+    __shared__ Shared shared;
+    if (DIM) args.trials.scene.dim = DIM;
+    const Trials& trials = args.trials;
+    Pool pool(shared, args.batch, trials.scene.dim);
+    const i64 first = blockIdx.x * args.batch.capacity;
+    const int size = int(lesser(args.batch.capacity, count - first)), own = threadIdx.x;
+    const i64 index = own < size ? first + own : -1;
+    if (index >= 0) {
+        draw(trials, pool.batch, index, count, own);
+        if (args.answers.points) write_point({trials, pool.batch, args.answers}, index, own);
+    }
+    __syncthreads();
+    i64 answer = shared.body[own];
+    if (trials.question != WHICH_BODY)
+        answer =
+            GPUVOL_STEPS ? ask_steps(trials, pool, first, size) : ask_counts(trials, pool, index);
+    record(trials, args.answers, index, answer);
+}
