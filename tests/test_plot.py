@@ -113,3 +113,13 @@ def test_extreme_results_can_be_drawn(bodies, label, ax):
 def test_bad_input(name, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         getattr(gv.plot, name)(DISCS, **options)
+
+
+def test_a_slice_shows_the_region(ax):
+    region = {"within": gv.Boxes([0, -9], 9), "outside": gv.Balls([1, 0], 0.5)}
+    gv.plot.coverage_slice(DISCS, **region, extent=(-2, 2, -2, 2), resolution=40, ax=ax)
+    x, y = np.meshgrid(*[np.arange(-1.95, 2, 0.1)] * 2)
+    counted = (x >= 0) & (np.hypot(x - 1, y) > 0.5)
+    np.testing.assert_array_equal(ax.images[0].get_alpha() == 1, counted)
+    assert [text.get_text() for text in ax.get_legend().texts] == ["within", "outside"]
+    gv.plot.coverage_slice(DISCS, within=gv.Balls([9, 9], 1), resolution=9, ax=ax)

@@ -113,3 +113,20 @@ def test_an_intersection_of_two_large_sets_points_here():
     pair = gv.Balls([[0, 0], [3, 0]], 1)
     with pytest.warns(UserWarning, match="all 4 bodies have in common.*use overlap"):
         assert gv.intersection_volume([pair, pair]).volume == 0
+
+
+def test_two_molecules_against_voronotalt():
+    voronotalt = pytest.importorskip("voronotalt")
+    rng = np.random.default_rng(0)
+    atoms = np.c_[rng.normal(0, 0.9, (120, 3)).cumsum(axis=0), rng.uniform(1.2, 1.9, 120)]
+    moved = atoms + np.array([1.5, 0.5, 0, 0])
+
+    def volume(rows):
+        tessellation = voronotalt.RadicalTessellation([voronotalt.Ball(*r) for r in rows], probe=0)
+        return sum(cell.volume for cell in tessellation.cells)
+
+    a, b, both = map(volume, (atoms, moved, np.vstack([atoms, moved])))
+    first, second = (gv.Balls(rows[:, :3], rows[:, 3]) for rows in (atoms, moved))
+    assert_holds(gv.overlap(first, second, eps=0.005, **SURE), a, b, a + b - both, 0.005, 1e-8)
+    low, high = gv.union_volume(first, outside=second, **SURE).interval
+    assert low < both - b < high
