@@ -27,7 +27,6 @@ from gpuvol.bodies.sets import BodySet
 from gpuvol.bodies.star import StarBody
 from gpuvol.breakdowns import Contributions, CoverageProfile
 from gpuvol.estimate import Estimate, Overlap
-from gpuvol.io import read_bodies, read_dnf, read_fronts
 from gpuvol.subsets import CumulativeVolumes, LeastContributor, Selection
 
 __version__ = "0.1.0"
@@ -73,9 +72,15 @@ __all__ = [
 
 if _typing.TYPE_CHECKING:
     from gpuvol import plot as plot
+    from gpuvol.io import read_bodies, read_dnf, read_fronts
 else:
-
+    # These load at their first use, so that importing stays quick.
     def __getattr__(name):
         if name == "plot":
             return _importlib.import_module("gpuvol.plot")
+        if name in __all__:
+            return getattr(_importlib.import_module("gpuvol.io"), name)
         raise AttributeError(f"module 'gpuvol' has no attribute {name!r}")
+
+    def __dir__():
+        return sorted({*globals(), *__all__, "plot"})

@@ -22,7 +22,7 @@ from gpuvol.bodies.sets import BodySet
 from gpuvol.scene.python_body import OracleError, PythonBody
 
 Membership = Callable[[Floats], ArrayLike]
-Sampler = Callable[[int, np.random.Generator], ArrayLike]
+Sampler = Callable[[int, "np.random.Generator"], ArrayLike]
 
 
 class OracleBody(BodySet):

@@ -20,7 +20,9 @@ LogFunction = Callable[[Floats], Floats]
 
 EDGE = 1e-12  # functions are taken as constant this near to the cube's faces
 _END_NODES = np.geomspace(EDGE, 3e-5, 12)
-_NODES = np.unique([0, *_END_NODES, *np.sin(np.linspace(0, np.pi / 2, 129)) ** 2, *1 - _END_NODES])
+_NODES = np.array(
+    sorted({0, *_END_NODES, *np.sin(np.linspace(0, np.pi / 2, 129)) ** 2, *1 - _END_NODES})
+)
 _MOST_NODES = 4096
 _POINTS_AT_ONCE = 2**13  # so that a coordinate of each stays in the cache
 _EVEN = 0.25  # no better proposal is sought once no weight exceeds the mean by this much

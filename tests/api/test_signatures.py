@@ -35,8 +35,6 @@ def explained_under(heading, text):
 @pytest.mark.parametrize("function", FUNCTIONS, ids=lambda f: f"{f.__module__}.{f.__name__}")
 def test_every_keyword_is_spelled_out_and_explained(function):
     text, parameters = inspect.getdoc(function), inspect.signature(function).parameters
-    if function.__module__.startswith("gpuvol.io"):
-        return
     assert explained_under("Parameters", text) == list(parameters)
     assert "Returns\n" in text
     assert "As for `union_volume`" not in text
