@@ -97,6 +97,10 @@ class Breakdown(Tabled):
         return title, [(*names, "interval"), *cells]
 
 
+def title_of(result: Tabled) -> str:
+    return result._cells()[0]
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 

@@ -123,3 +123,19 @@ def test_a_slice_shows_the_region(ax):
     np.testing.assert_array_equal(ax.images[0].get_alpha() == 1, counted)
     assert [text.get_text() for text in ax.get_legend().texts] == ["within", "outside"]
     gv.plot.coverage_slice(DISCS, within=gv.Balls([9, 9], 1), resolution=9, ax=ax)
+
+
+def test_histories_are_drawn_with_their_bands_in_their_own_colours(ax):
+    histories = [gv.cumulative_volumes(DISCS, eps=0.1, rng=seed) for seed in (0, 1)]
+    for history in histories:
+        gv.plot.cumulative_volumes(history, ax=ax)
+    for history, line, band in zip(histories, ax.lines, ax.collections, strict=True):
+        np.testing.assert_allclose(line.get_xydata(), np.column_stack([[1, 2], history.volumes]))
+        heights = np.unique(band.get_paths()[0].vertices[:, 1])
+        np.testing.assert_allclose(heights, np.unique(history.intervals))
+    assert ax.lines[0].get_color() != ax.lines[1].get_color()
+
+
+def test_improvements_are_drawn_as_contributions(ax):
+    gv.plot.contributions(gv.improvements(gv.Balls([0, 1], 1), DISCS, eps=0.1), ax=ax)
+    assert ax.get_ylabel() == "improvement"

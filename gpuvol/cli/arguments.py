@@ -28,12 +28,18 @@ _EXAMPLES = {
         "gpuvol hypervolume results.xlsx --columns cost,mass --ref 100,20",
         "gpuvol hypervolume runs.dat.xz --ref -10,-20,-5 --merge",
         "cat front.csv | gpuvol hypervolume - --ref 0,1.1,1.1 --maximise-only 1",
+        "gpuvol hypervolume evaluations.csv --ref 1.1 --cumulative",
+    ],
+    "select": [
+        "gpuvol select front.csv --size 20 --ref 1.1",
+        "gpuvol select sensors.csv --size 5 --json",
     ],
     "dnf": ["gpuvol dnf formula.dnf --eps 0.05 --seed 1"],
     "doctor": ["gpuvol doctor"],
     "demo": ["gpuvol demo"],
 }
 _BODY_FILES = "a molecule, .npz, .ine, .ext, or a table with named columns"
+_FRONT_FILES = "a table, workbook, .parquet or .npy"
 
 
 class UsageError(Exception):
@@ -62,7 +68,23 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     paths.append([getattr(arguments, name, None) for name in ("first", "second")])
     if sum(group.count("-") for group in paths) > 1:
         parser.error("standard input can be read only once")
+    if clash := _clash(arguments):
+        parser.error(clash)
     return arguments
+
+
+def _clash(arguments: argparse.Namespace) -> str | None:
+    """Name an option that the others would leave without effect."""
+    if getattr(arguments, "cumulative", False):
+        idle, reason = ["within", "outside"], "cannot go with --cumulative"
+    elif arguments.run is not commands.select:
+        return None
+    elif arguments.ref is None:
+        idle, reason = ["merge", "maximise", "maximise_only"], "is for a front, which needs --ref"
+    else:
+        idle, reason = ["probe", "radii", "format"], "is for bodies, and --ref for a front"
+    given = [name.replace("_", "-") for name in idle if getattr(arguments, name, None)]
+    return f"--{given[0]} {reason}" if given else None
 
 
 def _attach_reference(argv: Sequence[str]) -> list[str]:
@@ -112,6 +134,7 @@ def _build_parser() -> _Parser:
     common = add_command(commands.intersection, "measure what all bodies in the files share")
     pair = add_command(commands.overlap, "measure two unions, and how much they share")
     fronts = add_command(commands.hypervolume, "measure what each front in a file dominates")
+    best = add_command(commands.select, "choose the points or bodies that keep most of the volume")
     dnf = add_command(commands.dnf, "count the assignments that satisfy a DNF formula")
     add_command(commands.doctor, "say which backends work here, and how to mend the others")
     demo = add_command(commands.demo, "measure a generated example, beside its known answer")
@@ -131,9 +154,23 @@ def _build_parser() -> _Parser:
         )
     for command in (union, common, pair):
         _add_body_options(command)
-    _add_front_options(fronts)
+        command.add_argument(
+            "--columns",
+            type=values.columns,
+            metavar="X,Y,Z,R",
+            help="where an .xyzr or .pqr line has x, y, z and the radius, from 1, as in 1-4",
+        )
+    fronts.add_argument("file", metavar="FILE", help=f"{_FRONT_FILES}; - for standard input")
+    _add_front_options(fronts, needs_ref=True)
+    for command, item in ((union, "body"), (fronts, "point")):
+        summary = f"print the volume up to each {item} in turn, with its interval"
+        command.add_argument("--cumulative", action="store_true", help=summary)
+    best.add_argument("file", metavar="FILE", help=f"with --ref, a front; without, {files}")
+    best.add_argument("--size", type=values.count, required=True, metavar="K", help="how many")
+    _add_front_options(best, needs_ref=False)
+    _add_body_options(best)
     dnf.add_argument("file", metavar="FILE", help="a 'p dnf' file, or - for standard input")
-    for command in (union, common, pair, fronts, dnf):
+    for command in (union, common, pair, fronts, best, dnf):
         command.add_argument(
             "--max-bytes",
             type=values.size,
@@ -141,7 +178,7 @@ def _build_parser() -> _Parser:
             metavar="SIZE",
             help=f"refuse a file larger than this, once unpacked (default: {MAX_BYTES >> 30}G)",
         )
-    for command in (union, common, pair, fronts, dnf, demo):
+    for command in (union, common, pair, fronts, best, dnf, demo):
         _add_run_options(command)
     return parser
 
@@ -161,21 +198,14 @@ def _add_body_options(command: _Parser) -> None:
         metavar="F",
         help=f"if the names do not say: {', '.join(FORMATS)}",
     )
-    add(
-        "--columns",
-        type=values.columns,
-        metavar="X,Y,Z,R",
-        help="where an .xyzr or .pqr line has x, y, z and the radius, counted from 1, as in 1-4",
-    )
 
 
-def _add_front_options(command: _Parser) -> None:
+def _add_front_options(command: _Parser, needs_ref: bool) -> None:
     add = command.add_argument
-    add("file", metavar="FILE", help="a table, workbook, .parquet or .npy; - for standard input")
     add(
         "--ref",
         type=values.point,
-        required=True,
+        required=needs_ref,
         metavar="R",
         help="the reference point: one number, or one for each objective, as in 1,-2.5,3",
     )

@@ -13,8 +13,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 import gpuvol
+from gpuvol.arrays import Bools, Floats
+from gpuvol.bodies.sets import Bodies, as_set
 from gpuvol.cli.inputs import Inputs
-from gpuvol.cli.output import print_json
+from gpuvol.cli.output import print_json, print_text
 
 R = TypeVar("R")
 _DEMO_DIM, _DEMO_SIDE = 20, 0.1
@@ -23,6 +25,9 @@ _DEMO_DIM, _DEMO_SIDE = 20, 0.1
 def union(arguments: Namespace) -> None:
     inputs = Inputs(arguments)
     bodies, within, outside = inputs.bodies(arguments.files, arguments.within, arguments.outside)
+    if arguments.cumulative:
+        _measure(arguments, partial(gpuvol.cumulative_volumes, bodies), read=inputs.say())
+        return
     run = partial(gpuvol.union_volume, bodies, within=within or None, outside=outside or None)
     _measure(arguments, run, read=inputs.say())
 
@@ -40,6 +45,38 @@ def intersection(arguments: Namespace) -> None:
 
 
 def hypervolume(arguments: Namespace) -> None:
+    if arguments.cumulative:
+        _measure_fronts(arguments, partial(_of_front, gpuvol.cumulative_volumes))
+    else:
+        _measure_fronts(arguments, gpuvol.hypervolume)
+
+
+def select(arguments: Namespace) -> None:
+    def choose(bodies: Bodies, **options: Any) -> gpuvol.Selection:
+        if arguments.size > (count := len(as_set(bodies))):
+            raise ValueError(
+                f"--size is {arguments.size:,}, but there are only {count:,} to choose"
+            )
+        return gpuvol.select(bodies, arguments.size, **options)
+
+    if arguments.ref is not None:
+        _measure_fronts(arguments, partial(_of_front, choose))
+        return
+    inputs = Inputs(arguments)
+    try:
+        (bodies,) = inputs.bodies([arguments.file])
+    except ValueError as error:
+        raise ValueError(f"{error} (if it is a front, give --ref)") from None
+    _measure(arguments, partial(choose, bodies), read=inputs.say())
+
+
+def _of_front(
+    ask: Callable[..., R], points: Floats, ref: Floats, maximise: Bools, **options: Any
+) -> R:
+    return ask(gpuvol.Boxes.from_front(points, ref, maximise), **options)
+
+
+def _measure_fronts(arguments: Namespace, measure: Callable[..., object]) -> None:
     inputs = Inputs(arguments)
     file, fronts, ref, maximise = inputs.fronts()
     read = inputs.say()
@@ -47,7 +84,7 @@ def hypervolume(arguments: Namespace) -> None:
         for label, points in fronts.items():
             if not np.where(maximise, points > ref, points < ref).all(axis=1).any():
                 file.warn(f"{label}no point is better than --ref in every objective")
-            run = partial(gpuvol.hypervolume, points, ref, maximise=maximise, **options)
+            run = partial(measure, points, ref, maximise=maximise, **options)
             _print_result(arguments, run, label, read=read)
 
 
@@ -112,7 +149,7 @@ def _print_result(arguments: Namespace, run: Callable[[], R], label: str, **extr
         if estimate is not None and arguments.json:
             print_json(estimate, **extra)
         elif estimate is not None:
-            print(f"{label}{estimate}", flush=True)
+            print_text(estimate, label)
 
 
 @contextmanager

@@ -11,6 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from gpuvol.breakdowns import title_of, written
+from gpuvol.subsets import CumulativeVolumes, Selection
+
 
 def report(message: str) -> None:
     """Print one line on standard error."""
@@ -30,6 +33,21 @@ def describe(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
+def print_text(result: object, label: str) -> None:
+    """Print a result, with `label` before each line. Points and bodies count from 1 here."""
+    if isinstance(result, CumulativeVolumes):
+        report(f"{label}volumes so far, for {title_of(result)}")
+        rows = enumerate(zip(result.log_volumes, *result.log_intervals.T, strict=True), 1)
+        lines = ["{} {} ({})".format(number, *written(*logs)) for number, logs in rows]
+    elif isinstance(result, Selection):
+        report(f"{label}chose {title_of(result)}")
+        numbers = " ".join(str(index + 1) for index in result.indices)
+        lines = [f"chosen {numbers}", f"volume {result.union}"]
+    else:
+        lines = [str(result)]
+    print("".join(f"{label}{line}\n" for line in lines), end="", flush=True)
+
+
 def print_json(record: Any, **extra: Any) -> None:
     """Print a dataclass as one line of strict JSON, with null for what is not finite."""
     print(json.dumps(_plain(record) | {name: _plain(v) for name, v in extra.items()}), flush=True)
@@ -38,7 +56,7 @@ def print_json(record: Any, **extra: Any) -> None:
 def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         return {f.name: _plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | np.ndarray):
         return [_plain(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
