@@ -223,6 +223,9 @@ class MappedBody(PythonBody):
         offsets = (points - self.whole.offset) - self.whole.residual
         return self.body.contains(offsets @ self.whole.inverse.T)
 
+    def unmapped(self, offsets: Floats) -> Floats:
+        return self.body.unmapped(offsets @ self.whole.inverse.T)
+
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         return self.place(self.body.sample(count, rng))
 

@@ -151,9 +151,16 @@ class ProductBody(PythonBody):
         self.eps_volume = _compounded(first.eps_volume, second.eps_volume)
         self.eps_sample = _compounded(first.eps_sample, second.eps_sample)
 
+    def _split(self, points: Floats) -> list[Floats]:
+        return np.hsplit(points[:, np.argsort(self.order)], [self.first.dim])
+
     def contains(self, points: Floats) -> Bools:
-        head, tail = np.hsplit(points[:, np.argsort(self.order)], [self.first.dim])
+        head, tail = self._split(points)
         return self.first.contains(head) & self.second.contains(tail)
+
+    def unmapped(self, offsets: Floats) -> Floats:
+        head, tail = self._split(offsets)
+        return np.hstack([self.first.unmapped(head), self.second.unmapped(tail)])
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         sides = [self.first.sample(count, rng), self.second.sample(count, rng)]

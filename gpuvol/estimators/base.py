@@ -13,9 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuvol import cost_model
-from gpuvol.arrays import Array, Floats, Ints
+from gpuvol.arrays import Array, Floats, Ints, warn
 from gpuvol.bodies.polytopes import near_origin
 from gpuvol.estimate import Estimate
+from gpuvol.geometry.matrices import transform
+from gpuvol.geometry.resolution import COARSEST_RESOLUTION
 from gpuvol.jobs.trials import Trials
 from gpuvol.runtime.runner import Runner
 from gpuvol.scene.scene import Scene
@@ -110,7 +112,25 @@ def prepared(scene: Scene, request: Request, in_union: bool = False) -> Scene:
     """Return a scene with the same volumes that is fit for the request, or refuse it."""
     if request.method == "klm":
         refuse_estimated(scene)
-    return near_origin(scene, in_union) if scene.python_bodies else scene
+    if not scene.python_bodies:
+        return scene
+    if not in_union:  # in a union, a small body can only cause a small error
+        _warn_of_rounded_points(scene)
+    return near_origin(scene, in_union)
+
+
+def _warn_of_rounded_points(scene: Scene) -> None:
+    """Python bodies see the other bodies' points as plain coordinates, with no anchor."""
+    for indices, part in scene.pieces:
+        full = part.on_host.as_composite().with_matrix()
+        with np.errstate(over="ignore"):
+            shares = transform(abs(full.inverse), np.spacing(abs(full.anchor))) / full.scales
+            if (coarse := shares.sum(axis=1) > COARSEST_RESOLUTION).any():
+                warn(
+                    f"body {indices[coarse.argmax()]} is so small, for its distance from the "
+                    "origin, that a body of functions may misjudge its points; move the bodies nearer"
+                )
+                return
 
 
 def refuse_estimated(scene: Scene) -> None:

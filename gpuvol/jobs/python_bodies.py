@@ -74,7 +74,7 @@ def _sample_block(job: Trials, first: int, bodies: Ints, points: Floats) -> None
             asked_body = scene.python_bodies[body - scene.in_parts]
             points[own] = drawn = asked_body.sample(int(own.sum()), rng)
             if len(scene) > 1 or job.roles:
-                check_resolution(asked_body.name, drawn)
+                check_resolution(asked_body.name, drawn, asked_body)
 
 
 def _test_block(job: Trials, bodies: Ints, points: Floats, holds: NDArray[np.uint8]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuvol.arrays import Bools, Floats
 from gpuvol.geometry.exact_rows import ExactRows
-from gpuvol.geometry.resolution import COARSEST_RESOLUTION, resolution_at
+from gpuvol.geometry.resolution import COARSEST_RESOLUTION
 from gpuvol.philox import POINT_STREAM, Uniforms
 from gpuvol.scene.part import Part
 
@@ -18,20 +18,21 @@ class OracleError(ValueError):
     """A user's function gave an answer that cannot be right. Callers add the body's index."""
 
 
-def check_resolution(name: str, points: Floats) -> None:
+def check_resolution(name: str, points: Floats, body: PythonBody) -> None:
     """Refuse a body's samples if plain coordinates, with no anchor, have lost their digits."""
     if len(points) < 4:
         return
-    low, high = points.min(axis=0), points.max(axis=0)
-    sizes, spans = np.maximum(-low, high), high - low
-    if (
-        not spans.all()
-        or resolution_at(sizes, np.diag(1 / np.maximum(spans, 1e-305))) > COARSEST_RESOLUTION
-    ):
-        axis = int((spans / np.maximum(sizes, 1e-305)).argmin())
+    # Along the body's own axes, since a map may have left it thin and askew.
+    sizes, spans = abs(points).max(axis=0), np.ptp(body.unmapped(points - points[0]), axis=0)
+    steps = abs(body.unmapped(np.diag(np.spacing(sizes))))
+    with np.errstate(over="ignore"):
+        shares = steps / np.maximum(spans, 1e-305)
+    if not spans.all() or not shares.sum() <= COARSEST_RESOLUTION:
+        axis = int(shares.sum(axis=1).argmax())
         raise OracleError(
-            f"{name} is too small for its distance from the origin: on axis {axis} its samples "
-            f"span {spans[axis]:.3g} at {low[axis]:.6g}; move the bodies nearer"
+            f"{name} is too small for its distance from the origin: on axis {axis} its samples lie "
+            f"at {points[0, axis]:.6g}, where float64's spacing is "
+            f"{min(shares[axis].sum(), 1):.2g} of its width; move the bodies nearer"
         )
 
 
@@ -73,6 +74,10 @@ class PythonBody(ABC):
         """What `log_volume` surely lies between, also where it has yet to be estimated."""
         return self.log_volume, self.log_volume
 
+    def unmapped(self, offsets: Floats) -> Floats:
+        """Return differences of points as they were before any map."""
+        return offsets
+
     def halfspaces(self) -> ExactRows | None:
         """Return the body's rows, if it is a polytope and they are known."""
         return None
@@ -95,6 +100,10 @@ class PartBody(PythonBody):
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         random = Uniforms(int(rng.integers(2**63)), np.arange(count), POINT_STREAM)
         return np.asarray(self.part.anchor + self.part.sample(np.zeros(count, np.int64), random))
+
+    def unmapped(self, offsets: Floats) -> Floats:
+        part = self.part.as_composite()
+        return offsets @ part.inverse[0].T if part.axes is None else offsets
 
     def halfspaces(self) -> ExactRows | None:
         return self.part.halfspaces()

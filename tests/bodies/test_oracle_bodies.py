@@ -204,3 +204,36 @@ def test_an_exception_reaches_the_caller_unchanged(name, error, backend):
 def test_bad_arguments_are_named(keywords, message):
     with pytest.raises((TypeError, ValueError), match=message):
         gv.OracleBody(2, **{"contains": len, "sample": len, "volume": 1} | keywords)
+
+
+def in_unit_cube(x):
+    return ((x >= 0) & (x <= 1)).all(axis=1)
+
+
+SQUARES = {
+    "oracle": lambda: gv.OracleBody(
+        2, contains=in_unit_cube, sample=lambda m, rng: rng.random((m, 2)), volume=1
+    ),
+    "convex": lambda: gv.ConvexBody(
+        in_unit_cube, center=[0.5, 0.5], inner_radius=0.4, outer_radius=0.8
+    ),
+}
+
+
+@pytest.mark.parametrize("measure", [gv.union_volume, gv.intersection_volume])
+@pytest.mark.parametrize("taller", [False, True])
+@pytest.mark.parametrize("kind", SQUARES)
+def test_an_image_that_is_thin_and_askew_far_away_is_refused(kind, taller, measure):
+    """It is a unit long on both axes, but only 1e-9 thick, where float64's spacing is 1e-7."""
+    needles = [gv.Affine(SQUARES[kind](), [[1, 0], [1, k * 1e-9]], [1e9, 1e9]) for k in (1, 2)]
+    bodies = gv.Product(needles, gv.Boxes([0], [1])) if taller else needles
+    with pytest.raises(ValueError, match="too small for its distance from the origin"):
+        measure(bodies, eps=0.1, rng=0)
+
+
+def test_a_speck_beside_a_distant_body_of_functions_gets_a_warning_where_it_matters():
+    far = gv.Affine(SQUARES["oracle"](), np.eye(2), [1e9, 1e9])
+    bodies = [far, gv.Balls([1e9, 1e9], 1e-9)]
+    assert covers(gv.union_volume(bodies, eps=0.1, rng=0), 1)
+    with pytest.warns(UserWarning, match="body 1 is so small, for its distance from the origin"):
+        gv.intersection_volume(bodies, eps=0.1, rng=0)

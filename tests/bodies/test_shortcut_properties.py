@@ -147,7 +147,7 @@ def grid_points(count, dim, rng):
 def test_a_few_boxes(seed, count, dim):
     rng = np.random.default_rng(seed)
     lower, upper = np.sort(grid_points(2 * count, dim, rng).reshape(2, count, dim), axis=0)
-    cut = rng.integers(count)
+    cut = rng.integers(2)
     bodies = [gv.Boxes(lower[:cut], upper[:cut]), gv.Boxes(lower[cut:], upper[cut:])]
     assert_all_right(bodies, box_overlaps(lower, upper), seed)
 

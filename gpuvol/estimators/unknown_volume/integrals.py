@@ -81,7 +81,7 @@ class Integral(ABC):
             points, log_weights = yield from term.sampler.draw(count, self._runner, key)
             alive = log_weights > -np.inf
             if term.score is not None:  # other bodies will see these points
-                check_resolution("it", points[alive])
+                check_resolution("it", points[alive], term.sampler.body)
         except OracleError as error:
             raise ValueError(f"body {term.body}: {error}") from None
         self.trials += count

@@ -38,6 +38,7 @@ def rows_from(job: Blocks | Walks, runner: Runner) -> Work[Floats]:
 
 
 class Sampler(ABC):
+    body: PythonBody
     log_bounds: tuple[float, float]  # that the body's volume surely lies between
     # Without a walk, every weight is either 0 or exp(log_weight), in about this share of draws.
     log_weight: float | None = None
@@ -62,30 +63,32 @@ class KnownSampler(Sampler):
     """A body that has its own volume and sampler."""
 
     def __init__(self, body: PythonBody) -> None:
-        self._body, self.log_weight = body, body.log_volume
+        self.body, self.log_weight = body, body.log_volume
         self.log_bounds = body.log_volume, body.log_volume
 
     def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
-        points = yield from rows_from(Blocks(self._body.sample, key, count, 2048), runner)
-        return Draws(points, np.full(count, self._body.log_volume))
+        points = yield from rows_from(Blocks(self.body.sample, key, count, 2048), runner)
+        return Draws(points, np.full(count, self.body.log_volume))
 
 
 class RejectionSampler(Sampler):
+    body: RoundedBody
+
     def __init__(self, body: RoundedBody, enclosure: Enclosure) -> None:
-        self._body, self._solid, self.acceptance = body, enclosure.solid, enclosure.acceptance
+        self.body, self._solid, self.acceptance = body, enclosure.solid, enclosure.acceptance
         self.log_weight = self._log_enclosure = body.frame.log_det + enclosure.solid.log_volume
         self.log_bounds = body.log_bounds[0], self.log_weight
 
     def accepted(self, count: int, rng: np.random.Generator) -> Floats:
         """Return those of `count` points of the enclosure that are in the body."""
         framed = self._solid.sample(count, rng)
-        return self._body.frame.place(framed[self._body.holds(framed)])
+        return self.body.frame.place(framed[self.body.holds(framed)])
 
     def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
         found = yield from rows_from(Blocks(self.accepted, key, count, 4096, 1e7), runner)
         # Only accepted points travel. They go to random places, to be paired fairly in a product.
         places = np.random.default_rng(key + 1).choice(count, len(found), replace=False)
-        draws = Draws(np.zeros((count, self._body.dim)), np.full(count, -np.inf))
+        draws = Draws(np.zeros((count, self.body.dim)), np.full(count, -np.inf))
         draws.points[places], draws.log_weights[places] = found, self._log_enclosure
         return draws
 
@@ -94,7 +97,7 @@ class WalkSampler(Sampler):
     """A sampler that can also take its points further, in order to sample the body."""
 
     def __init__(self, body: RoundedBody, length: int) -> None:
-        self.log_bounds, self.length = body.log_bounds, length
+        self.body, self.log_bounds, self.length = body, body.log_bounds, length
         self._longest = 100 * body.dim**2 + 5000
 
     def lengthen(self, factor: float) -> bool:
@@ -109,8 +112,10 @@ class WalkSampler(Sampler):
 
 
 class MappedSampler(Sampler):
+    body: MappedBody
+
     def __init__(self, body: MappedBody, inner: Sampler) -> None:
-        self._body, self._inner, self.acceptance = body, inner, inner.acceptance
+        self.body, self._inner, self.acceptance = body, inner, inner.acceptance
         low, high = inner.log_bounds
         self.log_bounds = low + body.log_scale, high + body.log_scale
         if inner.log_weight is not None:
@@ -122,7 +127,7 @@ class MappedSampler(Sampler):
 
     def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
         points, log_weights = yield from self._inner.draw(count, runner, key)
-        body, self.steps = self._body, self._inner.steps
+        body, self.steps = self.body, self._inner.steps
         return Draws(body.place(points), log_weights + body.log_scale)
 
     def lengthen(self, factor: float) -> bool:
@@ -131,7 +136,7 @@ class MappedSampler(Sampler):
 
 class ProductSampler(Sampler):
     def __init__(self, body: ProductBody, first: Sampler, second: Sampler) -> None:
-        self._order, self._first, self._second = body.order, first, second
+        self.body, self._order, self._first, self._second = body, body.order, first, second
         self.acceptance = first.acceptance * second.acceptance
         (a, b), (c, d) = first.log_bounds, second.log_bounds
         self.log_bounds = a + c, b + d
