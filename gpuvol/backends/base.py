@@ -38,6 +38,7 @@ class Variant(NamedTuple):
     families: frozenset[str] | None = None  # None for all
     steps: bool = False  # whether trials count ApproxUnion's steps, or else bodies
     roles: bool = False  # whether they may ask other scenes about their points
+    holders: bool = False  # whether they ask which bodies hold a point, and not how many
 
 
 class Job(Protocol):

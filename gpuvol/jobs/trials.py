@@ -201,7 +201,8 @@ class Trials(BaseTrials[Scene]):
     @cached_property
     def variant(self) -> Variant:
         families = frozenset(part.family for scene in self.scenes for part in scene.parts)
-        return Variant(self.scene.dim, families, self.question == "STEPS", bool(self.roles))
+        steps, holders = self.question == "STEPS", self.question == "FIRST_BODY"
+        return Variant(self.scene.dim, families, steps, bool(self.roles), holders)
 
     @property
     def kernels(self) -> tuple[str, ...]:
@@ -244,8 +245,6 @@ class Trials(BaseTrials[Scene]):
         answered: PythonAnswers | None,
     ) -> Array:
         xp = device.xp
-        if xp is not np and self.question == "FIRST_BODY":
-            raise NotImplementedError("the cuda backend cannot say which bodies hold a point")
         fields = dict(self._fixed_fields(device))
         if answered is not None:
             fields["python_labels"] = device.upload(answered.labels)
@@ -287,9 +286,7 @@ class Trials(BaseTrials[Scene]):
                 "cells": None if self.cells is None else device.upload(self.cells),
                 "question": self.question,
                 "cap": self.cap,
-                "indices": device.upload(self.scene.indices)
-                if self.question == "FIRST_BODY"
-                else None,
+                "indices": device.upload(self.scene.indices) if self.variant.holders else None,
                 "bins": self.bins,
                 **(self._role_fields(device) if self.roles else {}),
                 **self._choice_fields(device),

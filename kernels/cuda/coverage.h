@@ -16,6 +16,7 @@ GPUVOL_FN void scan(Pool& pool, const Part& part, bool of_misses) {
     const Tester<Family> test(part, pool.batch);
     const u32 count = u32(part.bodies.count), room = STAGED ? TILE_QUADS / test.row_quads : THREADS;
     for (u32 first = 0, size; first < count; first += size) {
+        if constexpr (HOLDERS) __syncthreads(), pool.close_before(part, first);
         const u32 trials = pool.deal(
             threadIdx.x, [](int) { return 1; }, [&](u32 place) { open[place] = u8(threadIdx.x); });
         if (!trials) return;
@@ -37,8 +38,13 @@ GPUVOL_FN void scan(Pool& pool, const Part& part, bool of_misses) {
             const HeldPoint<false> point(pool.batch, trial);
             int found = 0;
             GPUVOL_ROLLED
-            for (u32 at = start, end = lesser(start + run, size); at < end; ++at)
-                found += test(trial, point, first + at, rows + at * test.row_quads) != of_misses;
+            for (u32 at = start, end = lesser(start + run, size); at < end; ++at) {
+                const bool holds = test(trial, point, first + at, rows + at * test.row_quads);
+                if constexpr (!HOLDERS)
+                    found += holds != of_misses;
+                else if (holds && !pool.note(trial, part, first + at))
+                    break;
+            }
             pool.count(trial, found);
         }
     }
@@ -105,6 +111,8 @@ GPUVOL_FN void look_up(Pool& pool, const Part& part) {
             blocks =
                 summary ? reader.survivors(summary, top / HALF, own) : Items::first(n_blocks - top);
         }
+        if (HOLDERS && !blocks.empty())
+            pool.close_before(part, (top + Items(blocks).pop()) * BLOCK);
         // The first block often ends a trial, unless it wants many bodies or has lasted long.
         const auto offer = [&](int wanted) {
             return lesser(blocks.size(), lesser(1 + wanted / 16 + round / 2, MOST_BLOCKS));
@@ -133,7 +141,11 @@ GPUVOL_FN void look_up(Pool& pool, const Part& part) {
                     half = lookup.halves[waiting + own], slots = lookup.slots[waiting + own];
                     const u32 trial = half.trial(), slot = half.number() * HALF + slots.pop();
                     const HeldPoint<HAS_LONG_ROWS<Family>> point(pool.batch, trial);
-                    pool.count(trial, test(trial, point, slot, test.row(slot)));
+                    const bool holds = test(trial, point, slot, test.row(slot));
+                    if constexpr (!HOLDERS)
+                        pool.count(trial, holds);
+                    else if (holds && !pool.note(trial, part, slot))
+                        slots = {};
                 }
             }
             waiting += pool.deal(

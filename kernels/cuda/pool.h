@@ -6,7 +6,8 @@
 
 namespace gpuvol {
 
-constexpr int DIM = GPUVOL_DIM;  // 0 for any dimension
+constexpr int DIM = GPUVOL_DIM;           // 0 for any dimension
+constexpr bool HOLDERS = GPUVOL_HOLDERS;  // whether trials ask which bodies, and not how many
 
 // Shared memory is kept to 23 KB, to leave room for a quarter of the warps on every architecture.
 constexpr bool SHARED_SCRATCH = DIM > 0 && DIM <= 12, SHARED_POINTS = DIM > 0 && DIM <= 20;
@@ -77,6 +78,11 @@ class Pool {
 public:
     Shared& shared;
     Batch batch;
+    // With HOLDERS, a trial's `limit` is the least index that is known to hold its point. Slots are
+    // in the order of their indices. Given `holders`, each body that holds it is marked there.
+    const i64* indices = nullptr;
+    u64* holders = nullptr;
+    u32 holder_words = 0;
 
     // `workspace` has room for each block in global memory.
     GPUVOL_FN Pool(Shared& shared, const Batch& workspace, i64 dim) : shared(shared) {
@@ -93,6 +99,21 @@ public:
 
     GPUVOL_FN void count(int trial, int found) const {
         if (found) atomicAdd(shared.wanted + trial, -found);
+    }
+
+    // Takes note of a body that holds a trial's point. Returns whether later ones matter.
+    GPUVOL_FN bool note(int trial, const Part& part, u32 slot) const {
+        const u32 index = index_of(part, slot);
+        if (holders)
+            atomicOr(holders + u64(trial) * holder_words + index / 64, 1ull << index % 64);
+        else
+            atomicMin(reinterpret_cast<u32*>(shared.limit + trial), index);
+        return holders;
+    }
+
+    // Closes this thread's trial if no body from that slot on can be its first.
+    GPUVOL_FN void close_before(const Part& part, u32 slot) const {
+        if (index_of(part, slot) >= shared.limit[threadIdx.x]) shared.wanted[threadIdx.x] = 0;
     }
 
     // Evens out work. All threads call this together, and each whose trial is open appends
@@ -115,6 +136,10 @@ public:
     }
 
 private:
+    GPUVOL_FN u32 index_of(const Part& part, u32 slot) const {
+        return u32(indices[part.first + body_in(part, slot)]);
+    }
+
     u32 dealt = 0;
 };
 

@@ -1,7 +1,7 @@
 // Trials on bodies, from drawing to the tally. It is compiled for a dimension (GPUVOL_DIM), for
-// some families (GPUVOL_FAMILIES), with or without roles (GPUVOL_ROLES), and either for
-// ApproxUnion's steps (GPUVOL_STEPS) or for counts. So a call's pilots and its main run share one
-// module.
+// some families (GPUVOL_FAMILIES), with or without roles (GPUVOL_ROLES), and for ApproxUnion's
+// steps (GPUVOL_STEPS), for the bodies that hold a point (GPUVOL_HOLDERS) or else for counts. So a
+// call's pilots and its main run share one module.
 #include "../common/draw.h"
 #include "coverage.h"
 #include "steps.h"
@@ -62,6 +62,26 @@ GPUVOL_FN i64 ask_counts(const Trials& trials, Pool& pool, i64 index) {
     return verdicts.applied_to(answer, trials.cap);
 }
 
+// Finds the first body that holds each point and then, if they are wanted, all that do.
+GPUVOL_FN i64 ask_first_body(const TrialArgs& args, Pool& pool, i64 first, i64 index) {
+    const Trials& trials = args.trials;
+    const i64 body = pool.shared.body[threadIdx.x];
+    i64 &least = pool.shared.limit[threadIdx.x], answer = 0;
+    least = index < 0 ? 0 : first_known_holder(trials, index, body);
+    pool.indices = trials.indices;
+    GPUVOL_ROLLED
+    for (;;) {  // at most twice, so that the tests are compiled once
+        // A trial that wants many bodies opens more blocks at once.
+        count_in(trials.scene, pool, pool.holders ? answer ? trials.cap : 0 : index >= 0, false);
+        if (pool.holders) return answer;
+        answer = index < 0 ? 0 : first_body_answer(trials, least, body);
+        if (!args.answers.holders) return answer;
+        if (answer) begin_holders(args, index);
+        least = trials.cap;
+        pool.holders = holders_of(args, first), pool.holder_words = u32((trials.cap + 63) / 64);
+    }
+}
+
 // The pool has the `size` trials from `first` on. Each warp takes an equal share.
 GPUVOL_FN i64 ask_steps(const Trials& trials, Pool& pool, i64 first, int size) {
     const int each = (size + WARPS - 1) / WARPS, start = threadIdx.x / WARP * each;
@@ -99,7 +119,8 @@ GPUVOL_KERNEL trials(TrialArgs args, i64 count) {
     __syncthreads();
     i64 answer = shared.body[own];
     if (trials.question != WHICH_BODY)
-        answer =
-            GPUVOL_STEPS ? ask_steps(trials, pool, first, size) : ask_counts(trials, pool, index);
+        answer = HOLDERS        ? ask_first_body(args, pool, first, index)
+                 : GPUVOL_STEPS ? ask_steps(trials, pool, first, size)
+                                : ask_counts(trials, pool, index);
     record(trials, args.answers, index, answer);
 }

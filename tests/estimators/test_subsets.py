@@ -88,8 +88,6 @@ def test_the_check_catches_a_planted_fault(question, problem, fault, monkeypatch
 
 @QUESTIONS
 def test_all_backends_and_executors_agree(question, backend):
-    if backend == "cuda":
-        pytest.skip("not yet")
     truths, options = three_kinds(), {"eps": 0.2, "rng": 3}
     result, keeps = truths.ask(question, backend=backend, **options)
     assert keeps(result)

@@ -43,6 +43,7 @@ BUILDS = [
     (trials_for(32, "BOXES"), NEWEST),
     (trials_for(20, "ELLIPSOIDS", roles=True), OLDEST),
     (trials_for(0, "COMPOSITES"), OLDEST),
+    (trials_for(8, "BOXES", holders=True), OLDEST),
     (trials_for(3, "ALIGNED_ELLIPSOIDS", steps=True), NEWEST),
 ]
 

@@ -3,7 +3,7 @@ import numpy as np
 import gpuvol as gv
 from support import scenes
 from support.examples import Example
-from support.jobs import role_jobs, trial_jobs
+from support.jobs import first_body_jobs, role_jobs, trial_jobs
 
 
 def examples():
@@ -17,6 +17,11 @@ def examples():
     }
     for set_name, bodies in sets.items():
         for name, job in trial_jobs(bodies, 140).items():
+            yield Example(f"{name} of {set_name}", job, 3, 131 if set_name == "few" else 35)
+    sets["front"] = [scenes.front(600, 3, rng), scenes.balls(3, 3, rng)]
+    sets["summarised"] = gv.Balls(np.sort(rng.random((2100, 3)), axis=0), 0.004)
+    for set_name in ("few", "many", "front", "summarised"):
+        for name, job in first_body_jobs(sets[set_name]).items():
             yield Example(f"{name} of {set_name}", job, 3, 131 if set_name == "few" else 35)
     for name, job in role_jobs(sets["few"], sets["many"], sets["few"][3:], 140).items():
         yield Example(f"{name} with roles", job, 3, 35)
