@@ -128,7 +128,7 @@ def _warn_of_rounded_points(scene: Scene) -> None:
             if (coarse := shares.sum(axis=1) > COARSEST_RESOLUTION).any():
                 warn(
                     f"body {indices[coarse.argmax()]} is so small, for its distance from the "
-                    "origin, that a body of functions may misjudge its points; move the bodies nearer"
+                    "origin, that a body of functions may misjudge its points; move them nearer"
                 )
                 return
 

@@ -55,6 +55,14 @@ def test_a_sliver_of_a_vast_body_is_no_small_matter():
     assert 2**28 < gv.union_volume([sliver, SQUARE]).interval[1] < 2**36
 
 
+def test_a_sliver_that_both_sides_share_may_be_most_of_their_overlap():
+    sliver = flattened(gv.Boxes([0, 0], [2.0**27, 2.0**27]))  # of volume 4, beside both squares
+    apart = [[gv.Boxes([-2, y], [-1, y + 1]), sliver] for y in (0, 2)]
+    found = gv.overlap(*apart)
+    assert found.jaccard_interval[0] <= 4 / 6 <= found.jaccard_interval[1]
+    assert found.shared.interval[0] <= 4 <= found.shared.interval[1]
+
+
 def test_a_sliver_stays_one_beside_a_body_whose_volume_is_estimated():
     segment = gv.ConvexBody(lambda x: abs(x[:, 0]) <= 1, center=[0], inner_radius=1, outer_radius=2)
     found = gv.union_volume(gv.Product(flattened(SQUARE), segment))
