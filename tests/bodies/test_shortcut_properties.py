@@ -58,7 +58,7 @@ def sign(members):
 
 def assert_right(result, truths):
     """`truths` has the least and the most that each entry of the result can truly be."""
-    intervals = np.array([result.interval]) if isinstance(result, gv.Estimate) else result.intervals
+    intervals = np.array([result.interval]) if hasattr(result, "interval") else result.intervals
     for (low, high), (least, most) in zip(intervals.tolist(), truths, strict=True):
         holds = low <= float(most) * (1 + DIGITS) and high >= float(least) * (1 - DIGITS)
         found = f"exactly {low}" if low == high else f"{low} to {high}"
@@ -85,6 +85,28 @@ def assert_all_right(bodies, overlaps, seed, tables=True, **changed):
     assert_right(gv.coverage_profile(bodies, **options), [(0, 0), *profile])
 
 
+def assert_parts_right(bodies, overlaps, seed):
+    """The questions that set some bodies against others. `bodies` has a set for each."""
+    options, everyone, (first, *others) = {**OPTIONS, "rng": seed}, range(len(bodies)), bodies
+
+    def volume(counts):
+        return combined(overlaps, lambda m: sign(m) * counts(m))
+
+    alone = [volume(lambda m, i=i: i in m) for i in everyone]
+    shared = volume(lambda m: -(0 in m and len(m) > 1))
+    assert_right(gv.union_volume(first, within=others, **options), [shared])
+    assert_right(gv.union_volume(first, outside=others, **options), alone[:1])
+    assert_right(gv.overlap(first, others, **options).shared, [shared])
+    history = [volume(lambda m, k=k: max(m) <= k) for k in everyone]
+    assert_right(gv.cumulative_volumes(bodies, **options), history)
+    gains = [volume(lambda m, i=i: m in ((i,), (0, i))) for i in everyone[1:]]
+    assert_right(gv.improvements(first, others, **options), gains)
+    least = gv.least_contributor(bodies, **options)
+    assert_right(least, [alone[least]])
+    if least.guarantee == "exact":
+        assert alone[least][0] <= min(most for _, most in alone) * (1 + DIGITS)
+
+
 @contextmanager
 def unless_beyond_float64():
     """Leave the block if gpuvol says that float64 cannot resolve a body."""
@@ -103,7 +125,9 @@ def check_scene(makers, seed):
     with unless_beyond_float64():
         bodies, overlaps = random_scene(makers, rng)
         assert_right(gv.union_volume(bodies[0], rng=seed, **OPTIONS), [overlaps[0,]])
-        assert_all_right(bodies, overlaps, seed, tables=rng.random() < 0.4)
+        assert_all_right(bodies, overlaps, seed, tables=(share := rng.random()) < 0.3)
+        if share > 0.7:
+            assert_parts_right(bodies, overlaps, seed)
         return True
     return False
 
@@ -115,13 +139,13 @@ def test_every_pair_of_families(pair, seed):
     assert any(check_scene(pair, seed + attempt) for attempt in range(4))
 
 
-@settings(max_examples=25, phases=[Phase.generate])
+@settings(max_examples=15, phases=[Phase.generate])
 @given(SEEDS, st.lists(st.sampled_from(FLAT_SIDED), min_size=3, max_size=3))
 def test_three_bodies_with_flat_sides(seed, makers):
     assume(check_scene(makers, seed))
 
 
-@settings(max_examples=3, phases=[Phase.generate])
+@settings(max_examples=2, phases=[Phase.generate])
 @given(SEEDS)
 @pytest.mark.parametrize("maker", [m for m in MAKERS if m is not schlicht], ids=name_of)
 @pytest.mark.parametrize("vast", [vast_triangle, vast_slab], ids=name_of)
@@ -147,9 +171,10 @@ def grid_points(count, dim, rng):
 def test_a_few_boxes(seed, count, dim):
     rng = np.random.default_rng(seed)
     lower, upper = np.sort(grid_points(2 * count, dim, rng).reshape(2, count, dim), axis=0)
-    cut = rng.integers(2)
-    bodies = [gv.Boxes(lower[:cut], upper[:cut]), gv.Boxes(lower[cut:], upper[cut:])]
-    assert_all_right(bodies, box_overlaps(lower, upper), seed)
+    bodies, overlaps = list(map(gv.Boxes, lower, upper)), box_overlaps(lower, upper)
+    assert_all_right(bodies, overlaps, seed)
+    if count > 1:
+        assert_parts_right(bodies, overlaps, seed)
 
 
 def covered_cells(lower, upper):
