@@ -84,7 +84,9 @@ class Region:
         outside = _cut_to(self.outside, self.corners) if self.outside else None
         if outside and bodies:
             bodies = _uncovered(bodies, outside)
-        return Region(bodies, within, outside or None)
+        cut = Region(bodies, within, outside or None)
+        # What is left of the two sides may lie apart.
+        return nothing if within and (cut.corners[0] >= cut.corners[1]).any() else cut
 
 
 def corners_of(scene: Scene) -> Corners:

@@ -232,3 +232,10 @@ def test_bad_regions_are_named():
     )
     with pytest.raises(ValueError, match="body 0 of outside: "):
         gv.union_volume(DISC, outside=wrong)
+
+
+def test_sides_whose_bounds_meet_only_through_bodies_that_are_cut():
+    """Each side has one disc in the common bounds, and those two lie apart."""
+    first, second = gv.Balls([[2, 2], [20, 20]], 1), gv.Balls([[8, 8], [-20, -20]], 1)
+    assert str(gv.union_volume(first, within=second)) == "0 (exact)"
+    assert gv.overlap(first, second, rng=0).shared.volume == 0
