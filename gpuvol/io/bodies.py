@@ -56,13 +56,13 @@ def read_bodies(
 
     Parameters
     ----------
-    path : str, path or file
+    path
         A file name, an open file, or ``"-"`` for standard input. It may be compressed.
-    radii : dict, optional
+    radii
         Radii in Å by element, such as ``{"H": 1.1, "Fe": 2.0}``, in place of Bondi's van der
         Waals radii or beside them. Only for formats that hold elements and no radii.
-    max_bytes : float, default 1 GiB
-        Refuse content that is larger than this, once unpacked.
+    max_bytes
+        Refuse content that is larger than this, once unpacked: by default 1 GiB.
 
     Returns
     -------

@@ -24,10 +24,10 @@ def read_dnf(path: Input, *, max_bytes: float = MAX_BYTES) -> Dnf:
 
     Parameters
     ----------
-    path : str, path or file
+    path
         A file name, an open file, or ``"-"`` for standard input. It may be compressed.
-    max_bytes : float, default 1 GiB
-        Refuse content that is larger than this, once unpacked.
+    max_bytes
+        Refuse content that is larger than this, once unpacked: by default 1 GiB.
 
     Returns
     -------

@@ -41,14 +41,14 @@ def read_fronts(
 
     Parameters
     ----------
-    path : str, path or file
+    path
         A file name, an open file, or ``"-"`` for standard input. It may be compressed.
-    columns : str, int or a list of them, optional
+    columns
         The objectives, in order: names, patterns such as ``"obj*"``, or positions from 0. By
         default a header that marks its objectives decides, as ``x1,x2,f1,f2`` does; with no such
         signs, every column of numbers is one.
-    max_bytes : float, default 1 GiB
-        Refuse content that is larger than this, once unpacked.
+    max_bytes
+        Refuse content that is larger than this, once unpacked: by default 1 GiB.
 
     Returns
     -------
