@@ -40,6 +40,12 @@ def atoms(gv, n, d, rng):
     return gv.Balls(centers, rng.choice([1.7, 1.55, 1.52, 1.8], n))
 
 
+def hulls(gv, n, d, rng):
+    """Of d + 3 points each. A point lies in a few of them."""
+    centers = rng.uniform(0, n ** (1 / d), (n, 1, d))
+    return gv.Polytopes(vertices=centers + rng.normal(size=(n, d + 3, d)))
+
+
 CALLS = [
     (front, 1000, 10, 0.01),
     (front, 1000, 20, 0.02),

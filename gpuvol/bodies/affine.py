@@ -41,6 +41,7 @@ from gpuvol.geometry.matrices import (
     transform,
 )
 from gpuvol.scene.part import Part, Piece, for_all, join_small, once, pick
+from gpuvol.scene.polytopes import image_part
 from gpuvol.scene.python_body import PythonBody
 
 
@@ -149,7 +150,7 @@ def _map_piece(indices: Ints, original: Part, maps: Maps) -> Piece:
             if not usable.all():
                 index = indices[int(usable.argmin())]
                 raise ValueError(f"matrix makes body {index} {problem} for float64 to measure")
-    return indices, mapped
+    return indices, image_part(mapped, original, matrix, offset)
 
 
 def _map_anchors(matrix: Array, anchor: Array, offset: Array) -> tuple[Array, Array]:

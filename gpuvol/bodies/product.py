@@ -21,6 +21,7 @@ from gpuvol.bodies.slivers import Sliver
 from gpuvol.geometry.exact_rows import ExactRows, side_by_side
 from gpuvol.scene.composites import CompositePart
 from gpuvol.scene.part import Part, for_all, join_small
+from gpuvol.scene.polytopes import product_part
 from gpuvol.scene.python_body import PartBody, PythonBody
 
 
@@ -115,7 +116,7 @@ def _multiply(first: Part, second: Part, order: Ints) -> Part:
             shapes=a.shapes + b.shapes,
             axes=axes,
         )
-        return product.with_arrays(xp.ascontiguousarray)
+        return product_part(product.with_arrays(xp.ascontiguousarray), first, second, order)
 
 
 def _block_diagonal(a: Array, b: Array) -> Array:

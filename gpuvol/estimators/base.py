@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from gpuvol import cost_model
 from gpuvol.arrays import Array, Floats, Ints, warn
-from gpuvol.bodies.polytopes import near_origin
+from gpuvol.bodies.rounded_polytopes import near_origin
 from gpuvol.estimate import Estimate
 from gpuvol.geometry.matrices import transform
 from gpuvol.geometry.resolution import COARSEST_RESOLUTION

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -29,6 +29,27 @@ class Solid(Protocol):
     def log_volume(self) -> float: ...
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats: ...
+
+
+class Cells(NamedTuple):
+    """A polytope cut into products of simplices that share one corner, the apex."""
+
+    apex: Floats
+    edges: Floats  # a row for each other corner, less the apex
+    corners: Ints  # (cells, dim): each cell's edges
+    shares: Floats  # running, of the volume
+    sizes: Ints  # of the simplices that a cell is the product of
+
+    def mapped(self, matrix: Floats, shift: Floats | float) -> Cells:
+        return self._replace(apex=matrix @ self.apex + shift, edges=self.edges @ matrix.T)
+
+    def extent(self) -> Floats:
+        """Return the two corners of the least box around it."""
+        starts = np.cumsum(self.sizes) - self.sizes  # with one simplex, its block is all the edges
+        low, high = (
+            side.reduceat(side(self.edges, 0), starts) for side in (np.minimum, np.maximum)
+        )
+        return np.asarray(self.apex + np.array([low.sum(axis=0), high.sum(axis=0)]))
 
 
 @dataclass(frozen=True)
@@ -67,6 +88,10 @@ class SimplexProduct:
             for block in np.split(shares, np.cumsum(self.sizes)[:-1]):
                 block /= block.sum(axis=0) + rng.standard_exponential(count)
         return (self.corner[:, None] + self.edges @ shares).T
+
+    def cells(self) -> Cells:
+        corners = np.arange(len(self.corner))[None]
+        return Cells(self.corner, self.edges.T, corners, np.ones(1), self.sizes)
 
     def poles(self) -> Floats:
         """Return the y for which a facet lies in y @ x = 1. The origin must be inside."""

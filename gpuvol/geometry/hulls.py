@@ -14,6 +14,7 @@ import numpy as np
 
 from gpuvol.arrays import Floats, Ints
 from gpuvol.deadline import check_deadline
+from gpuvol.geometry.enclosures import Cells
 from gpuvol.geometry.exact_hulls import exact_hull
 from gpuvol.geometry.frames import Halfspaces, distinct_rows
 from gpuvol.geometry.rationals import homogeneous
@@ -35,6 +36,11 @@ class Triangulation:
     cumulative: Floats  # running shares of the volume
     log_volume: float
     poles: Floats  # the distinct y for which a facet lies in y @ x = 1
+
+    def cells(self) -> Cells:
+        dim, (used, corners) = self.points.shape[1], np.unique(self.facets, return_inverse=True)
+        corners = corners.reshape(self.facets.shape)
+        return Cells(np.zeros(dim), self.points[used], corners, self.cumulative, np.array([dim]))
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         dim = self.points.shape[1]

@@ -16,6 +16,7 @@ from gpuvol.arrays import Floats
 from gpuvol.deadline import check_deadline
 
 Integers = NDArray[Any]  # of Python's ints
+MOST_CHEAP_DIMENSIONS = 24  # of a full matrix, to eliminate
 _MOST_PRODUCTS = 1 << 16  # between looks at the clock
 
 
@@ -54,7 +55,9 @@ def product(first: Integers, second: Integers) -> Integers:
 
 def is_costly(matrix: Integers | Floats) -> bool:
     """Whether elimination may take seconds: each step in a full matrix lengthens its numbers."""
-    return matrix.shape[1] > 24 and int(np.count_nonzero(matrix)) > 4 * len(matrix)
+    return matrix.shape[1] > MOST_CHEAP_DIMENSIONS and int(np.count_nonzero(matrix)) > 4 * len(
+        matrix
+    )
 
 
 def inverse(matrix: Integers) -> Integers:

@@ -108,8 +108,9 @@ def _build_part(
     if "factors" in fields:
         factors = [(enum_value(shape), *sizes) for shape, *sizes in fields["factors"]]
         fields["factors"] = device.upload(np.array(factors, np.int64))
-    if fields.get("axes") is not None:
-        fields["axes"] = device.upload(fields["axes"])
+    for name in ("axes", "table"):
+        if fields.get(name) is not None:
+            fields[name] = device.upload(fields[name])
     width, weights = part.filter_layout(extent)
     if weights is not None:
         fields["weights"] = device.upload(weights)

@@ -40,7 +40,7 @@ class CompositePart(Part):
     shapes: tuple[Shape, ...]
     axes: tuple[int, ...] | None
 
-    def _factors(self) -> Iterator[tuple[Shape, slice, slice]]:
+    def factors(self) -> Iterator[tuple[Shape, slice, slice]]:
         """Each shape, with its unit coordinates and its parameters."""
         start = first = 0
         for shape in self.shapes:
@@ -50,7 +50,7 @@ class CompositePart(Part):
     def sample(self, bodies: Ints, random: Uniforms) -> Floats:
         parameters, forward = self.parameters[bodies], pick(self.forward, bodies)
         y = np.hstack(
-            [shape.sample(random, parameters[:, own]) for shape, _, own in self._factors()]
+            [shape.sample(random, parameters[:, own]) for shape, _, own in self.factors()]
         )
         if self.axes is None:
             return np.asarray(apply_maps(forward, y * self.scales[bodies]) + self.residual[bodies])
@@ -63,9 +63,7 @@ class CompositePart(Part):
         else:
             y = along[..., self.axes] / pick(self.forward, bodies)
         parameters = self.parameters[bodies]
-        inside = [
-            s.contains(y[..., unit], parameters[..., own]) for s, unit, own in self._factors()
-        ]
+        inside = [s.contains(y[..., unit], parameters[..., own]) for s, unit, own in self.factors()]
         return np.asarray(np.all(inside, axis=0))
 
     def as_composite(self) -> CompositePart:
@@ -124,7 +122,7 @@ class CompositePart(Part):
         # What a coordinate does to itself shrinks with it, so a thin shape along an axis is safe.
         own = diagonals(coupling)
         stray = transform(coupling, self.scales) / self.scales - own
-        for shape, unit, columns in self._factors():
+        for shape, unit, columns in self.factors():
             across = stray[:, unit].max(axis=1) / shape.thickness(self.parameters[:, columns])
             worst = xp.maximum(worst, across + own[:, unit].max(axis=1))
         return worst
@@ -136,12 +134,12 @@ class CompositePart(Part):
             step, blocks = _NUMBERS_AT_ONCE // self.dim**2 + 1, []
             for rows in (slice(start, start + step) for start in range(0, len(scales), step)):
                 maps = pick(self.forward, rows) * scales[rows, None, :]
-                sides = [shape.support(maps[:, :, unit]) for shape, unit, _ in self._factors()]
+                sides = [shape.support(maps[:, :, unit]) for shape, unit, _ in self.factors()]
                 blocks.append([sum(side) for side in zip(*sides, strict=True)])
             low, high = (xp.concatenate(side) for side in zip(*blocks, strict=True))
         else:
             sides = [
-                shape.support(self.forward[:, unit, None]) for shape, unit, _ in self._factors()
+                shape.support(self.forward[:, unit, None]) for shape, unit, _ in self.factors()
             ]
             order = to_device_of(np.argsort(self.axes), self.anchor)
             low, high = (xp.concatenate(s, axis=1)[:, order] for s in zip(*sides, strict=True))
@@ -160,7 +158,7 @@ class CompositePart(Part):
         return {
             **super().kernel_fields(),
             "axes": None if self.axes is None else np.array(self.axes, np.int64),
-            "factors": [(shape.name, shape.dim, own.start) for shape, _, own in self._factors()],
+            "factors": [(shape.name, shape.dim, own.start) for shape, _, own in self.factors()],
             "n_factors": len(self.shapes),
             "n_parameters": self.parameters.shape[1],
         }

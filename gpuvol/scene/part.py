@@ -132,6 +132,11 @@ class Part(ABC):
         """Equal for parts that can be joined."""
         return (self.family, self.forward.shape[1:])
 
+    @classmethod
+    def joinable(cls, parts: Sequence[Self]) -> Sequence[Self]:
+        """Return the parts, with the first's other fields fit for all, once arrays are joined."""
+        return parts
+
     def kernel_fields(self) -> dict[str, Any]:
         """The fields of the kernels' struct Bodies, but for its family."""
         shared = self.forward.shape[0] == 1
@@ -252,7 +257,7 @@ def join(parts: Sequence[Part]) -> Part:
     """Concatenate parts of one signature."""
     if len(parts) == 1:
         return parts[0]
-    tables = {}
+    parts, tables = parts[0].joinable(parts), {}
     for name in parts[0].arrays:
         pieces = common_device(*(getattr(part, name) for part in parts))
         with on_device_of(pieces[0]):

@@ -6,8 +6,8 @@
 
 namespace gpuvol {
 
-enum Family : i64 { BOXES, ALIGNED_ELLIPSOIDS, ELLIPSOIDS, COMPOSITES };
-enum Shape : i64 { CUBE, BALL, COBOX };
+enum Family : i64 { BOXES, ALIGNED_ELLIPSOIDS, ELLIPSOIDS, COMPOSITES, POLYTOPES };
+enum Shape : i64 { CUBE, BALL, COBOX, POLYTOPE };
 
 // Bodies of one family. Each is anchor + forward(unit shape).
 struct Bodies {
@@ -30,6 +30,8 @@ struct Bodies {
     i64 n_factors;
     const double* parameters;  // (count, n_parameters)
     i64 n_parameters;
+    const double* table;  // the records of factors that are polytopes
+    i64 walls;            // of each body, in their filter
 };
 
 // Per axis and bucket of coordinates, a bit set of the slots that may hold a point.

@@ -20,6 +20,11 @@ struct Composites {
             });
             start += factor[1];
         }
+        place(set, from, y, offset);
+    }
+
+    // Maps the unit coordinates `y` to offsets.
+    static GPUVOL_FN void place(const Bodies& set, const Sources& from, Column y, Column offset) {
         if (!set.axes) {
             const Rows scales = from.rows(set.scales, set.dim);
             GPUVOL_ROLLED
@@ -40,19 +45,21 @@ struct Composites {
         }
     }
 
-    static GPUVOL_FN bool contains(const Bodies& set, i64 body, ExactPoint point) {
+    static GPUVOL_FN double unit_coordinate(const Bodies& set, i64 body, ExactPoint point, i64 r) {
         const auto along = [&](i64 k) {
             return point.from(set.anchor + body * set.dim, k) - set.residual[body * set.dim + k];
         };
-        const auto coordinate = [&](i64 r) {
-            if (set.axes) return along(set.axes[r]) / set.forward[body * set.map_stride + r];
-            const double* row = set.inverse + body * set.map_stride + r * set.dim;
-            double y = 0;
-            GPUVOL_ROLLED
-            for (i64 k = 0; k < set.dim; ++k) y += row[k] * along(k);
-            // Infinities cancel for a point very far away.
-            return y == y ? y / set.scales[body * set.dim + r] : 1e300;
-        };
+        if (set.axes) return along(set.axes[r]) / set.forward[body * set.map_stride + r];
+        const double* row = set.inverse + body * set.map_stride + r * set.dim;
+        double y = 0;
+        GPUVOL_ROLLED
+        for (i64 k = 0; k < set.dim; ++k) y += row[k] * along(k);
+        // Infinities cancel for a point very far away.
+        return y == y ? y / set.scales[body * set.dim + r] : 1e300;
+    }
+
+    static GPUVOL_FN bool contains(const Bodies& set, i64 body, ExactPoint point) {
+        const auto coordinate = [&](i64 r) { return unit_coordinate(set, body, point, r); };
         const auto parameter = [&](i64 p) { return set.parameters[body * set.n_parameters + p]; };
         return excess<double>(set, coordinate, parameter,
                               [](double worst) { return worst <= 0; }) <= 0;

@@ -8,6 +8,7 @@
 #include "boxes.h"
 #include "composites.h"
 #include "ellipsoids.h"
+#include "polytopes.h"
 
 namespace gpuvol {
 
@@ -30,7 +31,7 @@ GPUVOL_FN auto with_one_of(i64 family, Use use) {
 // In the order of enum Family.
 template <class Use>
 GPUVOL_FN auto with_family(i64 family, Use use) {
-    return with_one_of<0, Boxes, AlignedEllipsoids, Ellipsoids, Composites>(family, use);
+    return with_one_of<0, Boxes, AlignedEllipsoids, Ellipsoids, Composites, Polytopes>(family, use);
 }
 
 }  // namespace gpuvol

@@ -85,7 +85,7 @@ def test_a_map_scales_a_union_by_its_determinant(family):
 @given(st.integers(0, 2**32), st.integers(1, 4), st.integers(1, 4))
 def test_products_and_maps_hold_what_their_definitions_say(seed, left, right):
     rng = np.random.default_rng(seed)
-    first, second = (FAMILIES[rng.integers(8)](1, d, rng) for d in (left, right))
+    first, second = (FAMILIES[rng.integers(9)](1, d, rng) for d in (left, right))
     order, matrices = (
         rng.permutation(left + right),
         rng.normal(size=(2, left + right, left + right)),

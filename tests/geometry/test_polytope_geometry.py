@@ -22,6 +22,7 @@ from support.polytopes import (
     polytopes,
     simplex,
     stretch,
+    walked,
 )
 from support.statistics import LEVEL
 
@@ -137,11 +138,16 @@ def test_tiny_distant_twins_are_counted_once():
     twin = box([2.0**30] * 12, [2.0**30 + 2.0**-19] * 12)
     twin = np.vstack([twin[0], np.eye(12)[0] - np.eye(12)[1]]), np.append(twin[1], 0)
     assert_near(polytopes(twin, twin), 2.0 ** (-19 * 12) / 2, eps=0.02)
+    ball = gv.Balls(np.zeros(12), 1e-6)
+    truth = 2.0 ** (-19 * 12) / 2 + math.exp(ball.log_volumes[0])
+    assert_near([polytopes(twin, twin), ball], truth, eps=0.02)
+    # A body that is walked exchanges whole points, so it and its neighbours have to be moved.
+    assert_near([walked(twin), polytopes(twin)], 2.0 ** (-19 * 12) / 2)
     with (
         pytest.warns(UserWarning, match="body 0 is so thin.*move the origin"),
-        pytest.raises(ValueError, match="body 0: polytope is too small for its distance"),
+        pytest.raises(ValueError, match="body 0: it is too small for its distance"),
     ):
-        gv.union_volume([polytopes(twin), gv.Balls(np.zeros(12), 1e-6)], eps=0.5)
+        gv.union_volume([walked(twin), gv.Balls(np.zeros(12), 1e-6)], eps=0.5)
 
 
 @pytest.mark.parametrize(
@@ -215,7 +221,7 @@ def test_exact_samples_are_uniform(rows):
     normals, limits = rows
     d = normals.shape[1]
     centre = np.linspace(0.01, 0.1, d)
-    points = polytopes(rows)._python_bodies[0].sample(20_000, np.random.default_rng(0))
+    points = gv.sample_union(polytopes(rows), 20_000, rng=0)
     scales = ((points - centre) @ normals.T / (limits - normals @ centre)).max(axis=1)
     assert stats.kstest(scales**d, "uniform").pvalue > LEVEL
 

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from scipy import stats
-from support.polytopes import birkhoff, cube, polytopes, simplex
+from support.polytopes import birkhoff, cube, simplex, walked
 from support.statistics import LEVEL
 
 from gpuvol.backends.cpu import CpuBackend, extensions
@@ -15,7 +15,7 @@ from gpuvol.runtime.runner import choose_backend
 
 
 def job_in(rows, precisions, chains, **fields):
-    body = SparseRows(polytopes(rows)._python_bodies[0].rows)
+    body = SparseRows(walked(rows)._python_bodies[0].rows)
     return Walks(body, 7, np.array(precisions, float), chains, **{"group": 1, "tries": 5, **fields})
 
 
@@ -56,5 +56,5 @@ def test_weights_are_unbiased_even_after_one_sweep():
     job = job_in(cube(3), [1.5, 0.7, 0], 40_000)
     *_, log_weights, hits = run(job, CpuBackend(1)).T
     volumes = (2 * np.pi / 1.5) ** 1.5 * hits / 5 * np.exp(log_weights)
-    truth = np.exp(-polytopes(cube(3))._python_bodies[0].frame.log_det)
+    truth = np.exp(-walked(cube(3))._python_bodies[0].frame.log_det)
     assert stats.ttest_1samp(volumes, truth).pvalue > LEVEL

@@ -107,7 +107,10 @@ def assert_near(bodies, truth, measure=gv.union_volume, eps=0.15, **options):
 def always_walked(bodies):
     """Return the bodies without their shortcuts, to calibrate walks where the truth is known."""
     python_bodies = {index: copy.copy(body) for index, body in bodies._python_bodies.items()}
+    for indices, part in bodies._pieces:
+        for index, (given, body) in zip(indices.tolist(), part.origins.tolist(), strict=True):
+            python_bodies[index] = given.rounded(body)
     for body in python_bodies.values():
         if isinstance(body, RoundedBody):
             body.exact, body.enclosure, body.log_volume = None, None, math.nan
-    return gv.BodySet(len(bodies), bodies.dim, bodies._pieces, python_bodies)
+    return gv.BodySet(len(bodies), bodies.dim, (), dict(sorted(python_bodies.items())))

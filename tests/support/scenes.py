@@ -49,6 +49,14 @@ def cylinders(n, d, rng):
     return gv.Product(balls(n, d // 2, rng), boxes(n, d - d // 2, rng), order=rng.permutation(d))
 
 
+def polytopes(n, d, rng):
+    """Hulls of different sizes, or prisms over them in more than four dimensions."""
+    if d > 4:
+        return gv.Product(polytopes(n, 2, rng), boxes(n, d - 2, rng), order=rng.permutation(d))
+    sizes = rng.integers(d + 1, 3 * d + 2, n)
+    return gv.Polytopes(vertices=[rng.random((size, d)) + 0.2 * rng.random(d) for size in sizes])
+
+
 def oracle_cube(d, low=0.0, high=0.5, **errors):
     return gv.OracleBody(
         d,
@@ -75,6 +83,7 @@ FAMILIES = [
     ellipsoids,
     coboxes,
     rotated,
+    polytopes,
     cylinders,
     mixed,
     with_oracle,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from gpuvol.bodies.polytopes import from_halfspaces
+from gpuvol.bodies.rounded_polytopes import from_halfspaces
 from gpuvol.deadline import check_deadline
 from gpuvol.estimators.base import LogEstimate, Request, Run, before_set_up, prepared
 from gpuvol.estimators.intersection.exact import exact_intersection
@@ -15,6 +15,7 @@ from gpuvol.estimators.union.auto import union_run
 from gpuvol.geometry.exact_rows import stacked
 from gpuvol.geometry.frames import Halfspaces
 from gpuvol.scene.part import Part
+from gpuvol.scene.polytopes import PolytopePart
 from gpuvol.scene.python_body import PythonBody
 from gpuvol.scene.scene import Scene
 
@@ -26,23 +27,31 @@ def intersection_run(scene: Scene, request: Request) -> Run[LogEstimate]:
         raise ValueError(
             "bodies must hold at least one body: the intersection of none is the whole space"
         )
-    if scene.python_bodies and len(scene) == scene.given > 1:  # their bounds and rows can take long
+    if not scene.python_bodies and (known := exact_intersection(scene)) is not None:
+        return known
+    if (
+        _may_have_polytopes(scene) and len(scene) == scene.given > 1
+    ):  # bounds and rows can take long
         most = float(scene.log_bounds[:, 1].min())
         yield before_set_up((-math.inf, most), "additive", OracleErrors.of(scene).proved)
     if request.method == "auto" and (polytope := common_polytope(scene)) is not None:
         return (yield from union_run(polytope, request))
     if scene.given == 1 and len(scene.estimated):
         return (yield from union_run(scene, request))
-    if (known := exact_intersection(scene)) is not None:
+    if scene.python_bodies and (known := exact_intersection(scene)) is not None:
         return known
     scene = prepared(scene, request)
     estimator = mixed_intersection if len(scene.estimated) else sampled_intersection
     return (yield from estimator(scene, request))
 
 
+def _may_have_polytopes(scene: Scene) -> bool:
+    return bool(scene.python_bodies) or any(isinstance(p, PolytopePart) for p in scene.parts)
+
+
 def common_polytope(scene: Scene) -> Scene | None:
     """Return the intersection as a scene, if there is a polytope and all have rows that will do."""
-    if not scene.python_bodies or len(scene) < max(scene.given, 2):
+    if not _may_have_polytopes(scene) or len(scene) < max(scene.given, 2):
         return None
     pieces = []
     bodies: list[Part | PythonBody] = [

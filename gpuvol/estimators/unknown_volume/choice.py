@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from gpuvol.bodies.affine import MappedBody
-from gpuvol.bodies.polytopes import FacetPolytope
 from gpuvol.bodies.product import ProductBody
+from gpuvol.bodies.rounded_polytopes import FacetPolytope
 from gpuvol.bodies.star import Star
 from gpuvol.estimators.unknown_volume.gaussian_cooling import CoolingSampler
 from gpuvol.estimators.unknown_volume.radial import RadialSampler

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpuvol import cost_model
 from gpuvol.arrays import Floats
-from gpuvol.bodies.polytopes import FacetPolytope
+from gpuvol.bodies.rounded_polytopes import FacetPolytope
 from gpuvol.estimators.base import Work
 from gpuvol.estimators.unknown_volume.samplers import Draws, WalkSampler, rows_from
 from gpuvol.jobs.hit_and_run import SparseRows, Walks

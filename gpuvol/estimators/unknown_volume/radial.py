@@ -17,7 +17,7 @@ import numpy as np
 from gpuvol import cost_model
 from gpuvol.arrays import Bools, Floats, Ints
 from gpuvol.bodies.convex import RADIUS_SLACK, MemberBody
-from gpuvol.bodies.polytopes import VertexPolytope
+from gpuvol.bodies.rounded_polytopes import VertexPolytope
 from gpuvol.estimators.base import Work, derive_key
 from gpuvol.estimators.unknown_volume.metropolis import round_by_walking
 from gpuvol.estimators.unknown_volume.samplers import Draws, WalkSampler, rows_from

@@ -1,0 +1,305 @@
+"""One polytope, made round with care: what the batch declines, and what the walks run on.
+
+It stays a Python body only if its volume is unknown, or if `polytope_tables` cannot take it.
+"""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from abc import abstractmethod
+from functools import cached_property
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from gpuvol.arrays import Bools, Floats, warn
+from gpuvol.geometry.centres import UnmeasurableError
+from gpuvol.geometry.enclosures import (
+    CentredBall,
+    SimplexProduct,
+    Solid,
+    bounding_enclosures,
+    facet_enclosure,
+    facet_enclosures,
+    own_corners,
+    own_simplex,
+)
+from gpuvol.geometry.exact_rows import ExactRows, hull_rows, parallelepiped_rows
+from gpuvol.geometry.frames import ROUNDOFF, Frame, Halfspaces, distinct_rows, outwards
+from gpuvol.geometry.gauges import hull_gauges
+from gpuvol.geometry.hulls import Triangulation, triangulate_halfspaces, triangulate_vertices
+from gpuvol.geometry.linear_programs import extents
+from gpuvol.geometry.rationals import homogeneous, is_costly, separate
+from gpuvol.geometry.resolution import COARSEST_RESOLUTION, resolution_at
+from gpuvol.geometry.rounding import Rounded, round_halfspaces, round_vertices
+from gpuvol.scene.polytopes import PolytopePart
+from gpuvol.scene.rounded import RoundedBody
+from gpuvol.scene.scene import Scene
+
+Exact: TypeAlias = SimplexProduct | Triangulation
+
+_RIM = 1e-6  # the share of a polytope's width within which its frame is not trusted with a point
+MOST_DIMENSIONS_TO_TILE = 5  # beyond them, a parallelepiped's boundary takes too many simplices
+_FEW_WALLS, _MOST_EXACT_WALLS = 32, 2000  # to find in integers: by choice, and if need be
+_MOST_BLUR = 1e-10  # of a wall, against the coordinates of any point on it
+_MOST_PRODUCTS = 2**18  # held at once
+_LOG_NEGLIGIBLE = -25.0  # a share of the largest volume that no estimate can show
+
+
+class RoundedPolytope(RoundedBody):
+    name = "polytope"
+    exact: Exact | None
+    wall_count: int  # about, if it is exact
+
+    def __init__(self, frame: Frame, exact: Exact | None) -> None:
+        self.dim, self.frame, self.exact = len(frame.anchor), frame, exact
+        self._origin = np.zeros(self.dim)  # in the coordinates in which the polytope was given
+        if exact is not None:
+            self.log_volume = frame.log_det + exact.log_volume
+
+    @abstractmethod
+    def _given_rows(self) -> ExactRows | None: ...
+
+    def halfspaces(self) -> ExactRows | None:
+        rows = self._given_rows()
+        return rows.shifted(-self._origin) if rows and self._origin.any() else rows
+
+    def walls(self, anchor: Floats, scales: Floats) -> Floats | None:
+        """Return rows (n, b) for n @ y <= b, where x = anchor + scales * y, each rounded once."""
+        rows = self.halfspaces()
+        assert rows is not None
+        table = rows.shifted(-anchor).table * homogeneous(scales[None])
+        unit = Halfspaces.nearest(table[table[:, :-1].any(axis=1)])
+        return np.column_stack([unit.normals, unit.limits])[unit.limits < 4 * self.dim]
+
+    @cached_property
+    def _walls(self) -> list[tuple[Floats, Halfspaces]]:
+        """The rows about the anchor, which keeps a small body's digits, and about the origin."""
+        rows = self.halfspaces()
+        assert rows is not None
+        places = self.frame.anchor, np.zeros(self.dim)
+        return [(place, Halfspaces.nearest(rows.shifted(-place).table)) for place in places]
+
+    def _within_walls(self, points: Floats) -> Bools:
+        """Test at the scale of the body and of the point. The boundary counts as inside."""
+        inside = np.ones(len(points), bool)
+        for place, rows in self._walls:
+            allowance = (self.dim + 4) * ROUNDOFF
+            inside[inside] = rows.heights(points[inside] - place, allowance) <= 0
+        return inside
+
+    def corners(self) -> Floats | None:
+        return outwards(self.frame.anchor + self.extent) if np.isfinite(self.extent).all() else None
+
+    @abstractmethod
+    def support(self, directions: Floats) -> Floats:
+        """Return the greatest product of a point, in the frame, with each unit direction."""
+
+    @cached_property
+    def extent(self) -> Floats:
+        """The two corners of a box that holds the polytope, as offsets from its anchor."""
+        lengths = np.hypot.reduce(self.frame.matrix, axis=1, initial=0.0)
+        axes = self.frame.matrix / lengths[:, None]
+        reaches = np.array([-self.support(-axes), self.support(axes)])
+        return np.asarray(self.frame.shift + 1.001 * lengths * reaches)  # room for rounding
+
+    def moved(self, origin: Floats) -> Self:
+        """Return the polytope as seen from `origin`."""
+        moved = copy.copy(self)
+        moved.frame = dataclasses.replace(self.frame, anchor=self.frame.anchor - origin)
+        moved._origin = self._origin + origin
+        vars(moved).pop("_walls", None)
+        return moved
+
+    @property
+    def resolution(self) -> float:
+        """The spacing of float64 around the polytope, against its width, summed over its axes."""
+        return resolution_at(self.frame.anchor + self.frame.shift, self.frame.inverse)
+
+
+class FacetPolytope(RoundedPolytope):
+    def __init__(self, given: Halfspaces, rounded: Rounded, exact: Exact | None) -> None:
+        super().__init__(rounded.frame, exact)
+        self.rows, self._given, self.wall_count = rounded.rows, given, len(given.limits)
+        inner_ball = CentredBall(self.dim, float(self.rows.limits.min()))
+        self.log_bounds = self.frame.log_det + inner_ball.log_volume, rounded.log_ceiling
+
+    def contains(self, points: Floats) -> Bools:
+        return self._within_walls(points)
+
+    def holds(self, framed: Floats) -> Bools:
+        return self.rows.contains(framed)
+
+    def enclosing_solids(self) -> list[Solid]:
+        return [*facet_enclosures(self.rows), *bounding_enclosures(self.rows)]
+
+    def _given_rows(self) -> ExactRows:
+        return ExactRows.of(self._given.exact)
+
+    def support(self, directions: Floats) -> Floats:
+        return extents(self.rows, directions)
+
+
+class VertexPolytope(RoundedPolytope):
+    def __init__(self, vertices: Floats, frame: Frame, points: Floats) -> None:
+        dim = points.shape[1]
+        self._vertices, self._corners = vertices, own_corners(points)
+        self.points = points[distinct_rows(points * 100)]
+        if self._corners is None:
+            basis, sizes = own_simplex(points), np.array([dim])
+        else:
+            basis, sizes = self._corners[np.append(0, 2 ** np.arange(dim))], np.ones(dim, int)
+        exact: Exact | None
+        if basis is None:
+            exact = cut = triangulate_vertices(self.points)
+            poles = None if cut is None else cut.poles
+        else:
+            corner = points[basis[0]]
+            exact = own = SimplexProduct(corner, (points[basis[1:]] - corner).T, sizes)
+            poles = own.poles()
+        super().__init__(frame, exact)
+        self._facets = None if poles is None else Halfspaces(poles, np.ones(len(poles)))
+        self.wall_count = 0 if poles is None else len(poles)
+        radius = float(np.linalg.norm(points, axis=1).max())
+        # The points have a weighting with mean 0 and unit covariance, so along any unit direction
+        # they reach at least 1 / radius.
+        inner, outer = (CentredBall(dim, r).log_volume for r in (1 / radius, radius))
+        self.log_bounds = frame.log_det + inner, frame.log_det + outer
+
+    def contains(self, points: Floats) -> Bools:
+        frame = self.frame
+        rim = _RIM + 100 * ROUNDOFF * (abs(frame.inverse) @ abs(frame.matrix)).sum()
+        if rim < 0.01:
+            heights = self._heights(frame.locate(points - frame.anchor))
+            inside, unsure = heights < -rim, np.abs(heights) <= rim
+        else:
+            low, high = outwards(frame.anchor + self.extent)
+            inside, unsure = (
+                np.zeros(len(points), bool),
+                ((low <= points) & (points <= high)).all(1),
+            )
+        if unsure.any():
+            test = self._mixes_vertices if self._facets is None else self._within_walls
+            inside[unsure] = test(points[unsure])
+        return np.asarray(inside)
+
+    def holds(self, framed: Floats) -> Bools:
+        return self._heights(framed) <= 0
+
+    def _heights(self, framed: Floats) -> Floats:
+        if self._facets is None:
+            return hull_gauges(self.points, framed) - 1
+        return self._facets.heights(framed)
+
+    def _mixes_vertices(self, points: Floats) -> Bools:
+        # Each moves inwards by its own rounding, so that the boundary counts as inside.
+        inwards = self.frame.anchor - points + self.frame.shift
+        steps = 16 * ROUNDOFF * abs(points).max(axis=1) / (abs(inwards).max(axis=1) + 1e-300)
+        points = points + self._origin + np.minimum(steps, _RIM)[:, None] * inwards
+        vertices = homogeneous(self._vertices)
+        return np.array([separate(vertices, point) is None for point in homogeneous(points)])
+
+    def support(self, directions: Floats) -> Floats:
+        return np.asarray((self.points @ directions.T).max(axis=0))
+
+    def walls(self, anchor: Floats, scales: Floats) -> Floats | None:
+        if self.wall_count > _FEW_WALLS or self.dim > MOST_DIMENSIONS_TO_TILE:
+            assert self._facets is not None
+            normals = self._facets.normals @ (self.frame.inverse * scales)
+            nearest = np.maximum(self._vertices.min(axis=0), -self._vertices.max(axis=0)) / scales
+            walls = _supporting(normals, (self._vertices - anchor) / scales, nearest.clip(0))
+            if (
+                walls is not None
+                or self.wall_count > _MOST_EXACT_WALLS
+                or is_costly(self._vertices)
+            ):
+                return walls
+        return super().walls(anchor, scales)
+
+    def _given_rows(self) -> ExactRows | None:
+        return None if self._facets is None else self._rows
+
+    @cached_property
+    def _rows(self) -> ExactRows:
+        vertices = homogeneous(self._vertices)
+        if self._corners is not None:
+            rows = parallelepiped_rows(vertices, self._corners)
+            if not rows.margins.any() or self.dim > MOST_DIMENSIONS_TO_TILE:
+                return rows
+        return hull_rows(vertices)
+
+
+def _supporting(normals: Floats, points: Floats, nearest: Floats) -> Floats | None:
+    """Return the walls that touch the points, unless one is too rough for how near it comes to 0.
+
+    No coordinate of a point within them is below `nearest` in size, before it is moved.
+    """
+    normals, walls = normals / abs(normals).sum(axis=1, keepdims=True), []
+    for some in np.array_split(normals, 1 + len(normals) * len(points) // _MOST_PRODUCTS):
+        heights = some @ points.T
+        limits = heights.max(axis=1)
+        gaps = limits[:, None] - heights
+        touching = gaps < 1e-9
+        rounding = 2 * (len(nearest) + 1) * ROUNDOFF
+        blurs = (gaps * touching).max(axis=1) + rounding
+        sharp = blurs <= _MOST_BLUR * np.maximum(abs(limits), abs(some) @ nearest)
+        if not (sharp & (touching.sum(axis=1) >= len(nearest))).all():
+            return None
+        walls.append(np.column_stack([some, limits + rounding]))
+    return np.vstack(walls)
+
+
+def from_vertices(vertices: Floats, label: str) -> VertexPolytope | None:
+    """Return the polytope, or None if it has no volume."""
+    try:
+        rounded = round_vertices(vertices)
+    except UnmeasurableError as error:
+        raise ValueError(f"{label} {error}") from None
+    return None if rounded is None else VertexPolytope(vertices, *rounded)
+
+
+def from_halfspaces(rows: Halfspaces, label: str) -> FacetPolytope | None:
+    """Return the polytope, or None if it has no volume."""
+    try:
+        rounded = round_halfspaces(rows)
+    except UnmeasurableError as error:
+        raise ValueError(f"{label} {error}") from None
+    if rounded is None:
+        return None
+    own = facet_enclosure(rounded.rows)
+    if own is not None and own.lies_in(rounded.rows):
+        return FacetPolytope(rows, rounded, own)
+    return FacetPolytope(rows, rounded, triangulate_halfspaces(rounded.rows))
+
+
+def near_origin(scene: Scene, in_union: bool = False) -> Scene:
+    """Return a scene with the same volumes, in which float64 can place the polytopes' points.
+
+    Python bodies exchange whole points, not anchors and offsets. Polytopes alone can all be
+    moved; among other bodies, or far from each other too, they get a warning.
+    """
+    polytopes = {
+        int(index): body
+        for index, body in zip(scene.indices[scene.in_parts :], scene.python_bodies, strict=True)
+        if isinstance(body, RoundedPolytope)
+    }
+    if len(scene) == 1 or all(body.resolution < COARSEST_RESOLUTION for body in polytopes.values()):
+        return scene
+    # Points that were meant to lie in a plane have a hull as thin as their rounding.
+    least = scene.log_bounds[:, 0].max() + _LOG_NEGLIGIBLE if in_union else -np.inf
+    weighty = [index for index, body in polytopes.items() if body.log_bounds[1] > least]
+    parts = [(indices, part) for indices, part in scene.pieces if isinstance(part, PolytopePart)]
+    if weighty and len(polytopes) + sum(len(part) for _, part in parts) == len(scene):
+        origin = polytopes[max(weighty, key=lambda index: polytopes[index].resolution)].frame.anchor
+        polytopes = {index: body.moved(origin) for index, body in polytopes.items()}
+        pieces = [(indices, part.on_host.seen_from(origin)) for indices, part in parts]
+        scene = Scene(scene.given, scene.dim, pieces, polytopes)
+    index = max(weighty, key=lambda index: polytopes[index].resolution, default=-1)
+    if weighty and (body := polytopes[index]).resolution >= COARSEST_RESOLUTION:
+        share = min(100 * body.resolution, 100)
+        warn(
+            f"body {index} is so thin, for its distance from the origin, that its overlaps may be "
+            f"off by {share:.2g}% of its volume; move the origin closer to it"
+        )
+    return scene

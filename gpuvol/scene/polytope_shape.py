@@ -1,0 +1,111 @@
+"""Polytopes as a unit shape: the mirror of kernels/shapes/polytope.h.
+
+Polytopes differ in size, so each is a record in one table of float64. A record holds, in order:
+
+    3                    the numbers of its walls, cells and vertices
+    dim                  for each edge of a cell, how many of its simplex's edges are left, with it
+    (walls, dim + 1)     n and b, for n @ y <= b
+    cells                running shares of the volume
+    (vertices, dim)      the vertex that all cells share, then the others less it
+    (cells, dim), int32  each cell's other corners
+
+A cell is a simplex, or a product of simplices such as a box.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import final
+
+import numpy as np
+
+from gpuvol.arrays import Array, Bools, Floats, Ints
+from gpuvol.deadline import check_deadline
+from gpuvol.geometry.enclosures import Cells
+from gpuvol.philox import Uniforms
+from gpuvol.scene.unit_shapes import Shape
+
+_HEADER = 3
+_NUMBERS_AT_ONCE = 2**18
+
+
+def record(walls: Floats, cells: Cells) -> Floats:
+    corners = np.append(cells.corners, np.zeros(cells.corners.size % 2)).astype(np.int32)
+    return np.concatenate(
+        [
+            [len(walls), len(cells.shares), len(cells.edges) + 1],
+            *(np.arange(size, 0, -1) for size in cells.sizes),
+            walls.ravel(),
+            cells.shares,
+            cells.apex,
+            cells.edges.ravel(),
+            (corners + np.int32(1)).view(np.float64),
+        ]
+    )
+
+
+@final
+@dataclass(frozen=True)
+class Polytope(Shape):
+    """Any of the polytopes of a table, which stays on the host. They lie in about [-1, 1]^dim.
+
+    The parameters are where a body's record starts, its thickness, and the lower corner and the
+    widths of a box around it.
+    """
+
+    name, convex = "POLYTOPE", True
+    table: Floats = field(compare=False, repr=False)
+
+    @property
+    def n_parameters(self) -> int:
+        return 2 + 2 * self.dim
+
+    def thickness(self, parameters: Array) -> Array:
+        return parameters[:, 1]
+
+    def support(self, weights: Array) -> tuple[Array, Array]:
+        reach = 2 * abs(weights).sum(axis=-1)
+        return -reach, reach
+
+    def wall_counts(self, parameters: Floats) -> Ints:
+        return self.table[parameters[..., 0].astype(np.int64)].astype(np.int64)
+
+    def walls(self, parameters: Floats, numbers: Ints) -> Floats:
+        """Return (bodies, numbers, dim + 1). A body repeats its last wall where it has no more."""
+        own = np.minimum(numbers, self.wall_counts(parameters)[:, None] - 1)
+        starts = parameters[:, :1].astype(np.int64) + _HEADER + self.dim + own * (self.dim + 1)
+        return np.asarray(self.table[starts[..., None] + np.arange(self.dim + 1)])
+
+    def sample(self, random: Uniforms, parameters: Floats) -> Floats:
+        table, dim, start = self.table, self.dim, parameters[:, 0].astype(np.int64)
+        walls, cells, vertices = table[start + np.arange(_HEADER)[:, None]].astype(np.int64)
+        shares = start + _HEADER + dim + walls * (dim + 1)
+        u = random.take(dim + 1)
+        cell, left = np.zeros_like(start), cells
+        while (half := left // 2).any():
+            cell, left = cell + half * (table[shares + cell + half - 1] <= u[:, 0]), left - half
+        apex = (shares + cells)[:, None] + np.arange(dim)
+        corners = 2 * (shares + cells + vertices * dim) + cell * dim
+        y, rest = table[apex], np.ones(len(start))
+        for r in range(dim):
+            edges_left = table[start + _HEADER + r]
+            stays = u[:, 1 + r] ** (1 / edges_left)
+            edge = table[apex + table.view(np.int32)[corners + r, None] * dim]
+            y += (rest * (1 - stays))[:, None] * edge
+            rest = np.where(edges_left == 1, 1.0, rest * stays)
+        return np.asarray(y)
+
+    def contains(self, y: Floats, parameters: Floats) -> Bools:
+        shape, dim = np.broadcast_shapes(y.shape[:-1], parameters.shape[:-1]), self.dim
+        points = np.broadcast_to(y, (*shape, dim)).reshape(-1, 1, dim)
+        starts = np.broadcast_to(parameters[..., :1], (*shape, 1)).reshape(-1, 1)
+        counts, inside = self.wall_counts(starts), np.ones(len(points), bool)
+        done = 0
+        while len(rows := np.flatnonzero(inside & (counts > done))):
+            check_deadline()
+            step = min(done + 1, _NUMBERS_AT_ONCE // (dim * len(rows)) + 1)
+            walls = self.walls(starts[rows], np.arange(done, done + step))
+            terms = walls[..., :dim] * points[rows]
+            heights = terms.sum(axis=2) - (dim + 4) * 2.0**-50 * abs(terms).sum(axis=2)
+            inside[rows], done = (heights <= walls[..., dim]).all(axis=1), done + step
+        return inside.reshape(shape)
