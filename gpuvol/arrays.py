@@ -99,6 +99,11 @@ def check_finite(name: str, array: Array) -> None:
             raise ValueError(f"{element(name, place)}{row} must be {expected}, got {number}")
 
 
+def host_array(name: str, value: object) -> NDArray[Any]:
+    """Return `value` as it is, from whichever device, as a NumPy array."""
+    return to_host(_as_array(name, value))
+
+
 def _as_floats(name: str, array: Array) -> Array:
     """Return a copy, with NaN for missing values. Text is refused even where it spells a number."""
     if array.dtype.kind == "O":
@@ -144,7 +149,7 @@ def _as_array(name: str, value: Any) -> Array:
             if not isinstance(value, list | tuple):
                 raise
         # Entries that NumPy cannot read for itself, such as tensors that track gradients.
-        entries = [to_host(_as_array(name, entry)) for entry in value]
+        entries = [host_array(name, entry) for entry in value]
         return np.asarray(entries)
     except ValueError:
         raise ValueError(f"{name} must be rectangular, but its rows differ in length") from None
@@ -185,7 +190,7 @@ def _from_columns(name: str, columns: list[tuple[object, Any]]) -> Floats:
     floats = []
     for label, column in columns:
         where = f"column {label!r} of {name}"
-        floats.append(_as_floats(where, to_host(_as_array(where, column))))
+        floats.append(_as_floats(where, host_array(where, column)))
         if (missing := np.isnan(floats[-1])).any():
             row = first_true(missing)[0]
             raise ValueError(f"{where} must be finite, but row {row} has a missing value (NaN)")
@@ -313,6 +318,10 @@ def check_choice(name: str, value: object, choices: Any) -> None:
 def row_lengths(rows: Array) -> Array:
     """Euclidean lengths along the last axis, whose squares may be beyond float64."""
     xp = namespace(rows)
+    if xp is np:
+        squares = np.einsum("...k,...k->...", rows, rows)  # many times quicker on short rows
+        if squares.size and squares.min() > 1e-280 and squares.max() < LARGEST:
+            return np.sqrt(squares)
     largest = abs(rows).max(axis=-1)
     scaled = rows / xp.where(largest > 0, largest, 1.0)[..., None]
     return largest * xp.sqrt((scaled * scaled).sum(axis=-1))

@@ -27,6 +27,7 @@ from gpuvol.arrays import (
     to_host,
     two_sum,
 )
+from gpuvol.bodies.factoring import factor_general
 from gpuvol.bodies.sets import Bodies, BodySet, as_set, warn_singular
 from gpuvol.bodies.slivers import slivers
 from gpuvol.geometry.determinants import log_determinant_ceilings, refined
@@ -35,7 +36,6 @@ from gpuvol.geometry.frames import ROUNDOFF, outwards
 from gpuvol.geometry.matrices import (
     THINNEST,
     diagonals,
-    factor_general,
     identity_where,
     real_matrices,
     transform,

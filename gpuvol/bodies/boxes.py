@@ -20,6 +20,7 @@ from gpuvol.arrays import (
     common_device,
     first_true,
     float_array,
+    host_array,
     log_products,
     namespace,
     on_device_of,
@@ -211,7 +212,7 @@ def _box_part(lower: Array, upper: Array) -> BoxPart:
 
 
 def _directions(maximise: ArrayLike) -> Bools:
-    flags = np.asarray(maximise)
+    flags = np.asarray(None) if maximise is None else host_array("maximise", maximise)
     if flags.dtype.kind != "b" and not (flags.dtype.kind in "iu" and np.isin(flags, (0, 1)).all()):
         raise TypeError(f"maximise must be True or False, or a list of them, got {maximise!r}")
     return flags.astype(bool)

@@ -22,17 +22,11 @@ from gpuvol.arrays import (
     real_array,
     rows_of,
 )
+from gpuvol.bodies.factoring import factor_general, factor_symmetric
 from gpuvol.bodies.sets import BodySet, warn_singular
 from gpuvol.bodies.slivers import slivers
 from gpuvol.geometry.determinants import log_determinant_ceilings, refined
-from gpuvol.geometry.matrices import (
-    Triangular,
-    diagonals,
-    factor_general,
-    factor_symmetric,
-    identity_where,
-    real_matrices,
-)
+from gpuvol.geometry.matrices import Triangular, diagonals, identity_where, real_matrices
 from gpuvol.philox import Uniforms
 from gpuvol.scene.composites import CompositePart, diagonal_composite
 from gpuvol.scene.part import Part, apply_maps, for_all, once, pick, solid_pieces

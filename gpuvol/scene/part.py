@@ -17,6 +17,7 @@ from gpuvol.arrays import (
     Floats,
     Ints,
     common_device,
+    matmul,
     namespace,
     on_device_of,
     synchronise,
@@ -198,7 +199,10 @@ class Part(ABC):
                 odd = to_device_of(
                     rng.integers(2**63, size=table.shape[1], dtype=np.uint64) | 1, table
                 )
-                hashes = hashes * 31 + to_host(((bits ^ (bits >> 29)) * odd).sum(axis=1))
+                bits ^= bits >> 29
+                hashes = hashes * 31 + to_host(matmul(bits[None], odd[None, :, None]))[0, :, 0]
+            if np.diff(np.sort(hashes)).all():
+                return np.arange(count)
             _, first, group = np.unique(hashes, return_index=True, return_inverse=True)
             later = np.flatnonzero((firsts := first[group]) != np.arange(count))
             pair = [to_device_of(bodies, self.anchor) for bodies in (later, firsts[later])]

@@ -14,7 +14,7 @@ from support.statistics import covers
 from support.uniformity import samples_of
 
 import gpuvol as gv
-from gpuvol.geometry import matrices
+from gpuvol.bodies import factoring
 
 SURE = {"delta": 1e-6, "rng": 0, "backend": "cpu"}
 
@@ -54,9 +54,9 @@ WAYS = list(sharing(1, 2, np.random.default_rng(0)))
 
 @pytest.mark.parametrize("way", WAYS)
 def test_a_shared_matrix_is_factored_and_stored_once(way, monkeypatch):
-    n, d, factored, invert = 400, 128, [], matrices._invert_triangular
+    n, d, factored, factor = 400, 128, [], factoring._factors
     monkeypatch.setattr(
-        matrices, "_invert_triangular", lambda m: factored.append(len(m)) or invert(m)
+        factoring, "_factors", lambda how, m, s: factored.append(len(m)) or factor(how, m, s)
     )
     make = sharing(n, d, np.random.default_rng(0))[way]
     tracemalloc.start()

@@ -126,6 +126,8 @@ def test_a_set_keeps_its_own_copy_and_pickles_without_a_gpu(cupy):
 def test_exact_volumes_and_empty_sets(cupy):
     put = lambda rows: cupy.asarray(np.array(rows))  # noqa: E731
     assert gv.hypervolume(put([[1, 2], [2, 1]] * 9), put([3, 3])).volume == 3
+    for flags in put([True, False]), Tensor(put([1, 0])), [put(True), put(False)]:
+        assert gv.hypervolume([[1, 2], [2, 1]], [0, 3], maximise=flags).volume == 4
     assert gv.union_volume(gv.Balls(put([[0], [1]]), 1)).volume == 3
     assert gv.union_volume(gv.CoBoxes(put([[0.5, 1], [1, 0.5]]))).volume == pytest.approx(0.75)
     assert gv.intersection_volume(gv.Balls(put([[0, 0], [1.5, 1.5]]), 1)).guarantee == "exact"
