@@ -42,7 +42,7 @@ def points_run(region: Region, request: Request, size: int) -> Run[Floats]:
     if not region.is_whole and (region := region.clipped()).is_empty:
         raise ValueError("there is nothing to sample: within and outside leave none of the bodies")
     scene = min(region.sides, key=lambda side: log_sum(side.log_bounds[:, 1]))
-    if not region.is_whole and (plans := plans_for(region, None)):
+    if not region.is_whole and (plans := list(plans_for(region, None))):
         plan = min(plans, key=lambda plan: plan.log_unit + math.log(plan.nanoseconds_each))
         if not len(scene.estimated) or run_pilot(plan, request)[1] >= _FEWEST_PILOT_HITS:
             job = replace(plan.job, key=request.key("points"), output="accepted")

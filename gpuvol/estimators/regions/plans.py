@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -50,19 +51,19 @@ def in_bodies(scene: Scene, roles: tuple[Asked, ...], request: Request | None) -
     return with_roles(Plan("coverage", job, scene.log_sum, np.array([0, 1.0]), 0, each), roles)
 
 
-def plans_for(region: Region, request: Request | None) -> list[Plan]:
-    """Return the ways to draw that need no volume to be estimated first."""
-    sides, plans = region.sides, []
+def plans_for(region: Region, request: Request | None) -> Iterator[Plan]:
+    """Yield the ways to draw that need no volume to be estimated first, beginning with the box."""
+    sides, least = region.sides, math.inf
     # Once it is clipped, a side that is one box is the box around the region.
     box = next((side for side in sides if len(side) == 1 and side.only_boxes), None)
     if plan := in_box(box.corners if box else region.corners, region.roles(box)):
-        plans.append(plan)
+        least = plan.log_unit
+        yield plan
     sides = [side for side in sides if side is not box and not len(side.estimated)]
     for side in sorted(sides, key=lambda side: side.log_sum):
-        least = min((plan.log_unit for plan in plans), default=math.inf)
         if side.log_largest < least + math.log(cost_model.MOST_WASTED):
-            plans.append(in_bodies(side, region.roles(side), request))
-    return plans
+            least = min(least, side.log_sum)
+            yield in_bodies(side, region.roles(side), request)
 
 
 def run_pilot(plan: Plan, request: Request) -> Floats:

@@ -86,29 +86,28 @@ def _difference_of_boxes(region: Region) -> LogEstimate | None:
 
 def _planned(whole: Region, region: Region, request: Request) -> Generator[object, None, _Part]:
     """Choose how to draw. If the part may be tiny, also learn how large U is at least."""
-    eps, risk = request.eps, 1.0
+    choice, risk, proved = _Choice(whole, request), 1.0, True
     if request.method == "klm":
-        plans = [in_bodies(region.bodies, region.roles(region.bodies), request)]
+        choice.add(in_bodies(region.bodies, region.roles(region.bodies), request))
     else:
-        plans = plans_for(region, request)
-    log_least = min(float(side.log_bounds[:, 0].max()) for side in whole.sides)
-    log_most = min(log_sum(side.log_bounds[:, 1]) for side in whole.sides)
-    plan, proved = _piloted(plans, request, log_least) if plans else None, True
-    if not plan or _hits(plan) < _TELLING_HITS or plan.log_guess < log_most + math.log(2 * eps):
-        log_least, proved = yield from _least_union(whole, request)
+        for way in plans_for(region, request):
+            if choice.add(way):
+                break
+    plan = choice.quickest()
+    is_rare = not plan or _hits(plan) < _TELLING_HITS
+    if is_rare or (plan and plan.log_guess < choice.log_whole + math.log(request.eps)):
+        choice.log_least, proved = yield from _least_union(whole, request)
         risk -= 2 * _ROUGH_RISK
-    wasteful = not plan or (
-        _hits(plan) < _TELLING_HITS and plan.log_unit > log_least + math.log(cost_model.MOST_WASTED)
-    )
-    if wasteful and (unknown := [side for side in region.sides if len(side.estimated)]):
+    wasteful = not plan or plan.log_unit > choice.log_least + math.log(cost_model.MOST_WASTED)
+    if is_rare and wasteful and (unknown := [side for side in region.sides if len(side.estimated)]):
         side = min(unknown, key=lambda side: log_sum(side.log_bounds[:, 1]))
-        share = replace(request, eps=_VOLUMES_SHARE * eps, delta=_VOLUMES_RISK * request.delta)
-        oracles = yield from as_oracles(side, share)
-        plans.append(in_bodies(oracles, region.roles(side), request))
-        plan, risk = _piloted(plans, request, log_least), risk - _VOLUMES_RISK
+        eps, delta = _VOLUMES_SHARE * request.eps, _VOLUMES_RISK * request.delta
+        oracles = yield from as_oracles(side, replace(request, eps=eps, delta=delta))
+        choice.add(in_bodies(oracles, region.roles(side), request))
+        plan, risk = choice.quickest(), risk - _VOLUMES_RISK
     assert plan is not None
-    plan = replace(plan, trials=_trials(plan, plan.log_guess, request, log_least))
-    return _Part(plan, request, risk * request.delta, log_least, proved)
+    plan = replace(plan, trials=choice.trials(plan, plan.log_guess))
+    return _Part(plan, request, risk * request.delta, choice.log_least, proved)
 
 
 def _hits(plan: Plan) -> float:
@@ -119,27 +118,59 @@ def _errors_of(plan: Plan) -> RegionErrors:
     return RegionErrors(plan.job.scene, [asked.scene for asked in plan.job.roles], plan.log_unit)
 
 
-def _trials(plan: Plan, log_volume: float, request: Request, log_least: float) -> float:
-    """About how many the plan takes, if the part has that volume."""
-    values, log_eps = answer_values(plan.job.cap), math.log(request.eps)
-    typical = float(plan.pilot @ values**2 + 1e-9) / float(plan.pilot @ values + 1e-9)
-    log_error = max(log_volume, log_least + log_eps) + log_eps
-    mean = math.exp(min(log_volume - plan.log_unit, 0))
-    error = math.exp(min(max(log_error - plan.log_unit, -300), 0))
-    return log_goal(request.delta) * max(2 * mean * (typical - mean) / error / error, 1 / error)
+class _Choice:
+    """Among the ways to draw. U is at least exp(`log_least`), and likely below exp(`log_whole`)."""
 
+    def __init__(self, whole: Region, request: Request) -> None:
+        self._request = request
+        self._plans: list[Plan] = []
+        self._piloted: dict[int, Plan] = {}
+        self.log_least = min(float(side.log_bounds[:, 0].max()) for side in whole.sides)
+        self.log_whole = min(log_sum(side.log_bounds[:, 1]) for side in whole.sides)
 
-def _piloted(plans: list[Plan], request: Request, log_least: float) -> Plan:
-    """Return the quickest plan, with a pilot of the part itself."""
-    plans = [plan for plan in plans if _errors_of(plan).floor < request.eps] or plans
+    def add(self, plan: Plan) -> bool:
+        """Return whether it is so short that no other is worth planning."""
+        self._plans.append(plan)
+        is_promising = plan.method == "bounding-box" and plan.log_unit < self.log_whole + 1
+        self.log_whole = min(self.log_whole, plan.log_guess)
+        if (
+            not is_promising
+            or _hits(plan := self._with_pilot(len(self._plans) - 1)) < _TELLING_HITS
+        ):
+            return False
+        return self.trials(plan, plan.log_guess) * plan.nanoseconds_each < cost_model.PILOT_NS
 
-    def quickest(guess: float) -> Plan:
-        return min(plans, key=lambda p: _trials(p, guess, request, log_least) * p.nanoseconds_each)
+    def quickest(self) -> Plan | None:
+        """Return it with a pilot of the part itself."""
+        plans = dict(enumerate(self._plans))
+        plans = {i: p for i, p in plans.items() if _errors_of(p).floor < self._request.eps} or plans
+        if not plans:
+            return None
 
-    first = quickest(min(plan.log_guess for plan in plans) - math.log(4))
-    piloted = replace(first, pilot=run_pilot(first, request))
-    best = quickest(max(piloted.log_guess, first.log_guess - math.log(2 * piloted.pilot.sum())))
-    return piloted if best is first else replace(best, pilot=run_pilot(best, request))
+        def best_for(guess: float) -> int:
+            return min(
+                plans, key=lambda i: self.trials(plans[i], guess) * plans[i].nanoseconds_each
+            )
+
+        first = self._with_pilot(place := best_for(self.log_whole - math.log(4)))
+        unseen = plans[place].log_guess - math.log(2 * first.pilot.sum())
+        return self._with_pilot(best_for(max(first.log_guess, unseen)))
+
+    def trials(self, plan: Plan, log_volume: float) -> float:
+        """About how many the plan takes, if the part has that volume."""
+        values, log_eps = answer_values(plan.job.cap), math.log(self._request.eps)
+        typical = float(plan.pilot @ values**2 + 1e-9) / float(plan.pilot @ values + 1e-9)
+        log_error = max(log_volume, self.log_least + log_eps) + log_eps
+        mean = math.exp(min(log_volume - plan.log_unit, 0))
+        error = math.exp(min(max(log_error - plan.log_unit, -300), 0))
+        goal = log_goal(self._request.delta)
+        return goal * max(2 * mean * (typical - mean) / error / error, 1 / error)
+
+    def _with_pilot(self, place: int) -> Plan:
+        if place not in self._piloted:
+            plan = self._plans[place]
+            self._piloted[place] = replace(plan, pilot=run_pilot(plan, self._request))
+        return self._piloted[place]
 
 
 def _least_union(whole: Region, request: Request) -> Generator[object, None, tuple[float, bool]]:
