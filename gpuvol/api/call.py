@@ -7,8 +7,8 @@ import math
 import re
 import secrets
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from typing import Any, Literal, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -25,7 +25,7 @@ from gpuvol.runtime.runner import Runner, choose_backend
 BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "numpy", "cuda:all"] | str  # or "cuda:0,2"
 Rng: TypeAlias = "int | np.integer[Any] | np.random.Generator | None"
 
-_BACKEND = re.compile(r"auto|cpu|numpy|cuda(:all|:[0-9]{1,4}(,[0-9]{1,4})*)?")
+_BACKEND = re.compile(r"auto|cpu|numpy|(cpu\+)?cuda(:all|:[0-9]{1,4}(,[0-9]{1,4})*)?(\+numpy)?")
 _QUIET_SECONDS = 1.0  # before a progress bar appears unasked
 _SEED_BITS = 53  # so that a seed survives JSON readers that know only doubles
 T = TypeVar("T")
@@ -50,6 +50,7 @@ class Call:
         eps, delta = check_fraction("eps", eps), check_fraction("delta", delta)
         check_choice("method", method, Method)
         check_backend(backend)
+        backend = "auto" if "+" in backend else backend  # as a result reports a handover
         threads = None if threads is None else check_count("threads", threads)
         self._time_limit = (
             math.inf if time_limit is None else check_number("time_limit", time_limit)
@@ -61,43 +62,56 @@ class Call:
         self._progress, seed = progress, seed_from(rng)
         if executor is None:
             runner = Runner(choose_backend(backend, threads))
+            if backend.startswith("cuda"):  # importing CuPy must not leave the trials no time
+                self._time_limit += self.seconds
         else:
             from gpuvol.runtime.executor.backend import ExecutorBackend  # slow to import
 
             runner = Runner(ExecutorBackend(executor, backend, threads))
         self.request = Request(runner, eps, delta, seed, method)
+        self._bar: ProgressBar | None = None
+        self._done = self._set_up_seconds = 0.0
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """A context for the trials. At its end the backend and the progress bar are closed."""
+        backend = self.request.runner.backend
+        backend.on_wait = self._show
+        try:
+            yield
+        finally:
+            backend.on_wait = None
+            if self._bar is not None:
+                self._bar.close()
+            backend.close()
+
+    def _show(self) -> None:
+        if not self._done:
+            self._set_up_seconds = self.seconds
+        if self._bar is None and (self._progress is True or self.seconds >= _QUIET_SECONDS):
+            self._bar = ProgressBar(self._progress, self._time_limit)
+        if self._bar is not None:
+            status = self.request.runner.backend.status
+            self._bar.show(self._done, self.seconds, self._set_up_seconds, status)
+
     def drive(self, run: Run[T], finish: Callable[[T], R]) -> R:
         """Take an estimator to its end, or to the time limit or Ctrl-C, and `finish` its result."""
         latest: Progress[T] | None = None
-        bar: ProgressBar | None = None
-        deadline, set_up_seconds = Deadline(), 0.0
+        deadline = Deadline()
         try:
             try:
-                with (
-                    closing(self.request.runner.backend),
-                    closing(run),
-                    ExitStack() as open_bar,
-                    deadline.in_force(),
-                ):
+                with self.running(), closing(run), deadline.in_force():
                     while True:
                         latest = next(run)
                         # The limit holds from the moment that there is something to report.
                         deadline.at = self._started + self._time_limit
                         check_deadline()
-                        if not latest.done:
-                            set_up_seconds = self.seconds
-                        if bar is None and (
-                            self._progress is True or self.seconds >= _QUIET_SECONDS
-                        ):
-                            bar = ProgressBar(self._progress, self._time_limit)
-                            open_bar.callback(bar.close)
-                        if bar is not None:
-                            bar.show(latest.done, self.seconds, set_up_seconds)
+                        self._done = latest.done
+                        self._show()
             except StopIteration as stop:
                 return finish(stop.value)
             except OutOfTime:

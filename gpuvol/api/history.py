@@ -19,7 +19,7 @@ class _GradualRunner(Runner):
     """Keeps each batch short against the trials before it. No result depends on that."""
 
     def batches(
-        self, job: Job, first: int, count: int, align: int = 1
+        self, job: Job, first: int, count: int, align: int = 1, then: int = 0
     ) -> Generator[Batch, None, None]:
         end = first + count
         while first < end:

@@ -48,7 +48,8 @@ def coverage(bodies: Bodies, points: ArrayLike, *, backend: BackendName = "auto"
             f"points must have shape (m, {scene.dim}) or ({scene.dim},), got {given.shape}"
         )
     rows = given[None] if given.ndim == 1 else given
-    counts = count_covers(scene, call.request.runner, rows, cap=len(scene))
+    with call.running():
+        counts = count_covers(scene, call.request.runner, rows, cap=len(scene))
     with on_device_of(given):
         return to_device_of(counts, given)[0 if given.ndim == 1 else slice(None)]
 

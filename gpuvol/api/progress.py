@@ -32,7 +32,7 @@ class ProgressBar:
         self._time_limit = time_limit
         self._bar: Any = None
 
-    def show(self, done: float, seconds: float, set_up_seconds: float) -> None:
+    def show(self, done: float, seconds: float, set_up_seconds: float, status: str = "") -> None:
         """The set-up says nothing about the speed of the rest."""
         if not self._shown:
             return
@@ -43,7 +43,7 @@ class ProgressBar:
             left = min(left, (seconds - set_up_seconds) * max(1 - done, 0) / done)
         share = min(seconds / (seconds + left), _MOST_DONE) if seconds else 0.0
         to_go = tqdm.format_interval(left + 0.5) if left < 1e9 else "?"
-        text = f"{tqdm.format_interval(seconds)} so far, {to_go} left"
+        text = f"{tqdm.format_interval(seconds)} so far, {to_go} left" + (status and f", {status}")
         if self._bar is None:
             self._bar = _new_bar(share, text)
         self._bar.set_description_str(text, refresh=False)

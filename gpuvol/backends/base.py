@@ -71,6 +71,12 @@ class Backend(ABC):
     batch_seconds = 0.1  # short enough for Ctrl-C
     chains_at_once = 32  # of a random walk, to keep it busy: fewer would take just as long
     slowness = 1.0  # against one core in the kernels, roughly
+    status = ""  # for the progress bar
+    on_wait: Callable[[], None] | None = None  # is called now and then while no batch can start
+
+    def assign(self, job: Job, first: int, count: int) -> Backend:
+        """Settle which backend runs the next batch of a range, and take on its attributes."""
+        return self
 
     @abstractmethod
     def start(self, job: Job, first: int, count: int) -> Callable[[], Tally | Pieces]:

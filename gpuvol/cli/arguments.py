@@ -35,7 +35,7 @@ _EXAMPLES = {
         "gpuvol select sensors.csv --size 5 --json",
     ],
     "dnf": ["gpuvol dnf formula.dnf --eps 0.05 --seed 1"],
-    "doctor": ["gpuvol doctor"],
+    "doctor": ["gpuvol doctor", "gpuvol doctor --benchmark"],
     "demo": ["gpuvol demo"],
 }
 _BODY_FILES = "a molecule, .npz, .ine, .ext, or a table with named columns"
@@ -136,7 +136,10 @@ def _build_parser() -> _Parser:
     fronts = add_command(commands.hypervolume, "measure what each front in a file dominates")
     best = add_command(commands.select, "choose the points or bodies that keep most of the volume")
     dnf = add_command(commands.dnf, "count the assignments that satisfy a DNF formula")
-    add_command(commands.doctor, "say which backends work here, and how to mend the others")
+    doctor = add_command(commands.doctor, "say which backends work, and how to mend the others")
+    doctor.add_argument(
+        "--benchmark", action="store_true", help="also time some calls on the CPU and on the GPU"
+    )
     demo = add_command(commands.demo, "measure a generated example, beside its known answer")
 
     files = f"{_BODY_FILES}; - for standard input"

@@ -97,7 +97,7 @@ def dnf(arguments: Namespace) -> None:
 def doctor(arguments: Namespace) -> None:
     from gpuvol.cli.doctor import report
 
-    for backend in report():
+    for backend in (backends := report()):
         if arguments.json:
             print_json(backend)
             continue
@@ -108,6 +108,29 @@ def doctor(arguments: Namespace) -> None:
         )
         if backend.remedy:
             print(f"{'':<6} {'remedy':<11}", backend.remedy)
+    if arguments.benchmark:
+        _benchmark({backend.backend for backend in backends if backend.works}, arguments.json)
+
+
+def _benchmark(working: set[str], as_json: bool) -> None:
+    import platform
+
+    from gpuvol.cli.benchmark import HEADER, as_row, timings
+
+    if not as_json:
+        print(
+            f"\ngpuvol {gpuvol.__version__}, Python {platform.python_version()}, "
+            f"{platform.platform()}\n\n{HEADER}"
+        )
+    differing = 0
+    for timing in timings("cpu" if "cpu" in working else "numpy", "cuda" in working):
+        differing += timing.same_tallies is False
+        if as_json:
+            print_json(timing)
+        else:
+            print(as_row(timing), flush=True)
+    if differing:
+        raise RuntimeError("the GPU's tallies differ from the CPU's; please report this output")
 
 
 def demo(arguments: Namespace) -> None:

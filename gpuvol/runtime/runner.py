@@ -10,16 +10,12 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 
 from gpuvol.backends.base import Backend, Batch, Job, NumpyBackend, Pieces, Tally, has_driver
-from gpuvol.backends.cpu import NO_EXTENSION, CpuBackend, best_on_host, host_backend
-from gpuvol.backends.cuda import status
-from gpuvol.backends.cuda.device import CudaBackend
-from gpuvol.backends.cuda.multi_gpu import SeveralGpus
+from gpuvol.backends.cpu import NO_EXTENSION, CpuBackend, best_on_host, has_extension, host_backend
 from gpuvol.backends.cuda.status import CudaUnavailable
 from gpuvol.deadline import check_deadline
 from gpuvol.jobs import trials_numpy
 from gpuvol.jobs.python_bodies import block_around
 from gpuvol.jobs.trials import Trials
-from gpuvol.runtime.self_check import gpu_is_trusted
 
 _FASTEST_GROWTH = 16
 _SIDE_BY_SIDE = 16  # trials that are drawn at once, so that fewer cost no less
@@ -29,6 +25,7 @@ class _UnderWay(NamedTuple):
     first: int
     size: int
     since: float
+    starting_seconds: float
     pending: Callable[[], Tally | Pieces]
 
 
@@ -45,7 +42,8 @@ class Runner:
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
-        self._timed: object = None  # what the size of batches was fitted to
+        self._timed: tuple[object, object] = (None, None)  # what batches' size was fitted to
+        self._ahead: tuple[Job, _UnderWay] | None = None
         self._kept: tuple[Job, range, Tally] | None = None
         self._size = self._least = self._limit = 1
 
@@ -55,12 +53,15 @@ class Runner:
         return cls(host_backend())
 
     def batches(
-        self, job: Job, first: int, count: int, align: int = 1
+        self, job: Job, first: int, count: int, align: int = 1, then: int = 0
     ) -> Generator[Batch, None, None]:
-        """Run `count` trials from `first` on. Batches end on multiples of `align` if they can."""
+        """Run `count` trials from `first` on. Batches end on multiples of `align` if they can.
+
+        A backend that works ahead goes on with up to `then` more, for the range that follows.
+        """
         end = first + count
         if not asks_functions(job):
-            yield from self._run(job, first, end, align)
+            yield from self._run(job, first, end, align, then)
             return
         while first < end:
             block = block_around(job, first)
@@ -76,15 +77,17 @@ class Runner:
                 yield Batch(first, stop - first, trials_numpy.tally(job, first, rows))
             first = stop
 
-    def _run(self, job: Job, first: int, end: int, align: int) -> Generator[Batch, None, None]:
-        backend, timed = self.backend, job.scene if asks_functions(job) else job
-        if timed is not self._timed:
-            self._timed, self._limit = timed, backend.batch_limit(job)
-            seconds_each = job.worst_nanoseconds * 1e-9 * backend.slowness
-            # There is no guessing how long a function takes.
-            self._size = 1 if asks_functions(job) else int(backend.batch_seconds / seconds_each) + 1
-            self._least = min(self._size, _SIDE_BY_SIDE)
-        under_way: deque[_UnderWay] = deque()
+    def _run(
+        self, job: Job, first: int, end: int, align: int, then: int = 0
+    ) -> Generator[Batch, None, None]:
+        backend, under_way = self.backend, deque[_UnderWay]()
+        if self._ahead is not None:
+            (other, ahead), self._ahead = self._ahead, None
+            if other is job and ahead.first == first and first + ahead.size <= end:
+                under_way.append(ahead)
+                first += ahead.size
+            else:
+                backend.abandon(ahead.pending)
         ended = deque([0.0], maxlen=backend.width)
         try:
             while first < end or under_way:
@@ -92,19 +95,23 @@ class Runner:
                 while first < end and len(under_way) < backend.depth:
                     under_way.append(self._start(job, first, end, align))
                     first += under_way[-1].size
-                start, size, since, pending = under_way[0]
+                if then and len(under_way) < backend.depth:
+                    self._ahead, then = (job, self._start(job, end, end + then, align)), 0
+                start, size, since, starting_seconds, pending = under_way[0]
                 outcome = pending()
                 under_way.popleft()
                 if isinstance(outcome, Pieces):
                     done = sum(batch.size for batch in outcome.batches)
                     self._adapt(done, outcome.seconds)
                     yield from outcome.batches
-                    yield from self._run(job, start + done, start + size, align)
+                    if done < size:
+                        yield from self._run(job, start + done, start + size, align)
                     continue
                 # A batch begins once the one before it on the same device has ended.
                 began = max(since, ended[0])
                 ended.append(time.perf_counter())
-                self._adapt(size, ended[-1] - began)
+                # One that waits for the device as it starts has ended before that.
+                self._adapt(size, max(ended[-1] - began, starting_seconds))
                 yield Batch(start, size, outcome)
         finally:
             for batch in under_way:
@@ -120,10 +127,18 @@ class Runner:
         return np.concatenate([batch.tally for batch in self.batches(job, first, count)])
 
     def _start(self, job: Job, first: int, end: int, align: int) -> _UnderWay:
+        backend, timed = self.backend, job.scene if asks_functions(job) else job
+        serving = backend.assign(job, first, end - first)
+        if timed is not self._timed[0] or serving is not self._timed[1]:
+            self._timed, self._limit = (timed, serving), backend.batch_limit(job)
+            seconds_each = job.worst_nanoseconds * 1e-9 * backend.slowness
+            # There is no guessing how long a function takes.
+            self._size = 1 if asks_functions(job) else int(backend.batch_seconds / seconds_each) + 1
+            self._least = min(self._size, _SIDE_BY_SIDE)
         least = block_around(job, first).stop if asks_functions(job) else first + 1
         while True:
             # The last batches of a range are smaller, so that all devices finish together.
-            fair_share = max((end - first) // self.backend.width, self._size // 4, 1)
+            fair_share = max((end - first) // backend.width, self._size // 4, 1)
             stop = first + min(self._size, self._limit, fair_share)
             if stop < end and stop - stop % align > first:
                 stop -= stop % align
@@ -131,7 +146,8 @@ class Runner:
                 stop = max(block_around(job, stop).start, least)
             size, since = min(stop, end) - first, time.perf_counter()
             try:
-                return _UnderWay(first, size, since, self.backend.start(job, first, size))
+                pending = backend.start(job, first, size)
+                return _UnderWay(first, size, since, time.perf_counter() - since, pending)
             except MemoryError:
                 if first + size == least:
                     raise
@@ -147,16 +163,21 @@ class Runner:
 
 
 def choose_backend(name: str, threads: int | None = None) -> Backend:
-    """Return the backend of that name, or for "auto" the first that works."""
+    """Return the backend of that name. "auto" looks for a GPU only once there is work for one."""
+    if name in ("cpu", "numpy") or (name == "auto" and not has_driver()):
+        return _on_host(best_on_host() if name == "auto" else name, threads)
+    from gpuvol.runtime.handover import Automatic, Named
+
     if name == "auto":
-        name = "cuda" if has_driver() and gpu_is_trusted() else best_on_host()
-    if name == "numpy":
-        return NumpyBackend()
+        return Automatic(_on_host(best_on_host(), threads))
     try:
-        if gpus := name.partition(":")[2]:
-            named = range(status.device_count()) if gpus == "all" else gpus.split(",")
-            return SeveralGpus(sorted({int(ordinal) for ordinal in named}))
-        return CpuBackend(threads) if name == "cpu" else CudaBackend()
-    except (ImportError, CudaUnavailable) as error:
-        reason = NO_EXTENSION if name == "cpu" else str(error)
-        raise RuntimeError(f"backend {name!r} cannot run: {reason}") from error
+        return Named(_on_host("cpu" if has_extension() else "numpy", threads), name)
+    except CudaUnavailable as error:
+        raise RuntimeError(f"backend {name!r} cannot run: {error}") from error
+
+
+def _on_host(name: str, threads: int | None) -> Backend:
+    try:
+        return CpuBackend(threads) if name == "cpu" else NumpyBackend()
+    except ImportError as error:
+        raise RuntimeError(f"backend 'cpu' cannot run: {NO_EXTENSION}") from error

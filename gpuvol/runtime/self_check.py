@@ -1,22 +1,105 @@
-"""Compares a backend with the CPU on small batches that use every family and every question."""
+"""Compares a backend with the CPU, on a job that it is about to take over or on fixed ones."""
 
 from __future__ import annotations
 
+import dataclasses
+from collections.abc import Hashable
+from contextlib import closing
+from typing import Any
+
 import numpy as np
 
-from gpuvol.arrays import warn
-from gpuvol.backends.base import Backend, Job, NumpyBackend
-from gpuvol.backends.cpu import CpuBackend, has_extension
-from gpuvol.backends.cuda import status
+from gpuvol.arrays import namespace
+from gpuvol.backends.base import Backend, Job
+from gpuvol.backends.cpu import host_backend
 from gpuvol.backends.cuda.device import CudaBackend
+from gpuvol.backends.cuda.sources import modules_for
 from gpuvol.backends.cuda.status import CudaUnavailable, brief, import_cupy, install_command
 from gpuvol.bodies.boxes import Boxes
 from gpuvol.bodies.ellipsoids import Balls, Ellipsoids
 from gpuvol.bodies.product import Product
 from gpuvol.bodies.sets import scene_of
-from gpuvol.jobs.trials import Trials
+from gpuvol.jobs.trials import BaseTrials, Trials
+from gpuvol.scene.part import Part
+from gpuvol.scene.scene import Scene
 
 _FIRST, _COUNT = 2**32 - 100, 300  # several blocks, and trial numbers of more than 32 bits
+_MOST_NANOSECONDS = 1e9  # of a check on the host, at the worst
+_SPECIMENS = 20  # of each part: enough to be indexed
+
+
+def parts_of(job: Job) -> list[Part]:
+    scenes = getattr(job, "scenes", [getattr(job, "scene", None)])
+    return [part for scene in scenes for part in getattr(scene, "parts", ())]
+
+
+def home_of(job: Job) -> int | None:
+    """Return the GPU that a job's bodies or points were given on, if any."""
+    arrays = [*(part.anchor for part in parts_of(job)), getattr(job, "points", None)]
+    return next((a.device.id for a in arrays if a is not None and namespace(a) is not np), None)
+
+
+def kind_of(job: Any, count: int) -> Hashable:
+    """Equal for jobs that take the same paths through the kernels, so that one check does."""
+    fields = dataclasses.fields(job) if dataclasses.is_dataclass(job) else ()
+    values = (getattr(job, field.name) for field in fields)
+    settings = tuple(value if isinstance(value, str) else value is None for value in values)
+    roles = tuple(asked.role for asked in getattr(job, "roles", ()))
+    parts = tuple((p.signature, p.shares_matrix, len(p).bit_length()) for p in parts_of(job))
+    return type(job), *modules_for(job), settings, roles, parts, count >= _COUNT
+
+
+def rehearse(gpu: Backend, job: Job, first: int, count: int, compare: bool) -> None:
+    """Run the beginning of a range, which compiles all that it needs, and compare with the host."""
+    count = min(count, _COUNT, int(_MOST_NANOSECONDS / job.worst_nanoseconds) + 1)
+    if isinstance(job, Trials) and (job.python_count or home_of(job) is not None):
+        if not job.scene.parts:
+            return
+        job = _specimen(job)
+    # Two short histograms can be equal by chance, so each trial's answer is compared too.
+    jobs = [job]
+    if compare and isinstance(job, BaseTrials) and job.output in ("sum", "histogram"):
+        jobs.append(job.untallied())
+    with closing(gpu):
+        for each in jobs:
+            found = gpu.start(each, first, count)()
+            if compare and not _are_equal(found, host_backend().start(each, first, count)()):
+                raise _differing("its tallies differ from those of the CPU")
+
+
+def _are_equal(found: Any, expected: Any) -> bool:
+    return np.array_equal(found, expected)
+
+
+def _specimen(job: Trials) -> Trials:
+    """The job on a few built-in bodies: no function is asked, and no set leaves its GPU."""
+
+    def few(scene: Scene) -> Scene:
+        starts = zip(scene.firsts, scene.parts, strict=False)
+        chosen = [first + k for first, part in starts for k in range(min(len(part), _SPECIMENS))]
+        return scene.select(np.array(chosen))
+
+    roles = tuple(
+        asked._replace(scene=few(asked.scene)) for asked in job.roles if asked.scene.parts
+    )
+    job = dataclasses.replace(job, scene=few(job.scene), roles=roles)
+    if job.listed is None:
+        return job
+    return dataclasses.replace(job, listed=np.zeros(1, np.int64), repeats=2**62, cells=None)
+
+
+def _differing(reason: str) -> CudaUnavailable:
+    return CudaUnavailable(reason, "report it with the output of: gpuvol doctor")
+
+
+def explained(error: Exception) -> CudaUnavailable:
+    """Say why a GPU failed its check. CuPy's errors share no base class."""
+    if isinstance(error, CudaUnavailable):
+        return error
+    if isinstance(error, MemoryError):
+        return CudaUnavailable(brief(error))
+    reason = f"the kernels fail to compile or run: {brief(error)}"
+    return CudaUnavailable(reason, install_command(import_cupy()))
 
 
 def _jobs() -> dict[str, Job]:
@@ -31,10 +114,16 @@ def _jobs() -> dict[str, Job]:
             Product(Balls(centers[:, :2], 0.6), Boxes(centers[:, 2:] - 0.5, 0.7)),
         ]
     )
-    few = scene.select(np.arange(0, len(scene), 8))  # a GPU has another kernel for those
+    few = scene.select(np.arange(0, len(scene), 8))
+    cells = np.stack([centers[:2] - 0.7, centers[:2] + 0.8], axis=1)
     return {
         "steps": Trials(scene, key, "BY_VOLUME", "STEPS", "sum"),
         "coverage": Trials(scene, key, "BY_VOLUME", "COVERAGE", "histogram", len(scene)),
+        "thinned coverage": Trials.coverage(scene, key, thinned=True, cap=4, strata_bits=5),
+        "the bounding box": Trials.coverage(scene, key, "IN_BOUNDING_BOX", strata_bits=5),
+        "cells": Trials.coverage(
+            scene, key, "IN_CELLS", cells=cells, cumulative=np.array([0.3, 2])
+        ),
         "intersection": Trials(few, key, "LISTED", "IN_ALL", "each", listed=np.array([0])),
     }
 
@@ -42,44 +131,18 @@ def _jobs() -> dict[str, Job]:
 def disagreement(backend: Backend, reference: Backend) -> str | None:
     """Say in what the two differ, if they do."""
     for name, job in _jobs().items():
-        found, expected = (np.asarray(b.start(job, _FIRST, _COUNT)()) for b in (backend, reference))
-        if not np.array_equal(found, expected):
+        if not _are_equal(*(b.start(job, _FIRST, _COUNT)() for b in (backend, reference))):
             return f"its tallies of {name} differ from those of backend {reference.name!r}"
     return None
-
-
-def check_gpu(gpu: Backend, reference: Backend) -> None:
-    """Raise CudaUnavailable unless the kernels compile, run and agree with `reference`."""
-    try:
-        problem = disagreement(gpu, reference)
-    except MemoryError as error:
-        raise CudaUnavailable(brief(error)) from error
-    except Exception as error:  # CuPy's compile, driver and runtime errors share no base class
-        reason = f"the kernels fail to compile or run: {brief(error)}"
-        raise CudaUnavailable(reason, install_command(import_cupy())) from error
-    if problem:
-        raise CudaUnavailable(problem, "report it with the output of: gpuvol doctor")
 
 
 def checked_gpu() -> CudaBackend:
     """Return the current GPU if it gives the CPU's tallies, or raise CudaUnavailable."""
     gpu = CudaBackend()
-    check_gpu(gpu, CpuBackend(1) if has_extension() else NumpyBackend())
+    try:
+        problem = disagreement(gpu, host_backend())
+    except Exception as error:
+        raise explained(error) from error
+    if problem:
+        raise _differing(problem)
     return gpu
-
-
-def gpu_is_trusted() -> bool:
-    """Check it, once per process."""
-    process = status.process
-    if process.forked:
-        return False
-    with process.lock:
-        if process.trusted is None:
-            try:
-                checked_gpu()
-                process.trusted = True
-            except CudaUnavailable as error:
-                process.trusted = False
-                if not error.expected:
-                    warn(f"using the CPU, not the GPU: {error}", RuntimeWarning)
-        return process.trusted

@@ -75,3 +75,23 @@ def test_batches_stay_short_when_devices_finish_together(monkeypatch):
     sizes = [batch.size for batch in runner.Runner(devices).batches(Numbers(), 0, 10**8)]
     assert max(sizes) * 1e-6 < 2.5 * devices.batch_seconds
     assert devices.now < 1.05 * 100 / 8
+
+
+def test_batches_stay_short_when_starting_one_waits_for_it(monkeypatch):
+    """As that of sample_union does, which must know how many points were accepted."""
+
+    class Blocking(Backend):
+        depth, now = 2, 0.0
+
+        def start(self, job, first, count):
+            self.now += count * 1e-6
+            return lambda: None
+
+        def perf_counter(self):
+            return self.now
+
+    device, job = Blocking(), Numbers()
+    monkeypatch.setattr(runner, "time", device)
+    ranges = runner.Runner(device)
+    sizes = [batch.size for k in range(3, 8) for batch in ranges.batches(job, 0, 10**k)]
+    assert device.batch_seconds / 2 < max(sizes) * 1e-6 < 2 * device.batch_seconds

@@ -10,6 +10,7 @@ import numpy as np
 from gpuvol.arrays import Array, in_bytes, to_current_device
 from gpuvol.backends.base import Device, Job, Pending, Tally, Variant
 from gpuvol.backends.cuda import sources, status
+from gpuvol.backends.cuda.memory import Pool
 from gpuvol.backends.cuda.sources import Module
 from gpuvol.backends.cuda.status import CudaUnavailable
 from gpuvol.backends.structs import Struct
@@ -44,16 +45,16 @@ class CudaBackend(Device):
             self.properties = _properties(self.xp, self.device)
         except runtime.CUDARuntimeError as error:
             raise status.explain(error) from error
-        self.place = ("cuda", self.device)
+        self.place, self._pool = ("cuda", self.device), Pool(self.xp, self.device)
 
     def current(self) -> Any:
         """A context in which this GPU is the current one. Threads must not share one."""
         return self.xp.cuda.Device(self.device)
 
     def start(self, job: Job, first: int, count: int) -> Pending:
-        with self.current():
+        with self.current(), self._pool.in_use():
             try:
-                return _Download(self.xp, job.launch(self, first, count))
+                return _Download(self.xp, self._pool, job.launch(self, first, count))
             except MemoryError as error:
                 reason = str(error)
             # Raised out here, so that no traceback keeps the arrays of the attempt alive.
@@ -69,9 +70,12 @@ class CudaBackend(Device):
         return max(1, room // job.bytes_per_trial)
 
     def _memory(self) -> tuple[int, int]:
-        """Free and total bytes. What CuPy's pool holds for reuse counts as free."""
+        """Free and total bytes. What pools hold for reuse counts as free."""
         free, total = self.xp.cuda.runtime.memGetInfo()
-        return free + self.xp.get_default_memory_pool().free_bytes(), total
+        return free + self._pool.spare_bytes(), total
+
+    def close(self) -> None:
+        self._pool.close()
 
     def upload(self, array: Array) -> Array:
         return to_current_device(self.xp, array)
@@ -92,7 +96,7 @@ class CudaBackend(Device):
     ) -> None:
         xp, pool = self.xp, _pool_size(count, self.properties["multiProcessorCount"])
         blocks = -(-count // pool)
-        # These go back to CuPy's pool on return, which reuses them only later on the same stream.
+        # These go back to the pool on return, which reuses them only later on the same stream.
         shape = (blocks, variant.dim, THREADS if variant.dim <= sources.MOST_HELD else pool)
         workspace = Struct(
             "Batch",
@@ -122,12 +126,12 @@ class _Download:
 
     _arrived: Any = None
 
-    def __init__(self, cupy: Any, tally: Array) -> None:
+    def __init__(self, cupy: Any, pool: Pool, tally: Array) -> None:
         stream, tally = cupy.cuda.get_current_stream(), cupy.ascontiguousarray(tally)
         if not tally.size:
             self._host = np.empty(tally.shape, tally.dtype)
             return
-        pinned = cupy.cuda.alloc_pinned_memory(tally.nbytes)
+        pinned = pool.pinned(tally.nbytes)
         self._host = np.frombuffer(pinned, tally.dtype, tally.size).reshape(tally.shape)
         tally.get(stream=stream, out=self._host, blocking=False)
         self._arrived = stream.record(cupy.cuda.Event(disable_timing=True))

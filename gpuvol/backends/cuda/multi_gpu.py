@@ -26,3 +26,7 @@ class SeveralGpus(Backend):
 
     def batch_limit(self, job: Job) -> int:
         return min(gpu.batch_limit(job) for gpu in self._gpus)
+
+    def close(self) -> None:
+        for gpu in self._gpus:
+            gpu.close()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-import threading
+from collections.abc import Hashable
 from typing import Any
 
 from gpuvol.backends.base import has_driver
@@ -25,8 +25,9 @@ class Process:
 
     def __init__(self) -> None:
         self.owner: int | None = None  # the process that initialised CUDA
-        self.trusted: bool | None = None  # whether "auto" may use the GPU, once that is known
-        self.lock = threading.Lock()
+        self.distrusted = False  # whether "auto" has found that the GPU cannot be used
+        self.host_seconds = 0.0  # of trials in calls under "auto" that a GPU could have shortened
+        self.tasks: dict[Hashable, Any] = {}  # of background.py
 
     @property
     def forked(self) -> bool:
@@ -34,9 +35,6 @@ class Process:
 
 
 process = Process()
-if hasattr(os, "register_at_fork"):
-    # The thread that holds the lock does not exist in the child.
-    os.register_at_fork(after_in_child=lambda: setattr(process, "lock", threading.Lock()))
 
 
 def install_command(cupy: Any = None) -> str:
@@ -82,7 +80,13 @@ def check_compiler() -> None:
         cupy.cuda.nvrtc.getVersion()
     except (RuntimeError, OSError, ImportError) as error:
         reason = f"NVRTC, which compiles the kernels, cannot be loaded: {brief(error)}"
-        raise CudaUnavailable(reason, install_command(cupy)) from error
+        remedy = install_command(cupy)
+        if int(cupy.__version__.partition(".")[0]) < 14:
+            remedy = (
+                f"CuPy {cupy.__version__} does not look among pip's packages, so upgrade it to 14, "
+                "install a CUDA toolkit, or put NVRTC's lib folder on LD_LIBRARY_PATH"
+            )
+        raise CudaUnavailable(reason, remedy) from error
 
 
 def explain(error: Any) -> CudaUnavailable:

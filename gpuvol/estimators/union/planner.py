@@ -68,7 +68,9 @@ def bet_on(plan: Plan, bettings: Sequence[Betting], request: Request) -> Iterato
         length = min(1.02 * needed + trials / 64, 16 * trials + 2**14)
         rounds = math.ceil((length + cost_model.STAGE_NS / plan.nanoseconds_each) / strata)
         counts = np.zeros(1, np.int64)
-        for batch in request.runner.batches(job, trials, rounds * strata, align=strata):
+        # If this stage is unlikely to be the last, the next one begins while it is being planned.
+        sure = strata * math.ceil((trials / strata + rounds) / 64) * (rounds * strata < needed / 2)
+        for batch in request.runner.batches(job, trials, rounds * strata, strata, then=sure):
             counts = counts + batch.tally[0]
             if (batch.first + batch.size) % strata == 0:
                 for betting in bettings:

@@ -109,7 +109,7 @@ class ExecutorBackend(Backend):
         else:
             del self._open[sent]
             sent.pieces = result.pieces
-            self._used.add(result.backend)
+            self._used.update(result.backend.split("+"))
             self.name = "+".join(sorted(self._used))
 
     def _supply(self, sent: _SentTask, missed: Missed) -> None:

@@ -85,6 +85,7 @@ def test_batches_fit_the_free_memory(machine):
 def test_batches_shrink_when_memory_is_taken_away(machine):
     job, runner = step_sum(), Runner(CudaBackend())
     runner.total(job, 0, 1000)
+    runner.backend.close()
     leave_free(machine, 20_000)
     assert runner.total(job, 0, 1000) == job.mirror(0, 1000)
     assert machine.refused_allocations > 0
@@ -98,6 +99,28 @@ def test_a_set_that_cannot_fit_gets_an_error_with_the_sizes(machine):
         gv.union_volume(bodies, backend="cuda")
     leave_free(machine, 10**8)
     assert gv.coverage(bodies, np.full(4, 9), backend="cuda") == 0
+
+
+@pytest.mark.parametrize("name", ["cuda", "cuda:all"])
+def test_memory_is_given_back(machine, name):
+    gc.collect()
+    before, bodies = machine.used.total(), some_balls()
+    gv.union_volume(bodies, eps=0.1, backend=name, rng=1)
+    tables = machine.used.total() - before
+    assert 0 < tables < 40_000
+    gv.sample_union(bodies, 300, backend=name, rng=1)
+    gv.coverage(bodies, np.zeros((300, 4)), backend=name)
+    assert machine.used.total() - before <= 2 * tables
+    assert sys.modules["cupy"].get_default_memory_pool().total_bytes() == 0
+    del bodies
+    gc.collect()
+    assert machine.used.total() == before
+
+
+def test_what_cupys_pool_holds_idle_is_taken_when_memory_is_short(machine):
+    sys.modules["cupy"].empty(10**6)
+    machine.memory = machine.used[0]
+    assert gv.coverage(some_balls(), np.full(4, 9), backend="cuda") == 0
 
 
 def test_work_goes_to_the_current_device_and_stream(machine):

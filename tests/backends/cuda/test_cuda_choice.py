@@ -1,23 +1,27 @@
 """What "auto", "cuda" and the doctor do when a GPU is there, absent or broken."""
 
-import itertools
 import multiprocessing
 import os
+import re
 import subprocess
 import sys
 import warnings
 
-import numpy as np
 import pytest
-from support import gpu, scenes
+from support import gpu
+from support.gpu import eager_handover
 
 import gpuvol as gv
 from gpuvol.backends import base, cpu
 from gpuvol.backends.base import Backend
-from gpuvol.cli import doctor
+from gpuvol.cli import benchmark, doctor, main
 from gpuvol.runtime.runner import choose_backend
 
 PHILOX_MULTIPLIER = 0xD2511F53
+
+
+def with_a_wrong_constant(ptx):
+    return re.sub(f"{PHILOX_MULTIPLIER}|{PHILOX_MULTIPLIER - 2**32}", "987654321", ptx)
 
 
 @pytest.fixture
@@ -34,22 +38,19 @@ def quick_doctor(monkeypatch):
     monkeypatch.setattr(Backend, "batch_seconds", 0.001)
 
 
-def test_auto_checks_the_gpu_once_and_uses_it(machine):
-    assert choose_backend("auto").name == "cuda"
-    checked = {launch.kernel for launch in machine.launches}
-    machine.launches = []
-    assert choose_backend("auto").name == "cuda"
-    assert machine.launches == []
-    for count, method in itertools.product([20, 300], ["auto", "klm"]):
-        bodies = scenes.balls(count, 5, np.random.default_rng(0))
-        gv.union_volume(bodies, eps=0.5, method=method, backend="cuda", rng=0)
-    assert set() < {launch.kernel for launch in machine.launches} <= checked
+DISCS = gv.Balls([[0, 0], [1, 0]], 1)
+
+
+def automatic(bodies=DISCS):
+    """The backend of a call under "auto" that has work for a GPU and waits until it is ready."""
+    with eager_handover():
+        return gv.union_volume(bodies, eps=0.2, rng=0).backend
 
 
 @pytest.mark.parametrize(
     ("setting", "value", "reason"),
     [
-        ("edit", lambda ptx: ptx.replace(f"{PHILOX_MULTIPLIER}", "1"), "tallies of .* differ"),
+        ("edit", with_a_wrong_constant, "tallies differ"),
         ("compile_error", Exception("bad token"), "fail to compile or run: bad token"),
         ("compile_error", RuntimeError("libnvrtc.so.12"), r"NVRTC.*libnvrtc.*gpuvol\[cuda12\]"),
         ("status", 35, "driver is too old"),
@@ -60,9 +61,10 @@ def test_auto_checks_the_gpu_once_and_uses_it(machine):
 def test_auto_warns_once_of_a_broken_gpu_and_uses_the_cpu(machine, setting, value, reason):
     setattr(machine, setting, value)
     with pytest.warns(RuntimeWarning, match=f"using the CPU.*{reason}") as caught:
-        assert gv.union_volume(gv.Balls([[0, 0], [1, 0]], 1)).backend == "cpu"
-    assert caught[0].filename == __file__
-    assert choose_backend("auto").name == "cpu"
+        assert automatic(gv.Balls([[0, 0], [1, 0]], 1)) == "cpu"
+    assert [warning.filename for warning in caught] == [__file__]
+    if setting != "memory":  # which may be free again by the next call
+        assert automatic() == "cpu"
     assert not doctor.report()[0].works
 
 
@@ -84,7 +86,7 @@ def test_without_a_gpu_auto_is_silent_and_cuda_says_why(machine, lacking, reason
             patch.setitem(sys.modules, "cupy", None)
         if lacking == "visible device":
             patch.setenv("CUDA_VISIBLE_DEVICES", "")
-        assert choose_backend("auto").name == "cpu"
+        assert automatic() == "cpu"
         with pytest.raises(RuntimeError, match=f"backend 'cuda' cannot run: .*{reason}"):
             gv.union_volume(gv.Balls([0], 1), backend="cuda")
         line = doctor.report()[0]
@@ -110,14 +112,14 @@ def report_from_child(pipe):
         named = choose_backend("cuda").name
     except RuntimeError as error:
         named = str(error)
-    pipe.send((choose_backend("auto").name, named))
+    pipe.send((automatic(), named))
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
 @pytest.mark.parametrize("initialised_by", ["gpuvol", "another library", None])
 def test_cuda_does_not_survive_a_fork(machine, initialised_by):
     if initialised_by == "gpuvol":
-        assert choose_backend("auto").name == "cuda"
+        assert automatic() == "cuda"
     elif initialised_by:
         sys.modules["cupy"].zeros(1)
     ours, theirs = multiprocessing.Pipe()
@@ -126,15 +128,15 @@ def test_cuda_does_not_survive_a_fork(machine, initialised_by):
         warnings.simplefilter("ignore", DeprecationWarning)  # of forking beside threads
         child.start()
     theirs.close()
-    automatic, named = ours.recv()
+    chosen, named = ours.recv()
     child.join()
     if initialised_by:
-        assert automatic == "cpu"
+        assert chosen == "cpu"
         assert "forked" in named
         assert "spawn" in named
     else:
-        assert automatic == named == "cuda"
-    assert choose_backend("auto").name == "cuda"
+        assert chosen == named == "cuda"
+    assert automatic() == "cuda"
 
 
 def test_the_doctor_measures_each_backend_that_works(cupy):
@@ -152,3 +154,32 @@ def test_the_doctor_says_how_to_get_the_extension(machine, monkeypatch):
     line = doctor._cpu()
     assert not line.works
     assert "C++ compiler" in line.remedy
+
+
+def test_the_remedy_for_cupy_13_is_not_pips_nvrtc(machine, monkeypatch):
+    machine.compile_error = RuntimeError("libnvrtc.so.12")
+    monkeypatch.setattr(sys.modules["cupy"], "__version__", "13.6.0")
+    assert "LD_LIBRARY_PATH" in doctor._cuda().remedy
+
+
+@pytest.mark.parametrize("gpu_is", ["right", "wrong", "absent"])
+def test_the_doctors_benchmark(machine, monkeypatch, capsys, gpu_is):
+    working = [
+        doctor.BackendReport("cuda", gpu_is != "absent", ""),
+        doctor.BackendReport("cpu", True, ""),
+    ]
+    monkeypatch.setattr(doctor, "report", lambda: working)
+    monkeypatch.setattr(benchmark, "CASES", [benchmark.Case(benchmark.balls, 5, 2, 0.2)])
+    if gpu_is == "wrong":
+        machine.edit = with_a_wrong_constant
+    assert bool(main(["doctor", "--benchmark"])) == (gpu_is == "wrong")
+    out = capsys.readouterr().out
+    assert gv.__version__ in out
+    ending = {"right": "x | equal |", "wrong": "x | DIFFER |", "absent": "s | - | - | - |"}
+    assert out.splitlines()[-1].endswith(ending[gpu_is])
+
+
+def test_the_benchmarks_calls_sample(monkeypatch):
+    small = [case._replace(n=60, eps=0.2) for case in benchmark.CASES]
+    monkeypatch.setattr(benchmark, "CASES", small)
+    assert all(timing.trials for timing in benchmark.timings("cpu", with_gpu=False))

@@ -14,15 +14,17 @@ import contextlib
 import ctypes
 import importlib.util
 import sys
+from concurrent.futures import wait
 from functools import cache
 from unittest import mock
 
 import pytest
 
 from gpuvol.backends import base
+from gpuvol.backends.cuda import background, sources
 from gpuvol.backends.cuda import device as cuda
-from gpuvol.backends.cuda import sources
 from gpuvol.backends.cuda import status as cuda_status
+from gpuvol.runtime import handover
 from support import simulator
 
 machine = simulator.machine
@@ -77,7 +79,30 @@ def stand_in(auto=False):
         cupy._default_memory_pool = cupy.cuda.MemoryPool()
         cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)
         machine.reset()  # as if CUDA had not been initialised
-        yield machine
+        try:
+            yield machine
+        finally:
+            finish_compiling()
+
+
+def finish_compiling():
+    assert not wait(list(cuda_status.process.tasks.values()), timeout=300).not_done
+
+
+@contextlib.contextmanager
+def eager_handover(waiting=True):
+    """Let "auto" find any work long enough for a GPU. If `waiting`, no compile takes any time."""
+    start = background.started
+
+    def started(*arguments):
+        wait([task := start(*arguments)], timeout=300 * waiting)
+        return task
+
+    with (
+        mock.patch.multiple(handover, _SHORT_SECONDS=0, _WAKING_SECONDS=0),
+        mock.patch.object(background, "started", started),
+    ):
+        yield
 
 
 def unload_kernels():

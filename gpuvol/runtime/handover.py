@@ -1,0 +1,202 @@
+"""Gives each batch to the host or to a GPU. Trials are pure functions, so the bits are equal."""
+
+from __future__ import annotations
+
+import math
+import time
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from functools import partial
+
+from gpuvol.arrays import warn
+from gpuvol.backends.base import Backend, Job, Pieces, Tally
+from gpuvol.backends.cuda import background, status
+from gpuvol.backends.cuda.device import CudaBackend
+from gpuvol.backends.cuda.multi_gpu import SeveralGpus
+from gpuvol.backends.cuda.sources import modules_for
+from gpuvol.deadline import check_deadline, seconds_left
+from gpuvol.jobs.callback import Blocks
+from gpuvol.jobs.hit_and_run import Walks
+from gpuvol.runtime import self_check
+from gpuvol.runtime.runner import asks_functions
+
+# These decide where trials run, and never what they give.
+_SHORT_SECONDS = 0.01  # of a call's trials on the host; uploads and launches would cost as much
+_WAKING_SECONDS = 0.3  # that longer calls take in all, before a process imports CuPy
+_TRIALS_LIKE_TABLES = 100  # building a set's tables takes about as long as so many worst trials
+_BODIES_LIKE_A_FUNCTION = 1000  # fewer built-in bodies take less time than asking one function
+_WAITING_SHARE = 0.25  # of a time limit, for a GPU that was asked for
+_SECONDS_BETWEEN_LOOKS = 0.05
+
+
+class Handover(Backend):
+    """The host runs the trials until the GPU is ready for them. `name` says which have run.
+
+    A GPU that was asked for is waited for instead, as far as a time limit allows.
+    """
+
+    def __init__(self, host: Backend, gpu: Backend | None = None) -> None:
+        self._host, self._gpu = host, gpu
+        self._serving = first = gpu or host
+        self.name, self.width, self.chains_at_once = first.name, first.width, first.chains_at_once
+        self.slowness = first.slowness
+        self._names: set[str] = set()
+        self._assigned: Job | None = None
+        self._host_seconds = 0.0
+        self._patience: float | None = None  # the seconds that are left when waiting ends
+
+    def assign(self, job: Job, first: int, count: int) -> Backend:
+        if job is not self._assigned or self._serving is self._host:
+            self.status = ""
+            self._serving = serving = self._gpu_for(job, first, count) or self._host
+            self._assigned = job
+            # A batch that is started ahead may be dropped, and no function is to be asked twice.
+            asks = isinstance(job, Blocks) or asks_functions(job)
+            self.depth, self.batch_seconds = 1 if asks else serving.depth, serving.batch_seconds
+            if serving is self._host:  # so that the GPU soon gets its turn
+                self.batch_seconds = min(self.batch_seconds, self._host_seconds + _SHORT_SECONDS)
+        return self._serving
+
+    def start(self, job: Job, first: int, count: int) -> Callable[[], Tally | Pieces]:
+        serving = self._serving if job is self._assigned else self.assign(job, first, count)
+        began = time.thread_time()  # a busy machine does not make a call long
+        pending = serving.start(job, first, count)
+        if serving is self._host:
+            self._host_seconds += time.thread_time() - began
+        self._names.add(serving.name)
+        self.name = "+".join(sorted(self._names))
+        return pending
+
+    def batch_limit(self, job: Job) -> int:
+        return self._serving.batch_limit(job)
+
+    def close(self) -> None:
+        self._assigned = None
+        if self._gpu is not None:
+            self._gpu.close()
+
+    @abstractmethod
+    def _gpu_for(self, job: Job, first: int, count: int) -> Backend | None:
+        """Return the GPU if it is to run the next batch of this range."""
+
+    def _is_done(self, task: Future[None], waiting: bool, to_the_end: bool = False) -> bool:
+        """Raise the task's error, if it has one."""
+        if waiting and self._patience is None:
+            self._patience = seconds_left() * (1 - _WAITING_SHARE)
+        while not task.done():
+            self.status = "compiling for the GPU"
+            if not (waiting and (to_the_end or seconds_left() >= (self._patience or 0))):
+                return False
+            wait([task], _SECONDS_BETWEEN_LOOKS)
+            check_deadline()
+            if self.on_wait is not None:
+                self.on_wait()
+        self.status = ""
+        if (error := task.exception()) is not None:
+            background.forget(task)
+            raise error
+        return True
+
+
+class Named(Handover):
+    """`backend="cuda"` and its kin. Raises CudaUnavailable at once if there is no such GPU."""
+
+    def __init__(self, host: Backend, name: str) -> None:
+        gpu: Backend
+        if gpus := name.partition(":")[2]:
+            named = range(status.device_count()) if gpus == "all" else gpus.split(",")
+            self._ordinals = tuple(sorted({int(ordinal) for ordinal in named}))
+            gpu = SeveralGpus(self._ordinals)
+        else:
+            gpu = CudaBackend()
+            self._ordinals = (gpu.device,)
+        super().__init__(host, gpu)
+
+    def _gpu_for(self, job: Job, first: int, count: int) -> Backend | None:
+        if isinstance(job, Walks | Blocks) or seconds_left() == math.inf:
+            key = self._ordinals, *modules_for(job)
+            task = background.started(key, partial(_loading, job, self._ordinals))
+        else:  # nor must one of CuPy's own kernels compile in this thread
+            task = _rehearsal(job, first, count, self._ordinals, compare=False)
+        # A walk amplifies the last bit, in which backends may differ.
+        return self._gpu if self._is_done(task, True, isinstance(job, Walks)) else None
+
+
+class Automatic(Handover):
+    """`backend="auto"` on a machine with a driver. The GPU gets only long work, and is checked."""
+
+    _gpu: CudaBackend | None
+    _given_up = False
+
+    def start(self, job: Job, first: int, count: int) -> Callable[[], Tally | Pieces]:
+        try:
+            return super().start(job, first, count)
+        except MemoryError as error:
+            if self._serving is self._host or count > 1:
+                raise  # the runner tries a smaller batch
+            self._give_up(error)
+        return super().start(job, first, count)
+
+    def close(self) -> None:
+        if self._host_seconds >= _SHORT_SECONDS:
+            status.process.host_seconds += self._host_seconds
+        self._host_seconds = 0.0
+        super().close()
+
+    def _gpu_for(self, job: Job, first: int, count: int) -> Backend | None:
+        process, home = status.process, self_check.home_of(job)
+        if self._given_up or process.distrusted or process.forked:
+            return None
+        # A walk must stay on one backend, and its tallies cannot be compared.
+        if isinstance(job, Walks | Blocks) or (home is None and not self._is_worth_it(job)):
+            return None
+        try:
+            if not self._is_done(background.started("import", lambda: [_wake]), home is not None):
+                return None
+            if self._gpu is None:
+                self._gpu = CudaBackend(home)  # the current device is that of this thread
+            task = _rehearsal(job, first, count, (self._gpu.device,), compare=True)
+            return self._gpu if self._is_done(task, home is not None) else None
+        except Exception as error:
+            self._give_up(error)
+            return None
+
+    def _is_worth_it(self, job: Job) -> bool:
+        bodies = sum(len(part) for part in self_check.parts_of(job))
+        if bodies < _BODIES_LIKE_A_FUNCTION * getattr(job, "python_count", 0):
+            return False
+        seconds, process = self._host_seconds, status.process
+        if "import" in process.tasks:
+            return seconds + _TRIALS_LIKE_TABLES * job.worst_nanoseconds * 1e-9 >= _SHORT_SECONDS
+        return seconds >= _SHORT_SECONDS and seconds + process.host_seconds >= _WAKING_SECONDS
+
+    def _give_up(self, error: Exception) -> None:
+        self._given_up, self._assigned = True, None
+        # A lack of memory says nothing about the next call.
+        status.process.distrusted |= not isinstance(error, MemoryError)
+        if not (reason := self_check.explained(error)).expected:
+            warn(f"using the CPU, not the GPU: {reason}", RuntimeWarning)
+
+
+def _wake() -> None:
+    with background.holding_off_forks():
+        status.device_count()
+        status.check_compiler()
+
+
+def _loading(job: Job, ordinals: tuple[int, ...]) -> Iterator[background.Step]:
+    for ordinal in ordinals:
+        gpu = CudaBackend(ordinal)
+        yield from (partial(gpu.load, module) for module in modules_for(job))
+
+
+def _rehearsal(
+    job: Job, first: int, count: int, ordinals: tuple[int, ...], compare: bool
+) -> Future[None]:
+    def rehearse() -> None:
+        with background.holding_off_forks():
+            self_check.rehearse(CudaBackend(ordinals[0]), job, first, count, compare)
+
+    key = ordinals, compare, self_check.kind_of(job, count)
+    return background.started(key, lambda: [*_loading(job, ordinals), rehearse])
