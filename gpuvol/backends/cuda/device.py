@@ -45,7 +45,7 @@ class CudaBackend(Device):
             self.properties = _properties(self.xp, self.device)
         except runtime.CUDARuntimeError as error:
             raise status.explain(error) from error
-        self.place, self._pool = ("cuda", self.device), Pool(self.xp, self.device)
+        self.place, self._pool = ("cuda", self.device), Pool(self.xp)
 
     def current(self) -> Any:
         """A context in which this GPU is the current one. Threads must not share one."""

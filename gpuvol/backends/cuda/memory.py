@@ -19,13 +19,14 @@ class Pool:
     has handed out when the pool dies.
     """
 
-    def __init__(self, cupy: Any, device: int) -> None:
-        self._cuda, self._shared, self._device = cupy.cuda, cupy.get_default_memory_pool(), device
+    def __init__(self, cupy: Any) -> None:
+        self._cuda, self._shared = cupy.cuda, cupy.get_default_memory_pool()
+        self._devices: set[int] = set()  # bodies are worked on where they were given
         self._blocks, self._pinned = cupy.cuda.MemoryPool(), cupy.cuda.PinnedMemoryPool()
         self.closed = False
 
     def in_use(self) -> Any:
-        """A context in which this thread's arrays come from here. The GPU must be current."""
+        """A context in which this thread's arrays come from here."""
         self.closed = False
         return self._cuda.using_allocator(self._allocate)
 
@@ -39,8 +40,9 @@ class Pool:
 
     def close(self) -> None:
         self.closed = True
-        with self._cuda.Device(self._device):
-            self._blocks.free_all_blocks()
+        for device in list(self._devices):
+            with self._cuda.Device(device):
+                self._blocks.free_all_blocks()
         self._pinned.free_all_blocks()
 
     def _allocate(self, size: int) -> Any:
@@ -53,7 +55,8 @@ class Pool:
             block = self._blocks.malloc(size)
         if not size:
             return block
-        memory = self._cuda.UnownedMemory(block.ptr, size, _Lease(self, block), self._device)
+        self._devices.add(device := self._cuda.runtime.getDevice())
+        memory = self._cuda.UnownedMemory(block.ptr, size, _Lease(self, block), device)
         return self._cuda.MemoryPointer(memory, 0)
 
 
