@@ -68,7 +68,7 @@ class Call:
             from gpuvol.runtime.executor.backend import ExecutorBackend  # slow to import
 
             runner = Runner(ExecutorBackend(executor, backend, threads))
-        self.request = Request(runner, eps, delta, seed, method)
+        self.request = Request(runner, eps, delta, seed, method, threads)
         self._bar: ProgressBar | None = None
         self._done = self._set_up_seconds = 0.0
 

@@ -73,7 +73,9 @@ def union_volume(
         The probability, at most, with which the error is larger.
     method
         "klm" is ApproxUnion of Bringmann and Friedrich, step for step. "auto" keeps the same
-        promise with far less work, and is exact where that is easy.
+        promise with far less work, and is exact where that is cheaper than sampling. "exact"
+        never samples, however long it takes. It serves axis-parallel boxes, and so fronts; where
+        there is no exact answer it raises ValueError.
     backend
         "auto" is the first of "cuda", "cpu" and "numpy" that works. One that is named and cannot
         run raises RuntimeError. All give the same result for one seed.

@@ -243,9 +243,9 @@ def _add_run_options(command: _Parser) -> None:
     )
     add(
         "--method",
-        choices=["auto", "klm"],
+        choices=["auto", "klm", "exact"],
         default="auto",
-        help="the fastest that keeps the promise (default), or the paper's ApproxUnion",
+        help="the fastest that keeps the promise (default), the paper's, or no sampling",
     )
     add(
         "--backend",

@@ -7,10 +7,9 @@ import math
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, Generic, Literal, TypeAlias, TypeVar, cast
+from typing import Generic, Literal, TypeAlias, TypeVar, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpuvol import cost_model
 from gpuvol.arrays import Array, Floats, Ints, warn
@@ -26,9 +25,16 @@ from gpuvol.stats.chernoff import MOST_STEPS
 T = TypeVar("T")
 A = TypeVar("A")
 B = TypeVar("B")
-Method: TypeAlias = Literal["auto", "klm"]
+Method: TypeAlias = Literal["auto", "klm", "exact"]
 Guarantee: TypeAlias = Literal["exact", "relative", "additive"]
 
+NO_EXACT_ANSWER = (
+    "method='exact' has no answer to this question about these bodies; use method='auto'. There "
+    "are exact answers for hypervolumes; for unions, intersections and contributions of "
+    "axis-parallel boxes; for one body whose volume is known; for unions of co-boxes, and of "
+    "convex bodies in one dimension; for small polytopes and their intersections; and for the "
+    "coverage profile of up to 10 boxes and the count of up to 10 terms"
+)
 WIDEST_GUESS = 0.5  # bounds alone give a value only if they leave it no larger an error
 
 
@@ -44,8 +50,12 @@ class Request:
     delta: float
     seed: int
     method: Method
+    threads: int | None = None  # for work that stays on the host
 
     def key(self, *purpose: int | str) -> int:
+        """Nothing random happens without a key, so this is where "exact" refuses to sample."""
+        if self.method == "exact":
+            raise ValueError(NO_EXACT_ANSWER)
         return derive_key(self.seed, *purpose)
 
     def check_countable(self, steps: float) -> None:
@@ -110,6 +120,8 @@ def relay(run: Generator[A, None, T], convert: Callable[[A], B]) -> Generator[B,
 
 def prepared(scene: Scene, request: Request, in_union: bool = False) -> Scene:
     """Return a scene with the same volumes that is fit for the request, or refuse it."""
+    if request.method == "exact" and len(scene.estimated):
+        raise ValueError(NO_EXACT_ANSWER)
     if request.method == "klm":
         refuse_estimated(scene)
     if not scene.python_bodies:
@@ -187,14 +199,13 @@ def exact_estimate(log_volume: float, volume: float | None = None) -> LogEstimat
     return LogEstimate(log_volume, (log_volume, log_volume), 0.0, "exact", "exact", volume=volume)
 
 
-def scaled_estimate(volume: float, exponents: NDArray[Any]) -> LogEstimate | None:
+def scaled_estimate(volume: float, exponent: float) -> LogEstimate | None:
     """An exact volume, from axes that were scaled by powers of two, which costs no digit."""
     if volume < 1e-280:
         return None  # terms may have underflowed
-    exponent = int(exponents.sum())
     log_volume = math.log(volume) + exponent * math.log(2)
     return exact_estimate(
-        log_volume, math.ldexp(volume, exponent) if abs(log_volume) < 700 else None
+        log_volume, math.ldexp(volume, int(exponent)) if abs(log_volume) < 700 else None
     )
 
 

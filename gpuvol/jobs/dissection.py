@@ -1,8 +1,9 @@
-"""Cuts a front into an exactly known volume and open cells, as far as a budget goes.
+"""Cuts windows among boxes into an exactly known volume and open cells, as far as a budget goes.
 
-The largest box of a cell is counted whole. What lies outside it splits into one slab for each axis,
-and each slab shrinks to the bounds of the boxes that reach it. Carried to the end this is an exact
-algorithm of exponential cost; stopped early, it has removed nearly all the variance.
+The largest box of a cell is counted whole. What lies outside it splits into one slab for each of
+its faces, and each slab shrinks to the bounds of the boxes that reach it. A cell with few boxes is
+measured by inclusion and exclusion. Carried to the end this is an exact algorithm of exponential
+cost; stopped early, it has removed nearly all the variance.
 
 It runs on the host under every backend, and in NumPy only where the extension is not built.
 """
@@ -11,45 +12,106 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from gpuvol import cost_model
-from gpuvol.arrays import Bools, Floats
-from gpuvol.backends.cpu import CpuBackend, host_backend
+from gpuvol.arrays import Floats, Ints
+from gpuvol.backends.cpu import CpuBackend, default_threads, host_backend
 from gpuvol.backends.structs import Struct
-from gpuvol.bodies.boxes import BoxPart
 from gpuvol.jobs import dissection_numpy
 from gpuvol.scene.scene import Scene
 
-MOST_AXES = 32  # as in the kernel
-_DEEPEST, _SPARE_ROWS = 64, 2**18
+# What counts in a window: the points that some box holds, those that none holds, or each point by
+# 1 / (1 + the boxes that hold it).
+Measure: TypeAlias = Literal["COVERED", "UNCOVERED", "SHARED"]
+
+MOST_AXES = 32  # of the kernel for fronts. The general one is slower
+UNLIMITED = 2**62
+_DEEPEST = 64
+_MOST_FEW, _MOST_SUBSET_NUMBERS = 12, 2**21
 _MOST_CELL_NUMBERS = 2**21
 _FEWEST_ROWS, _GROWTH, _LEAST_POWER = 8192, 4, 0.25
 
 
-class Remains(NamedTuple):
-    """The union is `known`, plus what it has in some disjoint cells."""
+class BoxTable(NamedTuple):
+    """Boxes of positive volume, on the host."""
 
-    known: float
+    lower: Floats  # (count, dim)
+    upper: Floats  # the same, or one row for all
+    is_front: bool  # whether they share a corner, which no window reaches past
+
+    @classmethod
+    def of(cls, scene: Scene) -> BoxTable:
+        """The scene must have only boxes."""
+        if front := scene.front:
+            front = front.on_host
+            return cls(front.lower, front.upper, True)
+        _, lower, upper = scene.boxes()
+        shared = (lower == lower[:1]).all(axis=0) | (upper == upper[:1]).all(axis=0)
+        return cls(lower, upper, bool(len(lower) and shared.all()))
+
+    def reaching(self, windows: Floats) -> BoxTable:
+        """Return the table for windows that may reach past the boxes' shared corner."""
+        if not self.is_front:
+            return self
+        inside = np.where(
+            (self.lower == self.lower[0]).all(axis=0),
+            windows[:, 0] >= self.lower[0],
+            windows[:, 1] <= self.upper[0],
+        )
+        return self._replace(is_front=bool(inside.all()))
+
+    @property
+    def row_nanoseconds(self) -> float:
+        return row_nanoseconds(self.lower.shape[1], self.is_front)
+
+    @property
+    def sweep_nanoseconds(self) -> float:
+        count, dim = self.lower.shape
+        return sweep_nanoseconds(count, dim) if self.is_front else math.inf
+
+    def struct(self) -> Struct:
+        count, dim = self.lower.shape
+        stride = dim if len(self.upper) > 1 else 0
+        return Struct("BoxTable", **self._asdict(), upper_stride=stride, count=count, dim=dim)
+
+
+class Remains(NamedTuple):
+    """A window's measure is `known`, plus what it has in some disjoint cells. Volumes are wide."""
+
+    known: Floats  # (windows, 2)
+    room: Floats  # (2,): the volume of all cells
     rows: int  # of all slabs that were made, which measures the work
-    cells: Floats  # (cells, 2, dim): lower corners, and widths
+    cells: Floats  # (cells, 2, dim): both corners, or for sampling the lower one and the widths
+    # (cells, 4): its window, its number of boxes and its volume. For sampling, its running share.
+    facts: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Dissect:
     """Splits cells for as long as they have a volume of `threshold` for each box in them."""
 
-    sides: Floats  # (boxes, dim): each is [0, side], within the unit cube
-    threshold: float
-    most_rows: int
-    most_cells: int
+    boxes: BoxTable
+    measure: Measure = "COVERED"
+    windows: Floats | None = None  # (windows, 2, dim): both corners. None is the whole space
+    skipped: Ints | None = None  # for each window, a box that is left out of it, or -1
+    threshold: float = 0.0
+    unit: int = 0  # the threshold's, as an exponent of two
+    rows_each: int = UNLIMITED  # after which a piece leaves its other cells open
+    most_rows: int = UNLIMITED
+    most_cells: int = UNLIMITED
+    for_sampling: bool = False
+    expected_rows: float = 0  # which say how many pieces it is worth making for threads
+    threads: int | None = None
 
     @property
-    def most_held(self) -> int:
-        """The rows that the kernel has room for. It holds those of a cell and of its ancestors."""
-        return min(4 * len(self.sides) + _SPARE_ROWS, (_DEEPEST + 1) * len(self.sides))
+    def few(self) -> int:
+        """So many boxes are sooner measured by inclusion and exclusion than by splitting."""
+        dim = self.boxes.lower.shape[1]
+        most = min(_MOST_FEW, (_MOST_SUBSET_NUMBERS // dim).bit_length() - 1, 3 + dim // 2)
+        return 0 if self.measure == "SHARED" else max(most, 2)
 
     def run(self) -> Remains | None:
         """Return None if it takes too many rows, or leaves too many cells."""
@@ -57,96 +119,130 @@ class Dissect:
         return self.launch(backend) if isinstance(backend, CpuBackend) else self.mirror()
 
     def mirror(self) -> Remains | None:
-        known, rows, cells = dissection_numpy.run(self, _DEEPEST)
-        fits = rows <= self.most_rows and len(cells) <= self.most_cells
-        return Remains(known, rows, cells) if fits else None
+        remains = Remains(*dissection_numpy.run(self, _DEEPEST))
+        fits = remains.rows <= self.most_rows and len(remains.cells) <= self.most_cells
+        return remains if fits else None
 
-    def launch(self, cpu: CpuBackend) -> Remains | None:
-        count, dim = self.sides.shape
-        known, counts = np.empty(1), np.empty(2, np.int64)
-        cells = np.empty((self.most_cells, 2, dim))
-        sizes = {"count": count, "dim": dim, "depth": _DEEPEST, "most_held": self.most_held}
-        answers = {"known": known, "counts": counts, "cells": cells if cells.size else None}
-        cpu.launch("dissect", Struct("DissectArgs", **vars(self), **sizes, **answers), 1)
+    def launch(self, cpu: CpuBackend, capacity: int = 0) -> Remains | None:
+        count, dim = self.boxes.lower.shape
+        n_windows = 1 if self.windows is None else len(self.windows)
+        known, counts = np.empty((n_windows + 1, 2)), np.zeros(2, np.int64)
+        capacity = min(capacity or _MOST_CELL_NUMBERS // dim, self.most_cells)
+        cells = np.empty((capacity + 1, 2, dim))  # touched only as far as it is needed
+        facts = np.empty(len(cells) if self.for_sampling else (len(cells), 4))
+        # Each piece looks through all the boxes for its own.
+        worth = self.expected_rows / max(cost_model.PIECE_ROWS, count)
+        pieces = int(min(worth, cost_model.MOST_PIECES))
+        options = ("measure", "windows", "skipped", "threshold", "unit", "few")
+        args = Struct(
+            "DissectArgs",
+            boxes=self.boxes.struct(),
+            **{name: getattr(self, name) for name in (*options, "rows_each", "most_rows")},
+            most_cells=capacity,
+            n_windows=n_windows,
+            deepest=_DEEPEST,
+            pieces=pieces,
+            threads=threads_for(self.expected_rows * self.boxes.row_nanoseconds, self.threads),
+            known=known,
+            counts=counts,
+            cells=cells,
+            **{"shares" if self.for_sampling else "facts": facts},
+        )
+        cpu.launch("dissect", args, 1)
         rows, left = counts.tolist()
-        fits = rows <= self.most_rows and left <= self.most_cells
-        return Remains(float(known[0]), rows, cells[:left]) if fits else None
+        if rows > self.most_rows or left > self.most_cells:
+            return None
+        if left > capacity:
+            return self.launch(cpu, 4 * left)
+        return Remains(known[:-1], known[-1], rows, cells[:left], facts[:left])
 
 
-def row_nanoseconds(dim: int) -> float:
-    return cost_model.ROW_NS + cost_model.ROW_AXIS_NS * dim
+def row_nanoseconds(dim: int, is_front: bool) -> float:
+    slowness = 1 if is_front and dim <= MOST_AXES else cost_model.GENERAL_ROW_FACTOR
+    return slowness * (cost_model.ROW_NS + cost_model.ROW_AXIS_NS * dim)
+
+
+def sweep_nanoseconds(count: int, dim: int) -> float:
+    return cost_model.SWEEP_NS * count * math.log2(count + 1) if dim <= 3 else math.inf
+
+
+def expected_nanoseconds(scene: Scene) -> float:
+    """What the exact union of a scene of boxes should take. It leaves them on their device."""
+    count, dim, is_front = len(scene), scene.dim, scene.front is not None
+    if is_front and dim <= 3:
+        return sweep_nanoseconds(count, dim)
+    return float(expected_rows(count, dim)) * row_nanoseconds(dim, is_front)
+
+
+def expected_rows(count: Floats | float, dim: int) -> Floats:
+    """The rows that a front takes: a fit to spherical and linear ones. Others take fewer."""
+    count = np.maximum(count, 2)
+    log2_rows = np.log2(4 * count) + (dim - 2) * np.log2(np.maximum(np.log2(count) / 2, 1))
+    return np.asarray(np.exp2(np.minimum(log2_rows, np.minimum(count, 200))))
+
+
+def threads_for(nanoseconds: float, threads: int | None) -> int:
+    worth = int(min(nanoseconds / cost_model.THREAD_NS, 4096))
+    return min(worth, threads or default_threads()) if worth > 1 else 1
 
 
 class Dissection:
-    """The union is `known` plus what it has in the cells, in units of exp(`log_unit`).
+    """The union is `known` plus what it has in the `cells`, in units of 2^`unit`.
 
     Each pass starts again from the whole front and goes further, so that no cell's boxes are kept.
     """
 
-    def __init__(self, boxes: BoxPart) -> None:
-        self._boxes, sides = boxes, boxes.upper - boxes.lower
-        widths, self.exponents = np.frexp(sides.max(axis=0))
-        self._units = np.ldexp(1.0, self.exponents)
-        self.sides = sides / self._units
-        self._remains = Remains(0.0, 0, np.array([[0 * widths, widths]]))
-        self._row_nanoseconds = row_nanoseconds(boxes.dim)
+    def __init__(self, scene: Scene, threads: int | None) -> None:
+        self.boxes, self._threads = BoxTable.of(scene), threads
+        widths, exponents = np.frexp(scene.bounding_box[1])
+        self.unit = int(exponents.sum())
+        self.known, self.room = 0.0, float(widths.prod())
+        self._rows = 0
         self._threshold, self._power = math.inf, 0.8  # rows grow as 1 / threshold^power
-        self.volumes: Floats = widths.prod(keepdims=True)
         self.nanoseconds = 0.0  # spent so far, by a fixed model
 
     @classmethod
-    def of(cls, scene: Scene) -> Dissection | None:
+    def of(cls, scene: Scene, threads: int | None = None) -> Dissection | None:
         """Return the undivided bounding box, if the scene is a front."""
-        front = scene.front
-        return cls(front.on_host) if front and scene.dim <= MOST_AXES else None
-
-    @property
-    def known(self) -> float:
-        return self._remains.known
+        return cls(scene, threads) if scene.front and scene.dim <= MOST_AXES else None
 
     @property
     def log_unit(self) -> float:
-        return int(self.exponents.sum()) * math.log(2)
-
-    def finish(self, nanoseconds: float) -> float | None:
-        """Return the whole volume, if it can be had in that time."""
-        remains = Dissect(self.sides, 0.0, int(nanoseconds / self._row_nanoseconds), 0).run()
-        return None if remains is None else remains.known
-
-    def cells(self) -> Floats:
-        """Return the cells as (cells, 2, dim): lower corners, and widths."""
-        boxes = self._boxes
-        cells: Floats = self._remains.cells * self._units
-        from_upper: Bools = (boxes.upper == boxes.upper[0]).all(axis=0)
-        starts, widths = cells[:, 0], cells[:, 1]
-        # Measured from the shared corner, a small cell keeps its place beside a far point.
-        cells[:, 0] = np.where(
-            from_upper, boxes.upper[0] - (starts + widths), boxes.lower[0] + starts
-        )
-        return cells
+        return self.unit * math.log(2)
 
     def refine(self, union: float, nanoseconds: float) -> bool:
         """Make a finer pass, if one fits in that time. `union` is a guess at the volume."""
-        (count, dim), before = self.sides.shape, self._remains.rows
+        (count, dim), before = self.boxes.lower.shape, self._rows
+        each = self.boxes.row_nanoseconds
         affordable = (
-            min(nanoseconds - cost_model.PASS_NS, cost_model.LONGEST_PASS_NS)
-            / self._row_nanoseconds
-            - count
+            min(nanoseconds - cost_model.PASS_NS, cost_model.LONGEST_PASS_NS) / each - count
         )
         rows = min(max(_GROWTH * before, _FEWEST_ROWS, count), affordable / 1.2)
-        if rows < max(1.7 * before, count) or not len(self.volumes):
+        if rows < max(1.7 * before, count) or not self.room:
             return False
         if before:
             step = min(rows / before, _GROWTH**2) ** (1 / self._power)
             self._threshold /= step
         else:
-            self._threshold = 0.9 * min(union, self.volumes[0]) / count
-        most_cells = min(int(affordable), _MOST_CELL_NUMBERS // dim)
-        remains = Dissect(self.sides, self._threshold, int(affordable), most_cells).run()
+            self._threshold = 0.9 * min(union, self.room) / count
+        remains = Dissect(
+            self.boxes,
+            threshold=self._threshold,
+            unit=self.unit,
+            most_rows=int(affordable),
+            most_cells=min(int(affordable), _MOST_CELL_NUMBERS // dim),
+            for_sampling=True,
+            expected_rows=rows,
+            threads=self._threads,
+        ).run()
         if remains is None or (remains.rows == before and self._power == _LEAST_POWER):
             return False
         if before:
             self._power = max(math.log(remains.rows / before, step), _LEAST_POWER)
-        self._remains, self.volumes = remains, remains.cells[:, 1].prod(axis=1)
-        self.nanoseconds += cost_model.PASS_NS + (count + remains.rows) * self._row_nanoseconds
+        self.known, self.room = (
+            math.ldexp(mantissa, int(exponent) - self.unit)
+            for mantissa, exponent in (remains.known[0], remains.room)
+        )
+        self._rows, self.cells, self.cumulative = remains.rows, remains.cells, remains.facts
+        self.nanoseconds += cost_model.PASS_NS + (count + remains.rows) * each
         return True

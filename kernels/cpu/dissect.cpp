@@ -1,134 +1,179 @@
-// Dissects a front, depth first. Mirrored, and explained, in gpuvol/jobs/dissection.py.
-#include <memory>
-#include <vector>
+// Cuts windows into pieces, dissects those on several threads, and puts the results together.
+// The pieces and the order of every sum depend on the arguments alone, and not on the threads.
+#include <deque>
+#include <optional>
 
-#include "dissect.h"
-#include "kernel.h"
+#include "dissector.h"
+#include "tasks.h"
 
 namespace gpuvol {
 namespace {
 
-constexpr int MOST_AXES = 32, MOST_VECTORS = MOST_AXES / LANES;
+constexpr int MOST_FRONT_QUADS = 8;
 
-// A row is a box's sides in whole vectors, padded with zeros. A cell's rows follow its parent's.
-struct Cell {
-    i64 depth, first, count;
-    Reals start[MOST_VECTORS], widths[MOST_VECTORS];
-};
-
-class Dissector {
+class Dissection {
 public:
-    explicit Dissector(const DissectArgs& args)
-        : args(args), dim(int(args.dim)), vectors((dim + LANES - 1) / LANES) {}
+    explicit Dissection(const DissectArgs& args) : args(args), dim(args.boxes.dim) {}
 
     void run() {
-        Cell top{0, 0, args.count, {}, {}};
-        for (i64 r = 0; r < args.count; ++r) {
-            Reals* row = &stack[r * vectors];
-            row[vectors - 1] = Reals{};
-            std::memcpy(row, args.sides + r * dim, dim * sizeof(double));
-            for (int v = 0; v < vectors; ++v) top.widths[v] = greater(top.widths[v], row[v]);
+        for (i64 window = 0; window < args.n_windows; ++window) {
+            const double* corners = args.windows ? args.windows + window * 2 * dim : nullptr;
+            add_piece(window, corners, {{1, i64(1) << 60}, args.boxes.count, 0});
+            order.push_back(&pieces.back());
         }
-        *args.known = measure(top);
-        args.counts[0] = rows_made;
-        args.counts[1] = open_cells;
+        cut_into_pieces();
+        std::vector<Piece*> longest_first = order;
+        std::stable_sort(longest_first.begin(), longest_first.end(),
+                         [&](const Piece* a, const Piece* b) { return is_longer(*a, *b); });
+        const i64 count = i64(order.size());
+        const bool finished = share_out(count, args.threads, [&](const auto& next) {
+            Worker worker(*this);
+            for (i64 item; (item = next()) < count && !has_given_up();)
+                worker.run(*longest_first[item]);
+        });
+        args.counts[0] = totals.rows, args.counts[1] = totals.cells;
+        if (finished && !has_given_up()) write_results();
     }
 
 private:
-    static GPUVOL_FN double side(const Reals* row, int axis) {
-        return load<double>(reinterpret_cast<const char*>(row) + axis * sizeof(double));
+    // The quick dissector for fronts, and the general one for whatever that cannot do.
+    class Worker {
+    public:
+        explicit Worker(Dissection& job) : job(job) {}
+
+        void run(Piece& piece) {
+            if (!job.front) return run_general(piece);
+            if (!quick) quick = job.front_dissector();
+            quick->run(piece);
+            // Beside a threshold, a volume that could have underflowed is nothing.
+            const double share = piece.known.value;
+            const bool may_be_empty = share == 0 && job.args.measure == UNCOVERED;
+            if (share >= LEAST_SHARE || may_be_empty || job.args.threshold > 0) return;
+            piece.open = {};
+            run_general(piece);
+        }
+
+    private:
+        void run_general(Piece& piece) {
+            if (!general) general.emplace(job.args, job.general_layout(), job.totals);
+            general->run(piece);
+        }
+
+        Dissection& job;
+        std::unique_ptr<AnyDissector> quick;
+        std::optional<Dissector<GeneralRows>> general;
+    };
+
+    std::optional<Layout> front_layout() const {
+        if (!args.boxes.is_front || args.measure == SHARED || quads > MOST_FRONT_QUADS) return {};
+        return std::optional<Layout>(std::in_place, args.boxes, quads <= 5 ? quads : 8, true);
     }
 
-    // In the mirror's order, so that both break ties alike.
-    GPUVOL_FN double volume(const Reals* row) const {
-        double product = side(row, 0);
-        for (int k = 1; k < dim; ++k) product *= side(row, k);
-        return product;
+    const Layout& general_layout() {
+        const std::lock_guard lock(mutex);
+        if (!general) general.emplace(args.boxes, quads, false);
+        return *general;
     }
 
-    // Returns the volume that becomes certain in the cell.
-    double measure(const Cell& cell) {
-        const Reals* rows = &stack[cell.first * vectors];
-        const i64 count = cell.count;
-        if (count == 1) return volume(rows);
-        if (count == 2) {
-            Reals shared[MOST_VECTORS] = {};
-            for (int v = 0; v < vectors; ++v) shared[v] = lesser(rows[v], rows[vectors + v]);
-            return volume(rows) + volume(rows + vectors) - volume(shared);
-        }
-        const bool has_room = cell.depth < args.depth && cell.first + 2 * count <= args.most_held;
-        if (has_room && volume(cell.widths) / count >= args.threshold)
-            return split(cell, rows, count);
-        if (open_cells < args.most_cells) {
-            std::memcpy(args.cells + open_cells * 2 * dim, cell.start, dim * sizeof(double));
-            std::memcpy(args.cells + (open_cells * 2 + 1) * dim, cell.widths, dim * sizeof(double));
-        }
-        ++open_cells;
-        return 0;
+    template <int QUADS = 1>
+    std::unique_ptr<AnyDissector> front_dissector() {
+        if constexpr (QUADS < MOST_FRONT_QUADS)
+            if (quads > QUADS) return front_dissector<(QUADS < 5 ? QUADS + 1 : 8)>();
+        return std::make_unique<Dissector<FrontRows<QUADS>>>(args, *front, totals);
     }
 
-    double split(const Cell& cell, const Reals* rows, i64 count) {
-        Cell slab;
-        slab.depth = cell.depth + 1, slab.first = cell.first + count;
-        Reals* inner_rows = &stack[slab.first * vectors];
-        double known = -1;
-        i64 largest = 0;
-        for (i64 r = 0; r < count; ++r) {
-            const double own = volume(rows + r * vectors);
-            largest = own > known ? r : largest;
-            known = greater(own, known);
-        }
-        const Reals* pivot = rows + largest * vectors;
+    bool has_given_up() const {
+        return totals.rows > args.most_rows || totals.cells > args.most_cells;
+    }
 
-        Mask crowding[MOST_VECTORS];  // the rows beyond the pivot, with the axis to break ties
-        for (int v = 0; v < vectors; ++v) {
-            Mask beyond{};
-            for (i64 r = 0; r < count; ++r) beyond -= rows[r * vectors + v] > pivot[v];
-            crowding[v] = beyond * MOST_AXES + Mask(lane_numbers()) + v * LANES;
-        }
-        for (int axis = 0; axis < dim; ++axis) {
-            const auto own = crowding[axis / LANES][axis % LANES];
-            const i64 size = own / MOST_AXES;
-            if (size == 0) continue;
-            if ((rows_made += size) > args.most_rows || open_cells > args.most_cells) break;
-            if (cancellation.stop_before(size)) break;
-            const i64* reaching = rows_beyond(rows, count, axis, side(pivot, axis));
-            slab.count = size;
-            for (int v = 0; v < vectors; ++v) {
-                const Reals ceiling = crowding[v] < own ? pivot[v] : splat<Reals>(1.0);
-                const Reals cut = crowding[v] == own ? pivot[v] : Reals{};
-                Reals widths{};
-                for (i64 r = 0; r < size; ++r) {
-                    const Reals inner = lesser(rows[reaching[r] * vectors + v], ceiling) - cut;
-                    inner_rows[r * vectors + v] = inner;
-                    widths = greater(widths, inner);
-                }
-                slab.start[v] = cell.start[v] + cut;
-                slab.widths[v] = widths;
+    bool is_longer(const Piece& a, const Piece& b) const {
+        return args.threshold > 0 ? b.facts.volume < a.facts.volume : b.facts.boxes < a.facts.boxes;
+    }
+
+    void add_piece(i64 window, const double* corners, OpenCells::Facts facts) {
+        pieces.push_back({window, corners, facts, args.deepest, {}, {}});
+    }
+
+    // Splits the longest piece once, again and again. Its slabs take its place in the order.
+    void cut_into_pieces() {
+        Worker worker(*this);
+        for (i64 cuts = 0; i64(order.size()) < args.pieces && cuts < args.pieces; ++cuts) {
+            auto longest = order.begin();
+            for (auto other = longest; other != order.end(); ++other)
+                if (is_longer(**other, **longest)) longest = other;
+            if (longest == order.end() || (*longest)->facts.depth + 1 >= args.deepest) return;
+            Piece& piece = **longest;
+            piece.deepest = piece.facts.depth + 1;
+            worker.run(piece);
+            std::vector<Piece*> slabs;
+            for (const OpenCells::Facts& facts : piece.open.facts) {
+                add_piece(piece.window, &piece.open.corners[slabs.size() * 2 * dim], facts);
+                slabs.push_back(&pieces.back());
             }
-            known += measure(slab);
+            order.insert(order.erase(longest), slabs.begin(), slabs.end());
+            if (slabs.size() == 1 && slabs[0]->facts.depth < piece.deepest) return;  // not split
         }
-        return known;
     }
 
-    GPUVOL_FN const i64* rows_beyond(const Reals* rows, i64 count, int axis, double cut) {
-        i64* next = chosen.data();
-        for (i64 r = 0; r < count; ++r) {
-            *next = r;
-            next += side(rows + r * vectors, axis) > cut;
+    void write_results() {
+        std::vector<Wide> known(args.n_windows + 1), before;
+        for (const Piece& piece : pieces) known[piece.window] += piece.known;
+        std::vector<i64> firsts{0};
+        Wide& room = known.back();
+        for (const Piece* piece : order) {
+            firsts.push_back(firsts.back() + i64(piece->open.facts.size()));
+            before.push_back(room);
+            Wide own;
+            for (const OpenCells::Facts& facts : piece->open.facts) own += facts.volume;
+            room += own;
         }
-        return chosen.data();
+        args.counts[1] = firsts.back();
+        for (std::size_t window = 0; window < known.size(); ++window)
+            write(known[window], args.known + 2 * window);
+        const i64 count = i64(order.size()), numbers = firsts.back() * dim;
+        share_out(count, numbers < 1 << 16 ? 1 : args.threads, [&](const auto& next) {
+            for (i64 item; (item = next()) < count;)
+                write_cells(*order[item], firsts[item], before[item], room.normal());
+        });
+        if (args.shares && numbers) args.shares[firsts.back() - 1] = 2;  // so that a search ends
+    }
+
+    void write_cells(const Piece& piece, i64 cell, Wide before, Wide room) const {
+        const double* corners = piece.open.corners.data();
+        Wide own;
+        for (const OpenCells::Facts& facts : piece.open.facts) {
+            double* to = args.cells + cell * 2 * dim;
+            std::copy_n(corners, 2 * dim, to);
+            if (args.shares) {
+                for (i64 k = 0; k < dim; ++k) to[dim + k] -= to[k];
+                own += facts.volume;
+                args.shares[cell] = (before + own).in_units_of(room.exponent) / room.value;
+            } else {
+                args.facts[4 * cell] = double(piece.window);
+                args.facts[4 * cell + 1] = double(facts.boxes);
+                write(facts.volume, args.facts + 4 * cell + 2);
+            }
+            corners += 2 * dim, ++cell;
+        }
+    }
+
+    static void write(Wide volume, double* to) {
+        volume = volume.normal();
+        to[0] = volume.value, to[1] = double(volume.exponent);
     }
 
     const DissectArgs& args;
-    const int dim, vectors;
-    Cancellation& cancellation = Cancellation::of_this_thread();
-    std::unique_ptr<Reals[]> stack{new Reals[args.most_held * vectors]};  // touched only as needed
-    std::vector<i64> chosen = std::vector<i64>(args.count);
-    i64 rows_made = 0, open_cells = 0;
+    const i64 dim;
+    const int quads = int((dim + QUAD - 1) / QUAD);
+    const std::optional<Layout> front = front_layout();
+    std::optional<Layout> general;
+    std::mutex mutex;
+    Totals totals;
+    std::deque<Piece> pieces;   // also those that were cut up
+    std::vector<Piece*> order;  // the others, depth first
 };
 
-void dissect(const DissectArgs& args, i64, i64) { Dissector(args).run(); }
+void dissect(const DissectArgs& args, i64, i64) { Dissection(args).run(); }
 
 const bool added = add_kernel("dissect", dissect);
 

@@ -1,22 +1,55 @@
-// The arguments of the dissection, which runs on the host under every backend.
+// The arguments of the dissection and of the sweep, which run on the host under every backend.
 #pragma once
 
 #include "../common/base.h"
 
 namespace gpuvol {
 
-struct DissectArgs {
-    const double* sides;  // (count, dim), none above 1
+// What counts in a window: the points that some box holds, those that none holds, or each point
+// by 1 / (1 + the boxes that hold it).
+enum Measure : i64 { COVERED, UNCOVERED, SHARED };
+
+struct BoxTable {
+    const double* lower;  // (count, dim)
+    const double* upper;  // the same, or one row for all
+    i64 upper_stride;
     i64 count;
     i64 dim;
-    double threshold;  // a cell with less volume than this for each row stays open
-    i64 depth;         // and so does one this deep,
-    i64 most_held;     // or one whose rows, with its ancestors' and a slab's, could be more
-    i64 most_rows;     // past either of these it gives up
-    i64 most_cells;
-    double* known;
-    i64* counts;    // the rows that were made, and the open cells
-    double* cells;  // (most_cells, 2, dim): lower corners, and widths
+    i64 is_front;  // whether they share a corner, which no window reaches past
 };
+
+// A volume is two doubles: a value, and the exponent of a power of two to multiply it by.
+struct DissectArgs {
+    BoxTable boxes;
+    i64 measure;
+    const double* windows;  // (n_windows, 2, dim): both corners. Null is one, the whole space
+    const i64* skipped;     // for each window, a box that is left out of it, or -1
+    i64 n_windows;
+    double threshold;  // a cell with less volume than this for each row stays open,
+    i64 unit;          // in units of this power of two
+    i64 deepest;       // So does a cell this deep,
+    i64 rows_each;     // and all that is left of a piece after this many rows
+    i64 most_rows;     // Past either of these it gives up
+    i64 most_cells;
+    i64 few;     // so many boxes are measured by inclusion and exclusion
+    i64 pieces;  // to cut the windows into, for the threads
+    i64 threads;
+    double* known;  // a volume for each window, and then the volume of all open cells
+    i64* counts;    // the rows that were made, and the open cells
+    double* cells;  // (most_cells, 2, dim): both corners, or with `shares` the lower one and widths
+    double* facts;  // (most_cells, 4): a cell's window, its number of boxes, and its volume
+    double* shares;  // (most_cells,), in place of `facts`: the running share of the cells' volume
+};
+
+struct SweepArgs {
+    BoxTable boxes;  // a front, of at most three dimensions
+    i64 threads;
+    double* volume;     // of the union, and the exponent of the unit of all results
+    double* exclusive;  // (count,), or null
+};
+
+// Below this share of its unit, a result may have lost terms to underflow. Only an empty region
+// comes out as 0.
+constexpr double LEAST_SHARE = 1e-280, LEAST_TERM = 0x1p-1022;
 
 }  // namespace gpuvol

@@ -39,7 +39,7 @@ ESTIMATORS = {
     "lying pilot": [(Planner, "quickest", _with_a_lying_pilot), _PLAIN],
     "cells": [
         (Planner, "quickest", _worth_dissecting),
-        (cost_model, "MOST_DISSECTING_NS", 7e5),
+        (cost_model, "MOST_DISSECTING_NS", 2.5e5),
         (cost_model, "MOST_DISSECTING_SHARE", 0),
     ],
 }
@@ -53,7 +53,7 @@ def run_many(bodies, estimator, eps, delta, runs):
             patches.enter_context(mock.patch.object(*patch))
         # Shortcuts and a floor on the work would hide a stopping rule that stops too soon.
         if estimator not in ("auto", "klm"):
-            patches.enter_context(mock.patch.object(cost_model, "STAGE_NS", 0))
+            patches.enter_context(mock.patch.multiple(cost_model, STAGE_NS=0, SMALL_FRONT_NS=0))
             patches.enter_context(mock.patch.object(Planner, "klm_is_quicker", return_value=False))
             keep_all = lambda scene, *_: scene  # noqa: E731
             patches.enter_context(

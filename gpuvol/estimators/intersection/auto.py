@@ -34,7 +34,7 @@ def intersection_run(scene: Scene, request: Request) -> Run[LogEstimate]:
     ):  # bounds and rows can take long
         most = float(scene.log_bounds[:, 1].min())
         yield before_set_up((-math.inf, most), "additive", OracleErrors.of(scene).proved)
-    if request.method == "auto" and (polytope := common_polytope(scene)) is not None:
+    if request.method != "klm" and (polytope := common_polytope(scene)) is not None:
         return (yield from union_run(polytope, request))
     if scene.given == 1 and len(scene.estimated):
         return (yield from union_run(scene, request))

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from gpuvol.arrays import Bools, Floats
-from gpuvol.estimators.base import Progress, Request, Run
-from gpuvol.estimators.per_body.exact import exact_contributions, overlaps_of
+from gpuvol.estimators.base import Progress, Request, Run, relay
+from gpuvol.estimators.per_body.exact import exact_contributions, exclusive_volumes, overlaps_of
 from gpuvol.estimators.per_body.intervals import Intervals, scaled, scatter
 from gpuvol.estimators.per_body.shares import Shares
 from gpuvol.scene.scene import Scene
@@ -27,12 +28,23 @@ def contributions_run(scene: Scene, request: Request, shapley: bool) -> Run[Inte
     if (len(scene) == 1 or not plain) and (overlaps := overlaps_of(scene)) is not None:
         rows = exact_contributions(overlaps, len(scene), shapley)
         return Intervals(*scatter(rows, scene.indices, scene.given))
+    if request.method == "exact" and scene.only_boxes:
+        placed = partial(_placed, scene)
+        run = exclusive_volumes(scene, request.threads, shapley=shapley)
+        if exact := (yield from relay(run, lambda progress: progress.converted(placed))):
+            return placed(exact)
     shares = Shares(scene, shapley)
     if not (shapley or plain):
         for _ in shares.narrow_boxes():
             yield Progress(0, partial(_intervals, shares, shares.bounds))
     yield from _sample(shares, request)
     return _intervals(shares, shares.bounds, request.eps)
+
+
+def _placed(scene: Scene, own: Intervals) -> Intervals:
+    """Put the rows of a scene's bodies where the caller has those bodies."""
+    numbers, logs = scatter((own.numbers, own.logs), scene.indices, scene.given)
+    return replace(own, numbers=numbers, logs=logs)
 
 
 def _sample(shares: Shares, request: Request) -> Iterator[Progress[Intervals]]:

@@ -9,6 +9,7 @@ import numpy as np
 from gpuvol import cost_model
 from gpuvol.arrays import Bools, Ints, on_device_of, to_device_of
 from gpuvol.estimators.base import (
+    NO_EXACT_ANSWER,
     LogEstimate,
     Progress,
     Request,
@@ -17,7 +18,7 @@ from gpuvol.estimators.base import (
     prepared,
     relay,
 )
-from gpuvol.estimators.union.exact import exact_union, single_body
+from gpuvol.estimators.union.exact import exact_union, single_body, union_of_boxes
 from gpuvol.estimators.union.klm import approx_union
 from gpuvol.estimators.union.mixed import mixed_union
 from gpuvol.estimators.union.planner import Planner
@@ -39,14 +40,18 @@ def union_run(scene: Scene, request: Request) -> Run[LogEstimate]:
 
 def auto_union(scene: Scene, request: Request) -> Run[LogEstimate]:
     """The paper's guarantee, from as few trials as this input needs."""
-    if (exact := exact_union(scene)) is not None:
+    if (exact := exact_union(scene, request.threads)) is not None:
         return exact
+    if request.method == "exact":
+        if scene.only_boxes and (exact := (yield from union_of_boxes(scene, request.threads))):
+            return exact
+        raise ValueError(NO_EXACT_ANSWER)
     planner = Planner(scene, request)
     yield Progress(0, planner.so_far)
     plan = planner.quickest()
     yield (piloted := Progress(0, partial(planner.so_far, plan)))
     if (fewer := without_redundant(scene, request.runner, plan.nanoseconds)) is not scene:
-        if (exact := exact_union(fewer)) is not None:
+        if (exact := exact_union(fewer, request.threads)) is not None:
             return exact
         scene, planner = fewer, Planner(fewer, request)
         plan = planner.quickest()

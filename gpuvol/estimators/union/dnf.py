@@ -49,7 +49,7 @@ def _exact_measure(terms: Terms, method: str, log2_unit: int) -> LogEstimate | N
         return _scaled(1.0, log2_unit)
     few = len(terms) <= _MOST_EXACT_TERMS
     few = few and len(terms.literals) << len(terms) <= _MOST_SUBSET_LITERALS
-    if len(terms) > 1 and not (few and method == "auto"):
+    if len(terms) > 1 and not (few and method != "klm"):
         return None
 
     # A term is a box in which a variable that is false lies in [0, 1], and a true one in [1, 2].

@@ -1,16 +1,26 @@
-"""The unions whose exact volume is cheaper than an estimate."""
+"""Exact unions: those that are cheaper than any estimate, and that of any boxes at any cost."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Generator
 
 import numpy as np
 
 from gpuvol import cost_model
 from gpuvol.arrays import on_device_of, to_host, two_sum
-from gpuvol.estimators.base import LogEstimate, exact_estimate, log, scaled_estimate
+from gpuvol.estimators.base import (
+    LogEstimate,
+    Progress,
+    exact_estimate,
+    log,
+    scaled_estimate,
+    unfinished_estimate,
+)
+from gpuvol.estimators.oracle_errors import UnionReport
 from gpuvol.geometry.subsets import alternating_sum, overlaps
-from gpuvol.jobs.dissection import MOST_AXES, Dissection, row_nanoseconds
+from gpuvol.jobs.dissection import BoxTable, Dissect, expected_nanoseconds
+from gpuvol.jobs.dissection_exact import ExactVolumes, sweep
 from gpuvol.scene.part import for_all, join
 from gpuvol.scene.scene import Scene
 
@@ -26,14 +36,42 @@ def single_body(scene: Scene) -> LogEstimate | None:
     return _few_boxes(scene) or exact_estimate(scene.log_sum)
 
 
-def exact_union(scene: Scene) -> LogEstimate | None:
+def exact_union(scene: Scene, threads: int | None = None) -> LogEstimate | None:
+    """Return the volume, if it takes no longer than the shortest run."""
     if len(scene) <= 1:
         return single_body(scene)
     if scene.python_bodies:
         return None
     if scene.dim == 1 and all(part.is_convex for part in scene.parts):
         return _intervals(scene)
-    return _coboxes(scene) or _few_boxes(scene) or _staircase(scene) or _small_front(scene)
+    if not scene.only_boxes:
+        return _coboxes(scene)
+    return _few_boxes(scene) or _staircase(scene) or _small_front(scene, threads)
+
+
+def union_of_boxes(
+    scene: Scene, threads: int | None, nanoseconds: float = math.inf
+) -> Generator[Progress[LogEstimate], None, LogEstimate | None]:
+    """Return the exact volume, or None if that takes longer. Meanwhile its bounds are certain."""
+    boxes = BoxTable.of(scene)
+    window = np.array([[boxes.lower.min(axis=0), boxes.upper.max(axis=0)]])
+    union = ExactVolumes(boxes, "COVERED", window, threads=threads)
+
+    def so_far() -> LogEstimate:
+        low, high = union.log_bounds()[0].tolist()
+        least, most = UnionReport(scene, "exact", scene.log_sum).certain().log_interval
+        return unfinished_estimate((max(low, least), min(high, most)), None, "exact", 0, 0)
+
+    yield Progress(0, so_far)
+    if (sweeping := boxes.sweep_nanoseconds) < math.inf:
+        if sweeping > nanoseconds:
+            return None
+        if swept := scaled_estimate(*sweep(boxes, threads)):
+            return swept
+        nanoseconds = math.inf  # so that a build without the extension gives the same
+    for done in union.rounds(nanoseconds):
+        yield Progress(done, so_far)
+    return scaled_estimate(*union.known[0].tolist()) if union.finished else None
 
 
 def _few_boxes(scene: Scene) -> LogEstimate | None:
@@ -45,7 +83,7 @@ def _few_boxes(scene: Scene) -> LogEstimate | None:
     exponents = np.frexp((upper - lower).max(axis=0))[1]
     subsets, low, high = overlaps(lower, upper)
     volumes = np.ldexp(high - low, -exponents).prod(axis=1)
-    return scaled_estimate(alternating_sum(subsets, volumes), exponents)
+    return scaled_estimate(alternating_sum(subsets, volumes), int(exponents.sum()))
 
 
 def _staircase(scene: Scene) -> LogEstimate | None:
@@ -59,20 +97,25 @@ def _staircase(scene: Scene) -> LogEstimate | None:
     exponents = np.frexp(sides.max(axis=0))[1]
     widths, heights = np.ldexp(sides[np.argsort(-sides[:, 0])], -exponents).T
     rises = np.diff(np.maximum.accumulate(heights), prepend=0)
-    return scaled_estimate(float((widths * rises).sum()), exponents)
+    return scaled_estimate(float((widths * rises).sum()), int(exponents.sum()))
 
 
-def _small_front(scene: Scene) -> LogEstimate | None:
-    """A front that is sooner dissected to the end than sampled."""
-    if scene.dim > MOST_AXES:
+def _small_front(scene: Scene, threads: int | None) -> LogEstimate | None:
+    """A front that is sooner swept, or dissected to the end, than sampled."""
+    if not scene.front or (expected := expected_nanoseconds(scene)) > cost_model.SMALL_FRONT_NS:
         return None
-    # A fit to spherical and linear fronts. Others take fewer.
-    rows = 4 * len(scene) * (math.log2(len(scene)) / 2) ** (scene.dim - 2)
-    is_small = rows * row_nanoseconds(scene.dim) <= cost_model.SMALL_FRONT_NS
-    if not (is_small and (cells := Dissection.of(scene))):
+    boxes = BoxTable.of(scene)
+    if scene.dim <= 3:
+        if swept := scaled_estimate(*sweep(boxes, threads)):
+            return swept
+        job = Dissect(boxes)
+    else:
+        each = boxes.row_nanoseconds
+        most_rows = int(2 * cost_model.SMALL_FRONT_NS / each)
+        job = Dissect(boxes, most_rows=most_rows, expected_rows=expected / each, threads=threads)
+    if (remains := job.run()) is None or len(remains.cells):
         return None
-    volume = cells.finish(2 * cost_model.SMALL_FRONT_NS)
-    return None if volume is None else scaled_estimate(volume, cells.exponents)
+    return scaled_estimate(*remains.known[0].tolist())
 
 
 def _intervals(scene: Scene) -> LogEstimate:

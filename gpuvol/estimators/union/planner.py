@@ -27,7 +27,7 @@ from gpuvol.estimators.base import (
 from gpuvol.estimators.oracle_errors import OracleErrors, UnionReport
 from gpuvol.jobs.dissection import Dissection
 from gpuvol.jobs.trials import BaseTrials, Costs, Trials
-from gpuvol.scene.scene import Scene, Volumes, running_shares
+from gpuvol.scene.scene import Scene, Volumes
 from gpuvol.stats.betting import Betting, answer_values, log_goal
 
 
@@ -177,7 +177,7 @@ class Planner:
         """
         assert isinstance(self._scene, Scene)
         if plan.nanoseconds < cost_model.SHORTEST_DISSECTED_NS or not (
-            cells := Dissection.of(self._scene)
+            cells := Dissection.of(self._scene, self._request.threads)
         ):
             return plan
         union = math.exp(plan.log_guess - cells.log_unit)
@@ -194,19 +194,16 @@ class Planner:
             most = max(allowance, cost_model.MOST_DISSECTING_SHARE * sampling)
             if not cells.refine(union, min(worth, most - cells.nanoseconds)):
                 break
-            if (room := float(cells.volumes.sum())) <= 1e-17 * cells.known:
-                return scaled_estimate(cells.known, cells.exponents) or plan
+            if (room := cells.room) <= 1e-17 * cells.known:
+                return scaled_estimate(cells.known, cells.unit) or plan
             # The pilot knows the union only roughly, so assume that a tenth of it is still open.
             inside = min(max(union - cells.known, union / 10), room / 2)
             sampling = self._hit_or_miss_cost(inside / room, union / room)[1]
             yield
         if sampling >= plan.nanoseconds:
             return plan
-        room = float(cells.volumes.sum())
-        choice: dict[str, Any] = {
-            "cells": cells.cells(),
-            "cumulative": running_shares(cells.volumes / room),
-        }
+        room = cells.room
+        choice: dict[str, Any] = {"cells": cells.cells, "cumulative": cells.cumulative}
         job = Trials.coverage(self._scene, self._key, "IN_CELLS", strata_bits=self._bits, **choice)
         return self._hit_or_miss("cells", job, math.log(room) + cells.log_unit, cells.known / room)
 

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import problems
+from support.boxes import fronts, general_boxes
 from support.statistics import covers
 
 import gpuvol as gv
@@ -16,16 +17,10 @@ from gpuvol.backends.base import NumpyBackend
 from gpuvol.backends.cpu import CpuBackend, extensions
 from gpuvol.bodies.sets import scene_of
 from gpuvol.deadline import Deadline, OutOfTime
-from gpuvol.jobs import dissection
-from gpuvol.jobs.dissection import Dissect, Dissection
+from gpuvol.geometry.wide import in_units, wide_logs
+from gpuvol.jobs import dissection, dissection_exact
+from gpuvol.jobs.dissection import BoxTable, Dissect
 from gpuvol.jobs.trials import Costs, Trials
-
-
-@st.composite
-def sides(draw, most_axes=6):
-    n, d = draw(st.integers(1, 40)), draw(st.integers(1, most_axes))
-    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
-    return rng.integers(1, 6, (n, d)) / 5 if draw(st.booleans()) else rng.random((n, d))
 
 
 def assert_exact(estimate, truth):
@@ -33,53 +28,71 @@ def assert_exact(estimate, truth):
     assert estimate.volume == pytest.approx(truth, rel=1e-12)
 
 
+def table_of(bodies):
+    return BoxTable.of(scene_of(bodies))
+
+
 def assert_same(found, expected):
     assert (found is None) == (expected is None)
     if found is not None:
-        assert (found.rows, found.known) == (
-            expected.rows,
-            pytest.approx(expected.known, rel=1e-12),
-        )
+        assert found.rows == expected.rows
         assert np.array_equal(found.cells, expected.cells)
+        assert found.facts == pytest.approx(expected.facts, rel=1e-12, abs=0)
+        assert wide_logs(found.known) == pytest.approx(wide_logs(expected.known), abs=1e-11)
+        assert wide_logs(found.room) == pytest.approx(wide_logs(expected.room), abs=1e-11)
 
 
 @given(
-    sides=sides(most_axes=11),
-    threshold=st.sampled_from([0, 1e-6, 1e-4, 1e-2, 2]),
-    most_rows=st.sampled_from([50, 20_000]),
-    most_cells=st.sampled_from([0, 5, 20_000]),
+    front=fronts(most=40, axes=st.integers(1, 11) | st.sampled_from([16, 19, 32, 35])),
+    threshold=st.sampled_from([1e-5, 1e-3, 1e-2, 2]),
+    most_rows=st.sampled_from([50, 20_000, 20_000]),
+    most_cells=st.sampled_from([5, 20_000, 20_000]),
+    expected_rows=st.sampled_from([0, 1e5]),
 )
-def test_every_build_dissects_as_the_mirror(sides, threshold, most_rows, most_cells):
-    job = Dissect(sides, threshold, most_rows, most_cells)
+def test_every_build_dissects_as_the_mirror(front, threshold, most_rows, most_cells, expected_rows):
+    scene = scene_of(gv.Boxes(*front))
+    unit = round(scene.log_largest / np.log(2))
+    limits = {"most_rows": most_rows, "most_cells": most_cells, "expected_rows": expected_rows}
+    job = Dissect(BoxTable.of(scene), threshold=threshold, unit=unit, for_sampling=True, **limits)
     expected = job.mirror()
     for instruction_set in extensions():
         assert_same(job.launch(CpuBackend(1, instruction_set)), expected)
 
 
-@pytest.mark.parametrize(("limit", "value"), [("_DEEPEST", 3), ("_SPARE_ROWS", -100)])
-def test_the_kernel_and_the_mirror_run_out_of_room_alike(limit, value, monkeypatch):
-    monkeypatch.setattr(dissection, limit, value)
-    job = Dissect(np.random.default_rng(0).random((60, 32)), 1e-9, 10**6, 10**5)
-    found = job.launch(CpuBackend())
+@given(
+    corners=fronts(most=14) | general_boxes(most=45, axes=st.integers(1, 3)),
+    measure=st.sampled_from(["COVERED", "UNCOVERED", "SHARED"]),
+)
+def test_every_build_takes_the_mirrors_rows_for_windows(corners, measure):
+    windows = np.stack(corners, axis=1)[:3]
+    boxes, skipped = table_of(gv.Boxes(*corners)), np.arange(len(windows))
+    job = Dissect(boxes, measure, windows, skipped, expected_rows=1e5)
+    expected = job.mirror()
+    for instruction_set in extensions():
+        assert_same(job.launch(CpuBackend(1, instruction_set)), expected)
+
+
+def test_the_kernel_and_the_mirror_stop_at_one_depth(monkeypatch):
+    monkeypatch.setattr(dissection, "_DEEPEST", 3)
+    boxes = table_of(gv.Boxes(0, np.random.default_rng(0).random((200, 7)) + 1))
+    job = Dissect(boxes, expected_rows=1e5)
+    found = job.launch(CpuBackend(), capacity=1)
+    assert len(found.cells) > 1
     assert_same(found, job.mirror())
-    monkeypatch.undo()
-    assert 0 < found.rows < job.launch(CpuBackend()).rows
 
 
-@given(sides=sides(), flips=st.integers(0, 63))
-def test_dissection_loses_and_repeats_nothing(sides, flips):
-    maximise = flips >> np.arange(sides.shape[1]) & 1 == 1
-    points = np.where(maximise, sides, -sides) * 7
-    lower, upper = np.minimum(points, 0), np.maximum(points, 0)
-    front = Dissection.of(scene_of(gv.Boxes.from_front(points, 0, maximise)))
-    truth, unit = moocore.hypervolume(-abs(points), ref=0), np.exp(front.log_unit)
-    while front.refine(truth / unit, 1e9):
-        in_cells = 0
-        for corner, widths in front.cells():
-            inside = np.minimum(upper, corner + widths) - np.maximum(lower, corner)
-            in_cells += moocore.hypervolume(-inside[(inside > 0).all(axis=1)], ref=0)
-        assert front.known * unit + in_cells == pytest.approx(truth, rel=1e-9)
-    assert len(front.volumes) == 0
+@given(front=fronts(most=60), threshold=st.sampled_from([1e-3, 1e-2, 0.1]))
+def test_dissection_loses_and_repeats_nothing(front, threshold):
+    lower, upper = front
+    scene = scene_of(gv.Boxes(lower, upper))
+    unit = round(scene.log_largest / np.log(2))
+    remains = Dissect(BoxTable.of(scene), threshold=threshold, unit=unit).run()
+    in_cells = 0
+    for low, high in remains.cells:
+        inside = np.minimum(upper, high) - np.maximum(lower, low)
+        in_cells += moocore.hypervolume(-inside[(inside > 0).all(axis=1)], ref=0)
+    truth = moocore.hypervolume(lower - upper, ref=0)
+    assert in_units(remains.known[0]) + in_cells == pytest.approx(truth, rel=1e-9)
 
 
 @pytest.mark.parametrize("built", [True, False])
@@ -87,6 +100,7 @@ def test_dissection_loses_and_repeats_nothing(sides, flips):
 def test_small_fronts_are_exact(n, d, built, monkeypatch):
     if not built:
         monkeypatch.setattr(dissection, "host_backend", NumpyBackend)
+        monkeypatch.setattr(dissection_exact, "host_backend", NumpyBackend)
     points = np.random.default_rng(0).dirichlet(np.ones(d), n)
     assert_exact(gv.hypervolume(points, 1.1, eps=0.5), moocore.hypervolume(points, ref=1.1))
 
@@ -99,7 +113,7 @@ def test_a_large_front_is_dissected():
 
 
 def test_a_time_limit_ends_a_long_pass():
-    job = Dissect(np.random.default_rng(0).random((1000, 20)), 0, 10**10, 0)
+    job = Dissect(table_of(gv.Boxes(0, np.random.default_rng(0).random((1000, 20)))))
     with Deadline(time.perf_counter() + 0.05).in_force(), pytest.raises(OutOfTime):
         job.run()
 
@@ -132,7 +146,8 @@ def test_a_tiny_far_front_is_dissected_correctly():
 
 def test_backends_agree_on_cells(backend, monkeypatch):
     monkeypatch.setattr(cost_model, "SHORTEST_DISSECTED_NS", 0)
-    monkeypatch.setattr(cost_model, "MOST_DISSECTING_NS", 7e5)
+    monkeypatch.setattr(cost_model, "SMALL_FRONT_NS", 0)
+    monkeypatch.setattr(cost_model, "MOST_DISSECTING_NS", 2.5e5)
     monkeypatch.setattr(Trials, "costs", lambda scene: Costs(1e5, 1e3, 1e3, 1))
     front = problems.sparse_front(0)[0]
     found, expected = (gv.union_volume(front, eps=0.3, backend=b, rng=0) for b in (backend, "cpu"))
@@ -140,7 +155,7 @@ def test_backends_agree_on_cells(backend, monkeypatch):
 
 
 def test_a_far_point_does_not_displace_the_cells_of_a_front():
-    sphere = abs(np.random.default_rng(0).normal(size=(200, 6)))
+    sphere = abs(np.random.default_rng(0).normal(size=(600, 6)))
     points = -np.vstack([sphere / np.linalg.norm(sphere, axis=1)[:, None], [1e17] + [1e-5] * 5])
     estimate = gv.hypervolume(points, 0, eps=0.002, delta=1e-4, rng=0)
     assert estimate.method == "cells"
