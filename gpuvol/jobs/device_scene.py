@@ -79,7 +79,10 @@ def choice_fields(cumulative: Floats, device: Device) -> dict[str, Any]:
 def _build_scene(scene: Scene, device: Device, access: Access) -> Struct:
     origin, extent = scene.bounding_box
     table = device.upload(np.array([origin, extent, 1 / extent]))
-    bounding_box = Struct("BoundingBox", origin=table[0], extent=table[1], scale=table[2])
+    widest = 0.0 if device.xp is np else _widest(scene)
+    bounding_box = Struct(
+        "BoundingBox", origin=table[0], extent=table[1], scale=table[2], widest=widest
+    )
     parts = [
         _build_part(part, first, scene, bounding_box, device, access)
         for part, first in zip(scene.parts, scene.firsts, strict=False)
@@ -95,6 +98,18 @@ def _build_scene(scene: Scene, device: Device, access: Access) -> Struct:
     )
     packed.fields["pointed_to"] = parts
     return packed
+
+
+def _widest(scene: Scene) -> float:
+    """Return the kernels' BoundingBox::widest. Only ellipsoids are drawn from roughly."""
+    families = {part.family for part in scene.parts}
+    if scene.python_bodies or not families <= {"ALIGNED_ELLIPSOIDS", "ELLIPSOIDS"}:
+        return 0.0
+    width = 0.0
+    for part in scene.parts:
+        with on_device_of(part.anchor):
+            width = max(width, float((part.bounds[1] - part.bounds[0]).max()))
+    return min(width / float(scene.bounding_box[1].min()), 1.0) / 2
 
 
 def _on_device(part: Part, device: Device) -> Part:

@@ -111,8 +111,13 @@ GPUVOL_FN void normalise(const Scene& scene, const Batch& batch, const Rows& anc
     GPUVOL_ROLLED
     for (i64 k = 0; k < dim; ++k) {
         const Reals x = ((anchors[k] - bounding_box.origin[k]) + offset[k]) * bounding_box.scale[k];
+#ifdef __CUDACC__
+        batch.normalised[k * batch.capacity + slot] =
+            lesser(greater(float(x), float(-BOX_SLACK)), float(1 + BOX_SLACK));
+#else
         write_normalised(batch, slot, k,
                          lesser(greater(x, splat<Reals>(-BOX_SLACK)), splat<Reals>(1 + BOX_SLACK)));
+#endif
     }
 }
 

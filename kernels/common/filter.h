@@ -31,7 +31,8 @@ struct FieldWriter {
 // and keeps a bound on the length of the error that float32 makes in applying them.
 class RowWriter {
 public:
-    GPUVOL_FN RowWriter(FieldWriter out, i64 field) : out(out), first(field), field(field) {}
+    GPUVOL_FN RowWriter(FieldWriter out, i64 field, double blur = 0)
+        : out(out), first(field), field(field), blur(blur) {}
 
     // weight(j) is the j-th weight in the bounding box, and centre(j) the normalised anchor on its
     // axis. Of a row that is `shared` in Bodies::weights, only the size is written.
@@ -49,7 +50,7 @@ public:
         if (shared) out.set(field + 1, size);
         field += shared ? 2 : terms + 1;
         // Each partial sum is at most (2 + BOX_SLACK) * size, and the inputs are rounded too.
-        const double error = (terms + 4) * 0x1p-24 * (2 + 2 * BOX_SLACK) * size;
+        const double error = ((terms + 4) * 0x1p-24 * (2 + 2 * BOX_SLACK) + blur) * size;
         squared_error += error * error;
     }
 
@@ -65,7 +66,7 @@ public:
 private:
     FieldWriter out;
     i64 first, field;
-    double squared_error = 0;
+    double blur, squared_error = 0;
 };
 
 // Applies the row that starts at `field` to the first `terms` coordinates.

@@ -47,6 +47,7 @@ GPUVOL_FN u32 hilbert_position(u32 x, u32 y, u32 z) {
 GPUVOL_FN void write_sort_key(const SortKeyArgs& args, i64 body) {
     const Bounds& bounds = args.bounds;
     const int n_axes = int(bounds.n_axes), buckets = int(args.buckets);
+    const float margin = BOUND_MARGIN + float(blur(bounds.bounding_box));
     u32 x = 0, y = 0, z = 0;
     float size = 1;
     for (int a = 0; a < n_axes; ++a) {
@@ -55,8 +56,8 @@ GPUVOL_FN void write_sort_key(const SortKeyArgs& args, i64 body) {
         const float high =
             float(normalised(bounds.bounding_box, bounds.high + body * bounds.high_stride, k));
         u8* span = args.spans + (body * n_axes + a) * 2;
-        span[0] = u8(bucket_of(low - BOUND_MARGIN, buckets));
-        span[1] = u8(bucket_of(high + BOUND_MARGIN, buckets));
+        span[0] = u8(bucket_of(low - margin, buckets));
+        span[1] = u8(bucket_of(high + margin, buckets));
         size *= high - low;
         if (a < 3) z = y, y = x, x = bucket_of((low + high) / 2, 1024);
     }

@@ -58,6 +58,9 @@ struct BoundingBox {
     const double* origin;
     const double* extent;
     const double* scale;  // 1 / extent
+    // Where a GPU may draw points roughly, the most that a body reaches from its centre along an
+    // axis, as a share of the extent. Otherwise 0.
+    double widest;
 };
 
 struct Scene {
@@ -75,10 +78,21 @@ constexpr int MAX_INDEXED_AXES = 32;
 constexpr double BOX_SLACK = 0.125;
 // More than float32 rounding can move a normalised coordinate against a normalised bound.
 constexpr float BOUND_MARGIN = 0x1p-22f;
+// How far a rough point of the unit ball may lie from the true one; see cuda/rough_ball.h.
+constexpr double ROUGH_ERROR = 40 * 0x1p-24;
+constexpr int MOST_ROUGH_DIM = 20;
+
+// How far drawing roughly may move a normalised coordinate.
+GPUVOL_FN double blur(const BoundingBox& bounding_box) { return ROUGH_ERROR * bounding_box.widest; }
 
 // A GPU's module may be compiled for one dimension, which its loops then see as a constant.
 #if GPUVOL_DIM
-GPUVOL_FN Bodies with_known_dim(Bodies bodies) { return bodies.dim = GPUVOL_DIM, bodies; }
+constexpr int MOST_WITHOUT_WEIGHTS = 16;
+GPUVOL_FN Bodies with_known_dim(Bodies bodies) {
+    bodies.dim = GPUVOL_DIM;
+    if (GPUVOL_DIM <= MOST_WITHOUT_WEIGHTS) bodies.weights = nullptr;
+    return bodies;
+}
 #else
 GPUVOL_FN const Bodies& with_known_dim(const Bodies& bodies) { return bodies; }
 #endif

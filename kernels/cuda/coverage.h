@@ -13,7 +13,7 @@ GPUVOL_FN void scan(Pool& pool, const Part& part, bool of_misses) {
     constexpr bool STAGED = DIM > 0;  // otherwise even one row may be too long
     FloatQuad* tile = pool.shared.scan.tile;
     u8* open = pool.shared.scan.open;
-    const Tester<Family> test(part, pool.batch);
+    const Tester<Family> test(part, pool.batch, of_misses);  // so that no doubt is counted
     const u32 count = u32(part.bodies.count), room = STAGED ? TILE_QUADS / test.row_quads : THREADS;
     for (u32 first = 0, size; first < count; first += size) {
         if constexpr (HOLDERS) __syncthreads(), pool.close_before(part, first);
@@ -26,9 +26,11 @@ GPUVOL_FN void scan(Pool& pool, const Part& part, bool of_misses) {
         const u32 run = greater(lesser(greater(first / 4, 16u), room) / team, 1u);
         size = lesser(run * team, count - first);
         if (STAGED) {
+            const FloatQuad* from = test.row(first) + threadIdx.x;
             GPUVOL_ROLLED
-            for (u32 quad = threadIdx.x; quad < size * test.row_quads; quad += THREADS)
-                tile[quad] = test.row(first)[quad];
+            for (FloatQuad* to = tile + threadIdx.x; to < tile + size * test.row_quads;
+                 to += THREADS, from += THREADS)
+                *to = *from;
             __syncthreads();
         }
         const FloatQuad* rows = STAGED ? tile : test.row(first);
@@ -36,16 +38,18 @@ GPUVOL_FN void scan(Pool& pool, const Part& part, bool of_misses) {
         for (u32 task = threadIdx.x; task < trials * team; task += THREADS) {
             const u32 trial = open[task % trials], start = task / trials * run;
             const HeldPoint<false> point(pool.batch, trial);
-            int found = 0;
+            const u32 end = greater(lesser(start + run, size), start);
+            const FloatQuad* row = rows + start * test.row_quads;
+            u32 found = 0;
             GPUVOL_ROLLED
-            for (u32 at = start, end = lesser(start + run, size); at < end; ++at) {
-                const bool holds = test(trial, point, first + at, rows + at * test.row_quads);
+            for (u32 slot = first + start; slot < first + end; ++slot, row += test.row_quads) {
+                const u32 holds = test(trial, point, slot, row);
                 if constexpr (!HOLDERS)
-                    found += holds != of_misses;
-                else if (holds && !pool.note(trial, part, first + at))
+                    found += holds;
+                else if (holds && !pool.note(trial, part, slot))
                     break;
             }
-            pool.count(trial, found);
+            pool.count(trial, of_misses ? end - start - found : found);
         }
     }
 }
@@ -71,12 +75,13 @@ public:
 
     // Those of the HALF items from half * HALF on that reach the point's bucket on every axis.
     GPUVOL_FN Items survivors(const u32* table, u32 half, u32 trial) const {
-        const Items(*rows)[2] = reinterpret_cast<const Items(*)[2]>(table);
-        const u32 start = half / 2 * n_axes * n_buckets;
+        const Items* rows =
+            reinterpret_cast<const Items*>(table) + u64(half / 2) * u32(2 * n_axes * n_buckets);
+        rows += half % 2;
         Items left{~0ull, ~0ull};
 #pragma unroll INDEXED_AXES <= 20 ? INDEXED_AXES : 8
-        for (int a = 0; a < n_axes; ++a) {
-            const Items row = rows[start + a * n_buckets + buckets[a][trial]][half % 2];
+        for (int a = 0; a < n_axes; ++a, rows += 2 * n_buckets) {
+            const Items row = rows[2 * u32(buckets[a][trial])];
             left = {left.low & row.low, left.high & row.high};
         }
         return left;

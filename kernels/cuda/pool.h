@@ -52,6 +52,9 @@ struct Task {
 
 constexpr int MOST_BLOCKS = 4;  // that a trial opens at once
 
+// In place of the anchor of a point that was drawn roughly, before and after a close call.
+constexpr u64 ROUGH = 0, IN_DOUBT = 1;
+
 struct Shared {
     float normalised[SHARED_POINTS ? DIM * THREADS : 1];
     u64 anchor[THREADS];
@@ -61,6 +64,7 @@ struct Shared {
     union {               // by what the block is doing
         double scratch[SHARED_SCRATCH ? DIM * THREADS : 1];
         i64 steps[THREADS];
+        u8 redrawn[THREADS];
         struct {
             FloatQuad tile[TILE_QUADS];
             u8 open[THREADS];

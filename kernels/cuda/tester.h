@@ -56,10 +56,14 @@ struct Row {
 };
 
 // Close calls are rare. One copy of their code, out of line, saves registers and compiling.
-__device__ __noinline__ bool decide(const Part& part, Sample sample, u32 slot) {
-    return with_family(part.bodies.family, [&](auto family) {
-        return sample.lies_in<decltype(family)>(part, body_in(part, slot));
-    });
+// A rough point cannot decide one: it is marked, and gets the answer `in_doubt`.
+__device__ __noinline__ u32 decide(const Part& part, u32 slot, Sample sample, u64* anchor,
+                                   u32 in_doubt) {
+    const i64 body = body_in(part, slot);
+    if (reinterpret_cast<u64>(sample.exact.anchor) <= IN_DOUBT && part.first + body != sample.body)
+        return *anchor = IN_DOUBT, in_doubt;
+    return with_family(part.bodies.family,
+                       [&](auto family) { return sample.lies_in<decltype(family)>(part, body); });
 }
 
 template <class Family>
@@ -68,28 +72,30 @@ public:
     const FloatQuad* const rows;
     const u32 row_quads;
 
-    GPUVOL_FN Tester(const Part& part, const Batch& batch)
+    GPUVOL_FN Tester(const Part& part, const Batch& batch, bool in_doubt = false)
         : rows(reinterpret_cast<const FloatQuad*>(part.filter)),
           row_quads(u32(part.fields) / 4),
           part(part),
           batch(batch),
-          bodies(with_known_dim(part.bodies)) {}
+          bodies(with_known_dim(part.bodies)),
+          in_doubt(in_doubt) {}
 
     GPUVOL_FN const FloatQuad* row(u32 slot) const { return rows + u64(slot) * row_quads; }
 
-    // `fields` is the slot's row, or a copy. Only a close call reads the point's float64 form.
+    // 1 if the body holds the point, or else 0. `fields` is the slot's row, or a copy.
     template <class Point>
-    GPUVOL_FN bool operator()(int trial, const Point& point, u32 slot,
-                              const FloatQuad* fields) const {
+    GPUVOL_FN u32 operator()(int trial, const Point& point, u32 slot,
+                             const FloatQuad* fields) const {
         const Verdict verdict = Family::filter(bodies, Row{fields}, point);
-        if (verdict.holds || !verdict.may_hold) return verdict.holds;
-        return decide(part, Sample(batch, trial), slot);
+        if (verdict.holds == verdict.may_hold) return verdict.holds;
+        return decide(part, slot, Sample(batch, trial), batch.anchor + trial, in_doubt);
     }
 
 private:
     const Part& part;
     const Batch& batch;
     const Bodies bodies;
+    const bool in_doubt;
 };
 
 }  // namespace gpuvol

@@ -4,6 +4,7 @@
 // call's pilots and its main run share one module.
 #include "../common/draw.h"
 #include "coverage.h"
+#include "rough.h"
 #include "steps.h"
 #include "tally.h"
 
@@ -94,13 +95,21 @@ GPUVOL_FN i64 ask_steps(const Trials& trials, Pool& pool, i64 first, int size) {
             const u32 slot = u32(body - part.first);
             return with_family(part.bodies.family, [&](auto family) {
                 const Tester<decltype(family)> test(part, pool.batch);
-                return test(trial, point, slot, test.row(slot));
+                return test(trial, point, slot, test.row(slot)) != 0;
             });
         };
     });
     if (has_trial) pool.shared.steps[start + lane_id()] = steps;
     __syncthreads();
     return pool.shared.steps[threadIdx.x];
+}
+
+// All threads call this together. One that wants no answer has a negative index.
+GPUVOL_FN i64 ask(const TrialArgs& args, Pool& pool, i64 first, int size, i64 index) {
+    if (args.trials.question == WHICH_BODY) return pool.shared.body[threadIdx.x];
+    if (HOLDERS) return ask_first_body(args, pool, first, index);
+    return GPUVOL_STEPS ? ask_steps(args.trials, pool, first, size)
+                        : ask_counts(args.trials, pool, index);
 }
 
 // `args.batch` is the blocks' workspace, and its capacity the number of trials in a pool.
@@ -112,15 +121,31 @@ GPUVOL_KERNEL trials(TrialArgs args, i64 count) {
     const i64 first = blockIdx.x * args.batch.capacity;
     const int size = int(lesser(args.batch.capacity, count - first)), own = threadIdx.x;
     const i64 index = own < size ? first + own : -1;
-    if (index >= 0) {
-        draw(trials, pool.batch, index, count, own);
-        if (args.answers.points) write_point({trials, pool.batch, args.answers}, index, own);
+    bool rough = !GPUVOL_STEPS && !HOLDERS && may_draw_roughly(args), unanswered = own < size;
+    int drawn = unanswered ? own : -1;  // the trial whose float64 point this thread is to draw
+    i64 answer = 0;
+    GPUVOL_ROLLED
+    for (;; rough = false) {
+        bool asks = unanswered;
+        if (drawn >= 0 && rough) {
+            asks = draw_roughly(trials, pool.batch, index, own);
+        } else if (drawn >= 0) {
+            draw(trials, pool.batch, first + drawn, count, drawn);
+            if (args.answers.points) write_point({trials, pool.batch, args.answers}, index, own);
+        }
+        __syncthreads();
+        const i64 found = ask(args, pool, first, size, asks ? index : -1);
+        if (asks) answer = found;
+        if (!rough) break;
+
+        // A count that has ended without its close calls needs none of them.
+        if (asks) unanswered = shared.anchor[own] == IN_DOUBT && shared.wanted[own] > 0;
+        shared.wanted[own] = unanswered;
+        const u32 left = pool.deal(
+            own, [](int) { return 1; }, [&](u32 place) { shared.redrawn[place] = u8(own); });
+        if (!left) break;
+        drawn = own < left ? shared.redrawn[own] : -1;
+        __syncthreads();
     }
-    __syncthreads();
-    i64 answer = shared.body[own];
-    if (trials.question != WHICH_BODY)
-        answer = HOLDERS        ? ask_first_body(args, pool, first, index)
-                 : GPUVOL_STEPS ? ask_steps(trials, pool, first, size)
-                                : ask_counts(trials, pool, index);
     record(trials, args.answers, index, answer);
 }

@@ -38,7 +38,7 @@ struct AlignedEllipsoids {
     static GPUVOL_FN void describe(const Bodies& set, i64 body, const BoundingBox& bounding_box,
                                    FieldWriter out) {
         const double* semi_axes = set.forward + body * set.map_stride;
-        RowWriter rows(out, 2);
+        RowWriter rows(out, 2, blur(bounding_box));
         GPUVOL_ROLLED
         for (i64 k = 0; k < set.dim; ++k)
             rows.add(
@@ -94,7 +94,7 @@ struct Ellipsoids {
     static GPUVOL_FN void describe(const Bodies& set, i64 body, const BoundingBox& bounding_box,
                                    FieldWriter out) {
         const double* matrix = set.inverse + body * set.map_stride;
-        RowWriter rows(out, 2);
+        RowWriter rows(out, 2, blur(bounding_box));
         GPUVOL_ROLLED
         for (i64 r = 0; r < set.dim; ++r)
             rows.add(

@@ -54,11 +54,11 @@ def first_body(*bodies):
 
 
 TUNED = {
-    "front": (lambda: in_box(script.front, 1000, 10), Counts(71, 1.9, 776, 28.5)),
-    "ellipsoids": (lambda: thinned(script.ellipsoids, 100, 10), Counts(300, 19.9, 675, 30.3)),
-    "atoms": (lambda: thinned(script.atoms, 5000, 3), Counts(82, 3.6, 857, 25.8)),
-    "polytopes": (lambda: thinned(script.hulls, 1000, 3), Counts(238, 4.7, 12130, 26.0)),
-    "steps": (lambda: steps(script.atoms, 50, 3), Counts(387, 3.5, 2569, 30.5)),
+    "front": (lambda: in_box(script.front, 1000, 10), Counts(65, 0.1, 686, 28.3)),
+    "ellipsoids": (lambda: thinned(script.ellipsoids, 100, 10), Counts(269, 6.0, 620, 29.0)),
+    "atoms": (lambda: thinned(script.atoms, 5000, 3), Counts(81, 0.9, 808, 25.8)),
+    "polytopes": (lambda: thinned(script.hulls, 1000, 3), Counts(238, 4.5, 12130, 26.0)),
+    "steps": (lambda: steps(script.atoms, 50, 3), Counts(388, 3.3, 2569, 30.5)),
     "history": (lambda: first_body(script.front, 1000, 10), Counts(81, 0.9, 988, 28.4)),
     "formula": (lambda: dnf_jobs(140, 50, 6, False)["thinned"], Counts(218, 0.5, 819, 15.6)),
 }

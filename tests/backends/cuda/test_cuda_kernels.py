@@ -81,13 +81,16 @@ def test_the_module_for_any_dimension(d):
 
 @pytest.mark.parametrize(
     ("family", "d"),
-    [(scenes.balls, 1), (scenes.rotated, 13), (scenes.ellipsoids, 20), (scenes.boxes, 32)],
+    [(scenes.balls, 5), (scenes.rotated, 13), (scenes.ellipsoids, 20), (scenes.boxes, 32)],
 )
 def test_modules_for_one_family_and_dimension(family, d):
     """The dimensions lie on either side of where points leave shared memory and registers."""
     with gpu.as_shipped():
-        for n in 9, 140:
-            jobs = trial_jobs(family(n, d, np.random.default_rng(n)), 50)
+        sets = [family(n, d, np.random.default_rng(n)) for n in (9, 140)]
+        if family is scenes.ellipsoids:  # far apart, and so looked up, and with one matrix
+            sets.append(gv.Ellipsoids(np.arange(40)[:, None] * np.ones(d) / 2, axes=np.tri(d)))
+        for bodies in sets:
+            jobs = trial_jobs(bodies, 50)
             for name in "coverage", "in all", "bounding_box", "points":
                 check_both_orders(jobs[name], 0, 40, name)
 

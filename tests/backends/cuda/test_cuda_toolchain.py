@@ -16,6 +16,7 @@ import gpuvol
 from gpuvol.backends.base import Variant
 from gpuvol.backends.cuda import device as cuda
 from gpuvol.backends.cuda import sources as cuda_sources
+from gpuvol.scene import part
 
 real = pytest.importorskip("cupy")
 SCRIPT = Path(__file__).parents[3] / "benchmarks" / "cuda_resources.py"
@@ -76,6 +77,11 @@ def test_python_and_the_kernels_agree_on_the_block_size():
     header = (cuda_sources.KERNELS / "cuda" / "warp.h").read_text()
     assert f"THREADS = {cuda.THREADS};" in header
     assert f"BLOCK = {cuda.CudaBackend.block};" in header
+
+
+def test_python_and_the_kernels_agree_on_where_shared_weights_begin():
+    header = (cuda_sources.KERNELS / "common" / "scene.h").read_text()
+    assert f"MOST_WITHOUT_WEIGHTS = {part._MOST_UNROLLED};" in header
 
 
 def test_every_cupy_name_in_the_source_exists():

@@ -13,6 +13,7 @@ def examples():
         "many": [*scenes.mixed(140, 3, rng), scenes.rotated(33, 3, rng)],
         "few, d = 33": scenes.mixed(4, 33, rng),
         "many, d = 33": scenes.boxes(129, 33, rng),
+        "round": [scenes.balls(20, 3, rng), scenes.ellipsoids(9, 3, rng)],
         "summarised": gv.Balls(rng.random((2100, 2)), 0.1),
     }
     for set_name, bodies in sets.items():

@@ -6,7 +6,7 @@
 `backend="auto"` does not see them, unless `auto=True`.
 
 A call compiles `trials` for its own dimension and families, which takes seconds. So tests share
-modules that have every family and roles: one for SHARED_DIM, and the one for any dimension.
+modules that have every family and roles: those for any dimension, and one for counts in SHARED_DIM.
 `as_shipped` turns that off.
 """
 
@@ -33,7 +33,7 @@ _own_module = sources.module_of
 
 
 def _shared_module(kernel, variant):
-    dim = variant.dim if variant.dim == SHARED_DIM else 0
+    dim = SHARED_DIM * (variant.dim == SHARED_DIM and not (variant.steps or variant.holders))
     return _own_module(kernel, variant._replace(dim=dim, families=None, roles=True))
 
 

@@ -105,6 +105,9 @@ inline int __ffs(int bits) { return __builtin_ffs(bits); }
 inline int __ffsll(long long bits) { return __builtin_ffsll(bits); }
 inline int __clz(int bits) { return bits ? __builtin_clz(bits) : 32; }
 inline int __clzll(long long bits) { return bits ? __builtin_clzll(bits) : 64; }
+inline unsigned __funnelshift_r(unsigned low, unsigned high, unsigned by) {
+    return ((unsigned long long)high << 32 | low) >> by % 32;
+}
 inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a * b >> 32; }
 inline unsigned long long __umul64hi(unsigned long long a, unsigned long long b) {
     return (unsigned __int128)a * b >> 64;
@@ -122,9 +125,14 @@ inline unsigned long long __umul64hi(unsigned long long a, unsigned long long b)
 #define exp(x) __builtin_exp(x)
 #define log(x) __builtin_log(x)
 #define sqrtf(x) __builtin_sqrtf(x)
+#define logf(x) __builtin_logf(x)
+#define expf(x) __builtin_expf(x)
 #define fabsf(x) __builtin_fabsf(x)
 #define fma __builtin_fma
 #define fmaf __builtin_fmaf
 
+inline void sincospif(float x, float* sine, float* cosine) {
+    *sine = __builtin_sin(3.141592653589793 * x), *cosine = __builtin_cos(3.141592653589793 * x);
+}
 inline float fminf(float a, float b) { return a < b || b != b ? a : b; }
 inline float fmaxf(float a, float b) { return a > b || b != b ? a : b; }
