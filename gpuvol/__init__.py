@@ -29,7 +29,7 @@ from gpuvol.breakdowns import Contributions, CoverageProfile
 from gpuvol.estimate import Estimate, Overlap
 from gpuvol.subsets import CumulativeVolumes, LeastContributor, Selection
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Affine",

@@ -38,6 +38,10 @@ foreach(instruction_set IN LISTS GPUVOL_INSTRUCTION_SETS)
   # No fused multiply-add unless asked for, so that every build draws the same points.
   target_compile_options(${module} PRIVATE
     ${GPUVOL_OPTIMISE} -Wall -Wextra -ffp-contract=off -fno-math-errno ${flags_${instruction_set}})
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    # Both throw a std::bad_alloc. The first would tie a wheel to the libstdc++ of GCC 11 or later.
+    target_compile_definitions(${module} PRIVATE __throw_bad_array_new_length=__throw_bad_alloc)
+  endif()
   if(GPUVOL_SANITIZE)
     # Forced inlining would multiply the instrumented code, and the time to compile it.
     target_compile_options(${module} PRIVATE -fsanitize=${GPUVOL_SANITIZE}

@@ -41,7 +41,9 @@ public:
 
     bool finish_within(std::chrono::milliseconds time) {
         std::unique_lock lock(mutex);
-        return changed.wait_for(lock, time, [&] { return finished == threads.size(); });
+        // Waiting by the steady clock would tie a wheel to the newest versions of glibc.
+        const auto until = std::chrono::system_clock::now() + time;
+        return changed.wait_until(lock, until, [&] { return finished == threads.size(); });
     }
 
 private:
