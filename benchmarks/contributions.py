@@ -1,20 +1,17 @@
 """Races gpuvol.contributions against moocore and pygmo, which are exact, at 8 and 10 objectives."""
 
-import argparse
 import multiprocessing
-import sys
 import time
-from pathlib import Path
 
 import numpy as np
 from inputs import generated_front
+from measuring import argument_parser
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import gpuvol as gv
 
 SIZES = {8: (30, 60, 200, 1000), 10: (20, 30, 100, 1000)}
 PEERS = ("moocore", "pygmo")
-PEER_SECONDS = 8
+PEER_SECONDS = 5
 
 
 def run_peer(peer, front):
@@ -49,10 +46,10 @@ def accuracy(result, exact):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--backend", default="auto")
+    parser = argument_parser(__doc__)
     parser.add_argument("--eps", type=float, default=0.01)
-    options = vars(parser.parse_args()) | {"rng": 1, "progress": False}
+    arguments = parser.parse_args()
+    options = {"backend": arguments.backend, "eps": arguments.eps, "rng": 1, "progress": False}
     backend = gv.contributions(gv.Balls([[0], [1]], 1), **options).backend
 
     print(f"Exclusive contributions on spherical fronts: eps = {options['eps']}, on {backend}.")

@@ -1,20 +1,32 @@
-"""Counting random monotone formulas, against the times stated for pepin on the same kind.
+"""Counting random monotone formulas, against pepin if its program is given.
 
-Every timing is a whole call on one thread, from Python lists of literals to the result.
+Both sides use one thread, and go from a DIMACS file to the result. pepin runs once in each of two
+representations, and the quicker counts.
 """
 
-import argparse
 import math
-import statistics
-import time
+import re
+import subprocess
+import tempfile
+from pathlib import Path
 
 import numpy as np
+from measuring import (
+    argument_parser,
+    duration,
+    header,
+    program,
+    ratio,
+    repeated,
+    row,
+    summary,
+    timed,
+)
 
 import gpuvol as gv
 
-VARIABLES, TERMS, EPS, DELTA = 15_000, 11_250, 0.1, 0.05
-PEPIN_SECONDS = {3: 30, 13: 20, 34: 18}  # by width, on one core, at this eps and delta
-TARGET, RUNS = 100, 5
+VARIABLES, TERMS, WIDTHS, EPS, DELTA = 15_000, 11_250, (3, 13, 34), 0.1, 0.05
+PEPIN_REPRESENTATIONS = {"dense": 0, "hash": 2}  # its option --sparse
 
 
 def monotone_terms(width, rng):
@@ -33,38 +45,66 @@ def probability_bounds(terms):
     return -math.expm1(-exponent), -math.expm1(TERMS * math.log1p(-(2.0**-width)))
 
 
-def measure(terms, **options):
+def write_dimacs(path, terms):
+    lines = (" ".join(map(str, [*term, 0])) for term in terms)
+    path.write_text("\n".join([f"p dnf {VARIABLES} {TERMS}", *lines, ""]))
+
+
+def measure(path, **options):
     """Return the median time, and the estimates as probabilities."""
-    seconds, probabilities = [], []
-    for seed in range(RUNS):
-        started = time.perf_counter()
-        estimate = gv.count_dnf(terms, variables=VARIABLES, delta=DELTA, rng=seed, **options)
-        seconds.append(time.perf_counter() - started)
-        probabilities.append(math.exp(estimate.log_volume - VARIABLES * math.log(2)))
-    return statistics.median(seconds), probabilities
+
+    def probability(seed):
+        estimate = gv.count_dnf(gv.read_dnf(path), delta=DELTA, rng=seed, **options)
+        return math.exp(estimate.log_volume - VARIABLES * math.log(2))
+
+    return repeated(probability, 9, seconds=1.5)
+
+
+def measure_pepin(pepin, path):
+    """Return the time, the name and the probability of its quickest representation."""
+    runs = []
+    for name, number in PEPIN_REPRESENTATIONS.items():
+        settings = f"--epsilon {EPS} --delta {DELTA} --sparse {number} --verb 0".split()
+        seconds, output = timed(subprocess.check_output, [pepin, *settings, path], text=True)
+        probability = re.search(r"Low-precision weighted no. solutions: (\S+)", output)[1]
+        runs.append((seconds, name, float(probability)))
+    return min(runs)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--backend", default="auto")
-    options = {"backend": parser.parse_args().backend, "threads": 1, "progress": False}
+    parser = argument_parser(__doc__)
+    parser.add_argument("--pepin", type=program, metavar="PROGRAM", help="the path of pepin")
+    parser.add_argument("--widths", type=int, nargs="+", default=WIDTHS)
+    arguments = parser.parse_args()
+    options = {"backend": arguments.backend, "threads": 1, "progress": False}
     warm = gv.count_dnf([[1], [2]], eps=0.5, method="klm", **options)
-    print(f"{VARIABLES:,} variables, {TERMS:,} terms, ε = {EPS}, δ = {DELTA}, on {warm.backend}.\n")
-    print(
-        f'| width | pepin, stated | "auto" | speed-up (target {TARGET}) | "klm" | '
-        f'"auto" at ε = 0.01 | probability lies in | estimates at ε = {EPS} |\n{"|---" * 8}|'
-    )
-    for width, pepin in PEPIN_SECONDS.items():
-        terms = monotone_terms(width, np.random.default_rng(width))
-        auto, found = measure(terms, eps=EPS, **options)
-        klm, more = measure(terms, eps=EPS, method="klm", **options)
-        finer, _ = measure(terms, eps=0.01, **options)
-        low, high = probability_bounds(terms)
-        print(
-            f"| {width} | {pepin} s | {auto * 1e3:.0f} ms | {pepin / auto:,.0f} | "
-            f"{klm * 1e3:,.0f} ms | {finer * 1e3:.0f} ms | {low:.4g} to {high:.4g} | "
-            f"{min(found + more):.4g} to {max(found + more):.4g} |"
-        )
+    print(f"{VARIABLES:,} variables, {TERMS:,} terms, ε = {EPS}, δ = {DELTA}, on {warm.backend}.")
+    own = '"auto"', '"klm"', '"auto" at ε = 0.01', "probability lies in", f"estimates at ε = {EPS}"
+    theirs = ("pepin", "its estimate", 'pepin / "auto"') if arguments.pepin else ()
+    header("width", *own, *theirs)
+    ratios = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "monotone.dnf")
+        for width in arguments.widths:
+            terms = monotone_terms(width, np.random.default_rng(width))
+            write_dimacs(path, terms)
+            auto, found = measure(path, eps=EPS, **options)
+            klm, more = measure(path, eps=EPS, method="klm", **options)
+            finer, _ = measure(path, eps=0.01, **options)
+            ranges = probability_bounds(terms), found + more
+            cells = [*map(duration, (auto, klm, finer))]
+            cells += [f"{min(values):.4g} to {max(values):.4g}" for values in ranges]
+            if arguments.pepin:
+                peer, representation, probability = measure_pepin(arguments.pepin, path)
+                ratios.append(peer / auto)
+                cells += (
+                    f"{duration(peer)}, {representation}",
+                    f"{probability:.4g}",
+                    ratio(peer / auto),
+                )
+            row(width, *cells)
+    if ratios:
+        summary(ratios)
 
 
 if __name__ == "__main__":

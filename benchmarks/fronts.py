@@ -13,7 +13,6 @@ from measuring import (
     duration,
     eps_for_error,
     header,
-    in_turn,
     parse_arguments,
     ratio,
     repeated,
@@ -46,14 +45,14 @@ def pygmo_race(options):
     )
     klm_ratios, auto_ratios = [], []
     for front in all_fronts():
-        eps = next(e for e in (0.01, 0.02, 0.05, 0.1) if len(front.points) / e**2 < 1e6)
+        eps = next((e for e in (0.01, 0.02, 0.05) if len(front.points) / e**2 < 3e5), 0.1)
 
         def ours(seed, front=front, **more):
             return gv.hypervolume(front.points, front.ref, delta=DELTA, rng=seed, **options, **more)
 
         algorithm = pygmo.bf_fpras(eps=eps, delta=DELTA, seed=0)
         peer, value = timed(pygmo.hypervolume(front.points).compute, front.ref, algorithm)
-        klm, (estimate, *_) = repeated(lambda seed, eps=eps: ours(seed, eps=eps, method="klm"), 3)
+        klm, (estimate, *_) = repeated(partial(ours, eps=eps, method="klm"), 3, seconds=0.3)
         auto, (fine, *_) = repeated(lambda seed: ours(seed, eps=0.01), 7)
         if max(abs(float(v) / fine.volume - 1) for v in (value, estimate)) > eps + 0.01:
             raise SystemExit(f"{front.name}: {value}, {estimate} and {fine} disagree")
@@ -71,8 +70,8 @@ def pygmo_race(options):
             duration(auto),
             ratio(scaled / auto),
         )
-    summary(klm_ratios, '8× for "klm", and none below 1×')
-    summary(auto_ratios, '1,000× for "auto"')
+    summary(klm_ratios, '"klm"')
+    summary(auto_ratios, '"auto"')
 
 
 def reference_and_error(estimate, values):
@@ -108,10 +107,10 @@ def moocore_race(options):
         def ours(eps, seed, front=front):
             return gv.hypervolume(front.points, 1, eps=eps, rng=seed, **options)
 
-        values = [theirs(seed) for seed in range(8 if len(front.points) < 2000 else 4)]
+        peer, values = repeated(theirs, 6 if len(front.points) < 2000 else 3)
         truth, error = reference_and_error(ours, values)
         eps, reached, method, scale = eps_for_error(ours, truth, error, runs=30)
-        peer, seconds = in_turn(theirs, partial(ours, eps), 3) * [1, scale]
+        seconds = scale * repeated(partial(ours, eps), 5)[0]
         ratios.append(peer / seconds)
         row(
             front.name,
@@ -124,7 +123,7 @@ def moocore_race(options):
             method,
             ratio(peer / seconds),
         )
-    summary(ratios, "20×, and 2× on each")
+    summary(ratios)
 
 
 def crossover(options):
@@ -134,13 +133,13 @@ def crossover(options):
         found = {}
         for n in (m * 10**k for k in range(1, 5) for m in (1, 2, 3, 5)):
             front = generated_front("spherical", n, d)
-            exact = repeated(lambda _, f=front: moocore.hypervolume(f.points, ref=f.ref), 3)[0]
+            exact = repeated(lambda _, f=front: moocore.hypervolume(f.points, ref=f.ref), 3, 0.3)[0]
             for eps in {0.01, 0.001} - set(found):
 
                 def ours(seed, f=front, eps=eps):
                     return gv.hypervolume(f.points, f.ref, eps=eps, rng=seed, **options)
 
-                if repeated(ours, 3)[0] < exact:
+                if repeated(ours, 3, 0.3)[0] < exact:
                     found[eps] = n
             if len(found) == 2:
                 break
@@ -155,7 +154,6 @@ def small_calls(options):
             lambda s, f=front: gv.hypervolume(f.points, f.ref, eps=0.05, rng=s, **options), 1000
         )
         row(shape, duration(seconds))
-    print("\nTarget: about a millisecond.")
 
 
 PARTS = {"pygmo": pygmo_race, "moocore": moocore_race, "crossover": crossover, "small": small_calls}

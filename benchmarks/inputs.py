@@ -1,12 +1,23 @@
-"""The inputs of the benchmarks: generated ones, and real ones where ../shared/data exists."""
+"""The inputs of the benchmarks: generated ones, and the public ones of docs/inputs.md."""
 
+import argparse
 import re
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA_OPTION = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+DATA_OPTION.add_argument(
+    "--data",
+    type=Path,
+    default=Path(__file__).resolve().parents[2] / "shared" / "data",
+    metavar="FOLDER",
+    help="the public inputs (default: ../shared/data, beside the clone)",
+)
+# Read on import, so that every script and the processes that it starts see one folder.
+DATA = DATA_OPTION.parse_known_args()[0].data
 
 # Reference points. None is max + 0.1 * (max - min) in each objective.
 REAL_FRONTS = {
@@ -41,12 +52,19 @@ class Front(NamedTuple):
         return Front(self.name, (self.points - low) / (self.ref - low), np.ones(len(low)))
 
 
+def public_file(kind, name):
+    """Return the path of a public input. If it is absent, say so and return None."""
+    if (path := DATA / kind / name).exists():
+        return path
+    print(f"Left out: there is no {path}. See docs/inputs.md.", file=sys.stderr)
+    return None
+
+
 def real_fronts():
-    if not DATA.is_dir():
-        print(f"No {DATA}: only generated fronts are used.\n")
-        return
     for name, ref in REAL_FRONTS.items():
-        points = np.loadtxt(DATA / "fronts" / name, delimiter="," if name.endswith("csv") else None)
+        if not (path := public_file("fronts", name)):
+            continue
+        points = np.loadtxt(path, delimiter="," if name.endswith("csv") else None)
         if ref is None:
             ref = points.max(axis=0) + 0.1 * np.ptp(points, axis=0)
         ref = ref + np.zeros(points.shape[1])

@@ -1,25 +1,48 @@
 """What the benchmarks share: their arguments, clocks and tables."""
 
 import argparse
+import math
+import shutil
 import statistics
 import time
 
 import numpy as np
+from inputs import DATA_OPTION
 
 import gpuvol as gv
 
 
+def argument_parser(description):
+    """A parser that has the options which the scripts share."""
+    parser = argparse.ArgumentParser(
+        description=description, parents=[DATA_OPTION], allow_abbrev=False
+    )
+    parser.add_argument("--backend", default="cpu")
+    return parser
+
+
+def program(path):
+    """The type of an option that names a peer's program."""
+    if not (found := shutil.which(path)):
+        raise argparse.ArgumentTypeError(f"{path} is not a program that can be run")
+    return found
+
+
+def warmed_up(backend):
+    """Return gpuvol's options, once its first calls have imported and compiled what they need."""
+    options = {"backend": backend, "progress": False}
+    for method in ("auto", "klm"):
+        gv.union_volume(gv.Balls(np.eye(20), 1), eps=0.3, method=method, **options)
+    return options
+
+
 def parse_arguments(description, parts=()):
     """Return gpuvol's options, warmed up, and the parts that were asked for."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--backend", default="cpu")
+    parser = argument_parser(description)
     if parts:
         parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     arguments = parser.parse_args()
-    options = {"backend": arguments.backend, "progress": False}
-    for method in ("auto", "klm"):
-        gv.union_volume(gv.Balls(np.eye(20), 1), eps=0.3, method=method, **options)
-    return options, getattr(arguments, "only", ())
+    return warmed_up(arguments.backend), getattr(arguments, "only", ())
 
 
 def timed(function, *arguments, **keywords):
@@ -28,16 +51,25 @@ def timed(function, *arguments, **keywords):
     return time.perf_counter() - started, result
 
 
-def repeated(function, runs):
+def seeds(runs, seconds=math.inf, fewest=1):
+    """Count up to `runs`, but past the fewest only while the loop has taken less than `seconds`."""
+    started = time.perf_counter()
+    for seed in range(runs):
+        if seed >= fewest and time.perf_counter() - started > seconds:
+            return
+        yield seed
+
+
+def repeated(function, runs, seconds=math.inf):
     """Return the median time of `function(seed)`, and its results."""
-    seconds, results = zip(*(timed(function, seed) for seed in range(runs)), strict=True)
-    return statistics.median(seconds), results
+    times, results = zip(*(timed(function, seed) for seed in seeds(runs, seconds)), strict=True)
+    return statistics.median(times), results
 
 
-def in_turn(first, second, runs):
+def in_turn(first, second, runs, seconds=math.inf):
     """Return the median times of two functions of a seed. A machine's changing speed hits both."""
-    seconds = [[timed(function, seed)[0] for function in (first, second)] for seed in range(runs)]
-    return np.median(seconds, axis=0)
+    times = [[timed(f, seed)[0] for f in (first, second)] for seed in seeds(runs, seconds)]
+    return np.median(times, axis=0)
 
 
 def rms_error(values, truth):
@@ -82,6 +114,6 @@ def row(*cells):
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
-def summary(ratios, target):
-    mean, least = statistics.geometric_mean(ratios), min(ratios)
-    print(f"\nGeometric mean {ratio(mean)}, least {ratio(least)}. Target: {target}.")
+def summary(ratios, label=""):
+    mean, least, most = map(ratio, (statistics.geometric_mean(ratios), min(ratios), max(ratios)))
+    print(f"\nFrom {least} to {most}, with a geometric mean of {mean}{label and f' ({label})'}.")

@@ -6,12 +6,12 @@ them too. The audit fails if a one-sided binomial test at level 0.001 puts the s
 above δ, in any cell or pooled.
 """
 
-import argparse
 import sys
 from pathlib import Path
 
 import numpy as np
-from polytope_files import VOLUMES, arguments_of, rms
+from measuring import argument_parser
+from polytope_files import VOLUMES, arguments_of, present, rms
 from scipy import stats
 
 import gpuvol as gv
@@ -57,14 +57,13 @@ def passes(errors):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--backend", default="auto")
+    parser = argument_parser(__doc__)
     parser.add_argument("--seeds", type=int, default=20)
     options = parser.parse_args()
     print(f"ε = {EPS}, δ = {DELTA}, {options.seeds} seeds a cell.\n")
     print(f"| file | method | misses | RMS error | mapped: misses | RMS error |\n{'|---' * 6}|")
     cells, walks, shipped = [], [], []
-    for name in VOLUMES:
+    for name in present(VOLUMES):
         for is_walked in (False, True):
             methods, shown = set(), ""
             for is_mapped in (False, True):

@@ -1,10 +1,10 @@
-"""The bounded polytopes of ../shared/data, and their volumes."""
+"""The bounded polytopes among the public inputs, and their volumes."""
 
 import math
 import sys
 import warnings
 
-from inputs import DATA
+from inputs import DATA, public_file
 
 from gpuvol.io.bodies import parse_bodies
 from gpuvol.io.input_file import open_input
@@ -25,14 +25,20 @@ VOLUMES = {
 }
 
 
+def present(names):
+    found = [name for name in names if public_file("polytopes", name)]
+    return found or sys.exit("There are no polytopes to measure.")
+
+
+def path_of(name):
+    return DATA / "polytopes" / name
+
+
 def arguments_of(name):
     """Return the keyword for `Polytopes`, so that building it can be timed with the rest."""
-    path = DATA / "polytopes" / name
-    if not path.exists():
-        sys.exit(f"this benchmark needs {path}")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # one header miscounts its rows
-        return parse_bodies(open_input(path)).arguments
+        return parse_bodies(open_input(path_of(name))).arguments
 
 
 def rms(errors):

@@ -1,76 +1,104 @@
-"""Volumes of single polytopes, against the figures stated for volesti's cooling balls.
+"""Volumes of single polytopes, against volesti's cooling balls if a program for them is given.
 
 A timing runs on one thread from the rows to the result, so it includes the linear programs, the
-rounding and the pilot. volesti's time is scaled to our RMS error by the inverse square law. Cubes
-are measured exactly, so they are also run with that shortcut off.
+rounding and the pilot. Both sides are asked for 10%, and take turns. Cubes are measured exactly, so
+they are also run with that shortcut off. docs/inputs.md says what the program must do.
 """
 
-import argparse
 import statistics
+import subprocess
 import sys
-import time
+from functools import partial
 from pathlib import Path
 
-from polytope_files import VOLUMES, arguments_of, rms
+from measuring import argument_parser, duration, header, program, ratio, row, seeds, timed
+from polytope_files import VOLUMES, arguments_of, path_of, present, rms
 
 import gpuvol as gv
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from support.polytopes import always_walked
 
-EPS, TARGET = 0.1, 5
-# RMS error and seconds, over eight runs on one core that asked for 10%.
-VOLESTI = {
-    "cube50.ine": (0.081, 0.16),
-    "cube100.ine": (0.208, 1.3),
-    "birk6.ine": (0.126, 0.11),
-    "birk10.ine": (0.256, 7.1),
-}
-SECONDS_PER_ROW, FEWEST_RUNS, MOST_RUNS = 25, 8, 100
+EPS, FEWEST_RUNS, MOST_RUNS = 0.1, 8, 100
+SECONDS = {"cube50.ine": 6, "cube100.ine": 14, "birk6.ine": 7, "birk10.ine": 35}  # for both sides
+OUR_COLUMNS = "polytope", "method", "runs", "outside 10%", "RMS error", "time"
+THEIR_COLUMNS = (
+    "volesti: outside 10%",
+    "RMS error",
+    "mean error",
+    "time",
+    "ratio",
+    "ratio, scaled to equal error",
+)
 
 
-def measure(name, prepare, backend):
-    """Return the last estimate, every run's error, and the mean time."""
-    arguments, errors, seconds = arguments_of(name), [], []
-    while len(errors) < FEWEST_RUNS or (len(errors) < MOST_RUNS and sum(seconds) < SECONDS_PER_ROW):
-        started = time.perf_counter()
-        body = prepare(gv.Polytopes(**arguments))
-        estimate = gv.union_volume(
-            body, eps=EPS, rng=len(errors), backend=backend, threads=1, progress=False
-        )
-        seconds.append(time.perf_counter() - started)
-        errors.append(estimate.volume / VOLUMES[name] - 1)
-        if estimate.guarantee == "exact" and len(errors) == FEWEST_RUNS:
-            break
-    return estimate, errors, statistics.mean(seconds)
+def estimate(arguments, options, seed, prepare=lambda body: body):
+    return gv.union_volume(prepare(gv.Polytopes(**arguments)), eps=EPS, rng=seed, **options)
+
+
+def our_walk(arguments, options, seed):
+    seconds, found = timed(estimate, arguments, options, seed, always_walked)
+    return found.volume, seconds
+
+
+def their_walk(volesti, name, dim, seed):
+    """The program times itself, so that its start and its reading of the file do not count."""
+    command = [volesti, path_of(name), str(seed), str(10 + dim // 10)]
+    volume, seconds = map(float, subprocess.check_output(command).split())
+    return volume, seconds
+
+
+def errors_and_time(name, runs):
+    volumes, seconds = zip(*runs, strict=True)
+    return [volume / VOLUMES[name] - 1 for volume in volumes], statistics.mean(seconds)
+
+
+def accuracy(errors):
+    error = rms(errors)
+    return sum(abs(e) > EPS for e in errors), f"{error:{'.1%' if error > 1e-4 else '.0e'}}"
+
+
+def race(name, volesti, options):
+    arguments = arguments_of(name)
+    sides = [partial(our_walk, arguments, options)]
+    if volesti:
+        sides.append(partial(their_walk, volesti, name, gv.Polytopes(**arguments).dim))
+    ours = {}
+    if estimate(arguments, options, 0).guarantee == "exact":
+        runs = (timed(estimate, arguments, options, seed) for seed in range(FEWEST_RUNS))
+        ours["exact"] = [(found.volume, seconds) for seconds, found in runs]
+    turns = [[side(s) for side in sides] for s in seeds(MOST_RUNS, SECONDS[name], FEWEST_RUNS)]
+    ours["walk, forced" if ours else "walk"] = [turn[0] for turn in turns]
+
+    for method, runs in ours.items():
+        errors, seconds = errors_and_time(name, runs)
+        cells = [name, method, len(runs), *accuracy(errors), duration(seconds)]
+        if volesti:
+            theirs, peer = errors_and_time(name, [turn[1] for turn in turns])
+            figures = *accuracy(theirs), f"{statistics.mean(theirs):+.1%}", duration(peer)
+            # The inverse square law flatters a side whose error is partly bias.
+            scaled = (
+                ratio(peer / seconds * (rms(theirs) / rms(errors)) ** 2)
+                if method != "exact"
+                else ""
+            )
+            cells += *([""] * 4 if method == "exact" else figures), ratio(peer / seconds), scaled
+        row(*cells)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--backend", default="auto")
-    backend = parser.parse_args().backend
-    warm = always_walked(gv.Polytopes(**arguments_of("birk4.ine")))
-    print(f"ε = {EPS}, δ = 0.05, on {gv.union_volume(warm, eps=0.5, backend=backend).backend}.\n")
-    print(
-        "| polytope | method | runs | outside 10% | RMS error | time | volesti, stated | "
-        f"volesti at our error | speed-up (target {TARGET}) |\n{'|---' * 9}|"
-    )
-    for name, (their_error, their_seconds) in VOLESTI.items():
-        for prepare in (lambda body: body, always_walked):
-            estimate, errors, seconds = measure(name, prepare, backend)
-            if estimate.guarantee == "exact":
-                error, against = f"{rms(errors):.0e}", "never | exact"
-            else:
-                theirs = their_seconds * (their_error / rms(errors)) ** 2
-                error, against = f"{rms(errors):.1%}", f"{theirs:.3g} s | {theirs / seconds:.1f}"
-            print(
-                f"| {name} | {estimate.method} | {len(errors)} | "
-                f"{sum(abs(error) > EPS for error in errors)} | {error} | {seconds:.3g} s | "
-                f"{their_error:.1%} in {their_seconds} s | {against} |",
-                flush=True,
-            )
-            if estimate.method == "walk":
-                break
+    parser = argument_parser(__doc__)
+    add = parser.add_argument
+    add("--volesti", type=program, metavar="PROGRAM", help="the path of a program that calls it")
+    add("--only", nargs="+", choices=SECONDS, default=SECONDS)
+    arguments = parser.parse_args()
+    names = present(arguments.only)
+    options = {"backend": arguments.backend, "threads": 1, "progress": False}
+    warm = estimate(arguments_of(names[0]), options, 0, always_walked)
+    print(f"ε = {EPS}, δ = 0.05, on {warm.backend}. Times are means.")
+    header(*OUR_COLUMNS, *(THEIR_COLUMNS if arguments.volesti else ()))
+    for name in names:
+        race(name, arguments.volesti, options)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Reading files of a million rows, beside numpy.loadtxt where that can read them too."""
 
+import argparse
 import io
 import tempfile
 import warnings
@@ -60,6 +61,7 @@ def files():
 
 
 def main():
+    argparse.ArgumentParser(description=__doc__).parse_args()
     warnings.filterwarnings("ignore", ".* left out ")
     header("file", "size", "gpuvol", "numpy.loadtxt")
     with tempfile.TemporaryDirectory() as folder:
@@ -70,7 +72,6 @@ def main():
             peer = duration(timed(np.loadtxt, path, delimiter=delimiter)[0]) if delimiter else ""
             row(name, f"{size / 1e6:.0f} MB", duration(seconds), peer)
             path.unlink()
-    print("\nTarget: a million rows take seconds.")
 
 
 if __name__ == "__main__":

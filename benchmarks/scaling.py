@@ -5,19 +5,18 @@ driver's. Dask's profiler is off and its monitors are slowed: on two cores they 
 the workers. Two threads of one process show what the machine's second core can give at best.
 """
 
-import argparse
 import pickle
 import time
 
 import dask
 import numpy as np
 from distributed import Client, LocalCluster
+from measuring import argument_parser
 
 import gpuvol as gv
 from gpuvol.runtime.executor.dask import DaskTransport
 from gpuvol.runtime.executor.worker import TASK_SECONDS
 
-TARGET = 1.8
 QUIET_DASK = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
@@ -59,8 +58,8 @@ def on_cluster(workers, bodies, eps, backend, traffic):
         gv.union_volume(bodies, eps=eps, time_limit=2, **options)  # workers import gpuvol
         time.sleep(1)
         started = time.process_time()
-        time.sleep(3)
-        resting = (time.process_time() - started) / 3
+        time.sleep(2)
+        resting = (time.process_time() - started) / 2
         traffic.sent.clear()
         traffic.returned.clear()
         started = time.process_time()
@@ -69,9 +68,8 @@ def on_cluster(workers, bodies, eps, backend, traffic):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--backend", default="auto")
-    parser.add_argument("--seconds", type=float, default=40, help="about how long one worker takes")
+    parser = argument_parser(__doc__)
+    parser.add_argument("--seconds", type=float, default=12, help="about how long one worker takes")
     arguments = parser.parse_args()
     rng = np.random.default_rng(0)
     bodies = gv.Balls(rng.random((2000, 10)), rng.uniform(0.6, 0.8, 2000))
@@ -86,7 +84,7 @@ def main():
     print(
         f"2,000 balls in 10 dimensions, ε = {eps:g}: {local.trials:,} trials on {local.backend}. "
         f"The bodies are {len(pickle.dumps(bodies)) / 1e3:,.0f} kB.\n\n"
-        f"| workers | time | speed-up (target {TARGET}) | same bits | tasks | "
+        "| workers | time | speed-up | same bits | tasks | "
         "driver's CPU a task | of which at rest | bytes out, back a task | workers it can feed |\n"
         f"{'|---' * 9}|\n"
         f"| none, one thread | {local.seconds:.1f} s |{' |' * 7}\n"

@@ -3,7 +3,7 @@
 Both sides may use every core, NumPy through its BLAS if that helps it, and gpuvol's time includes
 making the bodies. Its error is the standard deviation over the runs, so a ratio is known to a
 factor of about 1 ± √(2 / runs). NumPy's time is for as many independent points as give it the same
-error, by the variance of its own values. Beyond three seconds it is scaled up from the points that
+error, by the variance of its own values. Beyond a second it is scaled up from the points that
 it did by then, and marked with a star.
 
 NumPy works in cache-sized chunks with one matrix product for all bodies, and drops points that have
@@ -14,12 +14,12 @@ the bodies with weights 1 / coverage.
 import math
 
 import numpy as np
-from measuring import duration, header, parse_arguments, ratio, row, summary, timed
+from measuring import duration, header, parse_arguments, ratio, row, seeds, summary, timed
 from threadpoolctl import threadpool_limits
 
 import gpuvol as gv
 
-OUR_SECONDS, NUMPY_SECONDS, FEWEST_RUNS, MOST_RUNS = 7, 3, 20, 400  # for each case
+OUR_SECONDS, NUMPY_SECONDS, FEWEST_RUNS, MOST_RUNS = 3.5, 1, 20, 400  # for each case
 CHUNKS = (64, 256, 1024, 4096)  # NumPy gets the one that suits it best
 
 
@@ -191,11 +191,8 @@ def our_runs(case, eps, options):
         return case.measure(case.bodies(), eps=eps, rng=seed, **options).volume
 
     volume(MOST_RUNS)  # imports and compiles
-    runs, spent = [], 0.0
-    while len(runs) < FEWEST_RUNS or (spent < OUR_SECONDS and len(runs) < MOST_RUNS):
-        runs.append(timed(volume, len(runs)))
-        spent += runs[-1][0]
-    return np.transpose(runs)
+    runs = seeds(MOST_RUNS, OUR_SECONDS, FEWEST_RUNS)
+    return np.transpose([timed(volume, seed) for seed in runs])
 
 
 def numpy_time(case, truth, error):
@@ -233,7 +230,7 @@ def main():
             name,
             ratio(ratios[-1]),
         )
-    summary(ratios, "20×")
+    summary(ratios)
 
 
 if __name__ == "__main__":

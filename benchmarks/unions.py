@@ -1,25 +1,23 @@
-"""Ellipsoids against dynesty, a protein against voronotalt, large sets, and "auto" against "klm".
+"""Ellipsoids against dynesty, large sets, and "auto" against "klm".
 
 Every timing is a whole call, from arrays to the result.
 """
 
-import math
 import multiprocessing
 import resource
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
+import against_dynesty
 import numpy as np
-from inputs import DATA, overlapping_ellipsoids, voronotalt_volume
+from inputs import overlapping_ellipsoids
 from measuring import (
     duration,
-    eps_for_error,
     header,
     in_turn,
     parse_arguments,
     ratio,
     repeated,
-    rms_error,
     row,
 )
 
@@ -27,71 +25,12 @@ import gpuvol as gv
 
 
 def dynesty_race(options):
-    """dynesty's default 10,000 draws, without its set-up. Its draws are independent, so their error
-    follows from that of many shorter runs. The reference value is gpuvol's, at a much smaller eps.
-    """
-    from dynesty.bounding import MultiEllipsoid
-
-    header(
-        "n, d",
-        "ΣVᵢ / union",
-        "dynesty",
-        "its RMS error",
-        "gpuvol",
-        "its RMS error",
-        "ratio",
-        "target",
-    )
-    for n, d, runs in ((20, 5, 400), (100, 10, 400), (1000, 20, 100)):
+    header("n, d", "ΣVᵢ / union", *against_dynesty.COLUMNS)
+    for n, d in against_dynesty.SIZES:
         centers, covariances = overlapping_ellipsoids(n, d)
-        bound = MultiEllipsoid(d, ctrs=centers, covs=covariances)
-
-        def theirs(seed, bound=bound):
-            return math.exp(bound.monte_carlo_logvol(250, np.random.default_rng(seed), False))
-
-        def ours(eps, seed, centers=centers, covariances=covariances):
-            bodies = gv.Ellipsoids(centers, covariances=covariances)
-            return gv.union_volume(bodies, eps=eps, rng=seed, **options)
-
-        truth = ours(0.002 * d / 5, 10**6).volume
-        error = rms_error([theirs(seed) for seed in range(runs)], truth) / math.sqrt(40)
-        eps, reached, _, scale = eps_for_error(ours, truth, error, runs)
-        peer, seconds = in_turn(theirs, partial(ours, eps), 31) * [40, scale]
-        overlap = np.exp(gv.Ellipsoids(centers, covariances=covariances).log_volumes).sum() / truth
-        row(
-            f"{n:,}, {d}",
-            f"{overlap:.1f}",
-            duration(peer),
-            f"{error:.1e}",
-            duration(seconds),
-            f"{reached:.1e}",
-            ratio(peer / seconds),
-            "100×",
-        )
-
-
-def voronotalt_race(options):
-    import voronotalt
-
-    if not DATA.is_dir():
-        print(f"\nNo {DATA}: the protein is left out.")
-        return
-    atoms = np.loadtxt(DATA / "molecules" / "6xm4.xyzr")
-    balls = [voronotalt.Ball(*atom) for atom in atoms.tolist()]
-    header("probe", "voronotalt", "gpuvol, ε = 0.001", "largest error of 5", "ratio", "target")
-    for probe in (0, 1.4):
-
-        def theirs(_, probe=probe):
-            return voronotalt_volume(balls, probe)
-
-        def ours(seed, probe=probe):
-            return gv.union_volume(
-                gv.Balls(atoms[:, :3], atoms[:, 3] + probe), eps=0.001, rng=seed, **options
-            )
-
-        truth, (peer, seconds) = theirs(0), in_turn(theirs, ours, 5)
-        worst = max(abs(ours(seed).volume / truth - 1) for seed in range(5))
-        row(probe, duration(peer), duration(seconds), f"{worst:.1e}", ratio(peer / seconds), "3×")
+        truth, cells = against_dynesty.race(centers, covariances, options)
+        total = np.exp(gv.Ellipsoids(centers, covariances=covariances).log_volumes).sum()
+        row(f"{n:,}, {d}", f"{total / truth:.1f}", *cells)
 
 
 def measure_large_set(kind, n, options):
@@ -112,9 +51,9 @@ def growth(options):
     header(
         "set, ε = 0.01",
         "time",
-        "growth (target 12×)",
+        "growth",
         "peak memory of the process",
-        "4 × input + 256 MB",
+        "size of the input",
     )
     for kind, name, sizes in (
         (gv.Balls, "balls in 3-D", (10**5, 10**6)),
@@ -130,7 +69,7 @@ def growth(options):
                 duration(seconds),
                 grown,
                 f"{peak / 1e6:.0f} MB",
-                f"{4 * size / 1e6 + 256:.0f} MB",
+                f"{size / 1e6:.1f} MB",
             )
             before = seconds
 
@@ -157,13 +96,12 @@ def auto_against_klm(options):
             def run(method, seed, eps=eps, make=make):
                 gv.union_volume(make(), eps=eps, method=method, rng=seed, **options)
 
-            klm, auto = in_turn(partial(run, "klm"), partial(run, "auto"), 5)
+            klm, auto = in_turn(partial(run, "klm"), partial(run, "auto"), 5, seconds=1.5)
             row(name, eps, duration(klm), duration(auto), ratio(klm / auto))
 
 
 PARTS = {
     "dynesty": dynesty_race,
-    "voronotalt": voronotalt_race,
     "growth": growth,
     "klm": auto_against_klm,
 }
