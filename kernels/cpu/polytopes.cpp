@@ -8,6 +8,7 @@
 
 #include <algorithm>
 
+#include "../common/gaussian.h"
 #include "../shapes/polytope.h"
 #include "kernel.h"
 #include "simplices.h"
@@ -298,7 +299,8 @@ private:
         }
         int own;
         const double mantissa = std::frexp(unit_volume, &own);
-        args.log_volumes[body] = std::log(2 * mantissa) + (exponent + own - 1) * std::log(2.0);
+        // std::log would tie a wheel to glibc 2.29.
+        args.log_volumes[body] = logarithm(2 * mantissa) + (exponent + own - 1) * logarithm(2.0);
         return RECORDED;
     }
 };
