@@ -2,7 +2,10 @@
 
 A timing runs on one thread from the rows to the result, so it includes the linear programs, the
 rounding and the pilot. Both sides are asked for 10%, and take turns. Cubes are measured exactly, so
-they are also run with that shortcut off. docs/inputs.md says what the program must do.
+they are also run with that shortcut off. The last ratio scales volesti's time to our RMS error by
+the inverse square law, as if none of its error were bias.
+
+docs/inputs.md says what the program must do.
 """
 
 import statistics
@@ -24,9 +27,9 @@ SECONDS = {"cube50.ine": 6, "cube100.ine": 14, "birk6.ine": 7, "birk10.ine": 35}
 OUR_COLUMNS = "polytope", "method", "runs", "outside 10%", "RMS error", "time"
 THEIR_COLUMNS = (
     "volesti: outside 10%",
-    "RMS error",
-    "mean error",
-    "time",
+    "its RMS error",
+    "its mean error",
+    "its time",
     "ratio",
     "ratio, scaled to equal error",
 )
@@ -75,14 +78,11 @@ def race(name, volesti, options):
         cells = [name, method, len(runs), *accuracy(errors), duration(seconds)]
         if volesti:
             theirs, peer = errors_and_time(name, [turn[1] for turn in turns])
-            figures = *accuracy(theirs), f"{statistics.mean(theirs):+.1%}", duration(peer)
-            # The inverse square law flatters a side whose error is partly bias.
-            scaled = (
-                ratio(peer / seconds * (rms(theirs) / rms(errors)) ** 2)
-                if method != "exact"
-                else ""
+            cells += *accuracy(theirs), f"{statistics.mean(theirs):+.1%}", duration(peer)
+            cells.append(ratio(gain := peer / seconds))
+            cells.append(
+                "" if method == "exact" else ratio(gain * (rms(theirs) / rms(errors)) ** 2)
             )
-            cells += *([""] * 4 if method == "exact" else figures), ratio(peer / seconds), scaled
         row(*cells)
 
 

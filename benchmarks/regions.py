@@ -112,7 +112,7 @@ def overlaps(options):
             return gv.overlap(*sets, eps=0.001, rng=seed, **options).jaccard
 
         peer, (truth, *_) = repeated(theirs, 3, seconds=2)
-        seconds, (jaccard, *_) = repeated(ours, 3)
+        seconds, (jaccard, *_) = repeated(ours, 3, seconds=2)
         cells = duration(peer), duration(seconds), f"{abs(jaccard - truth):.0e}"
         row(f"{len(radii):,}", f"{truth:.4f}", *cells, ratio(peer / seconds))
 
