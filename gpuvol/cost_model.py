@@ -48,8 +48,14 @@ LONGEST_PASS_NS = 1e10  # choice: a pass that is stopped is lost
 # this long for up to so many boxes, or else this share of one core's time for sampling.
 MOST_DISSECTING_NS, DISSECTED_BOXES, MOST_DISSECTING_SHARE = 3e8, 20_000, 0.01
 
+# A race among boxes. For each nanosecond that a body has been sampled, it may be dissected so long.
+RACE_FINISHING, RACE_BOUNDING = 8, 4  # choice: to the end, where a failure costs little; or in part
+SMALL_RACE_NS = 5e6  # time: about the least that its looks take
+
 # Selecting bodies. More points are drawn if these do not prove the choice.
 SELECTION_POINTS = 4  # choice: over eps², which leaves the union within about eps of exact greedy's
+EXACT_STEP_NS = 5e5  # time: the host's work on one body of an exact selection or history
+SMALL_HISTORY_NS = 8e6  # choice: a little more than sampling takes at the least
 SELECTION_BYTES = 2**27  # choice: for a bit for each body and point
 
 # A draw from a body of unknown volume. These only share out the work among bodies.

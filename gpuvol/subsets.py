@@ -35,8 +35,12 @@ class CumulativeVolumes(Breakdown):
     Examples
     --------
     >>> import gpuvol as gv
-    >>> gv.cumulative_volumes(gv.Boxes([0, 0], [[1, 3], [1, 1], [2, 1]]), rng=1).volumes.round()
-    array([3., 3., 4.])
+    >>> gv.cumulative_volumes(gv.Boxes([0, 0], [[1, 3], [1, 1], [2, 1]]))
+    <CumulativeVolumes: 3 bodies (exact)
+      up to  volume  interval
+          0       3  exact
+          1       3  exact
+          2       4  exact>
     """
 
     volumes: Floats
@@ -128,7 +132,7 @@ class Selection(_Choice):
     --------
     >>> import gpuvol as gv
     >>> gv.select(gv.Boxes([0, 0], [[1, 3], [1, 4], [2, 1]]), 2)
-    <Selection: 2 bodies (at least 62.2% of the best union, with probability 95%)
+    <Selection: 2 bodies (at least 63.2% of the best union)
       bodies  union  interval
         1, 2      5  exact>
     """

@@ -57,7 +57,7 @@ def cumulative_volumes(
     --------
     >>> import gpuvol as gv
     >>> front = gv.Boxes.from_front([[3, 3], [1, 4], [4, 4], [2, 2]], ref=6)
-    >>> gv.cumulative_volumes(front, rng=1).volumes.round()
+    >>> gv.cumulative_volumes(front).volumes
     array([ 9., 13., 13., 18.])
     """
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -29,6 +29,9 @@ from gpuvol.estimators.base import (
 from gpuvol.estimators.oracle_errors import Distortion
 from gpuvol.estimators.per_body.cumulative import proposal_for
 from gpuvol.estimators.union.auto import union_run
+from gpuvol.estimators.per_body.exact import exclusive_volumes
+from gpuvol.jobs.dissection import BoxTable
+from gpuvol.jobs.dissection_exact import expected_rows
 from gpuvol.jobs.trials import Trials
 from gpuvol.scene.scene import Scene
 from gpuvol.stats.chernoff import chernoff_bounds
@@ -68,9 +71,15 @@ def selection_run(scene: Scene, request: Request, size: int) -> Run[Chosen]:
     if latest.complete:
         return latest
     yield Progress(0, partial(replace, latest))
-    samples = _Samples(scene, request)
     points = max(cost_model.SELECTION_POINTS / request.eps / request.eps, count / request.eps)
     points, spent = min(points, 8 * cost_model.SELECTION_BYTES / scene.given), 0
+    exactly = _exact_greedy(scene, request, count, points)
+    so_far = partial(replace, latest)
+    if bodies := (yield from relay(exactly, lambda done: Progress(done, so_far))):
+        run = union_run(scene.select(np.sort(bodies)), replace(request, method="exact"))
+        union = yield from relay(run, lambda _: Progress(1, so_far))
+        return Chosen(_filled(scene, bodies, size), union, 0.0)
+    samples = _Samples(scene, request)
     for number in itertools.count(1):
         so_far = partial(replace, latest)
         for done in samples.draw(points):
@@ -101,9 +110,9 @@ def _during_union(
     return replace(own, done=0.8 + 0.2 * own.done).converted(report)
 
 
-def _filled(scene: Scene, bodies: Ints, size: int) -> Ints:
+def _filled(scene: Scene, bodies: Ints | list[int], size: int) -> Ints:
     """Return the caller's indices. Bodies of no volume come last, if there are too few others."""
-    flat = np.setdiff1d(np.arange(scene.given), scene.indices) if len(bodies) < size else bodies
+    flat = np.setdiff1d(np.arange(scene.given), scene.indices) if len(bodies) < size else scene.indices
     return np.concatenate([scene.indices[bodies], flat[: size - len(bodies)]])
 
 
@@ -128,6 +137,38 @@ def best_after_updates(gains: Floats, update: Callable[[Ints], Floats | None]) -
             best, most = int(stale[updated.argmax()]), updated.max()
         gains[stale], count = updated, 4 * count
     return best
+
+
+def _exact_greedy(
+    scene: Scene, request: Request, count: int, points: float
+) -> Generator[float, None, list[int] | None]:
+    """Choose among boxes by their exact gains, if that is asked for or as quick as `points`."""
+    if request.method == "klm" or not scene.only_boxes:
+        return None
+    time = math.inf  # for an update
+    if request.method != "exact":
+        costs, rows = Trials.costs(scene), len(scene) * expected_rows(count / 2, scene.dim) / 8
+        time = points * (costs.draw + costs.scan + len(scene) * costs.cover / 4) / count
+        if cost_model.EXACT_STEP_NS + rows * BoxTable.of(scene).row_nanoseconds > time:
+            return None
+    gains, chosen = np.exp(scene.log_volumes - scene.log_largest), list[int]()
+
+    def update(rivals: Scene, bodies: Ints) -> Floats | None:
+        run = exclusive_volumes(rivals, request.threads, bodies, scene, 2 * time)
+        try:
+            while True:
+                next(run)
+        except StopIteration as stop:
+            return stop.value and np.exp(stop.value.logs[:, 1] - scene.log_largest)
+
+    while len(chosen) < count:
+        rivals = scene.select(np.sort(np.array(chosen, np.int64)))
+        if (body := best_after_updates(gains, partial(update, rivals))) is None:
+            return None
+        chosen.append(body)
+        gains[body] = -1
+        yield len(chosen) / count
+    return chosen
 
 
 class _Samples:
@@ -160,7 +201,7 @@ class _Samples:
             if self.points * math.sqrt(2) >= points:
                 return
 
-    def greedy(self, count: int) -> Work[tuple[Ints, int, int]]:
+    def greedy(self, count: int) -> Work[tuple[list[int], int, int]]:
         """Return the bodies, the points that they hold, and the most that any so many can hold."""
         self._rows = [np.concatenate(self._rows)]
         bits = _transposed(self._rows[0])[self._scene.indices]
@@ -184,7 +225,7 @@ class _Samples:
             covered, missing = covered + int(left[body]), missing & ~bits[body]
             gains[body], left[body] = -1, 0
             yield
-        return np.array(chosen), covered, most
+        return chosen, covered, most
 
     def log_bounds(self, covered: int, most: int, count: int, delta: float) -> tuple[float, float]:
         """Bound the chosen union from below and the best from above, each at a risk `delta`."""

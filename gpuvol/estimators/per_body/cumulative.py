@@ -5,12 +5,17 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Generator, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from gpuvol import cost_model
 from gpuvol.arrays import SMALLEST, Floats, Ints
-from gpuvol.estimators.base import Progress, Request, Run
+from gpuvol.estimators.base import Progress, Request, Run, exp_or_inf, relay
+from gpuvol.estimators.per_body.exact import exclusive_volumes
+from gpuvol.jobs.dissection import Dissection
 from gpuvol.estimators.oracle_errors import Distortion
 from gpuvol.estimators.per_body.intervals import Intervals, scaled
 from gpuvol.estimators.per_body.mixed import below
@@ -45,17 +50,23 @@ def cumulative_run(scene: Scene, request: Request) -> Run[Intervals]:
     if not len(scene):
         return Intervals.zeros(scene.given)
     history = _History(scene, request)
-    yield Progress(0, history.so_far())
+    yield (unknown := Progress(0, history.so_far()))
+    if exact := (yield from relay(_exactly(scene, request), lambda done: replace(unknown, done=done))):
+        return exact
     # The pilot has trials of its own, so that the looks at the others are fixed beforehand.
     for counts in history.looks("pilot", _with_risks(_growing(_FIRST_LOOK, _GROWTH))):
         yield Progress(0, history.so_far())
         if counts is not None and counts[1:].sum() >= min(_PILOT_HITS, 4 / request.eps):
             break
     assert counts is not None
-    planned = history.trials_needed(counts)
+    hits, trials = int(counts[1:].sum()), int(counts.sum())
+    share = hits / trials * (1 - 2 * math.sqrt((1 - hits / trials) / (hits + 4)))  # to be safe
+    for _ in history.enclose(share):
+        yield Progress(0, history.so_far())
+    planned = history.trials_needed(share)
     request.check_countable(planned)
     # Earlier looks serve only a run that is cut short, and later ones a pilot that was misled.
-    early = itertools.takewhile(planned.__gt__, _growing(16 * int(counts.sum()) + 2**16, _GROWTH))
+    early = itertools.takewhile(planned.__gt__, _growing(16 * trials + 2**16, _GROWTH))
     sizes = itertools.chain(early, _growing(planned, _LATE_GROWTH))
     looks = (
         (size, _PLANNED_RISK if size == planned else risk) for size, risk in _with_risks(sizes)
@@ -65,6 +76,23 @@ def cumulative_run(scene: Scene, request: Request) -> Run[Intervals]:
         next(pauses)
         yield Progress(min(history.trials / planned, 1), history.so_far())
     return history.intervals(history.shares, history.trials, request.eps, complete=True)
+
+
+def _exactly(scene: Scene, request: Request) -> Generator[float, None, Intervals | None]:
+    """Add up what each box adds to those before it, if that is asked for or quick."""
+    time = math.inf if request.method == "exact" else cost_model.SMALL_HISTORY_NS / len(scene)
+    if request.method == "klm" or not scene.only_boxes or time < cost_model.EXACT_STEP_NS:
+        return None
+    added, kept = Intervals.zeros(scene.given), np.zeros(len(scene), bool)
+    for done, body in enumerate(np.argsort(scene.indices)):
+        earlier, candidate = scene.select(np.flatnonzero(kept)), scene.select(np.array([body]))
+        run = exclusive_volumes(earlier, request.threads, None, candidate, time)
+        if (own := (yield from relay(run, lambda _, share=done / len(scene): share))) is None:
+            return None
+        added.numbers[scene.indices[body]], added.logs[scene.indices[body]] = own.numbers, own.logs
+        kept[body] = own.logs[0, 1] > -np.inf
+    with np.errstate(over="ignore"):
+        return Intervals(added.numbers.cumsum(axis=0), np.logaddexp.accumulate(added.logs))
 
 
 def _growing(first: int, factor: float) -> Iterator[int]:
@@ -82,6 +110,8 @@ class _History:
     def __init__(self, scene: Scene, request: Request) -> None:
         self._scene, self._request = scene, request
         self._proposal, log_unit = proposal_for(scene, request)
+        self._scale = 1.0  # the volume that points come from, in units
+        self._cells: dict[str, Any] = {}
         self._log_units = np.full(scene.given, log_unit)
         self._distortion = Distortion(scene, pooled=True)
         # Sums of logarithms are rounded, and a tiny prefix must not pass for an empty one.
@@ -97,19 +127,33 @@ class _History:
         self.shares = np.insert(self._certain, 1, np.where(self._certain[:, 1], np.nan, 0), axis=1)
         self.error, self.trials = 1.0, 0
 
-    def trials_needed(self, pilot: Ints) -> int:
-        hits = int(pilot[1:].sum())
-        share = hits / pilot.sum()
-        share *= 1 - 2 * math.sqrt((1 - share) / (hits + 4))  # to be on the safe side
-        log_odds = self._log_odds(_PLANNED_RISK)
+    def trials_needed(self, union: float) -> int:
+        """`union` is a guess, in units."""
+        share, log_odds = min(union / self._scale, 1), self._log_odds(_PLANNED_RISK)
         return math.ceil(1.01 * trials_for_band(share, self._tolerance * share, log_odds))
+
+    def enclose(self, union: float) -> Iterator[None]:
+        """Draw from cells that hold a front closely, for as long as finding those pays."""
+        scene, request, costs = self._scene, self._request, Trials.costs(self._scene)
+        cells = Dissection.of(scene, request.threads, "ENCLOSING")
+        if request.method == "klm" or cells is None:
+            return
+        unit = exp_or_inf(cells.log_unit - self._log_units[0])
+        each = costs.draw_in_box + costs.scan + costs.cover
+        while union / unit > 1e-100 and cells.refine(
+            union / unit, self.trials_needed(union) * each / 3 - cells.nanoseconds
+        ):
+            if cells.room * unit < self._scale:
+                self._proposal, self._scale = "IN_CELLS", cells.room * unit
+                self._cells = {"cells": cells.cells, "cumulative": cells.cumulative}
+            yield
 
     def looks(
         self, purpose: str, looks: Iterable[tuple[int, float]]
     ) -> Generator[Ints | None, None, None]:
         """Run new trials. Yield None after each batch, and their counts at each look."""
         job = Trials.first_body(self._scene, self._request.key(purpose), self._proposal)
-        counts, done = np.zeros(job.bins, np.int64), 0
+        job, counts, done = replace(job, **self._cells), np.zeros(job.bins, np.int64), 0
         for size, risk in looks:
             for batch in self._request.runner.batches(job, done, size - done):
                 counts, done = counts + batch.tally[0], done + batch.size
@@ -124,7 +168,7 @@ class _History:
 
     def _look(self, means: Floats, trials: int, log_odds: float) -> None:
         width = band_width(float(means[-1]), trials, log_odds)
-        bounds = np.column_stack([means - width, means, np.minimum(means + width, 1)])
+        bounds = np.column_stack([means - width, means, np.minimum(means + width, 1)]) * self._scale
         low, value, high = self._distortion.widen(bounds, self._log_units).T
         least, most = self._certain.T
         # Values are not clipped: they would then rise at bodies that add nothing.

@@ -35,7 +35,7 @@ def improvements_run(candidates: Scene, request: Request, bodies: Scene) -> Run[
         known = Intervals(*rows, error, race.shares.trials, race.proved, complete=False)
         return replace(known, relative=relative <= error * (1 + 1e-9))
 
-    for _ in race.run(in_doubt):
+    for _ in race.run(in_doubt, for_least=False):
         yield Progress(done, so_far)
     race.check((result := so_far(eps)).eps, "these improvements")
     return replace(result, eps=eps, complete=True)

@@ -69,7 +69,7 @@ def _race(scene: Scene, request: Request) -> Run[Least]:
         volumes = Intervals(numbers[order], logs[order], 0.0, *facts, complete=False)
         return _lowest(volumes, race.log_volumes[order], least_eps)
 
-    for _ in race.run(in_doubt):
+    for _ in race.run(in_doubt, for_least=True):
         yield Progress(done, so_far)
     race.check((least := so_far(eps)).volume.eps, "the least contributor")
     return replace(least, volume=replace(least.volume, eps=eps, complete=True))

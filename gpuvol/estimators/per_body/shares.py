@@ -37,11 +37,11 @@ class Shares:
         self.bounds, self.trials = np.tile([0.0, 0.5, 1.0], (count, 1)), 0
         self._sums, self.trials_each = np.zeros(count), np.zeros(count, np.int64)
         # Equal bodies share one answer: 0 if they are each other's rivals, else that of the first.
-        self._first_equal = scene.first_equal()
+        self.first_equal = scene.first_equal()
         if shapley or rivals is not None:
-            self.open = self._first_equal == np.arange(count)
+            self.open = self.first_equal == np.arange(count)
         else:
-            twins = np.bincount(self._first_equal, minlength=count)[self._first_equal] > 1
+            twins = np.bincount(self.first_equal, minlength=count)[self.first_equal] > 1
             self._close_at_zero(np.flatnonzero(twins))
         if count == 1 if rivals is None else not len(rivals):
             self.bounds[:], self.open[:] = 1, False
@@ -102,7 +102,7 @@ class Shares:
 
     def true_shares(self, bounds: Floats) -> Floats:
         """Rows (low, value, high) of each region, with the oracles' errors allowed for."""
-        shares = self.distortion.widen(bounds[self._first_equal], self.log_regions)
+        shares = self.distortion.widen(bounds[self.first_equal], self.log_regions)
         return np.minimum(shares, 1 / self.distortion.shrink[:, None])
 
     def volumes(self, shares: Floats) -> tuple[Floats, Floats]:
