@@ -28,8 +28,9 @@ from gpuvol.estimators.base import (
 )
 from gpuvol.estimators.oracle_errors import Distortion
 from gpuvol.estimators.per_body.cumulative import proposal_for
-from gpuvol.estimators.union.auto import union_run
 from gpuvol.estimators.per_body.exact import exclusive_volumes
+from gpuvol.estimators.per_body.intervals import Intervals
+from gpuvol.estimators.union.auto import union_run
 from gpuvol.jobs.dissection import BoxTable
 from gpuvol.jobs.dissection_exact import expected_rows
 from gpuvol.jobs.trials import Trials
@@ -112,7 +113,9 @@ def _during_union(
 
 def _filled(scene: Scene, bodies: Ints | list[int], size: int) -> Ints:
     """Return the caller's indices. Bodies of no volume come last, if there are too few others."""
-    flat = np.setdiff1d(np.arange(scene.given), scene.indices) if len(bodies) < size else scene.indices
+    flat = (
+        np.setdiff1d(np.arange(scene.given), scene.indices) if len(bodies) < size else scene.indices
+    )
     return np.concatenate([scene.indices[bodies], flat[: size - len(bodies)]])
 
 
@@ -159,7 +162,8 @@ def _exact_greedy(
             while True:
                 next(run)
         except StopIteration as stop:
-            return stop.value and np.exp(stop.value.logs[:, 1] - scene.log_largest)
+            exact: Intervals | None = stop.value
+        return None if exact is None else np.exp(exact.logs[:, 1] - scene.log_largest)
 
     while len(chosen) < count:
         rivals = scene.select(np.sort(np.array(chosen, np.int64)))

@@ -24,8 +24,8 @@ from gpuvol.jobs import dissection_numpy
 from gpuvol.scene.scene import Scene
 
 # What counts in a window: the points that some box holds, those that none holds, or each point by
-# 1 / (1 + the boxes that hold it).
-Measure: TypeAlias = Literal["COVERED", "UNCOVERED", "SHARED"]
+# 1 / (1 + the boxes that hold it). ENCLOSING is as COVERED, but leaves the full cells open too.
+Measure: TypeAlias = Literal["COVERED", "UNCOVERED", "SHARED", "ENCLOSING"]
 
 MOST_AXES = 32  # of the kernel for fronts. The general one is slower
 UNLIMITED = 2**62
@@ -111,7 +111,7 @@ class Dissect:
         """So many boxes are sooner measured by inclusion and exclusion than by splitting."""
         dim = self.boxes.lower.shape[1]
         most = min(_MOST_FEW, (_MOST_SUBSET_NUMBERS // dim).bit_length() - 1, 3 + dim // 2)
-        return 0 if self.measure == "SHARED" else max(most, 2)
+        return 0 if self.measure in ("SHARED", "ENCLOSING") else max(most, 2)
 
     def run(self) -> Remains | None:
         """Return None if it takes too many rows, or leaves too many cells."""
@@ -132,7 +132,8 @@ class Dissect:
         facts = np.empty(len(cells) if self.for_sampling else (len(cells), 4))
         # Each piece looks through all the boxes for its own.
         worth = self.expected_rows / max(cost_model.PIECE_ROWS, count)
-        pieces = int(min(worth, cost_model.MOST_PIECES))
+        # Open cells become pieces, and a full one must not be cut up again.
+        pieces = 0 if self.measure == "ENCLOSING" else int(min(worth, cost_model.MOST_PIECES))
         options = ("measure", "windows", "skipped", "threshold", "unit", "few")
         args = Struct(
             "DissectArgs",
@@ -192,8 +193,8 @@ class Dissection:
     Each pass starts again from the whole front and goes further, so that no cell's boxes are kept.
     """
 
-    def __init__(self, scene: Scene, threads: int | None) -> None:
-        self.boxes, self._threads = BoxTable.of(scene), threads
+    def __init__(self, scene: Scene, threads: int | None, measure: Measure = "COVERED") -> None:
+        self.boxes, self._threads, self._measure = BoxTable.of(scene), threads, measure
         widths, exponents = np.frexp(scene.bounding_box[1])
         self.unit = int(exponents.sum())
         self.known, self.room = 0.0, float(widths.prod())
@@ -202,9 +203,11 @@ class Dissection:
         self.nanoseconds = 0.0  # spent so far, by a fixed model
 
     @classmethod
-    def of(cls, scene: Scene, threads: int | None = None) -> Dissection | None:
+    def of(
+        cls, scene: Scene, threads: int | None = None, measure: Measure = "COVERED"
+    ) -> Dissection | None:
         """Return the undivided bounding box, if the scene is a front."""
-        return cls(scene, threads) if scene.front and scene.dim <= MOST_AXES else None
+        return cls(scene, threads, measure) if scene.front and scene.dim <= MOST_AXES else None
 
     @property
     def log_unit(self) -> float:
@@ -227,6 +230,7 @@ class Dissection:
             self._threshold = 0.9 * min(union, self.room) / count
         remains = Dissect(
             self.boxes,
+            self._measure,
             threshold=self._threshold,
             unit=self.unit,
             most_rows=int(affordable),

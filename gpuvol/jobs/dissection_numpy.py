@@ -86,7 +86,11 @@ def run(job: Dissect, deepest: int) -> tuple[Floats, Floats, int, Floats, Floats
 
 class _Dissector:
     def __init__(self, job: Dissect, deepest: int, windows: int) -> None:
-        self._job, self._deepest, self._covered = job, deepest, job.measure == "COVERED"
+        self._job, self._deepest, self._covered = (
+            job,
+            deepest,
+            job.measure in ("COVERED", "ENCLOSING"),
+        )
         # The kernel's pieces each have that budget. Where they stop changes nothing in the end.
         self._budget = job.rows_each * max(windows, 16)
         self.known, self.rows = np.zeros((windows, 2)), 0
@@ -106,18 +110,19 @@ class _Dissector:
             firsts = (sizes.cumsum() - sizes)[sizes > 0]
             cells.faces[:, sizes > 0] = np.maximum.reduceat(cells.rows, firsts, axis=1)
         volumes = _volumes(cells.faces)
-        plain = sizes == int(self._covered)
+        plain = (sizes == int(self._covered)) & (job.measure != "ENCLOSING")
         self._add(
             wide(volumes[plain, 0] / (1 + cells.holders[plain]), volumes[plain, 1]),
             cells.windows[plain],
         )
-        left, shares = sizes > int(self._covered), in_units(volumes, job.unit)
+        left, shares = sizes > int(job.measure == "COVERED"), in_units(volumes, job.unit)
         for size in np.unique(sizes[left & (sizes <= job.few)]).tolist():
             worthy = (sizes == size) & (size <= 2 or shares >= job.threshold * 2 ** (size - 1))
             for chosen in _groups(np.full(len(sizes), len(cells.faces) << size), worthy):
                 left[chosen] = ~self._add_up_subsets(cells.take(chosen), volumes[chosen], size)
 
         found, worthy = [], left & (shares >= job.threshold * sizes) & (depth < self._deepest)
+        worthy &= sizes > int(self._covered)
         for chosen in _groups(sizes * len(cells.faces), worthy):
             if self.rows > min(job.most_rows, self._budget):
                 break
@@ -170,7 +175,7 @@ class _Dissector:
             chosen = np.where(lopsided, firsts + sizes * 5 // 8, chosen)
             beyond, counts = compare()
         pivots = rows[:, chosen]
-        if self._covered:
+        if self._job.measure == "COVERED":
             self._add(volumes[chosen], windows)
 
         # A slab lies beyond the pivot on its own face, and within it on sparser ones.
@@ -182,12 +187,15 @@ class _Dissector:
         inner = rows[:, row[np.argsort(owner[row], kind="stable")]]
         slabs = _clipped(_Cells(bounds, windows[cell], holders[cell], counts[face, cell], inner))
         self.rows += len(row) + len(cell)
-        if self._job.measure != "SHARED":
-            return cell, slabs
-        self.rows += rows.shape[1]  # the pivot is a cell too
-        both = zip(slabs, _clipped(cells._replace(faces=pivots)), strict=True)
-        joined = _Cells._make(np.concatenate(pair, axis=-1) for pair in both)
-        return np.concatenate([cell, np.arange(len(sizes))]), joined
+        parts, own = [(cell, slabs)], np.arange(len(sizes))
+        if self._job.measure == "ENCLOSING":
+            parts.insert(0, (own, _Cells(pivots, windows, holders, np.ones_like(sizes), pivots)))
+        elif self._job.measure == "SHARED":
+            self.rows += rows.shape[1]  # the pivot is a cell too
+            parts.append((own, _clipped(cells._replace(faces=pivots))))
+        columns = zip(*(part for _, part in parts), strict=True)
+        joined = _Cells._make(np.concatenate(column, axis=-1) for column in columns)
+        return np.concatenate([owners for owners, _ in parts]), joined
 
 
 def _without_holders(cells: _Cells) -> _Cells:

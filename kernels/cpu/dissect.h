@@ -6,8 +6,8 @@
 namespace gpuvol {
 
 // What counts in a window: the points that some box holds, those that none holds, or each point
-// by 1 / (1 + the boxes that hold it).
-enum Measure : i64 { COVERED, UNCOVERED, SHARED };
+// by 1 / (1 + the boxes that hold it). ENCLOSING is as COVERED, but leaves the full cells open too.
+enum Measure : i64 { COVERED, UNCOVERED, SHARED, ENCLOSING };
 
 struct BoxTable {
     const double* lower;  // (count, dim)

@@ -76,7 +76,7 @@ public:
         for (i64 box = 0; box < count; ++box)
             next += stride * (clip(&layout.rows[box * stride], window, next) & (box != skipped));
         cell.count = (next - first) / stride;
-        if (args.measure == COVERED && cell.count) shrink(cell, first);
+        if (covered && cell.count) shrink(cell, first);
         this->choose_unit(window);
         threshold = this->relative({args.threshold, args.unit});
         own.known = this->absolute(measure(cell, first));
@@ -127,10 +127,10 @@ private:
         if (!IS_FRONT && args.measure == SHARED) drop_holders(cell, rows);
         const Axes* own = cell.corners.data();
         const i64 count = cell.count;
-        const bool covered = args.measure == COVERED;
         if (covered && count == 0) return {};
         const Volume volume = this->volume(own, own);
-        if (covered && count == 1) return volume;
+        if (args.measure == COVERED && count == 1) return volume;
+        if (covered && count == 1) return leave_open(cell, volume), Volume{};
         if (count == 0) return this->at_least_a_term(volume * (1.0 / double(1 + cell.holders)));
         if (count <= args.few && (count <= 2 || !(volume < threshold * double(1 << count >> 1)))) {
             Volume odd{}, even{};
@@ -196,8 +196,8 @@ private:
         }
         const Axes* pivot = rows + chosen * stride;
 
-        const bool covered = args.measure == COVERED;
-        Volume known = covered ? largest : Volume{};
+        Volume known = args.measure == COVERED ? largest : Volume{};
+        if (args.measure == ENCLOSING) leave_pivot_open(cell, pivot, largest);
         Cell slab{corners(), 0, cell.depth + 1, cell.holders};
         Axes* const inner = level(slab.depth, count).rows.get();
         for (int face = 0; face < args.boxes.dim * (IS_FRONT ? 1 : 2); ++face) {
@@ -292,6 +292,12 @@ private:
         layout.read(cell.corners.data(), upper - args.boxes.dim, upper);
     }
 
+    __attribute__((noinline)) void leave_pivot_open(Cell cell, const Axes* pivot, Volume volume) {
+        cell.count = 1;
+        shrink(cell, pivot);
+        leave_open(cell, volume);
+    }
+
     __attribute__((noinline)) void look() {
         // A piece that stops after one split hands its cells on, and they are counted then.
         const i64 cells = piece->deepest < args.deepest ? 0 : i64(piece->open.facts.size());
@@ -307,6 +313,7 @@ private:
     static constexpr double MOST_CANCELLING = 256;
 
     const DissectArgs& args;
+    const bool covered = args.measure == COVERED || args.measure == ENCLOSING;
     const Layout& layout;
     Totals& totals;
     std::vector<Level> levels = std::vector<Level>(args.deepest + 1);

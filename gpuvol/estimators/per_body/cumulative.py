@@ -14,11 +14,11 @@ import numpy as np
 from gpuvol import cost_model
 from gpuvol.arrays import SMALLEST, Floats, Ints
 from gpuvol.estimators.base import Progress, Request, Run, exp_or_inf, relay
-from gpuvol.estimators.per_body.exact import exclusive_volumes
-from gpuvol.jobs.dissection import Dissection
 from gpuvol.estimators.oracle_errors import Distortion
+from gpuvol.estimators.per_body.exact import exclusive_volumes
 from gpuvol.estimators.per_body.intervals import Intervals, scaled
 from gpuvol.estimators.per_body.mixed import below
+from gpuvol.jobs.dissection import Dissection
 from gpuvol.jobs.trials import Proposal, Trials
 from gpuvol.scene.scene import Scene
 from gpuvol.stats.band import band_width, trials_for_band
@@ -51,7 +51,9 @@ def cumulative_run(scene: Scene, request: Request) -> Run[Intervals]:
         return Intervals.zeros(scene.given)
     history = _History(scene, request)
     yield (unknown := Progress(0, history.so_far()))
-    if exact := (yield from relay(_exactly(scene, request), lambda done: replace(unknown, done=done))):
+    if exact := (
+        yield from relay(_exactly(scene, request), lambda done: replace(unknown, done=done))
+    ):
         return exact
     # The pilot has trials of its own, so that the looks at the others are fixed beforehand.
     for counts in history.looks("pilot", _with_risks(_growing(_FIRST_LOOK, _GROWTH))):
@@ -84,13 +86,18 @@ def _exactly(scene: Scene, request: Request) -> Generator[float, None, Intervals
     if request.method == "klm" or not scene.only_boxes or time < cost_model.EXACT_STEP_NS:
         return None
     added, kept = Intervals.zeros(scene.given), np.zeros(len(scene), bool)
-    for done, body in enumerate(np.argsort(scene.indices)):
+    done = 0
+
+    def share_done(_: object) -> float:
+        return done / len(scene)
+
+    for body in np.argsort(scene.indices):
         earlier, candidate = scene.select(np.flatnonzero(kept)), scene.select(np.array([body]))
         run = exclusive_volumes(earlier, request.threads, None, candidate, time)
-        if (own := (yield from relay(run, lambda _, share=done / len(scene): share))) is None:
+        if (own := (yield from relay(run, share_done))) is None:
             return None
         added.numbers[scene.indices[body]], added.logs[scene.indices[body]] = own.numbers, own.logs
-        kept[body] = own.logs[0, 1] > -np.inf
+        kept[body], done = own.logs[0, 1] > -np.inf, done + 1
     with np.errstate(over="ignore"):
         return Intervals(added.numbers.cumsum(axis=0), np.logaddexp.accumulate(added.logs))
 

@@ -39,10 +39,16 @@ class Race:
         self._dissects = request.method != "klm" and scene.only_boxes and self._asked.only_boxes
         # An error that is this small ends a body's run, though it may not settle the question.
         self.log_floors = self.log_volumes + 2 * math.log(request.eps)
-        if self._dissects and BoxTable.of(scene if rivals is None else scene.joined(rivals)).is_front:
+        if (
+            self._dissects
+            and BoxTable.of(scene if rivals is None else scene.joined(rivals)).is_front
+        ):
             self.log_floors[:] = -np.inf  # its zeros are proved, and dissection ends the rest
         # What dissection has found: a volume and its logarithm, or a logarithm to bound it below.
-        self._exact, self._log_least = np.full((len(scene), 2), np.nan), np.full(len(scene), -np.inf)
+        self._exact, self._log_least = (
+            np.full((len(scene), 2), np.nan),
+            np.full(len(scene), -np.inf),
+        )
         self._log_threshold = math.inf
 
     def rows(self) -> tuple[Floats, Floats]:
@@ -80,7 +86,9 @@ class Race:
         while len(bodies := np.sort(doubtful())):
             places = np.searchsorted(looks, shares.trials_each[bodies], side="right")
             for place in np.unique(places).tolist():
-                yield from shares.look(bodies[places == place], int(looks[place]), log_odds, request)
+                yield from shares.look(
+                    bodies[places == place], int(looks[place]), log_odds, request
+                )
             if self._dissects:
                 each = int(looks[places.max()]) * (costs.draw_in_box + costs.scan + costs.cover)
                 if for_least:
@@ -93,7 +101,10 @@ class Race:
             boxes, time = BoxTable.of(asked), cost_model.SMALL_RACE_NS
             if self.shares.rivals is None and sweep_nanoseconds(boxes) < math.inf:
                 time += 2 * sweep_nanoseconds(boxes)
-            elif len(bodies) * expected_rows(len(asked) / 4, asked.dim) > time / boxes.row_nanoseconds:
+            elif (
+                len(bodies) * expected_rows(len(asked) / 4, asked.dim)
+                > time / boxes.row_nanoseconds
+            ):
                 return False
         # Also those that are closed, for the last digits of a body that meets no other.
         return (yield from self._finish(np.arange(len(self._scene)), time))
@@ -103,7 +114,9 @@ class Race:
         size, bodies = math.ceil(cost_model.PASS_NS / each), doubtful()
         # The first body sets the bar for all, so it may take as long as their trials did.
         extra = len(bodies) * each / cost_model.RACE_FINISHING
-        while len(some := bodies[:size]) and (yield from self._finish(some, extra + len(some) * each)):
+        while len(some := bodies[:size]) and (
+            yield from self._finish(some, extra + len(some) * each)
+        ):
             size, extra, bodies = 4 * size, 0, doubtful()
 
     def _finish(self, bodies: Ints, nanoseconds: float) -> Work[bool]:
@@ -116,7 +129,7 @@ class Race:
         return True
 
     def _bound_below(self, bodies: Ints, each: float) -> None:
-        """Add up the larger cells that a body has to itself. That soon shows most to be too large."""
+        """Add up the larger cells that each body has to itself, which soon rules most out."""
         if len(bodies) < 2:
             return
         boxes, (_, lower, upper) = BoxTable.of(self._scene), self._scene.boxes()

@@ -48,12 +48,17 @@ def assert_same(found, expected):
     most_rows=st.sampled_from([50, 20_000, 20_000]),
     most_cells=st.sampled_from([5, 20_000, 20_000]),
     expected_rows=st.sampled_from([0, 1e5]),
+    measure=st.sampled_from(["COVERED", "COVERED", "ENCLOSING"]),
 )
-def test_every_build_dissects_as_the_mirror(front, threshold, most_rows, most_cells, expected_rows):
+def test_every_build_dissects_as_the_mirror(
+    front, threshold, most_rows, most_cells, expected_rows, measure
+):
     scene = scene_of(gv.Boxes(*front))
     unit = round(scene.log_largest / np.log(2))
     limits = {"most_rows": most_rows, "most_cells": most_cells, "expected_rows": expected_rows}
-    job = Dissect(BoxTable.of(scene), threshold=threshold, unit=unit, for_sampling=True, **limits)
+    job = Dissect(
+        BoxTable.of(scene), measure, threshold=threshold, unit=unit, for_sampling=True, **limits
+    )
     expected = job.mirror()
     for instruction_set in extensions():
         assert_same(job.launch(CpuBackend(1, instruction_set)), expected)
