@@ -49,7 +49,7 @@ LONGEST_PASS_NS = 1e10  # choice: a pass that is stopped is lost
 MOST_DISSECTING_NS, DISSECTED_BOXES, MOST_DISSECTING_SHARE = 3e8, 20_000, 0.01
 
 # A race among boxes. For each nanosecond that a body has been sampled, it may be dissected so long.
-RACE_FINISHING, RACE_BOUNDING = 8, 4  # choice: to the end, where a failure costs little; or in part
+RACE_FINISHING, RACE_BOUNDING = 8, 6  # choice: to the end, where a failure costs little; or in part
 SMALL_RACE_NS = 5e6  # time: about the least that its looks take
 
 # Selecting bodies. More points are drawn if these do not prove the choice.

@@ -103,6 +103,7 @@ class Dissect:
     most_rows: int = UNLIMITED
     most_cells: int = UNLIMITED
     for_sampling: bool = False
+    keeps_cells: bool = True  # if not, only what is known means anything
     expected_rows: float = 0  # which say how many pieces it is worth making for threads
     threads: int | None = None
 
@@ -146,7 +147,7 @@ class Dissect:
             threads=threads_for(self.expected_rows * self.boxes.row_nanoseconds, self.threads),
             known=known,
             counts=counts,
-            cells=cells,
+            cells=cells if self.keeps_cells else None,
             **{"shares" if self.for_sampling else "facts": facts},
         )
         cpu.launch("dissect", args, 1)

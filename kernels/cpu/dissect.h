@@ -36,6 +36,7 @@ struct DissectArgs {
     i64 threads;
     double* known;  // a volume for each window, and then the volume of all open cells
     i64* counts;    // the rows that were made, and the open cells
+    // With no `cells`, those that stay open are forgotten.
     double* cells;  // (most_cells, 2, dim): both corners, or with `shares` the lower one and widths
     double* facts;  // (most_cells, 4): a cell's window, its number of boxes, and its volume
     double* shares;  // (most_cells,), in place of `facts`: the running share of the cells' volume

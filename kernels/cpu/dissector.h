@@ -283,7 +283,7 @@ private:
     }
 
     void leave_open(const Cell& cell, Volume volume) {
-        if (given_up) return;
+        if (given_up || (!args.cells && piece->deepest == args.deepest)) return;
         OpenCells& open = piece->open;
         open.facts.push_back(
             {this->absolute(this->at_least_a_term(volume)), cell.count, cell.depth});
