@@ -31,8 +31,7 @@ from gpuvol.estimators.per_body.cumulative import proposal_for
 from gpuvol.estimators.per_body.exact import exclusive_volumes
 from gpuvol.estimators.per_body.intervals import Intervals
 from gpuvol.estimators.union.auto import union_run
-from gpuvol.jobs.dissection import BoxTable
-from gpuvol.jobs.dissection_exact import expected_rows
+from gpuvol.jobs.dissection import BoxTable, expected_rows
 from gpuvol.jobs.trials import Trials
 from gpuvol.scene.scene import Scene
 from gpuvol.stats.chernoff import chernoff_bounds

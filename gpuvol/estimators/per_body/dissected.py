@@ -12,8 +12,7 @@ from gpuvol.arrays import Floats, Ints
 from gpuvol.estimators.base import Work, relay
 from gpuvol.estimators.per_body.exact import exclusive_volumes
 from gpuvol.geometry.wide import wide_logs
-from gpuvol.jobs.dissection import BoxTable, Dissect
-from gpuvol.jobs.dissection_exact import expected_rows, sweep_nanoseconds
+from gpuvol.jobs.dissection import BoxTable, Dissect, expected_rows
 from gpuvol.scene.scene import Scene
 
 _FINER, _DEARER = 8, 3  # a pass's threshold, and about its rows, against those of the one before
@@ -43,8 +42,8 @@ class DissectedParts:
         if len(asked):
             boxes = BoxTable.of(asked)
             rows = len(self._scene) * expected_rows(len(asked) / 4, asked.dim)
-            if self._rivals is None and sweep_nanoseconds(boxes) < math.inf:
-                time += 2 * sweep_nanoseconds(boxes)
+            if self._rivals is None and boxes.sweep_nanoseconds < math.inf:
+                time += 2 * boxes.sweep_nanoseconds
             elif rows * boxes.row_nanoseconds > time:
                 return False
         return (yield from self.finish(np.arange(len(self._scene)), time))
@@ -69,8 +68,9 @@ class DissectedParts:
         size, time = 1, cost_model.RACE_FINISHING * sampled
         if time < _DEARER * self._failed:
             return
-        while len(bodies := doubtful()[:size]):
-            if not (yield from self.finish(bodies, time if size == 1 else each * len(bodies))):
+        while len(bodies := doubtful()):
+            own = time if size == 1 else max(each, time / len(bodies))
+            if not (yield from self.finish(bodies[:size], own * len(bodies[:size]))):
                 self._failed = time if size == 1 else self._failed
                 return
             size = max(4 * size, math.ceil(cost_model.SMALL_RACE_NS / each))
