@@ -1,7 +1,8 @@
 """Counts the runs whose interval misses the truth, for every estimator on every hostile input.
 
 Each estimator is forced, also where "auto" would not choose it. A cell fails if a one-sided
-binomial test at level 0.001 puts its share of misses above delta.
+binomial test at level 0.001 puts its share of misses above delta. With the argument "subsets", only
+the questions of an optimiser's loop are audited.
 """
 
 import sys
@@ -11,11 +12,12 @@ from pathlib import Path
 from measuring import header, row
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-from support import problems
-from support.audit import ESTIMATORS, count_misses, run_many
+from support import problems, subsets
+from support.audit import ESTIMATORS, WAYS, count_broken_promises, count_misses, run_many
 from support.statistics import too_many_misses
 
 SETTINGS = [(0.2, 0.5), (0.05, 0.25), (0.02, 0.01)]
+SUBSET_SETTINGS = [(0.3, 0.5), (0.1, 0.1)]
 RUNS = 500
 
 
@@ -41,17 +43,36 @@ def audit(problem, estimator):
     return " / ".join(counts) if set(counts) != {"–"} else "–"
 
 
+def audit_subsets(problem, question):
+    """Add up the ways of asking, but judge each. Ties take 1 / eps³ trials, so eps is larger."""
+    counts, each = [], RUNS // 5
+    for eps, delta in SUBSET_SETTINGS:
+        truths = subsets.Truths(*problem(eps))
+        misses = [count_broken_promises(truths, question, way, eps, delta, each) for way in WAYS]
+        fails = any(too_many_misses(count, each, delta) for count in misses)
+        counts.append(f"{sum(misses)}{' FAILS' * fails}")
+    return " / ".join(counts)
+
+
+def table(processes, function, inputs, columns):
+    """Print a row for each input, and say whether any cell fails."""
+    header("input", *columns)
+    failed = False
+    rows = {one: [processes.submit(function, one, column) for column in columns] for one in inputs}
+    for problem, futures in rows.items():
+        cells = [future.result() for future in futures]
+        row(problem.__name__.replace("_", " "), *cells)
+        failed |= any("FAILS" in cell for cell in cells)
+    return failed
+
+
 if __name__ == "__main__":
-    print(f"Misses in {RUNS} runs, at (ε, δ) = {' / '.join(map(str, SETTINGS))}.")
-    header("input", *ESTIMATORS)
     failed = False
     with ProcessPoolExecutor() as processes:
-        rows = {
-            problem: [processes.submit(audit, problem, estimator) for estimator in ESTIMATORS]
-            for problem in problems.ORDINARY + problems.HOSTILE
-        }
-        for problem, futures in rows.items():
-            cells = [future.result() for future in futures]
-            row(problem.__name__.replace("_", " "), *cells)
-            failed |= any("FAILS" in cell for cell in cells)
+        if "subsets" not in sys.argv:
+            print(f"Misses in {RUNS} runs, at (ε, δ) = {' / '.join(map(str, SETTINGS))}.")
+            failed |= table(processes, audit, problems.ORDINARY + problems.HOSTILE, ESTIMATORS)
+        settings = " / ".join(map(str, SUBSET_SETTINGS))
+        print(f"\nBroken promises in {RUNS // 5 * len(WAYS)} runs, at (ε, δ) = {settings}.")
+        failed |= table(processes, audit_subsets, subsets.PROBLEMS, subsets.QUESTIONS)
     sys.exit(failed)

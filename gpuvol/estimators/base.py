@@ -30,7 +30,8 @@ Guarantee: TypeAlias = Literal["exact", "relative", "additive"]
 
 NO_EXACT_ANSWER = (
     "method='exact' has no answer to this question about these bodies; use method='auto'. There "
-    "are exact answers for hypervolumes; for unions, intersections and contributions of "
+    "are exact answers for hypervolumes; for unions, intersections, contributions, "
+    "cumulative volumes, improvements, the least contributor and greedy selection of "
     "axis-parallel boxes; for one body whose volume is known; for unions of co-boxes, and of "
     "convex bodies in one dimension; for small polytopes and their intersections; and for the "
     "coverage profile of up to 10 boxes and the count of up to 10 terms"

@@ -97,7 +97,7 @@ class InputFile:
         # Byte-order marks also turn up in the middle, where files were joined.
         text = _decode(self.data).replace("\ufeff", "").removesuffix("\x1a")
         if "\r" in text:
-            # Python's csv module ends rows with the first of these on ExclusiveBounds, if let.
+            # Python's csv module ends rows with the first of these on Windows, if let.
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         if "\0" in text:
             line = text.count("\n", 0, text.index("\0")) + 1

@@ -43,7 +43,14 @@ ESTIMATORS = {
         (cost_model, "MOST_DISSECTING_SHARE", 0),
     ],
 }
-WAYS = {"klm": [], "auto": []}
+# Of asking about subsets. Small boxes would be exact, so the last two keep dissection short.
+_SAMPLED = [(cost_model, "SMALL_RACE_NS", 0), (cost_model, "EXACT_STEP_NS", np.inf)]
+WAYS = {
+    "klm": [],
+    "auto": [],
+    "sampled": [*_SAMPLED, (cost_model, "RACE_FINISHING", 1e-9)],
+    "in part": [*_SAMPLED, (cost_model, "RACE_FINISHING", 1e-3), (cost_model, "PASS_NS", 0)],
+}
 
 
 def run_many(bodies, estimator, eps, delta, runs):

@@ -75,13 +75,17 @@ class Truths:
         self.lower, self.upper, self.grid = lower, upper, Grid(lower, upper)
         self.boxes, self.volumes = gv.Boxes(lower, upper), (upper - lower).prod(axis=1)
         self.even, self.odd = (gv.Boxes(lower[k::2], upper[k::2]) for k in (0, 1))
-        holds, cells = self.grid.holds, self.grid.volumes
+        # Cells that the same boxes hold are taken together.
+        packed = np.packbits(self.grid.holds, axis=0).T.copy()
+        _, first, kind = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
+        holds, cells = self.grid.holds[:, first], np.bincount(kind, self.grid.volumes)
+        self._holds, self._cells = holds, cells
         self.cumulative = np.logical_or.accumulate(holds) @ cells
         self.improvements = (holds[::2] & ~holds[1::2].any(axis=0)) @ cells
         self.exclusive = self.grid.contributions("exclusive")
 
     def union(self, bodies):
-        return self.grid.holds[list(bodies)].any(axis=0) @ self.grid.volumes
+        return self._holds[list(bodies)].any(axis=0) @ self._cells
 
     @functools.cached_property
     def best(self):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gpuvol.io.input_file import InputFile
 
 SPREADSHEET_ERROR = r"#(?:N/[ADB]|NV|[¡¿]?[A-ZÄÖÜ/0]{3,12}[!?])"
-# The last is how older C libraries for ExclusiveBounds print it.
+# The last is how older C libraries for Windows print it.
 INFINITY = r"(?i:inf(?:inity)?|∞|1[.,]#INF0*(?:e\+0+)?)"
 
 # Fortran writes exponents with a D, and word processors and East Asian keyboards have other signs.
