@@ -41,7 +41,7 @@ def call_of(gv, kind, n, d):
     return lambda **options: gv.union_volume(gv.Balls(centers, radii), **options)
 
 
-def time_gpu_kernels():
+def time_gpu_kernels(clock):
     """Return a list that gets the time of each launch of a kernel that a GPU has too."""
     from gpuvol.backends import cpu, structs
 
@@ -51,32 +51,36 @@ def time_gpu_kernels():
     launch = extension.launch
 
     def timed(kernel, *arguments):
-        began = time.perf_counter()
+        began = clock()
         launch(kernel, *arguments)
-        spans.append((time.perf_counter() - began) * (kernel in on_gpu))
+        spans.append((clock() - began) * (kernel in on_gpu))
 
     extension.launch = timed
     return spans
 
 
-def measure(row):
+def measure(row, clock):
     """The median seconds of the call and of its host work, with the gpuvol first on the path."""
     import gpuvol as gv
 
+    # Batches follow the clock, and must not be more because other programs are running.
+    if clock is time.process_time:
+        threads = gv.backends.cpu.default_threads()
+        time.perf_counter = lambda: clock() / threads
     *shape, eps = CALLS[row]
-    call, spans, runs = call_of(gv, *shape), time_gpu_kernels(), []
+    call, spans, runs = call_of(gv, *shape), time_gpu_kernels(clock), []
     call(eps=max(eps, 0.01), backend="cpu", rng=0, progress=False)
     while len(runs) < MOST_RUNS and sum(whole for whole, _ in runs) < SECONDS_EACH:
         spans.clear()
-        began = time.perf_counter()
+        began = clock()
         call(eps=eps, backend="cpu", rng=len(runs), progress=False)
-        whole = time.perf_counter() - began
+        whole = clock() - began
         runs.append((whole, whole - sum(spans)))
     return np.median(runs, axis=0).tolist()
 
 
 def measured(folder, row):
-    command = [sys.executable, __file__, "--measure", str(row)]
+    command = [sys.executable, __file__, *sys.argv[1:], "--measure", str(row)]
     return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folder}))
 
 
@@ -85,10 +89,12 @@ def main():
     add = parser.add_argument
     add("--against", type=Path, metavar="FOLDER", help="where another gpuvol is installed")
     add("--calls", type=int, nargs="+", choices=range(len(CALLS)), default=range(len(CALLS)))
+    add("--busy", action="store_true", help="on a busy machine: count processor time instead")
     add("--measure", type=int, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.measure is not None:
-        return print(json.dumps(measure(options.measure)))
+        clock = time.process_time if options.busy else time.perf_counter
+        return print(json.dumps(measure(options.measure, clock)))
     if options.against and not (options.against / "gpuvol").is_dir():
         parser.error(f"{options.against} has no folder gpuvol")
 

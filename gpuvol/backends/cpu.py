@@ -15,11 +15,12 @@ import numpy as np
 from gpuvol.arrays import Array, to_host, warn
 from gpuvol.backends.base import Device, Job, NumpyBackend, Pending, Variant
 from gpuvol.backends.structs import Struct
-from gpuvol.deadline import check_deadline
+from gpuvol.deadline import check_deadline, seconds_left
 
 NO_EXTENSION = "the C++ extension is not built; install a C++ compiler and reinstall gpuvol"
 _QUOTA_KEPT_SECONDS = 60  # reading it takes longer than a small call, and it seldom changes
 _MOST_THREADS = 4096
+_LONGEST_BATCH_SECONDS = 0.5
 _NANOSECONDS_BETWEEN_LOOKS = 1e7  # at the clock, if every item takes as long as it can
 
 
@@ -39,7 +40,7 @@ def extensions() -> dict[str, ModuleType]:
 class CpuBackend(Device):
     name = "cpu"
     xp = np
-    _items_between_looks = 1024
+    _items_between_looks, _seconds = 1024, 0.0
 
     def __init__(self, threads: int | None = None, instruction_set: str | None = None) -> None:
         self.instruction_set = instruction_set or next(iter(extensions()))
@@ -51,8 +52,19 @@ class CpuBackend(Device):
 
     def start(self, job: Job, first: int, count: int) -> Pending:
         self._items_between_looks = int(_NANOSECONDS_BETWEEN_LOOKS / job.worst_nanoseconds)
+        began = time.perf_counter()
         tally = job.launch(self, first, count)
+        # The kernels heed Ctrl-C by themselves. A batch that is stopped is lost, though, so it
+        # stays short against the time so far and the time that is left.
+        self._seconds += time.perf_counter() - began
+        longer = min(self._seconds / 5, seconds_left() / 5, _LONGEST_BATCH_SECONDS)
+        self.batch_seconds = max(Device.batch_seconds, longer)
         return lambda: tally
+
+    def batch_limit(self, job: Job) -> int:
+        # Unless a function is to be asked about it, a point is gone when its trial ends.
+        keeps_nothing = getattr(job, "additive", False) and getattr(job, "python_count", None) == 0
+        return 2**40 if keeps_nothing else super().batch_limit(job)
 
     def upload(self, array: Array) -> Array:
         return to_host(array)

@@ -99,14 +99,24 @@ class Struct:
     """
 
     def __init__(self, struct_name: str, /, **fields: Any) -> None:
-        layout, zeros, places = _layout(struct_name)
-        values = zeros.copy()
+        self.name = struct_name
+        self._pack(_layout(struct_name).zeros, {}, fields)
+
+    def updated(self, **fields: Any) -> Struct:
+        """Return a copy with these fields changed. Only they are checked and packed again."""
+        copy = object.__new__(Struct)
+        copy.name = self.name
+        copy._pack(self._values, self.fields, fields)
+        return copy
+
+    def _pack(self, values: list[Any], kept: dict[str, Any], fields: dict[str, Any]) -> None:
+        layout, zeros, places = _layout(self.name)
+        self._values: list[Any] = values.copy()
         for name, value in fields.items():
             place, pack = places[name]
-            if value is not None:
-                values[place] = pack(value)
-        self.name, self.fields = struct_name, fields
-        self.bytes = layout.pack(*values)
+            self._values[place] = zeros[place] if value is None else pack(value)
+        self.fields: dict[str, Any] = kept | fields
+        self.bytes: bytes = layout.pack(*self._values)
 
 
 def _number(value: Any) -> Any:

@@ -154,7 +154,7 @@ class BaseTrials(Job, Generic[S]):
 class Trials(BaseTrials[Scene]):
     """Trials on bodies in space."""
 
-    _uploads: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    _uploads: dict[Hashable, Struct] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         points = None if self.points is None else to_host(self.points)
@@ -245,7 +245,7 @@ class Trials(BaseTrials[Scene]):
         answered: PythonAnswers | None,
     ) -> Array:
         xp = device.xp
-        fields = dict(self._fixed_fields(device))
+        fixed, fields = self._fixed_fields(device), dict[str, Any](first=first)
         if answered is not None:
             fields["python_labels"] = device.upload(answered.labels)
         if answered is not None and self.scene.python_bodies:
@@ -266,7 +266,7 @@ class Trials(BaseTrials[Scene]):
         elif self.output in ("points", "accepted"):
             answers["points"] = xp.empty((count, self.scene.dim), np.float64)
 
-        device.run_trials(Struct("Trials", first=first, **fields), answers, count, variant)
+        device.run_trials(fixed.updated(**fields), answers, count, variant)
         rows: Array = answers["holders"].view(np.int64) if self.holders else answers.get("points")
         if self.output == "points":
             return xp.concatenate([rows, answers["each"][:, None]], axis=1)
@@ -274,9 +274,9 @@ class Trials(BaseTrials[Scene]):
             return rows[answers["each"] != 0]
         return answers[self.output]
 
-    def _fixed_fields(self, device: Device) -> dict[str, Any]:
+    def _fixed_fields(self, device: Device) -> Struct:
         if device.place not in self._uploads:
-            self._uploads[device.place] = {
+            fields = {
                 "scene": scene_struct(self.scene, device, _ACCESS[self.question]),
                 "key": self.key,
                 "proposal": self.proposal,
@@ -291,8 +291,8 @@ class Trials(BaseTrials[Scene]):
                 **(self._role_fields(device) if self.roles else {}),
                 **self._choice_fields(device),
             }
-        fields: dict[str, Any] = self._uploads[device.place]
-        return fields
+            self._uploads[device.place] = Struct("Trials", **fields)
+        return self._uploads[device.place]
 
     def _role_fields(self, device: Device) -> dict[str, Any]:
         structs = [

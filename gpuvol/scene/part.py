@@ -153,8 +153,14 @@ class Part(ABC):
         """Boxes that hold the bodies, rounding included."""
         with on_device_of(self.anchor):
             low, high = self.support()
-            slack = abs(self.anchor) * 2.0**-51 + (high - low) * 2.0**-30
-            return self.anchor + (low - slack), self.anchor + (high + slack)
+            slack = abs(self.anchor)  # in place from here on: fresh memory costs the most
+            slack *= 2.0**-51
+            slack += (high - low) * 2.0**-30
+            low = low - slack
+            low += self.anchor
+            slack += high
+            slack += self.anchor
+            return low, slack
 
     @cached_property
     def copies(self) -> dict[Hashable, Any]:
@@ -191,6 +197,9 @@ class Part(ABC):
         """Return for each body the first that is the same. Hashes say which to compare."""
         count, hashes = len(self), np.zeros(len(self), np.uint64)
         with on_device_of(self.anchor):
+            # Two coordinates nearly always tell all the bodies apart.
+            if np.diff(np.sort(to_host(self.anchor[:, 0] * np.pi + self.anchor[:, -1]))).all():
+                return np.arange(count)
             tables = (getattr(self, name) for name in self.arrays)
             own = [t.reshape(count, -1) for t in tables if t.shape[0] == count and t.size]
             for table in own:
@@ -201,8 +210,6 @@ class Part(ABC):
                 )
                 bits ^= bits >> 29
                 hashes = hashes * 31 + to_host(matmul(bits[None], odd[None, :, None]))[0, :, 0]
-            if np.diff(np.sort(hashes)).all():
-                return np.arange(count)
             _, first, group = np.unique(hashes, return_index=True, return_inverse=True)
             later = np.flatnonzero((firsts := first[group]) != np.arange(count))
             pair = [to_device_of(bodies, self.anchor) for bodies in (later, firsts[later])]

@@ -1,13 +1,18 @@
 """Every build of the CPU kernels gives the NumPy mirror's tallies."""
 
+import itertools
+import time
+
 import numpy as np
 import pytest
 from support import scenes
 from support.jobs import KEY, assert_same_tally, trial_jobs
+from support.runs import Numbers
 
 import gpuvol as gv
 from gpuvol.backends.cpu import CpuBackend, extensions
 from gpuvol.bodies.sets import scene_of
+from gpuvol.deadline import Deadline
 from gpuvol.jobs.trials import Trials
 
 
@@ -83,3 +88,16 @@ def test_threads_change_no_tally(threads):
     for name, job in trial_jobs(scenes.mixed(200, 5, np.random.default_rng(0)), 20_000).items():
         alone = CpuBackend(1).start(job, 0, 20_000)()
         np.testing.assert_array_equal(CpuBackend(threads).start(job, 0, 20_000)(), alone, name)
+
+
+def test_batches_grow_with_a_run_and_shrink_before_its_time_limit(monkeypatch):
+    clock = itertools.count(step=0.25)  # so every batch takes that long
+    monkeypatch.setattr(time, "perf_counter", lambda: next(clock))
+    backend, lengths = CpuBackend(), []
+    for _ in range(20):
+        backend.start(Numbers(), 0, 1)
+        lengths.append(backend.batch_seconds)
+    assert (lengths[0], lengths[3], lengths[-1]) == (0.1, 0.2, 0.5)
+    with Deadline(next(clock) + 1.5).in_force():
+        backend.start(Numbers(), 0, 1)
+    assert backend.batch_seconds == 0.15
