@@ -32,7 +32,7 @@ class Estimate:
     proved
         False if the promise rests on something that could only be checked and not proved.
     method, backend
-        The algorithm that gave the result, and where it ran.
+        The algorithm that gave the result, and where its trials ran, such as "cpu+cuda".
     seed
         Passing `rng=seed` repeats the run.
     trials, steps

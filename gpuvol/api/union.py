@@ -77,8 +77,9 @@ def union_volume(
         never samples, however long it takes. It serves axis-parallel boxes, and so fronts; where
         there is no exact answer it raises ValueError.
     backend
-        "auto" is the first of "cuda", "cpu" and "numpy" that works. One that is named and cannot
-        run raises RuntimeError. All give the same result for one seed.
+        "auto", "cuda", "cpu" or "numpy". "auto" starts on the CPU, and hands long work over to a
+        GPU once that is ready. One that is named and cannot run raises RuntimeError. All give the
+        same result for one seed.
     rng
         None, an integer or a Generator. `rng=estimate.seed` repeats a run.
     threads

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuvol.arrays import namespace
 from gpuvol.backends.base import Backend, Job
-from gpuvol.backends.cpu import host_backend
+from gpuvol.backends.cpu import has_extension, host_backend
 from gpuvol.backends.cuda.device import CudaBackend
 from gpuvol.backends.cuda.sources import modules_for
 from gpuvol.backends.cuda.status import CudaUnavailable, brief, import_cupy, install_command
@@ -68,7 +68,10 @@ def rehearse(gpu: Backend, job: Job, first: int, count: int, compare: bool) -> N
 
 
 def _are_equal(found: Any, expected: Any) -> bool:
-    return np.array_equal(found, expected)
+    if found.dtype.kind != "f" or found.shape != expected.shape or has_extension():
+        return np.array_equal(found, expected)
+    # NumPy's points can differ from the kernels' in the last bit.
+    return np.allclose(found, expected, rtol=0, atol=1e-12 * abs(expected).max(initial=0))
 
 
 def _specimen(job: Trials) -> Trials:

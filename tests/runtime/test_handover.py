@@ -20,6 +20,7 @@ from support.runs import Disc, bits, discs
 
 import gpuvol as gv
 from gpuvol.api.call import Call
+from gpuvol.backends import cpu
 from gpuvol.backends.cpu import CpuBackend
 from gpuvol.backends.cuda import status
 from gpuvol.backends.cuda.device import CudaBackend
@@ -192,6 +193,15 @@ def test_each_kind_of_job_is_checked_once_before_the_gpu_gets_it(machine, monkey
             counts.append(len(checked))
     assert counts[0] == counts[1]
     assert {"IN_BOUNDING_BOX", "THINNED_COVERAGE"} <= {word for taken in ran for word in taken}
+
+
+def test_without_the_extension_numpy_checks_the_points(machine, monkeypatch):
+    for module in cpu, self_check:
+        monkeypatch.setattr(module, "has_extension", lambda: False)
+    with gpu.eager_handover():
+        assert gv.sample_union(gv.Balls([[0, 0], [9, 9]], 1), 50, rng=1).shape == (50, 2)
+    assert machine.launches
+    assert not status.process.distrusted
 
 
 def test_bodies_on_a_gpu_stay_there(machine):
