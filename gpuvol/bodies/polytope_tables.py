@@ -83,6 +83,18 @@ class Table:
         self._size, self.recorded[index] = self._size + len(self._chunks[-1]), True
         return True
 
+    def share_records(self, given: Floats, starts: Ints) -> None:
+        """Give one record to bodies with the same numbers, by which a run knows them for twins."""
+        bodies, parameters = np.flatnonzero(self.recorded), self._fields["parameters"]
+        mix = (self._fields["anchor"] / np.sqrt(np.arange(2.0, self._dim + 2))).sum(axis=1)
+        keys = (self._fields["log_volumes"] + mix)[bodies]  # they only say which to compare
+        order = keys.argsort(kind="stable")
+        repeats = np.flatnonzero(np.diff(keys[order]) == 0)
+        firsts: dict[bytes, int] = {}
+        for body in np.unique(bodies[order[np.append(repeats, repeats + 1)]]).tolist():
+            own = given[starts[body] : starts[body + 1]].tobytes()
+            parameters[body, 0] = parameters[firsts.setdefault(own, body), 0]
+
     def pieces(self, source: Source) -> list[Piece]:
         if not len(indices := np.flatnonzero(self.recorded)):
             return []

@@ -67,6 +67,7 @@ class Polytopes(BodySet):
         for index in np.flatnonzero(~table.recorded).tolist():
             if (body := given.rounded(index)) is not None and not table.add(index, body):
                 python_bodies[index] = body
+        table.share_records(given.numbers, given.starts)
         super().__init__(len(given), given.dim, table.pieces(given), python_bodies)
 
 

@@ -235,16 +235,14 @@ def _supporting(normals: Floats, points: Floats, nearest: Floats) -> Floats | No
 
     No coordinate of a point within them is below `nearest` in size, before it is moved.
     """
-    normals, walls = normals / abs(normals).sum(axis=1, keepdims=True), []
+    normals, dim, walls = normals / abs(normals).sum(axis=1, keepdims=True), len(nearest), []
     for some in np.array_split(normals, 1 + len(normals) * len(points) // _MOST_PRODUCTS):
         heights = some @ points.T
         limits = heights.max(axis=1)
-        gaps = limits[:, None] - heights
-        touching = gaps < 1e-9
-        rounding = 2 * (len(nearest) + 1) * ROUNDOFF
-        blurs = (gaps * touching).max(axis=1) + rounding
-        sharp = blurs <= _MOST_BLUR * np.maximum(abs(limits), abs(some) @ nearest)
-        if not (sharp & (touching.sum(axis=1) >= len(nearest))).all():
+        rounding = 2 * (dim + 1) * ROUNDOFF
+        # A facet has `dim` vertices, and the lowest of them shows how far the wall is off.
+        blurs = limits - np.partition(heights, -dim, axis=1)[:, -dim] + rounding
+        if not (blurs <= _MOST_BLUR * np.maximum(abs(limits), abs(some) @ nearest)).all():
             return None
         walls.append(np.column_stack([some, limits + rounding]))
     return np.vstack(walls)

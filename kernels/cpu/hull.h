@@ -52,8 +52,8 @@ public:
     }
 
 private:
-    static constexpr i64 MOST_PRODUCTS = 1 << 22;
-    static constexpr unsigned MOST_FACETS = 20000;  // ever made
+    static constexpr i64 MOST_PRODUCTS = 1 << 26;
+    static constexpr unsigned MOST_FACETS = 40000;  // ever made
     const int dim, width;
     std::vector<double> rays, rest;
     std::vector<int> members;

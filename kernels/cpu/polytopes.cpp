@@ -157,9 +157,8 @@ private:
         return blur <= MOST_BLUR * greater(std::abs(limit), nearest);
     }
 
-    // Writes the half-spaces in unit coordinates, rounding each limit only once, and finds their
-    // vertices.
-    bool find_vertices() {
+    // Writes the half-spaces in unit coordinates, and rounds each limit only once.
+    void write_rows() {
         for (int i = 0; i < count; ++i) {
             double *row = &rows[i * width], limit = given[i * width + dim], lost = 0, largest = 0;
             for (int k = 0; k < dim; ++k) {
@@ -173,6 +172,9 @@ private:
             const double shrink = 1 / power_of_two_above(greater(largest, std::abs(row[dim])));
             for (int k = 0; k < width; ++k) row[k] *= shrink;
         }
+    }
+
+    bool find_vertices() {
         if (!hull.build(rows.data(), count)) return false;
         vertices.clear();
         for (const int facet : hull.live) {
@@ -202,12 +204,30 @@ private:
             anchor[k] = 0, scales[k] = sizes[(sizes.size() - 1) / 2] / steepest[k];
             if (!(scales[k] < 1e70)) return false;
         }
+        write_rows();
         if (!find_vertices()) return false;
-        for (int k = 0; k < dim; ++k) low[k] *= scales[k], high[k] *= scales[k];
-        if (!place() || !find_vertices()) return false;
-        for (int k = 0; k < dim; ++k)  // the first look must have been about right
-            if (low[k] < -1.01 || high[k] > 1.01 || high[k] - low[k] < 0.2) return false;
+        for (std::size_t i = 0; i < vertices.size(); i += dim)
+            for (int k = 0; k < dim; ++k) vertices[i + k] *= scales[k];
+        find_bounds(vertices.data(), int(hull.live.size()));
+        if (!place()) return false;
+        for (std::size_t i = 0; i < vertices.size(); i += dim)
+            for (int k = 0; k < dim; ++k)
+                vertices[i + k] = (vertices[i + k] - anchor[k]) / scales[k];
+        write_rows();
+        find_walls();
+        if (!(residual < 1e-13 * thickness())) {  // the first look was too rough to keep
+            if (!find_vertices()) return false;
+            for (int k = 0; k < dim; ++k)
+                if (low[k] < -1.01 || high[k] > 1.01 || high[k] - low[k] < 0.2) return false;
+            find_walls();
+        }
+        for (std::size_t i = 0; i < vertices.size(); i += dim) cut.add_vertex(&vertices[i]);
+        return cut.over_faces(hull, count);
+    }
 
+    // Keeps the rows that the vertices touch, and sees how well they do.
+    void find_walls() {
+        walls.clear(), residual = 0;
         const int found = int(hull.live.size());
         sizes.resize(count);
         for (int i = 0; i < count; ++i) {
@@ -223,7 +243,6 @@ private:
             walls.push_back(row[dim]);
         }
         for (int v = 0; v < found; ++v) {
-            cut.add_vertex(&vertices[v * dim]);
             for (int place = 0; place < dim; ++place) {
                 const int i = hull.rows_of(hull.live[v])[place];
                 const double slack =
@@ -231,7 +250,6 @@ private:
                 residual = greater(residual, slack / sizes[i]);
             }
         }
-        return cut.over_faces(hull, count);
     }
 
     // How far the mean of the vertices is from the nearest wall.
@@ -263,7 +281,7 @@ private:
                 cut.corners[kept * dim + k] = cut.corners[s * dim + k];
             cut.volumes[kept++] = sum += volume;
         }
-        cut.volumes.resize(kept), cut.corners.resize(kept * dim);
+        cut.volumes.resize(kept);
         return sum;
     }
 
@@ -286,7 +304,7 @@ private:
         out = std::copy(walls.begin(), walls.end(), out);
         for (const double sum : cut.volumes) *out++ = sum / volume;
         out = std::copy(cut.edges.begin(), cut.edges.end(), out);
-        std::memcpy(out, cut.corners.data(), cut.corners.size() * sizeof(i32));
+        std::memcpy(out, cut.corners.data(), cells * dim * sizeof(i32));
 
         find_bounds(vertices.data(), int(vertices.size()) / dim);
         double* parameters = args.parameters + body * 2 * width;
@@ -307,10 +325,13 @@ private:
 
 void build_polytopes(const PolytopeArgs& args, i64 begin, i64 end) {
     Builder builder(args);
-    for (i64 body = begin; body < end && !Cancellation::of_this_thread().stop_before(64); ++body)
+    for (i64 body = begin; body < end; ++body) {
+        const i64 rows = args.starts[body + 1] - args.starts[body];
+        if (Cancellation::of_this_thread().stop_before(4 * rows)) return;
         if (args.outcomes[body] == WAITING &&
             __atomic_load_n(args.claimed, __ATOMIC_RELAXED) <= args.capacity)
             args.outcomes[body] = builder.build(body);
+    }
 }
 
 const bool added = add_kernel("polytopes", build_polytopes);

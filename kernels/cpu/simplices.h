@@ -9,12 +9,14 @@ class Simplices {
 public:
     static constexpr int MOST_DIMENSIONS = 32;
     std::vector<double> edges;    // (vertices, dim): the first vertex, then the others less it
-    std::vector<int> corners;     // (simplices, dim): all but the first vertex
+    std::vector<int> corners;     // (simplices or more, dim): all but the first vertex
     std::vector<double> volumes;  // times dim!, and negative where the surface folds back
 
-    explicit Simplices(int dim) : dim(dim) {}
+    explicit Simplices(int dim) : dim(dim), forms(dim * dim * dim) {
+        for (int k = 0; k < dim; ++k) forms[k * dim + k] = 1;
+    }
 
-    void clear() { edges.clear(), corners.clear(), volumes.clear(); }
+    void clear() { edges.clear(), volumes.clear(); }
 
     int add_vertex(const double* vertex) {
         const int number = int(edges.size()) / dim;
@@ -25,11 +27,10 @@ public:
     // `vertex_of` says which vertex each row of the hull is.
     void over_facets(const Hull& hull, const std::vector<int>& vertex_of) {
         for (const int facet : hull.live) {
+            const auto corner = [&](int place) { return vertex_of[hull.rows_of(facet)[place]]; };
             int level = 0;
-            while (level < dim && vertex_of[hull.rows_of(facet)[level]] &&
-                   extend(level, vertex_of[hull.rows_of(facet)[level]]))
-                ++level;
-            if (level == dim) keep(hull.facets[facet].sign);
+            while (corner(level) && level + 1 < dim && extend(level, corner(level))) ++level;
+            if (corner(level) && level + 1 == dim) keep(corner(level), hull.facets[facet].sign);
         }
     }
 
@@ -37,89 +38,99 @@ public:
     // cone from its first vertex to those of its own facets that lack it: a pulling triangulation.
     // Returns false if there would be too many.
     bool over_faces(const Hull& hull, int count) {
-        const int vertices = int(hull.live.size());
-        n_vertices = vertices, n_walls = count, visits = 0;
-        touches.assign(count * vertices, 0);
-        seen.assign(count * dim, 0);
-        faces.resize(vertices * (dim + 1));
-        for (int v = 0; v < vertices; ++v) {
+        n_vertices = int(hull.live.size()), words = (count + 63) / 64, visits = 0;
+        touches.assign(words * n_vertices, 0), signs.clear();
+        faces.resize(n_vertices * dim);
+        for (int v = 0; v < n_vertices; ++v) {
+            const int* walls = hull.rows_of(hull.live[v]);
             faces[v] = v;
-            for (int place = 0; place < dim; ++place)
-                touches[hull.rows_of(hull.live[v])[place] * vertices + v] = u8(1 + place);
+            signs.push_back(hull.facets[hull.live[v]].sign);
+            for (int place = 0; place < dim; ++place) {
+                touches[walls[place] / 64 * n_vertices + v] |= 1ull << walls[place] % 64;
+                signs[v] *= sign_of_sorting(walls, place);
+            }
         }
-        pull(hull, 0, vertices);
+        pull(0, n_vertices, 1);
         return !has_too_many();
     }
 
 private:
     const int dim;
-    // The edges so far, each cleared in the pivots' columns of those before it.
-    struct Level {
-        double reduced[MOST_DIMENSIONS], determinant;
-        u64 columns;
-        int pivot, vertex, wall;
-    } levels[MOST_DIMENSIONS];
-    int n_vertices = 0, n_walls = 0, visits = 0;
-    std::vector<u8> touches;  // (walls, vertices): 1 + the wall's place at the vertex, or 0
-    std::vector<int> faces;   // (dim + 1, vertices): those of the face at each level
-    std::vector<int> seen;    // (dim, walls): the last visit that met the wall
+    // (dim, dim, dim): at each level, dim - level linear forms that are 0 on the edges so far.
+    std::vector<double> forms;
+    // By level: the product of the pivots, the corner and the wall that the simplex so far has.
+    double determinants[MOST_DIMENSIONS + 1] = {1};
+    int path[MOST_DIMENSIONS], chosen[MOST_DIMENSIONS];
+    int n_vertices = 0, words = 0, visits = 0;
+    std::vector<u64> touches;  // (words, vertices): a bit for each wall
+    std::vector<int> signs;    // the orientation of each vertex's walls, in ascending order
+    std::vector<int> faces;    // (dim, vertices): those of the face at each level
 
-    bool has_too_many() const { return volumes.size() > 20000 || visits > 200000; }
+    bool has_too_many() const { return volumes.size() > 20000 || visits > 1000000; }
 
-    // Returns false if the simplex is flat.
+    // A step of elimination with partial pivoting, which is cheapest at the last levels, where the
+    // most steps are. Returns false if the simplex is flat.
     bool extend(int level, int vertex) {
-        Level& own = levels[level];
-        double* edge = own.reduced;
-        for (int k = 0; k < dim; ++k) edge[k] = edges[vertex * dim + k];
-        for (const Level* earlier = levels; earlier < &own; ++earlier) {
-            const double share = edge[earlier->pivot];
-            for (int k = 0; k < dim; ++k) edge[k] -= share * earlier->reduced[k];
-        }
+        const int last = dim - level - 1;
+        double *own = &forms[level * dim * dim], values[MOST_DIMENSIONS], size = 0;
         int pivot = 0;
-        for (int k = 1; k < dim; ++k) pivot = std::abs(edge[k]) > std::abs(edge[pivot]) ? k : pivot;
-        const double size = edge[pivot];
+        for (int i = 0; i <= last; ++i) {
+            values[i] = dot(own + i * dim, &edges[vertex * dim], dim);
+            pivot += (i - pivot) * (std::abs(values[i]) > size);
+            size = greater(size, std::abs(values[i]));
+        }
         if (size == 0) return false;
-        for (int k = 0; level + 1 < dim && k < dim; ++k) edge[k] /= size;
-        const u64 before = level ? levels[level - 1].columns : 0;
-        own.determinant = (level ? levels[level - 1].determinant : 1) * size *
-                          (1 - 2 * __builtin_parityll(before >> pivot));
-        own.columns = before | 1ull << pivot, own.pivot = pivot, own.vertex = vertex;
+        for (int i = 0; i < last; ++i) {
+            const int from = i + (i >= pivot);
+            const double share = values[from] / values[pivot];
+            for (int k = 0; k < dim; ++k)
+                own[(dim + i) * dim + k] = own[from * dim + k] - share * own[pivot * dim + k];
+        }
+        determinants[level + 1] = determinants[level] * values[pivot] * (1 - 2 * (pivot % 2));
+        path[level] = vertex;
         return true;
     }
 
-    void keep(int sign) {
-        for (int level = 0; level < dim; ++level) corners.push_back(levels[level].vertex);
-        volumes.push_back(sign * levels[dim - 1].determinant);
+    // Completes the simplex with its last corner.
+    void keep(int vertex, int sign) {
+        const std::size_t first = volumes.size() * dim;
+        if (corners.size() < first + dim) corners.resize(2 * (first + dim));
+        path[dim - 1] = vertex;
+        std::copy_n(path, dim, &corners[first]);
+        const double height = dot(&forms[(dim - 1) * dim * dim], &edges[vertex * dim], dim);
+        volumes.push_back(sign * determinants[dim - 1] * height);
     }
 
-    // The orientation of a vertex's walls, in the order in which they were chosen.
-    int sign_at(const Hull& hull, int vertex) const {
-        u64 places = 0, swaps = 0;
-        for (int level = 0; level < dim; ++level) {
-            const int place = touches[levels[level].wall * n_vertices + vertex];
-            swaps ^= places >> place, places |= 1ull << place;
-        }
-        return hull.facets[hull.live[vertex]].sign * (1 - 2 * __builtin_parityll(swaps));
+    // That of moving walls[place] to its place among those before it.
+    static int sign_of_sorting(const int* walls, int place) {
+        int swaps = 0;
+        for (int before = 0; before < place; ++before) swaps += walls[before] > walls[place];
+        return 1 - 2 * (swaps % 2);
     }
 
-    void pull(const Hull& hull, int level, int size) {
-        const int visit = ++visits, *face = &faces[level * n_vertices];
-        int* side = &faces[(level + 1) * n_vertices];
-        for (int i = 1; i < size && !has_too_many(); ++i) {
-            const int* walls = hull.rows_of(hull.live[face[i]]);
-            for (int place = 0, extended = 0; place < dim; ++place) {
-                const u8* on = &touches[walls[place] * n_vertices];
-                if (on[face[0]] || seen[level * n_walls + walls[place]] == visit) continue;
-                seen[level * n_walls + walls[place]] = visit;
-                if (!extended && !(extended = extend(level, face[i]))) continue;
-                levels[level].wall = walls[place];
-                if (level + 1 == dim) {
-                    keep(sign_at(hull, face[i]));
-                    continue;
+    void pull(int level, int size, int sign) {
+        visits += words;
+        if (has_too_many()) return;
+        int *face = &faces[level * n_vertices], *side = face + n_vertices;
+        for (int word = 0; word < words; ++word) {
+            const u64* on = &touches[word * n_vertices];
+            u64 seen = on[face[0]];
+            for (int i = 1; i < size; seen |= on[face[i++]]) {
+                u64 fresh = on[face[i]] & ~seen;  // the walls whose first vertex this is
+                if (!fresh || (level + 1 < dim && !extend(level, face[i]))) continue;
+                for (; fresh; fresh &= fresh - 1) {
+                    const int bit = __builtin_ctzll(fresh);
+                    chosen[level] = 64 * word + bit;
+                    const int turned = sign * sign_of_sorting(chosen, level);
+                    if (level + 1 == dim) {
+                        keep(face[i], turned * signs[face[i]]);
+                        continue;
+                    }
+                    int found = 0;
+                    for (int j = i; j < size; ++j)
+                        side[found] = face[j], found += on[face[j]] >> bit & 1;
+                    pull(level + 1, found, turned);
                 }
-                int found = 0;
-                for (int j = i; j < size; ++j) side[found] = face[j], found += on[face[j]] != 0;
-                pull(hull, level + 1, found);
             }
         }
     }

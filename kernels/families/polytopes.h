@@ -77,19 +77,28 @@ struct Polytopes {
 
     template <class F, class Point>
     static GPUVOL_FN Verdict filter(const Bodies& set, F fields, const Point& point) {
+        // A GPU's module knows its dimension already.
+        if (LANES > 1 && set.dim == 2) return filter(2, int(set.walls), fields, point);
+        if (LANES > 1 && set.dim == 3) return filter(3, int(set.walls), fields, point);
+        return filter(int(set.dim), int(set.walls), fields, point);
+    }
+
+private:
+    template <class F, class Point>
+    static GPUVOL_FN Verdict filter(int dim, int walls, F fields, const Point& point) {
         using Real = typename F::Value;
         // A partial sum that is near 0 in the end never exceeds 2 + 2 BOX_SLACK.
-        const Real margin = splat<Real>(float(int(set.dim) + 4) * 0x1p-22f);
+        const Real margin = splat<Real>(float(dim + 4) * 0x1p-22f);
         Real worst = splat<Real>(-1.0f);
         GPUVOL_ROLLED
-        for (int w = 0; w < int(set.walls); ++w) {
-            worst = greater(worst, apply_row(fields, w * (int(set.dim) + 1), set.dim, point));
-            if (w % 8 == 7 && !below(worst, margin)) break;
+        for (int w = 0; w < walls; ++w) {
+            worst = greater(worst, apply_row(fields, w * (dim + 1), dim, point));
+            // A GPU saves loads by giving up at once, where a CPU would mispredict.
+            if ((LANES == 1 || w % 8 == 7) && !below(worst, margin)) break;
         }
         return {below(worst, margin), below(worst, -margin)};
     }
 
-private:
     static GPUVOL_FN Polytope polytope(const Bodies& set, i64 body, const i64* factor) {
         return {set.table + i64(set.parameters[body * set.n_parameters + factor[2]]),
                 int(factor[1])};

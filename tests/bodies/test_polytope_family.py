@@ -115,3 +115,10 @@ def test_images_share_their_polytope_and_keep_its_exact_rows():
 def test_intervals_are_united_exactly():
     estimate = gv.union_volume(gv.Polytopes(vertices=[[[1], [4]], [[3], [5], [4]], [[9], [7]]]))
     assert (estimate.volume, estimate.guarantee) == (6, "exact")
+
+
+def test_only_polytopes_with_the_same_numbers_are_twins():
+    mirrored = TRIANGLE * [-1, 1] + [1, 0]  # with the same box and the same volume
+    bodies = gv.Polytopes(vertices=[TRIANGLE, mirrored, TRIANGLE + 5, TRIANGLE])
+    assert scene_of(bodies).first_equal().tolist() == [0, 1, 2, 0]
+    assert gv.contributions(bodies, eps=0.1, rng=0).intervals[[0, 3]].tolist() == [[0, 0], [0, 0]]

@@ -29,9 +29,7 @@ def intersection_run(scene: Scene, request: Request) -> Run[LogEstimate]:
         )
     if not scene.python_bodies and (known := exact_intersection(scene)) is not None:
         return known
-    if (
-        _may_have_polytopes(scene) and len(scene) == scene.given > 1
-    ):  # bounds and rows can take long
+    if _may_have_polytopes(scene) and len(scene) == scene.given > 1:  # their rows can take long
         most = float(scene.log_bounds[:, 1].min())
         yield before_set_up((-math.inf, most), "additive", OracleErrors.of(scene).proved)
     if request.method != "klm" and (polytope := common_polytope(scene)) is not None:
@@ -55,7 +53,8 @@ def common_polytope(scene: Scene) -> Scene | None:
         return None
     pieces = []
     bodies: list[Part | PythonBody] = [
-        *(part.on_host for part in scene.parts),
+        # Polytopes' rows take longest, and any other body may have none.
+        *(p.on_host for p in sorted(scene.parts, key=lambda p: isinstance(p, PolytopePart))),
         *scene.python_bodies,
     ]
     for body in bodies:

@@ -57,7 +57,7 @@ TUNED = {
     "front": (lambda: in_box(script.front, 1000, 10), Counts(65, 0.1, 686, 28.3)),
     "ellipsoids": (lambda: thinned(script.ellipsoids, 100, 10), Counts(269, 6.0, 620, 29.0)),
     "atoms": (lambda: thinned(script.atoms, 5000, 3), Counts(81, 0.9, 808, 25.8)),
-    "polytopes": (lambda: thinned(script.hulls, 1000, 3), Counts(238, 4.5, 12130, 26.0)),
+    "polytopes": (lambda: thinned(script.hulls, 1000, 3), Counts(223, 4.5, 6560, 20.4)),
     "steps": (lambda: steps(script.atoms, 50, 3), Counts(388, 3.3, 2569, 30.5)),
     "history": (lambda: first_body(script.front, 1000, 10), Counts(81, 0.9, 988, 28.4)),
     "formula": (lambda: dnf_jobs(140, 50, 6, False)["thinned"], Counts(218, 0.5, 819, 15.6)),
