@@ -1,8 +1,8 @@
 """Counts the runs whose interval misses the truth, for every estimator on every hostile input.
 
 Each estimator is forced, also where "auto" would not choose it. A cell fails if a one-sided
-binomial test at level 0.001 puts its share of misses above delta. With the argument "subsets", only
-the questions of an optimiser's loop are audited.
+binomial test at level 0.001 puts its share of misses above delta. With the arguments "points",
+"lines" or "subsets", only those are audited. The last are the questions of an optimiser's loop.
 """
 
 import sys
@@ -12,7 +12,7 @@ from pathlib import Path
 from measuring import header, row
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-from support import problems, subsets
+from support import line_problems, problems, subsets
 from support.audit import ESTIMATORS, WAYS, count_broken_promises, count_misses, run_many
 from support.statistics import too_many_misses
 
@@ -67,12 +67,18 @@ def table(processes, function, inputs, columns):
 
 
 if __name__ == "__main__":
-    failed = False
+    failed, parts = False, sys.argv[1:] or ["points", "lines", "subsets"]
+    lines = [name for name in ESTIMATORS if name.startswith("lines")]
+    unions = {
+        "points": (problems.ORDINARY + problems.HOSTILE, [e for e in ESTIMATORS if e not in lines]),
+        "lines": (line_problems.HOSTILE, lines),
+    }
     with ProcessPoolExecutor() as processes:
-        if "subsets" not in sys.argv:
-            print(f"Misses in {RUNS} runs, at (ε, δ) = {' / '.join(map(str, SETTINGS))}.")
-            failed |= table(processes, audit, problems.ORDINARY + problems.HOSTILE, ESTIMATORS)
-        settings = " / ".join(map(str, SUBSET_SETTINGS))
-        print(f"\nBroken promises in {RUNS // 5 * len(WAYS)} runs, at (ε, δ) = {settings}.")
-        failed |= table(processes, audit_subsets, subsets.PROBLEMS, subsets.QUESTIONS)
+        for part in filter(parts.__contains__, unions):
+            print(f"\nMisses in {RUNS} runs, at (ε, δ) = {' / '.join(map(str, SETTINGS))}.")
+            failed |= table(processes, audit, *unions[part])
+        if "subsets" in parts:
+            settings = " / ".join(map(str, SUBSET_SETTINGS))
+            print(f"\nBroken promises in {RUNS // 5 * len(WAYS)} runs, at (ε, δ) = {settings}.")
+            failed |= table(processes, audit_subsets, subsets.PROBLEMS, subsets.QUESTIONS)
     sys.exit(failed)

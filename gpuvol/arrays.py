@@ -332,3 +332,9 @@ def log_products(lengths: Array) -> Floats:
     with np.errstate(divide="ignore"):
         logs = namespace(lengths).log(lengths)
     return to_host(np.einsum("ik->i", logs) if namespace(logs) is np else logs.sum(axis=1))
+
+
+def runs(firsts: Ints, counts: Ints, step: int) -> Ints:
+    """Return `counts[i]` numbers from each `firsts[i]` on, `step` apart. Overflows cancel."""
+    before = counts.cumsum() - counts
+    return np.asarray((firsts - before * step).repeat(counts) + np.arange(counts.sum()) * step)

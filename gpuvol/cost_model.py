@@ -30,6 +30,19 @@ STAGE_NS = 5e4  # time: what the host spends on planning a stage
 LONGEST_ROUND_NS = 1e8  # choice: only whole rounds of strata count, also in a run that is stopped
 MOST_TESTS_OVER_KLM = 4  # choice: should the index be of no use, against the paper's T
 
+# Lines. A member is one body in one pillar's list.
+LINES_NS, FORM_NS, MEMBER_NS = 1e6, 300, 30  # time: the host's work for a run, a body and a member
+LINE_NS, CHORD_NS, FACE_NS, SORT_NS = 5, 1.0, 0.4, 0.2  # time: SORT_NS is for each body overlapped
+USUAL_TRIALS = 0.25  # choice: half of what points usually take, in units of ln(2 / delta) / eps²
+CELLS_FOR_GOAL = 5  # time: about the cells of a run, in units of ln(2 / delta) / eps
+SPARSE_SHARE, SPARSE_SQUARES = 1 / 16, 1.5  # time: bodies that fill less get this many squares each
+MOST_MEMBERS = 2**22  # choice: about 200 MB while they are sorted
+LONGEST_PATCH_NS = 1e7  # choice: a patch cannot be interrupted
+PILOT_PATCHES, FARTHEST_FORECAST = 64, 4  # choice: cells finer by more than that get another pilot
+SQUARES_GROWTH = 0.7  # choice: from 0 for fine cells on smooth bodies, to 1 for coarse ones
+SPARE_GAIN = 0.3  # choice: of the goal; 15% more lines are cheaper than a second round
+ROUND_GROWTH = 8  # choice: the rounds that lead up to a long one add a seventh to it
+
 # Dropping repeated bodies and dominated points.
 PRUNING_NS, PRUNING_BODY_NS, PRUNING_AXIS_NS = 4e6, 2000, 200  # choice: runs that dwarf its time
 PRUNED_SHARE = 0.2  # choice: of the summed volume; less does not repay a new index

@@ -19,7 +19,7 @@ from typing import final
 
 import numpy as np
 
-from gpuvol.arrays import Array, Bools, Floats, Ints
+from gpuvol.arrays import Array, Bools, Floats, Ints, runs
 from gpuvol.deadline import check_deadline
 from gpuvol.geometry.enclosures import Cells
 from gpuvol.philox import Uniforms
@@ -75,6 +75,27 @@ class Polytope(Shape):
         own = np.minimum(numbers, self.wall_counts(parameters)[:, None] - 1)
         starts = parameters[:, :1].astype(np.int64) + _HEADER + self.dim + own * (self.dim + 1)
         return np.asarray(self.table[starts[..., None] + np.arange(self.dim + 1)])
+
+    def about_centres(self, parameters: Floats) -> tuple[Floats, Ints, Floats]:
+        """Return each body's mean vertex c, and of every wall a @ (y - c) <= 1 its body and a."""
+        table, dim, start = self.table, self.dim, parameters[:, 0].astype(np.int64)
+        walls, cells, vertices = table[start + np.arange(_HEADER)[:, None]].astype(np.int64)
+
+        def rows(firsts: Ints, counts: Ints, width: int) -> Floats:
+            places = runs(firsts, counts, width)
+            return np.asarray(table[places[:, None] + np.arange(width)])
+
+        first_wall = start + _HEADER + dim
+        apex = first_wall + walls * (dim + 1) + cells
+        edges = rows(apex + dim, vertices - 1, dim)
+        sums = np.add.reduceat(edges, (vertices - 1).cumsum() - (vertices - 1))
+        centres = table[apex[:, None] + np.arange(dim)] + sums / vertices[:, None]
+        owners, (*normals, limits) = (
+            np.arange(len(start)).repeat(walls),
+            rows(first_wall, walls, dim + 1).T,
+        )
+        gaps = np.maximum(limits - (normals * centres[owners].T).sum(axis=0), 0)
+        return centres, owners, (normals / gaps).T
 
     def sample(self, random: Uniforms, parameters: Floats) -> Floats:
         table, dim, start = self.table, self.dim, parameters[:, 0].astype(np.int64)

@@ -18,8 +18,8 @@ from gpuvol.arrays import Floats, Ints
 _LARGEST_STAKE = 0.95
 # Stakes are chosen to reach the tolerance, and say little before that. A run that is cut short,
 # or misled, also uses these fixed ones, for which a small share of delta is set aside.
-_FIXED_STAKES = 0.9 * 0.5 ** np.arange(32)
-_SET_ASIDE = 0.05
+FIXED_STAKES = 0.9 * 0.5 ** np.arange(32)
+SET_ASIDE = 0.05
 
 
 def answer_values(cap: int) -> Floats:
@@ -29,7 +29,7 @@ def answer_values(cap: int) -> Floats:
 
 def log_goal(delta: float) -> float:
     """The logarithm of the capital that rules a mean out."""
-    return math.log(2 / (1 - _SET_ASIDE)) - math.log(delta)
+    return math.log(2 / (1 - SET_ASIDE)) - math.log(delta)
 
 
 def best_stake(shares: Floats, gains: Floats) -> tuple[float, float]:
@@ -123,8 +123,8 @@ class Betting:
 
     def _fixed_shortfall(self, mean: float, upward: bool) -> float:
         """The same for the best of the fixed stakes."""
-        won = np.log1p(_FIXED_STAKES[:, None] * self._gains(mean, upward)) @ self._counts
-        goal = math.log(2 * len(_FIXED_STAKES) / _SET_ASIDE) - math.log(self._delta)
+        won = np.log1p(FIXED_STAKES[:, None] * self._gains(mean, upward)) @ self._counts
+        goal = math.log(2 * len(FIXED_STAKES) / SET_ASIDE) - math.log(self._delta)
         return goal - float(won.max())
 
     def bounds(self) -> tuple[float, float]:

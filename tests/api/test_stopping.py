@@ -147,7 +147,7 @@ def test_memory_does_not_grow_as_eps_shrinks(method):
         finally:
             tracemalloc.stop()
 
-    bodies, eps = discs(), 0.02 if method == "klm" else 0.003
+    bodies, eps = gv.Balls(np.eye(2, 4), 1.5), 0.02 if method == "klm" else 0.003
     peak(0.1)
     (few_bytes, few), (many_bytes, many) = peak(eps), peak(eps / 8)
     assert many > max(30 * few, 10**6)

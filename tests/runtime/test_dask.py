@@ -178,7 +178,7 @@ def test_a_task_that_keeps_failing_ends_the_run_and_its_tasks(client, cluster, t
 
 def test_the_time_limit_cancels_what_is_left(client, cluster, method):
     estimate = gv.union_volume(
-        discs(), eps=1e-7, method=method, rng=0, executor=client, time_limit=0.5
+        discs(), eps=1e-8, method=method, rng=0, executor=client, time_limit=0.5
     )
     assert not estimate.complete
     assert estimate.seconds < 1.5
@@ -190,7 +190,7 @@ def test_the_time_limit_cancels_what_is_left(client, cluster, method):
 def test_ctrl_c_cancels_what_is_left(client, cluster):
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt) as caught:
-        gv.union_volume(discs(), eps=1e-7, rng=0, executor=client)
+        gv.union_volume(discs(), eps=1e-8, rng=0, executor=client)
     assert covers(caught.value.estimate, DISCS_AREA)
     assert_no_plugins(client, cluster)
     wait_until(lambda: not cluster.scheduler.tasks)

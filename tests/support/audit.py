@@ -8,6 +8,8 @@ import numpy as np
 
 import gpuvol as gv
 from gpuvol import cost_model
+from gpuvol.estimators.lines import LinePlan, plan_union
+from gpuvol.estimators.union import auto
 from gpuvol.estimators.union.planner import Planner
 from support.statistics import covers
 
@@ -25,6 +27,11 @@ def _worth_dissecting(planner):
     return dataclasses.replace(planner.in_bodies(), trials=1e9)
 
 
+def _lines_at_any_cost(scene, request):
+    return plan_union(scene, request, scene.log_sum, np.inf)
+
+
+_LINES = [(auto, "exact_union", lambda *_: None), (auto, "plan_before_points", _lines_at_any_cost)]
 _PLAIN = (cost_model, "SHORTEST_DISSECTED_NS", np.inf)
 ESTIMATORS = {
     "klm": [],
@@ -42,6 +49,9 @@ ESTIMATORS = {
         (cost_model, "MOST_DISSECTING_NS", 2.5e5),
         (cost_model, "MOST_DISSECTING_SHARE", 0),
     ],
+    "lines": _LINES,
+    # Without a pilot, every difference is taken to be 0, and the first stake is the largest.
+    "lines, no pilot": [*_LINES, (LinePlan, "pilot", lambda *_: True)],
 }
 # Of asking about subsets. Small boxes would be exact, so the last two keep dissection short.
 _SAMPLED = [(cost_model, "SMALL_RACE_NS", 0), (cost_model, "EXACT_STEP_NS", np.inf)]

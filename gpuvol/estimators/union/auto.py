@@ -18,6 +18,7 @@ from gpuvol.estimators.base import (
     prepared,
     relay,
 )
+from gpuvol.estimators.lines import plan_before_points, plan_union, union_by_lines
 from gpuvol.estimators.union.exact import exact_union, single_body, union_of_boxes
 from gpuvol.estimators.union.klm import approx_union
 from gpuvol.estimators.union.mixed import mixed_union
@@ -48,6 +49,9 @@ def auto_union(scene: Scene, request: Request) -> Run[LogEstimate]:
         raise ValueError(NO_EXACT_ANSWER)
     planner = Planner(scene, request)
     yield Progress(0, planner.so_far)
+    lined = scene.dim in (2, 3) and not scene.front  # a front's chords all overlap
+    if lined and (lines := plan_before_points(scene, request)):
+        return (yield from union_by_lines(scene, request, lines))
     plan = planner.quickest()
     yield (piloted := Progress(0, partial(planner.so_far, plan)))
     if (fewer := without_redundant(scene, request.runner, plan.nanoseconds)) is not scene:
@@ -59,6 +63,8 @@ def auto_union(scene: Scene, request: Request) -> Run[LogEstimate]:
         better := (yield from relay(planner.dissect(plan), lambda _: piloted)), LogEstimate
     ):
         return better
+    if lined and (lines := plan_union(scene, request, better.log_guess, better.nanoseconds)):
+        return (yield from union_by_lines(scene, request, lines))
     if planner.klm_is_quicker(better):
         return (yield from approx_union(scene, request))
     return (yield from planner.follow(better))

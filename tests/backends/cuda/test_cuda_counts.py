@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from support import gpu
+from support.examples.lines import line_job
 from support.formulas import dnf_jobs
 from support.jobs import KEY, assert_same_tally
 
@@ -53,6 +54,11 @@ def first_body(*bodies):
     return Trials.first_body(scene(*bodies), KEY, "IN_BOUNDING_BOX")
 
 
+def lines(make, n, d):
+    """A trial is a patch of 64 lines."""
+    return line_job(make(gv, n, d, np.random.default_rng(0)), squares=12, cells=32 * TRIALS)
+
+
 TUNED = {
     "front": (lambda: in_box(script.front, 1000, 10), Counts(65, 0.1, 686, 28.3)),
     "ellipsoids": (lambda: thinned(script.ellipsoids, 100, 10), Counts(269, 6.0, 620, 29.0)),
@@ -60,6 +66,7 @@ TUNED = {
     "polytopes": (lambda: thinned(script.hulls, 1000, 3), Counts(223, 4.5, 6560, 20.4)),
     "steps": (lambda: steps(script.atoms, 50, 3), Counts(388, 3.3, 2569, 30.5)),
     "history": (lambda: first_body(script.front, 1000, 10), Counts(81, 0.9, 988, 28.4)),
+    "lines": (lambda: lines(script.atoms, 50, 3), Counts(1402, 467, 21684, 31.5)),
     "formula": (lambda: dnf_jobs(140, 50, 6, False)["thinned"], Counts(218, 0.5, 819, 15.6)),
 }
 

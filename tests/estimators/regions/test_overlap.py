@@ -92,7 +92,7 @@ def test_unknown_volumes_and_weak_oracles():
 
 @pytest.mark.parametrize("limit", [0, 0.05])
 def test_a_stopped_run_has_true_intervals(limit):
-    result = gv.overlap(DISC, NEXT_DISC, eps=1e-7, time_limit=limit, **SURE)
+    result = gv.overlap(DISC, NEXT_DISC, eps=1e-8, time_limit=limit, **SURE)
     assert_holds(result, math.pi, math.pi, LENS)
     assert 1e-7 < result.eps <= 1
     assert "stopped early" in repr(result)

@@ -191,7 +191,7 @@ def test_weak_oracles_widen_the_result_or_are_refused():
 
 def test_a_stopped_run_has_a_true_interval():
     for limit in (0, 0.05):
-        stopped = gv.union_volume(DISC, within=NEXT_DISC, eps=1e-7, time_limit=limit, **SURE)
+        stopped = gv.union_volume(DISC, within=NEXT_DISC, eps=1e-8, time_limit=limit, **SURE)
         assert not stopped.complete
         assert stopped.interval[0] <= LENS <= stopped.interval[1] <= math.pi * 1.001
 

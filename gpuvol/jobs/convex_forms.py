@@ -1,0 +1,219 @@
+"""Puts convex bodies of every family in the one form whose chords the kernels know.
+
+A body is at most one quadric, cut by any number of planes, in a window that is scaled to the unit
+cube. Its axes are called x, y and z, and lines run along z. A plane figure has nothing along y.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import accumulate
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuvol.arrays import Bools, Floats, Ints
+from gpuvol.backends.structs import fields_of
+from gpuvol.bodies.ellipsoids import AlignedPart
+from gpuvol.scene.composites import CompositePart
+from gpuvol.scene.polytope_shape import Polytope
+from gpuvol.scene.scene import Scene
+from gpuvol.scene.unit_shapes import Ball, Cube, Shape
+
+Records: TypeAlias = NDArray[Any]  # of a struct in kernels/common/lines.h
+
+_ROUNDING = 2.0**-46  # 128 roundings; a chord has fewer than 50 behind it
+_MOST_BLUR = 1 / 16  # a body that rounding may scale by more is left out
+_STEEPEST = 2.0**-60  # what runs along the lines is tilted by this, which counts as a rounding
+
+
+@cache
+def record_type(struct_name: str) -> np.dtype[Any]:
+    return np.dtype([(f.name, "i8" if f.type == "i64" else "f8") for f in fields_of(struct_name)])
+
+
+def has_chords(scene: Scene) -> bool:
+    return not scene.python_bodies and all(part.is_convex for part in scene.parts)
+
+
+class Forms(NamedTuple):
+    bodies: Records
+    faces: Records
+    order: Ints  # the bodies that count, from the bottom up
+    tilted: Bools  # whether a body has chords that miss the height of its centre
+    summed: float  # the bodies' volumes
+    blur: float  # the volume in the window about which rounding or leaving out may be wrong
+
+
+class Window:
+    """The box in which the unions of all `holders` may meet. A holder has a bit for each side.
+
+    Positions are taken from an anchor nearby before anything is added to them, so a scene that lies
+    far from the origin loses nothing. Tables have a row for each axis, as NumPy is slow when rows
+    are short.
+    """
+
+    def __init__(self, sides: Sequence[Scene], holders: Sequence[int]) -> None:
+        self.dim, count = sides[0].dim, sum(map(len, sides))
+        self.sides = np.repeat(1 << np.arange(len(sides)), list(map(len, sides)))
+        parts = [part.on_host for side in sides for part in side.parts]
+        ends = list(accumulate(map(len, parts), initial=0))
+        self._parts = list(zip(parts, map(slice, ends, ends[1:]), strict=True))
+        anchors, low, high = np.empty((3, self.dim, count))
+        for part, own in self._parts:
+            anchors[:, own] = part.anchor.T
+            low[:, own], high[:, own] = (offsets.T for offsets in part.support())
+
+        def of_holders(reduce: Callable[..., Floats], table: Floats) -> Floats:
+            held = (table.compress(self.sides & bits, axis=1) for bits in holders)
+            return np.array([reduce(t, axis=1) for t in (held if len(sides) > 1 else [table])])
+
+        anchors -= of_holders(np.min, anchors).max(axis=0)[:, None]
+        # The largest number that is rounded on the way to a body's position, with the corner.
+        sizes = abs(anchors) + np.maximum(high, -low)
+        low += anchors
+        high += anchors
+        corner = of_holders(np.min, low).max(axis=0)[:, None]
+        self._anchors = anchors
+        self._extent = extent = of_holders(np.max, high).min(axis=0)[:, None] - corner
+        for table in (anchors, low, high):
+            table -= corner
+        for table in (low, high, sizes):
+            table /= extent
+        self.log_volume = float(np.log(extent).sum())
+        self._reach = sizes.max(axis=0) + (2 + abs(corner / extent).max())
+        gaps = np.maximum(low.max(axis=0) - 1, -high.min(axis=0))
+        self._meets = ~(gaps > _ROUNDING * self._reach)
+        self.is_open = math.isfinite(self.log_volume) and bool(self._meets.any())
+        low.clip(0, 1, out=low)
+        high.clip(0, 1, out=high)
+        widths = high - low if self._meets.all() else (high - low).compress(self._meets, axis=1)
+        # Across the widest cross-section, a line meets the fewest bodies.
+        self._axes = widths.sum(axis=1).argsort(kind="stable").tolist()
+        self.widths = widths[self._axes[:-1]]  # of the bodies that meet it, across the lines
+        self.low, self.high = self._xyz(low), self._xyz(high)  # of all, cut to it
+
+    def forms(self) -> Forms:
+        count = len(self.sides)
+        bodies = np.zeros(count, record_type("Convex"))
+        bodies["bottom"], bodies["top"] = 1 + self.low[2], 1 + self.high[2]
+        bodies["side"] = self.sides
+        blur, volumes = np.empty((2, count))
+        tilted, faces = np.zeros(count, bool), [np.zeros(0, record_type("Face"))]
+        for part, own in self._parts:
+            volumes[own] = np.exp(part.log_volumes - self.log_volume)
+            if isinstance(part, AlignedPart):
+                blur[own] = self._describe_aligned(part, own, bodies[own])
+                continue
+            composite = part.as_composite()
+            blur[own], own_faces = self._describe(composite, own, bodies[own])
+            for end in ("first_face", "end_face"):
+                bodies[end][own] += sum(map(len, faces))
+            faces.append(own_faces)
+            has_slopes = any(isinstance(shape, Polytope) for shape in composite.shapes)
+            tilted[own] = has_slopes or composite.axes is None
+        kept = self._meets & (blur <= _MOST_BLUR)
+        # The shell between the body shrunk and swollen; or of it, what fits in the unit cube.
+        shells = blur * np.minimum(7 * volumes, 48 * self._reach)
+        unsure = float(np.where(kept, shells, volumes).sum(where=self._meets))
+        order = np.flatnonzero(kept)
+        order = order[bodies["rest"][order].argsort()]
+        return Forms(bodies, np.concatenate(faces), order, tilted, float(volumes.sum()), unsure)
+
+    def _xyz(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the rows for the kernels' three axes."""
+        x, *y, z = (rows[axis] for axis in self._axes)
+        return x, y[0] if y else np.zeros_like(x), z
+
+    def _place(self, bodies: Records, centres: Floats) -> None:
+        bodies["x"], bodies["y"], height = self._xyz(centres / self._extent)
+        bodies["z"] = 1 + height
+        bodies["rest"] = bodies["z"].clip(bodies["bottom"], bodies["top"])
+
+    def _describe_aligned(self, part: AlignedPart, own: slice, bodies: Records) -> Floats:
+        """`_describe` for the commonest bodies, in a third of its time."""
+        self._place(bodies, self._anchors[:, own])
+        rows = self._extent / part.forward.T
+        bodies["xx"], bodies["yy"], zz = self._xyz(rows)
+        bodies["half"] = 1 / zz
+        return np.asarray(_ROUNDING * self._reach[own] * rows.sum(axis=0))
+
+    def _describe(self, part: CompositePart, own: slice, bodies: Records) -> tuple[Floats, Records]:
+        """Fill in `bodies`. Return the share by which rounding may scale each, and their faces."""
+        dim, count = self.dim, len(part)
+        drift: Floats | float = 0.0
+        if part.axes is None:
+            forward = part.forward * part.scales[:, None, :]
+            inverse = part.inverse / part.scales[:, :, None]
+            drift = 8 * abs(inverse @ forward - np.eye(dim)).sum(axis=(1, 2))
+            forward, inverse = forward.transpose(1, 2, 0), inverse.transpose(2, 1, 0)
+        else:
+            forward, inverse = np.zeros((2, dim, dim, len(part.forward)))
+            forward[part.axes, range(dim)] = part.forward.T
+            inverse[part.axes, range(dim)] = 1 / part.forward.T
+        # Unit coordinate r of a point is rows[:, r] . (its offset in the window).
+        rows = np.array(self._xyz(inverse * self._extent[:, None]))
+        centres = self._anchors[:, own] + part.residual.T
+        steepness: Floats = np.zeros(count)
+        normals, owners = [np.zeros((3, 0))], [np.zeros(0, np.int64)]
+        for shape, unit, columns in part.factors():
+            if isinstance(shape, Ball) and shape.dim > 1:  # three dimensions have room for one
+                _set_quadric(bodies, rows[:, unit])
+                steepness = np.maximum(steepness, abs(rows[:, unit]).sum(axis=(0, 1)))
+                continue
+            inner, owner, unit_normals = _facets(shape, part.parameters[:, columns])
+            centres = centres + (forward[:, unit] * inner.T).sum(axis=1)
+            terms = unit_normals.T * rows[:, unit].take(owner, axis=2, mode="clip")
+            np.maximum.at(steepness, owner, abs(terms).sum(axis=(0, 1)))
+            normals.append(terms.sum(axis=1))
+            owners.append(owner)
+        owner = np.concatenate(owners)
+        self._place(bodies, centres)
+        faces = _faces(bodies, owner, np.concatenate(normals, axis=1))
+        return _ROUNDING * self._reach[own] * steepness + drift, faces
+
+
+def _facets(shape: Shape, parameters: Floats) -> tuple[Floats, Ints, Floats]:
+    """Return a point c inside each shape, and for each facet a . (y - c) <= 1 its body and a."""
+    if isinstance(shape, Polytope):
+        return shape.about_centres(parameters)
+    count, sides = len(parameters), np.vstack([np.eye(shape.dim), -np.eye(shape.dim)])
+    half = 0.5 if isinstance(shape, Cube) else 1.0  # or else it is the ball of one dimension
+    owners = np.arange(count).repeat(len(sides))
+    return np.full((1, shape.dim), 1 - half), owners, np.tile(sides / half, (count, 1))
+
+
+def _set_quadric(bodies: Records, rows: Floats) -> None:
+    """Make |rows . offset| <= 1 triangular, with z first, by modified Gram-Schmidt."""
+    least = _STEEPEST * abs(rows).sum(axis=(0, 1))
+    x, y, z = rows
+
+    def split(column: Floats) -> tuple[Floats, Floats]:
+        length = np.maximum(np.sqrt((column * column).sum(axis=0)), least)
+        return length, column * ((length > least) / length)
+
+    zz, direction = split(z)
+    zx, zy = (direction * x).sum(axis=0), (direction * y).sum(axis=0)
+    x, y = x - zx * direction, y - zy * direction
+    bodies["half"], bodies["tilt_x"], bodies["tilt_y"] = 1 / zz, -zx / zz, -zy / zz
+    bodies["xx"], direction = split(x)
+    bodies["xy"] = xy = (direction * y).sum(axis=0)
+    bodies["yy"] = split(y - xy * direction)[0]
+
+
+def _faces(bodies: Records, owner: Ints, normals: Floats) -> Records:
+    """Return the planes normals . offset <= 1 as heights, body by body."""
+    order = owner.argsort(kind="stable")
+    x, y, z = normals = normals.take(order, axis=1)
+    least = _STEEPEST * abs(normals).sum(axis=0)
+    z = np.where(abs(z) < least, least, z)
+    faces = np.empty(len(owner), record_type("Face"))
+    faces["z"], faces["upward"] = bodies["z"][owner[order]] + 1 / z, z
+    faces["tilt_x"], faces["tilt_y"] = -x / z, -y / z
+    counts = np.bincount(owner, minlength=len(bodies))
+    bodies["end_face"] = ends = counts.cumsum()
+    bodies["first_face"] = ends - counts
+    return faces

@@ -1,0 +1,118 @@
+"""The job behind lines: in each cell of a grid, measure a random line and the central one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpuvol.arrays import Array, Ints
+from gpuvol.backends.base import Device, Job, Tally
+from gpuvol.backends.structs import Struct
+from gpuvol.jobs import lines_numpy
+from gpuvol.jobs.convex_forms import Records, record_type
+from gpuvol.jobs.pillars import PATCH_CELLS, Pillars
+
+_MOST_SCRATCH_BYTES = 2**28
+
+
+class Cells:
+    """Divides every pillar so finely that no set has more volume than `most` above any cell.
+
+    Cells come in patches of PATCH_CELLS, 8 by 4 or in the plane all in a row.
+    """
+
+    def __init__(self, pillars: Pillars, most: float) -> None:
+        self.pillars, self.across_bits = pillars, 3 if pillars.dim == 3 else 5
+        wanted = np.ceil(pillars.heights * (pillars.area / PATCH_CELLS / most))
+        across = np.rint(np.sqrt(wanted / 2)) if pillars.dim == 3 else wanted
+        along = np.ceil(wanted / across)
+        patches = across * along
+        areas = pillars.area / PATCH_CELLS / patches
+        self.most = float((areas * pillars.heights).max())
+        self.nanoseconds = 2 * PATCH_CELLS * float((patches * pillars.nanoseconds).sum())
+        self.patches = int(patches.sum())
+        self.first_patches: Ints = (patches.cumsum() - patches).astype(np.int64)
+        table: Records = np.empty(len(patches), record_type("Pillar"))
+        table["first_member"], table["end_member"] = pillars.starts, pillars.starts + pillars.counts
+        table["x"], table["y"], table["patches_across"] = pillars.x, pillars.y, across
+        table["cell_x"] = 1 / (across * 2**self.across_bits)
+        table["cell_y"] = 1 / (along * (PATCH_CELLS >> self.across_bits))
+        table["scale"] = areas * (lines_numpy.LARGEST_TALLY / self.most)
+        self.table = table
+
+
+@dataclass(frozen=True, eq=False)
+class Lines(Job):
+    """Trial t is patch t * `step` of the cells; see kernels/common/lines.h.
+
+    In each cell X is a set's length on a uniform line times the cell's area, and D how far that is
+    from the same for the line through the centre. Both are in units of `cells.most`. The tally has
+    a row for each set: the sums of X, D² and |D|³, each term rounded to a whole number of
+    1 / LARGEST_TALLY. X is rounded at random, and the others to the nearest.
+    """
+
+    cells: Cells
+    key: int
+    step: int = 1
+
+    kernels = ("measure_lines",)
+    additive = True
+    bytes_per_trial = 1
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"cells": self.cells, "key": self.key, "step": self.step}
+
+    @cached_property
+    def worst_nanoseconds(self) -> float:
+        return 4 * PATCH_CELLS * float(self.cells.pillars.nanoseconds.max())
+
+    def mirror(self, first: int, count: int) -> Tally:
+        return lines_numpy.run(self, first, count)
+
+    def launch(self, device: Device, first: int, count: int) -> Array:
+        xp, pillars = device.xp, self.cells.pillars
+        rows = 2 * len(pillars.measures.unions) + 6 * pillars.longest
+        tally = xp.zeros((len(pillars.measures.signs), 3), np.int64)
+        items, scratch = count, None
+        if xp is not np:  # an item is a warp, with room for the chords of its lanes
+            items = min(count, _MOST_SCRATCH_BYTES // (8 * PATCH_CELLS * rows) + 1)
+            scratch = xp.empty((items, rows, PATCH_CELLS), np.float64)
+        own = {"first": first, "count": count, "scratch_rows": rows, "scratch": scratch}
+        args = Struct("LineArgs", **self._fixed_fields(device), **own, tally=tally)
+        device.launch("measure_lines", args, items, threads_each=PATCH_CELLS)
+        return tally
+
+    @cached_property
+    def _uploads(self) -> dict[object, dict[str, Any]]:
+        return {}
+
+    def _fixed_fields(self, device: Device) -> dict[str, Any]:
+        cells, pillars = self.cells, self.cells.pillars
+        if device.place not in self._uploads:
+            lasting = pillars.uploads.get(device.place) or {
+                "bodies": device.upload(pillars.bodies.view(np.uint64)),
+                "faces": device.upload(pillars.faces.view(np.uint64)),
+                "members": device.upload(pillars.members),
+                "unions": device.upload(np.array(pillars.measures.unions, np.int64)),
+                "n_unions": len(pillars.measures.unions),
+                "signs": device.upload(np.array(pillars.measures.signs, np.float64)),
+                "n_measures": len(pillars.measures.signs),
+                "excess": pillars.summed is not None,
+                "width_x": 1 / pillars.grid[0],
+                "width_y": 1 / pillars.grid[1],
+            }
+            fields = {
+                **lasting,
+                "pillars": device.upload(cells.table.view(np.uint64)),
+                "first_patches": device.upload(cells.first_patches),
+                "n_pillars": len(cells.table),
+                "across_bits": cells.across_bits,
+                "key": self.key,
+                "step": self.step,
+            }
+            device.share()
+            pillars.uploads[device.place], self._uploads[device.place] = lasting, fields
+        return self._uploads[device.place]

@@ -1,0 +1,177 @@
+"""The index for lines: a grid on the cross-section, and the bodies above each of its squares."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuvol import cost_model
+from gpuvol.arrays import Floats, Ints, runs
+from gpuvol.deadline import check_deadline
+from gpuvol.jobs.convex_forms import Forms, Records, Window
+from gpuvol.scene.scene import Scene
+
+PATCH_CELLS = 32  # as in kernels/common/lines.h
+_BODY_BITS, _GRID_BITS, _HEIGHT_BITS = 31, 32, 30
+
+
+class Measures(NamedTuple):
+    """Sets whose length on a line is a signed sum of the lengths of unions.
+
+    A union is given by a bit for each side whose bodies it has.
+    """
+
+    unions: tuple[int, ...]
+    signs: tuple[tuple[int, ...], ...]  # a row for each set
+    holders: tuple[int, ...]  # unions of which each holds all the sets
+
+
+UNION = Measures(unions=(1,), signs=((1,),), holders=(1,))
+
+
+class _Lists(NamedTuple):
+    """The bodies of each square, end to end."""
+
+    members: Ints
+    starts: Ints
+    counts: Ints
+
+    def sums(self, for_bodies: NDArray[Any]) -> NDArray[Any]:
+        return np.add.reduceat(for_bodies[self.members], self.starts)
+
+
+class Pillars:
+    """The squares above which a set may have any length, and the most that it may have.
+
+    Every chord is cut to its body's bounds, so `heights` hold whatever rounding does. Where the
+    bodies of a plain union seldom overlap, lines measure the excess of their `summed` volumes over
+    it. That has the lesser heights, and most squares have none.
+    """
+
+    def __init__(
+        self, window: Window, forms: Forms, measures: Measures, grid: tuple[int, int]
+    ) -> None:
+        self.dim, self.log_unit, self.blur = window.dim, window.log_volume, forms.blur
+        self.bodies, self.faces, self.measures, self.grid = (
+            forms.bodies,
+            forms.faces,
+            measures,
+            grid,
+        )
+        self.uploads: dict[Hashable, Any] = {}
+        keys = _sorted_pairs(window, forms.order, grid)
+        check_deadline()
+        squares = keys >> _BODY_BITS
+        ends = np.flatnonzero(np.append(squares[1:] != squares[:-1], True)) + 1
+        starts = np.append(0, ends[:-1])
+        lists = _Lists(forms.order[keys & (2**_BODY_BITS - 1)], starts, ends - starts)
+        bottoms = np.floor(self.bodies["bottom"] * 2**_HEIGHT_BITS).astype(np.int64)
+        tops = np.ceil(self.bodies["top"] * 2**_HEIGHT_BITS).astype(np.int64)
+        heights = np.min(
+            [_heights(self.bodies, s, bottoms, tops, lists) for s in measures.holders], 0
+        )
+        stacked = lists.sums(tops - bottoms) / 2**_HEIGHT_BITS
+        check_deadline()
+        depths = np.minimum(stacked / np.maximum(heights, 2.0**-_HEIGHT_BITS), lists.counts)
+        work = _nanoseconds(forms, measures, lists, depths)
+        self.summed = None
+        # From 2 on, a sum of chords would be rounded, and so depend on its order.
+        if measures == UNION and stacked.max() < 2 and stacked.sum() < 2 * heights.sum():
+            self.summed, heights = forms.summed, stacked - heights
+        kept = heights > 0
+        self.members = lists.members.astype(np.int32)
+        self.starts, self.counts, self.heights = starts[kept], lists.counts[kept], heights[kept]
+        self.nanoseconds = work[kept]  # for a line
+        self.x, self.y = np.divmod(squares[self.starts], grid[1])
+        self.area = 1 / grid[0] / grid[1]
+        self.hull = self.area * float(self.heights.sum())  # nothing that is measured is larger
+        self.longest = int(lists.counts.max())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "uploads": {}}
+
+
+def pillars_for(
+    sides: Sequence[Scene], measures: Measures, cells: float, most_nanoseconds: float
+) -> Pillars | None:
+    """Return pillars for a run on about so many cells, unless it would surely take too long.
+
+    A scene keeps the last ones that were made for it alone.
+    """
+    cache = sides[0].cache if len(sides) == 1 else {}
+    made_for, least, pillars = cache.get("pillars", (None, 0, None))
+    if made_for != cells:
+        with np.errstate(all="ignore"):  # a body whose numbers overflow is left out, as blurred
+            if not (window := Window(sides, measures.holders)).is_open:
+                return None
+            grid, least = _choose_grid(window, cells)
+            if not least < most_nanoseconds or not len((forms := window.forms()).order):
+                return None
+        pillars = Pillars(window, forms, measures, grid)
+        cache["pillars"] = cells, least, pillars
+    return pillars if least < most_nanoseconds else None
+
+
+def _choose_grid(window: Window, cells: float) -> tuple[tuple[int, int], float]:
+    """Return a grid for a run on about so many cells, and the least time that all of it takes.
+
+    Small squares have fewer bodies that a line misses, but each body is listed in more of them.
+    """
+    widths, model = window.widths, cost_model
+    axes, count = widths.shape
+    typical = np.maximum(widths.mean(axis=1), 2.0**-32)
+    shadows = float(widths.prod(axis=0).sum())
+    covered = max(min(shadows, 1.0), 2.0**-64)
+    chords = 2 * cells * shadows / covered * model.CHORD_NS
+    cheapest = (chords / (count * model.MEMBER_NS)) ** (1 / (axes + 1))
+    filled = (cells / (2 * PATCH_CELLS) * float(typical.prod()) / covered) ** (1 / axes)
+    each = min(cheapest, filled)  # squares across a typical body
+    if shadows * float((window.high[2] - window.low[2]).mean()) < model.SPARSE_SHARE:
+        each = max(each, model.SPARSE_SQUARES)  # larger ones would be mostly empty
+    grid = np.ceil(each / typical).clip(1, 2 ** (_GRID_BITS // axes))
+    while (members := float((1 + widths * grid[:, None]).prod(axis=0).sum())) > max(
+        model.MOST_MEMBERS, 2**axes * count
+    ):
+        grid = np.ceil(grid / 2)
+    return (int(grid[0]), int(grid[1]) if axes == 2 else 1), members * model.MEMBER_NS + chords
+
+
+def _sorted_pairs(window: Window, order: Ints, grid: tuple[int, int]) -> Ints:
+    """Return (square << _BODY_BITS) + place in `order`, wherever a body's bounds meet a square."""
+    sizes = np.array(grid)[:, None]
+    first, last = (
+        np.minimum((np.array([x[order], y[order]]) * sizes).astype(np.int64), sizes - 1)
+        for x, y, _ in (window.low, window.high)
+    )
+    across, along = last - first + 1
+    corners = ((first[0] * grid[1] + first[1]) << _BODY_BITS) + np.arange(len(across))
+    rows = runs(corners, across, grid[1] << _BODY_BITS)
+    keys = runs(rows, along.repeat(across), 1 << _BODY_BITS)
+    keys.sort()
+    return keys
+
+
+def _heights(bodies: Records, sides: int, bottoms: Ints, tops: Ints, lists: _Lists) -> Floats:
+    """Return the length of the union of the bounds in each square, as the kernels find one."""
+    if not (held := bodies["side"] & sides != 0).all():
+        rest = (np.nan_to_num(bodies["rest"]) * 2**_HEIGHT_BITS).astype(np.int64)
+        bottoms, tops = np.where(held, bottoms, rest), np.where(held, tops, rest)
+    floors = (np.arange(len(lists.starts)) << _HEIGHT_BITS + 1).repeat(lists.counts)
+    low = np.minimum.accumulate((bottoms[lists.members] + floors)[::-1])[::-1]
+    reach = np.maximum.accumulate(tops[lists.members] + floors)
+    np.maximum(low[1:], reach[:-1], out=low[1:])
+    return np.asarray(np.add.reduceat(reach - low, lists.starts) / 2**_HEIGHT_BITS)
+
+
+def _nanoseconds(forms: Forms, measures: Measures, lists: _Lists, depths: Floats) -> Floats:
+    """Return the time for a line in each square, where bounds lie `depths` deep on average."""
+    bodies, model = forms.bodies, cost_model
+    total: Floats = model.LINE_NS + model.CHORD_NS * lists.counts
+    if len(forms.faces):
+        total += model.FACE_NS * lists.sums(bodies["end_face"] - bodies["first_face"])
+    if forms.tilted.any():  # such a chord is sorted past some of those that its bounds overlap
+        total += model.SORT_NS * depths * lists.sums(forms.tilted.astype(np.int64))
+    return total * len(measures.unions)
