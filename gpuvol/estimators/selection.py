@@ -31,6 +31,7 @@ from gpuvol.estimators.per_body.cumulative import proposal_for
 from gpuvol.estimators.per_body.exact import exclusive_volumes
 from gpuvol.estimators.per_body.intervals import Intervals
 from gpuvol.estimators.union.auto import union_run
+from gpuvol.estimators.union.exact import single_body
 from gpuvol.jobs.dissection import BoxTable, expected_rows
 from gpuvol.jobs.trials import Trials
 from gpuvol.scene.scene import Scene
@@ -70,6 +71,8 @@ def selection_run(scene: Scene, request: Request, size: int) -> Run[Chosen]:
     latest, count = by_volume(scene, size), min(size, len(scene))
     if latest.complete:
         return latest
+    if only := single_body(scene):
+        return Chosen(latest.indices, only, 0.0)
     yield Progress(0, partial(replace, latest))
     points = max(cost_model.SELECTION_POINTS / request.eps / request.eps, count / request.eps)
     points, spent = min(points, 8 * cost_model.SELECTION_BYTES / scene.given), 0
@@ -112,9 +115,7 @@ def _during_union(
 
 def _filled(scene: Scene, bodies: Ints | list[int], size: int) -> Ints:
     """Return the caller's indices. Bodies of no volume come last, if there are too few others."""
-    flat = (
-        np.setdiff1d(np.arange(scene.given), scene.indices) if len(bodies) < size else scene.indices
-    )
+    flat = np.delete(np.arange(scene.given), scene.indices)
     return np.concatenate([scene.indices[bodies], flat[: size - len(bodies)]])
 
 

@@ -51,6 +51,21 @@ def test_other_bodies_have_no_exact_answer(question):
         truths.ask(question, method="exact")
 
 
+def test_one_body_of_known_volume_is_exact():
+    disc = gv.Balls(np.eye(3)[:, :2], [0, 1, 0])
+    history = gv.cumulative_volumes(disc, method="exact")
+    assert history.intervals == pytest.approx(np.pi * np.array([[0, 0], [1, 1], [1, 1]]))
+    assert gv.select(disc, 2, method="exact").indices.tolist() == [1, 0]
+    assert gv.least_contributor(gv.Balls([0, 0], 1), method="exact").value == pytest.approx(np.pi)
+
+
+def test_an_exact_race_in_pieces(monkeypatch):
+    monkeypatch.setattr(cost_model, "SMALL_RACE_NS", 0)
+    points = sphere(50, 5)
+    least = gv.least_contributor(gv.Boxes.from_front(points, 1.1), method="exact")
+    assert (least.index, least.delta) == (moocore.hv_contributions(points, 1.1).argmin(), 0)
+
+
 @pytest.mark.parametrize("way", ["sampled", "in part"])
 @pytest.mark.parametrize("question", subsets.QUESTIONS)
 def test_windows_and_cells_keep_the_promise(question, way):

@@ -18,6 +18,7 @@ from gpuvol.estimators.oracle_errors import Distortion
 from gpuvol.estimators.per_body.exact import exclusive_volumes
 from gpuvol.estimators.per_body.intervals import Intervals, scaled
 from gpuvol.estimators.per_body.mixed import below
+from gpuvol.estimators.union.exact import single_body
 from gpuvol.jobs.dissection import Dissection
 from gpuvol.jobs.trials import Proposal, Trials
 from gpuvol.scene.scene import Scene
@@ -49,6 +50,10 @@ def below_each_prefix(scene: Scene) -> Intervals:
 def cumulative_run(scene: Scene, request: Request) -> Run[Intervals]:
     if not len(scene):
         return Intervals.zeros(scene.given)
+    if not scene.only_boxes and single_body(scene):
+        logs = prefix_bounds(scene)[:, [0, 0, 0]]
+        with np.errstate(over="ignore"):
+            return Intervals(np.exp(logs), logs)
     history = _History(scene, request)
     yield (unknown := Progress(0, history.so_far()))
     if exact := (

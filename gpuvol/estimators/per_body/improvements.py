@@ -22,10 +22,11 @@ def improvements_run(candidates: Scene, request: Request, bodies: Scene) -> Run[
     def in_doubt(logs: Floats) -> Bools:
         nonlocal done
         errors, largest = _log_errors(logs), logs[:, 0].max()
-        done = (eps / max(error_reached(errors, largest, race.log_volumes)[0], eps)) ** 2
-        allowed = np.maximum(math.log(eps) + largest, race.log_floors)
+        too_wide = errors > np.maximum(math.log(eps) + largest, race.log_floors)
+        reached = max(error_reached(errors, largest, race.log_volumes)[0], eps)
+        done = max((eps / reached) ** 2, (1 - too_wide.mean()) ** 2)
         # Each gets a first look, so that one which adds nothing has the value 0.
-        return np.asarray((errors > allowed) | (race.shares.trials_each == 0))
+        return np.asarray(too_wide | (race.shares.trials_each == 0))
 
     def so_far(least_eps: float = 0.0) -> Intervals:
         numbers, logs = race.rows()

@@ -60,10 +60,13 @@ class Race:
 
         yield
         count = len(shares.scene)
-        if dissected and request.method == "exact":
-            yield from dissected.finish(np.arange(count), math.inf)
-            return
         if dissected and (yield from dissected.finish_if_quick()):
+            return
+        if dissected and request.method == "exact":
+            # In pieces, so that a run which is stopped keeps those that are done.
+            for bodies in np.array_split(np.arange(count), min(count // 16 + 1, 64)):
+                yield from dissected.finish(bodies, math.inf)
+                doubtful()  # for the progress
             return
         if request.method != "klm":
             yield from shares.narrow_boxes()
