@@ -66,7 +66,7 @@ RACE_FINISHING, RACE_BOUNDING = 8, 6  # choice: to the end, where a failure cost
 SMALL_RACE_NS = 5e6  # time: about the least that its looks take
 
 # Selecting bodies. More points are drawn if these do not prove the choice.
-SELECTION_POINTS = 4  # choice: over eps², which leaves the union within about eps of exact greedy's
+SELECTION_POINTS = 2  # choice: over eps², which leaves the union within about eps of exact greedy's
 EXACT_STEP_NS = 5e5  # time: the host's work on one body of an exact selection or history
 SMALL_HISTORY_NS = 8e6  # choice: a little more than sampling takes at the least
 SELECTION_BYTES = 2**27  # choice: for a bit for each body and point

@@ -26,7 +26,7 @@ class DissectedParts:
         self._asked = scene if rivals is None else rivals
         self._exact = np.full((len(scene), 2), np.nan)  # a volume, and its logarithm
         self._log_least = np.full(len(scene), -np.inf)
-        self._failed = 0.0  # the nanoseconds that were too few for the first body
+        self._too_few = [0.0, 0.0]  # nanoseconds: for the first body, and for each of the others
         self._log_threshold, self._rows_each, self._bounded = math.inf, 0.0, 0.0
 
     def narrow(self, numbers: Floats, logs: Floats, twins: Ints) -> tuple[Floats, Floats]:
@@ -63,17 +63,17 @@ class DissectedParts:
 
         Trials have taken `sampled_each` nanoseconds for such a body, and `sampled` for all.
         """
-        each = cost_model.RACE_FINISHING * sampled_each
-        # The first body sets the bar for all the others, so it gets their time too.
-        size, time = 1, cost_model.RACE_FINISHING * sampled
-        if time < _DEARER * self._failed:
-            return
+        each, time = (cost_model.RACE_FINISHING * spent for spent in (sampled_each, sampled))
+        size = 1
         while len(bodies := doubtful()):
-            own = time if size == 1 else max(each, time / len(bodies))
-            if not (yield from self.finish(bodies[:size], own * len(bodies[:size]))):
-                self._failed = time if size == 1 else self._failed
+            # The first body sets the bar for all the others, so it gets their time too.
+            own, later = time if size == 1 else max(each, time / len(bodies)), int(size > 1)
+            if own < _DEARER * self._too_few[later]:
                 return
-            size = max(4 * size, math.ceil(cost_model.SMALL_RACE_NS / each))
+            if not (yield from self.finish(bodies[:size], own * len(bodies[:size]))):
+                self._too_few[later] = own
+                return
+            size = max(4 * size, math.ceil(cost_model.PASS_NS / each))
 
     def bound_below(self, bodies: Ints, log_bar: float, sampled: float) -> None:
         """Add up the larger cells that each body has to itself, which soon rules most out."""
