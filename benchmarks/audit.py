@@ -5,6 +5,7 @@ binomial test at level 0.001 puts its share of misses above delta. With the argu
 "lines" or "subsets", only those are audited. The last are the questions of an optimiser's loop.
 """
 
+import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -67,7 +68,9 @@ def table(processes, function, inputs, columns):
 
 
 if __name__ == "__main__":
-    failed, parts = False, sys.argv[1:] or ["points", "lines", "subsets"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["points", "lines", "subsets"])
+    failed, parts = False, parser.parse_args().parts
     lines = [name for name in ESTIMATORS if name.startswith("lines")]
     unions = {
         "points": (problems.ORDINARY + problems.HOSTILE, [e for e in ESTIMATORS if e not in lines]),

@@ -23,7 +23,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from support.polytopes import always_walked
 
 EPS, FEWEST_RUNS, MOST_RUNS = 0.1, 8, 100
-SECONDS = {"cube50.ine": 6, "cube100.ine": 14, "birk6.ine": 7, "birk10.ine": 35}  # for both sides
+SECONDS = {"cube50.ine": 6, "cube100.ine": 14, "birk6.ine": 7, "birk10.ine": 30}  # for both sides
 OUR_COLUMNS = "polytope", "method", "runs", "outside 10%", "RMS error", "time"
 THEIR_COLUMNS = (
     "volesti: outside 10%",

@@ -1,5 +1,6 @@
 """Counts the runs that miss a known part of a union, or a known overlap. See audit.py."""
 
+import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -10,6 +11,7 @@ from support.region_audit import PARTS, overlap_misses, part_misses
 from support.statistics import too_many_misses
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     inputs = {
         problem.__name__.replace("_", " "): partial(part_misses, problem) for problem in PARTS
     }
