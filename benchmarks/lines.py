@@ -49,7 +49,7 @@ def kept(function, results):
     return lambda seed: results.append(function(seed))
 
 
-def race(fewest, eps, target, options):
+def race(fewest, eps, options):
     header("molecule", "atoms", "probe", "voronotalt", f"ε = {eps:g}", "worst error / ε", "ratio")
     ratios = []
     for name, atoms in molecules(fewest):
@@ -64,11 +64,11 @@ def race(fewest, eps, target, options):
             ratios.append(peer / seconds)
             times = map(duration, (peer, seconds))
             row(name, f"{len(atoms):,}", probe, *times, f"{worst:.2f}", ratio(ratios[-1]))
-    summary(ratios, target)
+    summary(ratios)
 
 
 def another_digit(options):
-    header("molecule", "probe", "ε = 0.001", "ε = 0.0001", "ratio (target at most 15×)")
+    header("molecule", "probe", "ε = 0.001", "ε = 0.0001", "ratio")
     for name, atoms in molecules(900):
         for probe in PROBES:
             runs = (partial(union, atoms, probe, eps, options) for eps in (1e-3, 1e-4))
@@ -77,8 +77,8 @@ def another_digit(options):
 
 
 PARTS = {
-    "rough": partial(race, 900, 1e-3, "2× on each, 8× in the geometric mean"),
-    "fine": partial(race, 16_000, 1e-4, "1× on each"),
+    "rough": partial(race, 0, 1e-3),
+    "fine": partial(race, 16_000, 1e-4),
     "digit": another_digit,
 }
 
