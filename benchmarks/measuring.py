@@ -103,7 +103,7 @@ def duration(seconds):
 
 
 def ratio(value):
-    return f"{value:,.0f}×" if value >= 10 else f"{value:.1f}×"
+    return f"{value:,.0f}×" if value >= 9.95 else f"{value:#.2g}×"
 
 
 def header(*names):
