@@ -12,8 +12,6 @@ import numpy as np
 import gpuvol
 from gpuvol.estimators.base import Method
 
-_WARMING_EPS = 0.5
-
 
 def front(n: int, d: int, rng: np.random.Generator) -> Callable[..., gpuvol.Estimate]:
     points = abs(rng.normal(size=(n, d)))
@@ -66,22 +64,20 @@ def timings(host: str, with_gpu: bool) -> Iterator[Timing]:
     for make, n, d, eps, method in CASES:
         call = make(n, d, np.random.default_rng(0))
         title = f"{make.__name__}, {n} x {d}, eps {eps}, {method}"
-        cpu_seconds, expected = _timed(call, eps, method=method, backend=host)
+        cpu_seconds, expected = _timed(call, eps=eps, method=method, backend=host)
         if not with_gpu:
             yield Timing(title, expected.trials, cpu_seconds)
             continue
-        seconds, found = _timed(call, eps, method=method, backend="cuda")
+        for _ in range(2):  # the first compiles
+            seconds, found = _timed(call, eps=eps, method=method, backend="cuda")
         # A volume is a function of the tallies, in which a single trial shows.
         same = len({(e.log_volume, e.trials, e.steps) for e in (found, expected)}) == 1
         yield Timing(title, expected.trials, cpu_seconds, seconds, cpu_seconds / seconds, same)
 
 
-def _timed(
-    call: Callable[..., gpuvol.Estimate], eps: float, **options: Any
-) -> tuple[float, gpuvol.Estimate]:
-    call(eps=_WARMING_EPS, rng=0, **options)  # compiles
+def _timed(call: Callable[..., gpuvol.Estimate], **options: Any) -> tuple[float, gpuvol.Estimate]:
     began = time.perf_counter()
-    estimate = call(eps=eps, rng=1, **options)
+    estimate = call(rng=1, **options)
     return time.perf_counter() - began, estimate
 
 
