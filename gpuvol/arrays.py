@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 import numbers
 import sys
 import warnings
@@ -22,11 +23,12 @@ Bools: TypeAlias = NDArray[np.bool_]
 # Differences and reciprocals of numbers within these stay finite.
 LARGEST, SMALLEST = 1e300, 1e-300
 _DLPACK_CUDA = (2, 13)
+_NUMPY_TYPES, _ON_HOST = (np.ndarray, np.generic), contextlib.nullcontext()
 
 
 def namespace(array: Array) -> Any:
     """Return the module, numpy or cupy, that `array` belongs to."""
-    return np if isinstance(array, np.ndarray | np.generic) else sys.modules["cupy"]
+    return np if isinstance(array, _NUMPY_TYPES) else sys.modules["cupy"]
 
 
 def to_host(array: Array) -> NDArray[Any]:
@@ -62,7 +64,7 @@ def synchronise(array: Array) -> None:
 
 def on_device_of(array: Array) -> contextlib.AbstractContextManager[Any]:
     """Make the array's own GPU, if it has one, the current one."""
-    return contextlib.nullcontext() if namespace(array) is np else array.device
+    return _ON_HOST if namespace(array) is np else array.device
 
 
 def common_device(*arrays: Array) -> list[Array]:
@@ -84,12 +86,17 @@ def real_array(name: str, value: object) -> Array:
 def float_array(name: str, value: object) -> Array:
     """Do as `real_array` does, but leave `check_finite` to the caller."""
     array = _as_array(name, value)
+    if type(array) is np.ndarray and array.dtype == np.float64:
+        return array.copy(order="C")
     with on_device_of(array):
         return _as_floats(name, array)
 
 
 def check_finite(name: str, array: Array) -> None:
     """Refuse NaN, infinity, and numbers so large that their differences overflow."""
+    # A finite sum of squares settles it, and is the quickest to ask for.
+    if type(array) is np.ndarray and array.size < 4096 and math.isfinite(np.vdot(array, array)):
+        return
     with on_device_of(array):
         if array.size and not (array.min() >= -LARGEST and array.max() <= LARGEST):
             place = first_true(~(abs(array) <= LARGEST))
@@ -310,7 +317,7 @@ def check_count(name: str, value: object, least: int = 1) -> int:
 
 def check_choice(name: str, value: object, choices: Any) -> None:
     """`choices` is a Literal type."""
-    if not isinstance(value, str) or value not in get_args(choices):
+    if not isinstance(value, str) or value not in choices.__args__:
         expected = ", ".join(map(repr, get_args(choices)))
         raise ValueError(f"{name} must be one of {expected}, got {value!r}")
 

@@ -48,12 +48,19 @@ PRUNING_NS, PRUNING_BODY_NS, PRUNING_AXIS_NS = 4e6, 2000, 200  # choice: runs th
 PRUNED_SHARE = 0.2  # choice: of the summed volume; less does not repay a new index
 
 # Dissecting a front. A row is one box in one cell.
-ROW_NS, ROW_AXIS_NS, PASS_NS = 6, 0.6, 1e5  # time: a row, and the host's work around a pass
+ROW_NS, ROW_AXIS_NS = 5, 0.15  # time: a row of a dissection that is taken to its end
+PASS_ROW_NS, PASS_ROW_AXIS_NS = 6, 0.6  # time: a row of a pass that leaves cells to sample
+PASS_NS = 1e5  # time: the host's work around a pass
 GENERAL_ROW_FACTOR = 4  # time: a row of boxes that are no front
 LOOKING_ROWS = 0.2  # time, in rows: asking whether a box reaches into a window
-SWEEP_NS = 10  # time: sweeping a front of n points, for each of n log2(n)
+SWEEP_NS = 12  # time: sweeping a front of n points, for each of n log2(n)
 THREAD_NS = 2e5  # choice: of work for each thread, which takes a quarter of that to start
 PIECE_ROWS, MOST_PIECES = 4096, 128  # choice: enough pieces for some dozens of threads
+EXCLUSIVE_UNIONS, EXCLUSIVE_PAIR_ROWS = 10, 1.5  # time: all exclusive volumes, in unions and rows
+NARROWING_NS = 5e3  # time: bounding one box's exclusive part, which sampling does first
+OVERRUN = 2  # choice: an exact answer is given up after so many times the cost of sampling
+# choice: sampling goes first for this share of a long exact answer's time, in case of a stop
+HEAD_START, LONG_EXACT_NS = 0.1, 3e8
 SMALL_FRONT_NS = 2e6  # time: about the least that sampling takes
 SHORTEST_DISSECTED_NS = 3e6  # choice: a shorter plan cannot repay a pass and another pilot
 LONGEST_PASS_NS = 1e10  # choice: a pass that is stopped is lost

@@ -5,7 +5,9 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 from support import gpu
+from support.audit import NEVER_EXACT
 
+from gpuvol import cost_model
 from gpuvol.backends.cpu import extensions
 
 settings.register_profile(
@@ -52,3 +54,10 @@ def machine():
 @pytest.fixture(params=["auto", "klm"])
 def method(request):
     return request.param
+
+
+@pytest.fixture
+def sampled(monkeypatch):
+    """Boxes are sampled, even where dissecting or sweeping them would be cheaper."""
+    for name, value in NEVER_EXACT.items():
+        monkeypatch.setattr(cost_model, name, value)

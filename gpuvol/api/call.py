@@ -158,9 +158,12 @@ def allows_for_slivers(question: F) -> F:
     @functools.wraps(question)
     def ask(*args: Any, **options: Any) -> Any:
         def finish(result: Any) -> Any:
-            given = (v if isinstance(v, list | tuple) else [v] for v in (*args, *options.values()))
-            sets = [s for group in given if group and isinstance(group[0], BodySet) for s in group]
-            if not (ceilings := [ceiling for s in sets for ceiling in s._log_slivers]):
+            ceilings: list[float] = []
+            for given in (*args, *options.values()):
+                group = given if isinstance(given, (list, tuple)) else [given]
+                if group and isinstance(group[0], BodySet):
+                    ceilings += [ceiling for bodies in group for ceiling in bodies._log_slivers]
+            if not ceilings:
                 return result
             delta = {**(question.__kwdefaults__ or {}), **options}.get("delta")
             return widened(result, log_sum(ceilings), delta)

@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from gpuvol.api.call import BackendName, Call, F, Rng, allows_for_slivers
 from gpuvol.api.progress import ShowProgress
-from gpuvol.bodies.boxes import front_part
+from gpuvol.bodies.boxes import box_part, front_corners
 from gpuvol.bodies.sets import Bodies, scene_beside, scene_of
 from gpuvol.estimate import Estimate
 from gpuvol.estimators.base import Method
 from gpuvol.estimators.regions.clipping import Region
 from gpuvol.estimators.regions.volume import region_run
 from gpuvol.estimators.union.auto import union_run
+from gpuvol.estimators.union.exact import small_sweep
 from gpuvol.scene.part import solid_pieces
 from gpuvol.scene.scene import Scene
 
@@ -160,6 +161,10 @@ def hypervolume(
     <Estimate 20.625 (exact)>
     """
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
-    part = front_part(points, ref, maximise)
+    lower, upper = front_corners(points, ref, maximise)
+    if method != "klm" and (swept := small_sweep(lower, upper)):  # sooner than a scene is made
+        call.request.runner.backend.close()
+        return call.estimate(swept)
+    part = box_part(lower, upper)
     scene = Scene(len(part), part.dim, solid_pieces(part), {})
     return call.drive(union_run(scene, call.request), call.estimate)

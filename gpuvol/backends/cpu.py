@@ -6,7 +6,7 @@ import importlib
 import math
 import os
 import time
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path, PurePosixPath
 from types import ModuleType
 
@@ -45,10 +45,18 @@ class CpuBackend(Device):
     def __init__(self, threads: int | None = None, instruction_set: str | None = None) -> None:
         self.instruction_set = instruction_set or next(iter(extensions()))
         self._extension = extensions()[self.instruction_set]
-        self.threads = min(threads or default_threads(), _MOST_THREADS)
-        self.chains_at_once *= self.threads
+        self._threads = threads
         self.place = ("cpu", self.instruction_set)
         self.tile, self.block = self._extension.TILE, self._extension.BLOCK
+
+    @cached_property
+    def threads(self) -> int:
+        """Asking the system costs a tenth of a small exact call, which needs no answer."""
+        return min(self._threads or default_threads(), _MOST_THREADS)
+
+    @cached_property
+    def chains_at_once(self) -> int:  # type: ignore[override]
+        return Device.chains_at_once * self.threads
 
     def start(self, job: Job, first: int, count: int) -> Pending:
         self._items_between_looks = int(_NANOSECONDS_BETWEEN_LOOKS / job.worst_nanoseconds)

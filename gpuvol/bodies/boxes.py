@@ -171,6 +171,11 @@ class Boxes(BodySet):
 
 def front_part(points: ArrayLike, ref: ArrayLike, maximise: ArrayLike) -> BoxPart:
     """Return a box for each point, also for those that add nothing."""
+    return box_part(*front_corners(points, ref, maximise))
+
+
+def front_corners(points: ArrayLike, ref: ArrayLike, maximise: ArrayLike) -> tuple[Array, Array]:
+    """Return the lower corner of each point's box, and the upper one, or one for all."""
     check_same_order(points=points, ref=ref, maximise=maximise)
     front, corner = common_device(float_array("points", points), real_array("ref", ref))
     flipped = _directions(maximise)
@@ -186,15 +191,20 @@ def front_part(points: ArrayLike, ref: ArrayLike, maximise: ArrayLike) -> BoxPar
             )
     xp = namespace(front)
     with on_device_of(front):
-        corner = corner + xp.zeros((1, dim))
+        corner = corner[None] if corner.shape == (dim,) else corner + xp.zeros((1, dim))
         # Whatever lies beyond the reference is moved onto it before anything is computed.
         lower = clipped = xp.minimum(front, corner)
         upper = corner
-        if flipped.any():
+        if maximise is not False and flipped.any():
             axes = to_device_of(flipped, front)
             clipped = xp.where(axes, xp.maximum(front, corner), clipped)
             lower, upper = xp.where(axes, corner, clipped), xp.where(axes, clipped, corner)
         check_finite("points", clipped)
+        return lower, upper
+
+
+def box_part(lower: Array, upper: Array) -> BoxPart:
+    with on_device_of(lower):
         return _box_part(lower, upper)
 
 
@@ -212,6 +222,8 @@ def _box_part(lower: Array, upper: Array) -> BoxPart:
 
 
 def _directions(maximise: ArrayLike) -> Bools:
+    if isinstance(maximise, bool):
+        return np.asarray(maximise)
     flags = np.asarray(None) if maximise is None else host_array("maximise", maximise)
     if flags.dtype.kind != "b" and not (flags.dtype.kind in "iu" and np.isin(flags, (0, 1)).all()):
         raise TypeError(f"maximise must be True or False, or a list of them, got {maximise!r}")

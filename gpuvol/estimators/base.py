@@ -30,11 +30,11 @@ Guarantee: TypeAlias = Literal["exact", "relative", "additive"]
 
 NO_EXACT_ANSWER = (
     "method='exact' has no answer to this question about these bodies; use method='auto'. There "
-    "are exact answers for hypervolumes; for unions, intersections, contributions, "
-    "cumulative volumes, improvements, the least contributor and greedy selection of "
-    "axis-parallel boxes; for one body whose volume is known; for unions of co-boxes, and of "
-    "convex bodies in one dimension; for small polytopes and their intersections; and for the "
-    "coverage profile of up to 10 boxes and the count of up to 10 terms"
+    "are exact answers for hypervolumes; for whole unions, intersections, contributions, "
+    "improvements, histories and selections of axis-parallel boxes; for one body whose volume is "
+    "known; for unions of co-boxes, and of convex bodies in one dimension; for small polytopes and "
+    "their intersections; and for the coverage profile of up to 10 boxes and the count of up to 10 "
+    "terms"
 )
 WIDEST_GUESS = 0.5  # bounds alone give a value only if they leave it no larger an error
 
@@ -117,6 +117,30 @@ def relay(run: Generator[A, None, T], convert: Callable[[A], B]) -> Generator[B,
             except StopIteration as stop:
                 return cast(T, stop.value)
             yield convert(pause)
+
+
+def cheaper_of(
+    sampling: Run[T],
+    sampling_nanoseconds: float,
+    exact: Callable[[float], Generator[Progress[T], None, T | None]],
+    exact_nanoseconds: float,
+) -> Run[T]:
+    """Try `exact`, with a budget, if the cost model expects it to be the cheaper. Else sample."""
+    with closing(sampling):
+        if not exact_nanoseconds <= sampling_nanoseconds:
+            return (yield from sampling)
+        sampled: Progress[T] | None = None
+        if exact_nanoseconds > cost_model.LONG_EXACT_NS:
+            head_start = cost_model.HEAD_START * exact_nanoseconds / sampling_nanoseconds
+            while sampled is None or sampled.done < head_start:
+                try:
+                    sampled = next(sampling)
+                except StopIteration as stop:
+                    return cast(T, stop.value)
+                yield Progress(0, sampled.so_far)
+        run = exact(cost_model.OVERRUN * sampling_nanoseconds)
+        found = yield from relay(run, lambda own: Progress(own.done, (sampled or own).so_far))
+        return (yield from sampling) if found is None else found
 
 
 def prepared(scene: Scene, request: Request, in_union: bool = False) -> Scene:

@@ -75,7 +75,9 @@ class BoxTable(NamedTuple):
     def struct(self) -> Struct:
         count, dim = self.lower.shape
         stride = dim if len(self.upper) > 1 else 0
-        return Struct("BoxTable", **self._asdict(), upper_stride=stride, count=count, dim=dim)
+        lower, upper, is_front = self
+        sizes = {"upper_stride": stride, "count": count, "dim": dim}
+        return Struct("BoxTable", lower=lower, upper=upper, is_front=is_front, **sizes)
 
 
 class Remains(NamedTuple):
@@ -111,7 +113,8 @@ class Dissect:
     def few(self) -> int:
         """So many boxes are sooner measured by inclusion and exclusion than by splitting."""
         dim = self.boxes.lower.shape[1]
-        most = min(_MOST_FEW, (_MOST_SUBSET_NUMBERS // dim).bit_length() - 1, 3 + dim // 2)
+        best = 6 + dim // 5 if self.boxes.is_front else 3 + dim // 2
+        most = min(_MOST_FEW, (_MOST_SUBSET_NUMBERS // dim).bit_length() - 1, best)
         return 0 if self.measure in ("SHARED", "ENCLOSING") else max(most, 2)
 
     def run(self) -> Remains | None:
@@ -128,7 +131,8 @@ class Dissect:
         count, dim = self.boxes.lower.shape
         n_windows = 1 if self.windows is None else len(self.windows)
         known, counts = np.empty((n_windows + 1, 2)), np.zeros(2, np.int64)
-        capacity = min(capacity or _MOST_CELL_NUMBERS // dim, self.most_cells)
+        likely = min(int(self.expected_rows) // 4 + 256, _MOST_CELL_NUMBERS // dim)
+        capacity = min(capacity or likely, self.most_cells)
         cells = np.empty((capacity + 1, 2, dim))  # touched only as far as it is needed
         facts = np.empty(len(cells) if self.for_sampling else (len(cells), 4))
         # Each piece looks through all the boxes for its own.
@@ -199,6 +203,7 @@ class Dissection:
         widths, exponents = np.frexp(scene.bounding_box[1])
         self.unit = int(exponents.sum())
         self.known, self.room = 0.0, float(widths.prod())
+        self.cells, self.cumulative = np.zeros((0, 2, scene.dim)), np.zeros(0)
         self._rows = 0
         self._threshold, self._power = math.inf, 0.8  # rows grow as 1 / threshold^power
         self.nanoseconds = 0.0  # spent so far, by a fixed model
@@ -217,11 +222,14 @@ class Dissection:
     def refine(self, union: float, nanoseconds: float) -> bool:
         """Make a finer pass, if one fits in that time. `union` is a guess at the volume."""
         (count, dim), before = self.boxes.lower.shape, self._rows
-        each = self.boxes.row_nanoseconds
+        each = cost_model.PASS_ROW_NS + cost_model.PASS_ROW_AXIS_NS * dim
         affordable = (
             min(nanoseconds - cost_model.PASS_NS, cost_model.LONGEST_PASS_NS) / each - count
         )
         rows = min(max(_GROWTH * before, _FEWEST_ROWS, count), affordable / 1.2)
+        most_cells = _MOST_CELL_NUMBERS // dim
+        if len(self.cells):  # cells grow somewhat faster than rows
+            rows = min(rows, before * (most_cells / 1.3 / len(self.cells)) ** 0.8)
         if rows < max(1.7 * before, count) or not self.room:
             return False
         if before:
@@ -235,7 +243,7 @@ class Dissection:
             threshold=self._threshold,
             unit=self.unit,
             most_rows=int(affordable),
-            most_cells=min(int(affordable), _MOST_CELL_NUMBERS // dim),
+            most_cells=min(int(affordable), most_cells),
             for_sampling=True,
             expected_rows=rows,
             threads=self._threads,

@@ -29,7 +29,7 @@ def sweep(
     """
     volume, cpu = np.zeros(2), host_backend()
     if isinstance(cpu, CpuBackend):
-        threads = threads_for(boxes.sweep_nanoseconds, threads)
+        threads = 1 if threads == 1 else threads_for(boxes.sweep_nanoseconds, threads)
         fields = {"threads": threads, "volume": volume, "exclusive": exclusive}
         cpu.launch("sweep", Struct("SweepArgs", boxes=boxes.struct(), **fields), 1)
     return volume.item(0), volume.item(1)

@@ -2,6 +2,7 @@
 // The pieces and the order of every sum depend on the arguments alone, and not on the threads.
 #include <deque>
 #include <optional>
+#include <utility>
 
 #include "dissector.h"
 #include "tasks.h"
@@ -18,7 +19,7 @@ public:
     void run() {
         for (i64 window = 0; window < args.n_windows; ++window) {
             const double* corners = args.windows ? args.windows + window * 2 * dim : nullptr;
-            add_piece(window, corners, {{1, i64(1) << 60}, args.boxes.count, 0});
+            add_piece(window, corners, {{1, i64(1) << 60}, args.boxes.count, 0, 0});
             order.push_back(&pieces.back());
         }
         cut_into_pieces();
@@ -49,7 +50,7 @@ private:
             const double share = piece.known.value;
             const bool may_be_empty = share == 0 && job.args.measure == UNCOVERED;
             if (share >= LEAST_SHARE || may_be_empty || job.args.threshold > 0) return;
-            piece.open = {};
+            piece.open.clear();
             run_general(piece);
         }
 
@@ -90,8 +91,8 @@ private:
         return args.threshold > 0 ? b.facts.volume < a.facts.volume : b.facts.boxes < a.facts.boxes;
     }
 
-    void add_piece(i64 window, const double* corners, OpenCells::Facts facts) {
-        pieces.push_back({window, corners, facts, args.deepest, {}, {}});
+    void add_piece(i64 window, const double* corners, OpenCell facts) {
+        pieces.push_back({window, corners, facts, args.deepest, {}, {}, {}});
     }
 
     // Splits the longest piece once, again and again. Its slabs take its place in the order.
@@ -106,8 +107,8 @@ private:
             piece.deepest = piece.facts.depth + 1;
             worker.run(piece);
             std::vector<Piece*> slabs;
-            for (const OpenCells::Facts& facts : piece.open.facts) {
-                add_piece(piece.window, &piece.open.corners[slabs.size() * 2 * dim], facts);
+            for (const OpenCell& slab : piece.open) {
+                add_piece(piece.window, &piece.slabs[slab.slot * 2 * dim], slab);
                 slabs.push_back(&pieces.back());
             }
             order.insert(order.erase(longest), slabs.begin(), slabs.end());
@@ -116,44 +117,49 @@ private:
     }
 
     void write_results() {
-        std::vector<Wide> known(args.n_windows + 1), before;
+        std::vector<Wide> known(args.n_windows + 1);
         for (const Piece& piece : pieces) known[piece.window] += piece.known;
-        std::vector<i64> firsts{0};
         Wide& room = known.back();
-        for (const Piece* piece : order) {
-            firsts.push_back(firsts.back() + i64(piece->open.facts.size()));
-            before.push_back(room);
-            Wide own;
-            for (const OpenCells::Facts& facts : piece->open.facts) own += facts.volume;
-            room += own;
-        }
-        args.counts[1] = firsts.back();
+        for (const Piece* piece : order)
+            for (const OpenCell& cell : piece->open) room += cell.volume;
         for (std::size_t window = 0; window < known.size(); ++window)
             write(known[window], args.known + 2 * window);
-        const i64 count = i64(order.size()), numbers = firsts.back() * dim;
-        share_out(count, numbers < 1 << 16 ? 1 : args.threads, [&](const auto& next) {
-            for (i64 item; (item = next()) < count;)
-                write_cells(*order[item], firsts[item], before[item], room.normal());
-        });
-        if (args.shares && numbers) args.shares[firsts.back() - 1] = 2;  // so that a search ends
+
+        std::vector<i64> slots;
+        Wide so_far;
+        for (const Piece* piece : order)
+            for (const OpenCell& cell : piece->open) {
+                if (args.shares) {
+                    so_far += cell.volume;
+                    args.shares[slots.size()] = so_far.in_units_of(room.exponent) / room.value;
+                } else {
+                    double* facts = args.facts + 4 * slots.size();
+                    facts[0] = double(piece->window), facts[1] = double(cell.boxes);
+                    write(cell.volume, facts + 2);
+                }
+                slots.push_back(cell.slot);
+            }
+        args.counts[1] = i64(slots.size());
+        if (args.shares && !slots.empty()) args.shares[slots.size() - 1] = 2;  // ends every search
+        put_in_order(slots);
     }
 
-    void write_cells(const Piece& piece, i64 cell, Wide before, Wide room) const {
-        const double* corners = piece.open.corners.data();
-        Wide own;
-        for (const OpenCells::Facts& facts : piece.open.facts) {
-            double* to = args.cells + cell * 2 * dim;
-            std::copy_n(corners, 2 * dim, to);
-            if (args.shares) {
-                for (i64 k = 0; k < dim; ++k) to[dim + k] -= to[k];
-                own += facts.volume;
-                args.shares[cell] = (before + own).in_units_of(room.exponent) / room.value;
-            } else {
-                args.facts[4 * cell] = double(piece.window);
-                args.facts[4 * cell + 1] = double(facts.boxes);
-                write(facts.volume, args.facts + 4 * cell + 2);
-            }
-            corners += 2 * dim, ++cell;
+    // Gives cell i the corners in slots[i], cycle by cycle: fresh memory costs more than that.
+    void put_in_order(std::vector<i64>& slots) const {
+        std::vector<u8> used(totals.cells);
+        for (const i64 slot : slots) used[slot] = true;
+        for (std::size_t slot = 0; slot < used.size(); ++slot)
+            if (!used[slot]) slots.push_back(i64(slot));
+        const auto corners = [&](i64 slot) { return args.cells + slot * 2 * dim; };
+        std::vector<double> held(2 * dim);
+        for (i64 first = 0; first < i64(slots.size()); ++first) {
+            if (slots[first] == first) continue;
+            std::copy_n(corners(first), 2 * dim, held.data());
+            i64 cell = first;
+            for (; slots[cell] != first; cell = std::exchange(slots[cell], cell))
+                std::copy_n(corners(slots[cell]), 2 * dim, corners(cell));
+            std::copy_n(held.data(), 2 * dim, corners(cell));
+            slots[cell] = cell;
         }
     }
 

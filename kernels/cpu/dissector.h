@@ -6,27 +6,24 @@
 
 namespace gpuvol {
 
-// Cells that are left open, in order.
-struct OpenCells {
-    struct Facts {
-        Wide volume;
-        i64 boxes, depth;
-    };
-    std::vector<double> corners;  // both, of each
-    std::vector<Facts> facts;
+struct OpenCell {
+    Wide volume;
+    i64 boxes, depth;
+    i64 slot;  // of its corners in `cells`, which threads fill in any order
 };
 
 // A window, and what came of it.
 struct Piece {
     i64 window;
     const double* corners;
-    OpenCells::Facts facts;
-    i64 deepest;
+    OpenCell facts;
+    i64 deepest;  // less than the launch's, if it is only cut up into other pieces
     Wide known;
-    OpenCells open;
+    std::vector<OpenCell> open;
+    std::vector<double> slabs;  // the corners of those pieces
 };
 
-// What all threads have made so far. It only says when to give up.
+// What all threads have made so far.
 struct Totals {
     std::atomic<i64> rows{0}, cells{0};
 };
@@ -61,7 +58,7 @@ public:
         : Rows(layout), args(args), layout(layout), totals(totals) {}
 
     void run(Piece& own) override {
-        piece = &own, rows_made = rows_told = cells_told = 0, next_look = 0;
+        piece = &own, rows_made = rows_told = 0, next_look = 0;
         Cell cell{corners(), 0, own.facts.depth, 0};
         Axes* window = cell.corners.data();
         if (own.corners) {
@@ -283,13 +280,19 @@ private:
     }
 
     void leave_open(const Cell& cell, Volume volume) {
-        if (given_up || (!args.cells && piece->deepest == args.deepest)) return;
-        OpenCells& open = piece->open;
-        open.facts.push_back(
-            {this->absolute(this->at_least_a_term(volume)), cell.count, cell.depth});
-        open.corners.resize(open.corners.size() + 2 * args.boxes.dim);
-        double* upper = &open.corners.back() + 1 - args.boxes.dim;
-        layout.read(cell.corners.data(), upper - args.boxes.dim, upper);
+        const i64 dim = args.boxes.dim;
+        const bool is_cut_up = piece->deepest < args.deepest;
+        if (given_up || !(args.cells || is_cut_up)) return;
+        const i64 slot = is_cut_up ? i64(piece->open.size()) : totals.cells++;
+        if (is_cut_up)
+            piece->slabs.resize((slot + 1) * 2 * dim);
+        else if (slot >= args.most_cells)
+            return;
+        const Wide own = this->absolute(this->at_least_a_term(volume));
+        piece->open.push_back({own, cell.count, cell.depth, slot});
+        double* lower = (is_cut_up ? piece->slabs.data() : args.cells) + slot * 2 * dim;
+        layout.read(cell.corners.data(), lower, lower + dim);
+        for (i64 k = 0; args.shares && !is_cut_up && k < dim; ++k) lower[dim + k] -= lower[k];
     }
 
     __attribute__((noinline)) void leave_pivot_open(Cell cell, const Axes* pivot, Volume volume) {
@@ -299,12 +302,10 @@ private:
     }
 
     __attribute__((noinline)) void look() {
-        // A piece that stops after one split hands its cells on, and they are counted then.
-        const i64 cells = piece->deepest < args.deepest ? 0 : i64(piece->open.facts.size());
         given_up = (totals.rows += rows_made - rows_told) > args.most_rows;
-        given_up |= (totals.cells += cells - cells_told) > args.most_cells;
+        given_up |= totals.cells > args.most_cells;
         given_up |= Cancellation::of_this_thread().look();
-        rows_told = rows_made, cells_told = cells;
+        rows_told = rows_made;
         next_look = rows_made + ROWS_BETWEEN_LOOKS / stride + 1;
         spent = given_up || rows_made >= args.rows_each;
     }
@@ -320,7 +321,7 @@ private:
     const std::unique_ptr<Axes[]> subsets{new Axes[i64(stride) << args.few]};
     Piece* piece = nullptr;
     Volume threshold{};
-    i64 rows_made = 0, rows_told = 0, cells_told = 0, next_look = 0;
+    i64 rows_made = 0, rows_told = 0, next_look = 0;
     bool spent = false, given_up = false;
 };
 

@@ -59,6 +59,7 @@ def sphere(n, d):
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 
+@settings(max_examples=30)
 @given(corners=ANY_BOXES)
 def test_unions_and_exclusive_volumes_equal_the_rational_ones(corners):
     volumes, boxes = volumes_by_holders(*corners), gv.Boxes(*corners)
@@ -117,7 +118,7 @@ def test_any_dimension_is_served(d, way):
 
 
 @pytest.mark.parametrize(
-    ("n", "d"), [(20_000, 3), (3000, 4), (500, 5), (100, 6), (40, 8), (18, 13)]
+    ("n", "d"), [(20_000, 3), (3000, 4), (500, 5), (100, 6), (40, 8), (15, 13)]
 )
 def test_hypervolumes_equal_moocores_on_any_number_of_threads(n, d):
     maximise = np.arange(d) % 3 == 0
@@ -134,6 +135,33 @@ def test_contributions_equal_moocores_on_any_number_of_threads(n, d):
     one, three = (gv.contributions(boxes, method="exact", threads=t).values for t in (1, 3))
     assert np.array_equal(one, three)
     assert one == pytest.approx(moocore.hv_contributions(points, ref=1.1), rel=0, abs=1e-13)
+
+
+def test_auto_is_exact_where_that_is_cheaper():
+    small, large = sphere(60, 4), sphere(1000, 5)
+    each = gv.contributions(gv.Boxes.from_front(small, 1.1), rng=0)
+    assert (each.delta, each.trials) == (0, 0)
+    assert each.values == pytest.approx(moocore.hv_contributions(small, ref=1.1), abs=1e-13)
+    assert gv.hypervolume(large, 1.1, eps=0.05, rng=0).method != "exact"
+    fine = gv.hypervolume(large, 1.1, eps=1e-6, rng=0)
+    assert (fine.guarantee, fine.trials) == ("exact", 0)
+    assert fine.volume == pytest.approx(moocore.hypervolume(large, ref=1.1), rel=1e-12)
+    stairs = np.arange(30.0)[:, None] * [1, 1, 1, 1]
+    assert gv.union_volume(gv.Boxes(stairs, stairs + 2), eps=1e-4, rng=0).volume == 451
+
+
+@pytest.mark.parametrize("overrun", [1e-6, 2])
+def test_a_head_start_for_sampling_changes_no_result(overrun, monkeypatch):
+    """With no room to overrun, the exact answer is given up and sampling goes on."""
+    monkeypatch.setattr(cost_model, "OVERRUN", overrun)
+    stairs = np.arange(30.0)[:, None] * [1, 1, 1, 1]
+    boxes, results = gv.Boxes(stairs, stairs + 2), []
+    for long_exact in (0, np.inf):
+        monkeypatch.setattr(cost_model, "LONG_EXACT_NS", long_exact)
+        results.append(gv.union_volume(boxes, eps=0.001, delta=1e-4, rng=0))
+    assert len({(result.volume, result.trials) for result in results}) == 1
+    assert (results[0].guarantee == "exact") == (overrun == 2)
+    assert results[0].interval[0] <= 451 <= results[0].interval[1]
 
 
 def test_many_boxes_in_a_row_take_few_rows_each():

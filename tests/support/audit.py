@@ -32,6 +32,7 @@ def _lines_at_any_cost(scene, request):
 
 
 _LINES = [(auto, "exact_union", lambda *_: None), (auto, "plan_before_points", _lines_at_any_cost)]
+NEVER_EXACT = {"ROW_NS": 1e30, "SWEEP_NS": 1e30}  # boxes are then never dissected to the end
 _PLAIN = (cost_model, "SHORTEST_DISSECTED_NS", np.inf)
 ESTIMATORS = {
     "klm": [],
@@ -70,7 +71,7 @@ def run_many(bodies, estimator, eps, delta, runs):
             patches.enter_context(mock.patch.object(*patch))
         # Shortcuts and a floor on the work would hide a stopping rule that stops too soon.
         if estimator not in ("auto", "klm"):
-            patches.enter_context(mock.patch.multiple(cost_model, STAGE_NS=0, SMALL_FRONT_NS=0))
+            patches.enter_context(mock.patch.multiple(cost_model, STAGE_NS=0, **NEVER_EXACT))
             patches.enter_context(mock.patch.object(Planner, "klm_is_quicker", return_value=False))
             keep_all = lambda scene, *_: scene  # noqa: E731
             patches.enter_context(

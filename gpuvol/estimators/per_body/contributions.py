@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from gpuvol import cost_model
 from gpuvol.arrays import Bools, Floats
-from gpuvol.estimators.base import Progress, Request, Run, relay
-from gpuvol.estimators.per_body.exact import exact_contributions, exclusive_volumes, overlaps_of
+from gpuvol.estimators.base import Progress, Request, Run, cheaper_of, relay
+from gpuvol.estimators.per_body.exact import (
+    contributions_nanoseconds,
+    exact_contributions,
+    exclusive_volumes,
+    overlaps_of,
+)
 from gpuvol.estimators.per_body.intervals import Intervals, scaled, scatter
 from gpuvol.estimators.per_body.shares import Shares
+from gpuvol.jobs.trials import Trials
 from gpuvol.scene.scene import Scene
 from gpuvol.stats.chernoff import half_widths, plan_looks, trials_for
 
@@ -28,29 +35,55 @@ def contributions_run(scene: Scene, request: Request, shapley: bool) -> Run[Inte
     if (len(scene) == 1 or not plain) and (overlaps := overlaps_of(scene)) is not None:
         rows = exact_contributions(overlaps, len(scene), shapley)
         return Intervals(*scatter(rows, scene.indices, scene.given))
+    exactly = partial(_exactly, scene, request, shapley)
+    exact = (
+        contributions_nanoseconds(scene, shapley) if scene.only_boxes and not plain else math.inf
+    )
+    least = cost_model.SMALL_FRONT_NS + cost_model.NARROWING_NS * len(scene)
     if request.method == "exact" and scene.only_boxes:
-        placed = partial(_placed, scene)
-        run = exclusive_volumes(scene, request.threads, shapley=shapley)
-        if exact := (yield from relay(run, lambda progress: progress.converted(placed))):
-            return placed(exact)
+        exact, least = 0, math.inf
+    return (yield from cheaper_of(_narrowed(scene, request, shapley, exact), least, exactly, exact))
+
+
+def _narrowed(scene: Scene, request: Request, shapley: bool, exact: float) -> Run[Intervals]:
+    """Only once the boxes are narrowed is it known what sampling costs, against `exact`."""
     shares = Shares(scene, shapley)
-    if not (shapley or plain):
+    if not shapley and request.method != "klm":
         for _ in shares.narrow_boxes():
             yield Progress(0, partial(_intervals, shares, shares.bounds))
-    yield from _sample(shares, request)
-    return _intervals(shares, shares.bounds, request.eps)
+    tolerances = shares.distortion.contribution_tolerances(
+        request.eps, shares.log_regions > -np.inf
+    )
+
+    def sampling() -> Run[Intervals]:
+        yield from _sample(shares, tolerances, request)
+        return _intervals(shares, shares.bounds, request.eps)
+
+    if exact == math.inf:
+        return (yield from sampling())
+    log_odds, costs = math.log(2 * len(scene) / request.delta), Trials.costs(scene)
+    with np.errstate(over="ignore"):
+        trials = trials_for(shares.bounds[shares.open, 1], tolerances[shares.open], log_odds).sum()
+    nanoseconds = float(trials) * (costs.draw + costs.scan + costs.cover)
+    exactly = partial(_exactly, scene, request, shapley)
+    return (yield from cheaper_of(sampling(), nanoseconds, exactly, exact))
 
 
-def _placed(scene: Scene, own: Intervals) -> Intervals:
-    """Put the rows of a scene's bodies where the caller has those bodies."""
-    numbers, logs = scatter((own.numbers, own.logs), scene.indices, scene.given)
-    return replace(own, numbers=numbers, logs=logs)
+def _exactly(
+    scene: Scene, request: Request, shapley: bool, nanoseconds: float
+) -> Generator[Progress[Intervals], None, Intervals | None]:
+    def placed(own: Intervals) -> Intervals:
+        numbers, logs = scatter((own.numbers, own.logs), scene.indices, scene.given)
+        return replace(own, numbers=numbers, logs=logs)
+
+    run = exclusive_volumes(scene, request.threads, nanoseconds=nanoseconds, shapley=shapley)
+    found = yield from relay(run, lambda progress: progress.converted(placed))
+    return found and placed(found)
 
 
-def _sample(shares: Shares, request: Request) -> Iterator[Progress[Intervals]]:
+def _sample(shares: Shares, tolerances: Floats, request: Request) -> Iterator[Progress[Intervals]]:
     """Give all open bodies the same number of trials, and close them look by look."""
     eps, delta = request.eps, request.delta
-    tolerances = shares.distortion.contribution_tolerances(eps, shares.log_regions > -np.inf)
     bodies = np.flatnonzero(shares.open)
     if not len(bodies):
         return

@@ -14,12 +14,13 @@ from functools import partial
 
 import numpy as np
 
+from gpuvol import cost_model
 from gpuvol.arrays import Floats, Ints
 from gpuvol.estimators.base import Progress
 from gpuvol.estimators.per_body.intervals import Intervals
 from gpuvol.geometry.subsets import overlaps
 from gpuvol.geometry.wide import in_units, wide_logs, wide_products
-from gpuvol.jobs.dissection import BoxTable
+from gpuvol.jobs.dissection import BoxTable, expected_nanoseconds, row_nanoseconds
 from gpuvol.jobs.dissection_exact import LEAST_SHARE, ExactVolumes, sweep
 from gpuvol.scene.scene import Scene
 
@@ -64,6 +65,18 @@ def exclusive_volumes(
     for done in volumes.rounds(nanoseconds):
         yield Progress(done, partial(_bounded_rows, volumes))
     return _exact_rows(volumes.known) if volumes.finished else None
+
+
+def contributions_nanoseconds(scene: Scene, shapley: bool) -> float:
+    """What `exclusive_volumes` should take for all the boxes of a scene."""
+    count, dim, is_front = len(scene), scene.dim, scene.front is not None
+    if shapley:  # each box is cut into all the parts that the others make of it
+        log2_parts = min(count + math.log2(dim), dim * math.log2(count), 200)
+        return count * math.exp2(log2_parts) * row_nanoseconds(dim, False)
+    if is_front and dim <= 3:
+        return expected_nanoseconds(scene)
+    pairs = cost_model.EXCLUSIVE_PAIR_ROWS * count * count * row_nanoseconds(dim, is_front)
+    return pairs + cost_model.EXCLUSIVE_UNIONS * expected_nanoseconds(scene)
 
 
 def _exact_rows(volumes: Floats) -> Intervals:

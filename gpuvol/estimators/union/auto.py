@@ -14,6 +14,7 @@ from gpuvol.estimators.base import (
     Progress,
     Request,
     Run,
+    cheaper_of,
     count_covers,
     prepared,
     relay,
@@ -23,6 +24,7 @@ from gpuvol.estimators.union.exact import exact_union, single_body, union_of_box
 from gpuvol.estimators.union.klm import approx_union
 from gpuvol.estimators.union.mixed import mixed_union
 from gpuvol.estimators.union.planner import Planner
+from gpuvol.jobs.dissection import expected_nanoseconds
 from gpuvol.jobs.trials import Trials
 from gpuvol.runtime.runner import Runner
 from gpuvol.scene.scene import Scene
@@ -51,7 +53,8 @@ def auto_union(scene: Scene, request: Request) -> Run[LogEstimate]:
     yield Progress(0, planner.so_far)
     lined = scene.dim in (2, 3) and not scene.front  # a front's chords all overlap
     if lined and (lines := plan_before_points(scene, request)):
-        return (yield from union_by_lines(scene, request, lines))
+        sampling = union_by_lines(scene, request, lines)
+        return (yield from _or_exact(scene, request, sampling, lines.nanoseconds))
     plan = planner.quickest()
     yield (piloted := Progress(0, partial(planner.so_far, plan)))
     if (fewer := without_redundant(scene, request.runner, plan.nanoseconds)) is not scene:
@@ -64,10 +67,20 @@ def auto_union(scene: Scene, request: Request) -> Run[LogEstimate]:
     ):
         return better
     if lined and (lines := plan_union(scene, request, better.log_guess, better.nanoseconds)):
-        return (yield from union_by_lines(scene, request, lines))
-    if planner.klm_is_quicker(better):
-        return (yield from approx_union(scene, request))
-    return (yield from planner.follow(better))
+        sampling = union_by_lines(scene, request, lines)
+        return (yield from _or_exact(scene, request, sampling, lines.nanoseconds))
+    klm = planner.klm_is_quicker(better)
+    sampling = approx_union(scene, request) if klm else planner.follow(better)
+    return (yield from _or_exact(scene, request, sampling, better.nanoseconds))
+
+
+def _or_exact(
+    scene: Scene, request: Request, sampling: Run[LogEstimate], nanoseconds: float
+) -> Run[LogEstimate]:
+    if not scene.only_boxes or nanoseconds < cost_model.SHORTEST_DISSECTED_NS:
+        return sampling
+    exactly = partial(union_of_boxes, scene, request.threads)
+    return cheaper_of(sampling, nanoseconds, exactly, expected_nanoseconds(scene))
 
 
 def without_redundant(scene: Scene, runner: Runner, run_nanoseconds: float) -> Scene:

@@ -8,7 +8,7 @@ from collections.abc import Generator
 import numpy as np
 
 from gpuvol import cost_model
-from gpuvol.arrays import on_device_of, to_host, two_sum
+from gpuvol.arrays import Array, on_device_of, to_host, two_sum
 from gpuvol.estimators.base import (
     LogEstimate,
     Progress,
@@ -19,7 +19,7 @@ from gpuvol.estimators.base import (
 )
 from gpuvol.estimators.oracle_errors import UnionReport
 from gpuvol.geometry.subsets import alternating_sum, overlaps
-from gpuvol.jobs.dissection import BoxTable, Dissect, expected_nanoseconds
+from gpuvol.jobs.dissection import BoxTable, Dissect, expected_nanoseconds, sweep_nanoseconds
 from gpuvol.jobs.dissection_exact import ExactVolumes, sweep
 from gpuvol.scene.part import for_all, join
 from gpuvol.scene.scene import Scene
@@ -98,6 +98,13 @@ def _staircase(scene: Scene) -> LogEstimate | None:
     widths, heights = np.ldexp(sides[np.argsort(-sides[:, 0])], -exponents).T
     rises = np.diff(np.maximum.accumulate(heights), prepend=0)
     return scaled_estimate(float((widths * rises).sum()), int(exponents.sum()))
+
+
+def small_sweep(lower: Array, upper: Array) -> LogEstimate | None:
+    """The union of a front whose boxes may be flat, if sweeping it is sooner done than sampling."""
+    if not len(lower) or sweep_nanoseconds(*lower.shape) > cost_model.SMALL_FRONT_NS:
+        return None
+    return scaled_estimate(*sweep(BoxTable(to_host(lower), to_host(upper), True), 1))
 
 
 def _small_front(scene: Scene, threads: int | None) -> LogEstimate | None:

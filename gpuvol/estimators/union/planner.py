@@ -25,7 +25,7 @@ from gpuvol.estimators.base import (
     strata_bits,
 )
 from gpuvol.estimators.oracle_errors import OracleErrors, UnionReport
-from gpuvol.jobs.dissection import Dissection
+from gpuvol.jobs.dissection import Dissection, expected_nanoseconds
 from gpuvol.jobs.trials import BaseTrials, Costs, Trials
 from gpuvol.scene.scene import Scene, Volumes
 from gpuvol.stats.betting import Betting, answer_values, log_goal
@@ -183,11 +183,12 @@ class Planner:
         union = math.exp(plan.log_guess - cells.log_unit)
         if union < 1e-100:
             return plan  # shares of the bounding box could underflow
-        sampling = plan.nanoseconds
+        sampling, exact = plan.nanoseconds, expected_nanoseconds(self._scene)
         allowance = cost_model.MOST_DISSECTING_NS * max(
             len(self._scene) / cost_model.DISSECTED_BOXES, 1
         )
-        while True:
+        # Passes are lost on an exact answer, so they end once that is in sight.
+        while sampling < exact or 8 * (cells.nanoseconds + cost_model.PILOT_NS) < exact:
             # Until the cells are the better plan, dissecting is a gamble with a small stake.
             paying = sampling < plan.nanoseconds / 2
             worth = sampling if paying else plan.nanoseconds / 4 - cells.nanoseconds

@@ -15,6 +15,8 @@ import gpuvol as gv
 from gpuvol.estimators.per_body import contributions as estimator
 from gpuvol.estimators.per_body import shares
 
+pytestmark = pytest.mark.usefixtures("sampled")
+
 KINDS = pytest.mark.parametrize("kind", ["exclusive", "shapley"])
 LENS = 2 * math.pi / 3 - math.sqrt(3) / 2  # of two unit discs whose centres are 1 apart
 

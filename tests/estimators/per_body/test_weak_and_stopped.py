@@ -10,6 +10,8 @@ from support.grids import Grid, all_hold, random_corners
 import gpuvol as gv
 from gpuvol.runtime.runner import Runner
 
+pytestmark = pytest.mark.usefixtures("sampled")
+
 QUESTIONS = pytest.mark.parametrize("question", ["exclusive", "shapley", "profile"])
 
 

@@ -9,7 +9,6 @@ from support import problems, scenes
 from support.statistics import covers
 
 import gpuvol as gv
-from gpuvol import cost_model
 from gpuvol.backends.cpu import CpuBackend
 from gpuvol.bodies.sets import scene_of
 from gpuvol.estimators.union.auto import without_redundant
@@ -55,8 +54,7 @@ def test_tiny_far_intervals_are_exact():
     ("problem", "chosen"),
     [(problems.uncovered_corner, "bounding-box"), (problems.disjoint, "coverage")],
 )
-def test_easy_inputs_take_few_trials(problem, chosen, monkeypatch):
-    monkeypatch.setattr(cost_model, "SMALL_FRONT_NS", 0)
+def test_easy_inputs_take_few_trials(problem, chosen, sampled):
     estimate = gv.union_volume(problem(0.01)[0], rng=0)
     assert estimate.method == chosen
     assert estimate.trials < 10_000  # "klm" takes about 300,000 or more

@@ -110,6 +110,7 @@ def test_small_fronts_are_exact(n, d, built, monkeypatch):
     assert_exact(gv.hypervolume(points, 1.1, eps=0.5), moocore.hypervolume(points, ref=1.1))
 
 
+@pytest.mark.usefixtures("sampled")
 def test_a_large_front_is_dissected():
     points = np.random.default_rng(0).dirichlet(np.ones(3), 30_000)
     estimate = gv.hypervolume(points, 1, eps=1e-5, delta=1e-4, rng=0)
@@ -128,6 +129,7 @@ def test_whole_numbers_give_a_whole_volume():
     assert gv.hypervolume(points, 301).volume == moocore.hypervolume(points, ref=301)
 
 
+@pytest.mark.usefixtures("sampled")
 def test_a_front_that_is_deeper_than_a_dissection_goes_is_sampled(monkeypatch):
     monkeypatch.setattr(dissection, "_DEEPEST", 2)
     points = np.random.default_rng(0).dirichlet(np.ones(4), 200)
@@ -136,12 +138,13 @@ def test_a_front_that_is_deeper_than_a_dissection_goes_is_sampled(monkeypatch):
     assert covers(estimate, moocore.hypervolume(points, ref=1))
 
 
-def test_a_front_whose_last_cell_is_split_becomes_exact(monkeypatch):
-    monkeypatch.setattr(cost_model, "SMALL_FRONT_NS", 0)
+@pytest.mark.usefixtures("sampled")
+def test_a_front_whose_last_cell_is_split_becomes_exact():
     points = np.random.default_rng(0).dirichlet(np.ones(4), 30)
     assert_exact(gv.hypervolume(points, 1, eps=1e-8, rng=0), moocore.hypervolume(points, ref=1))
 
 
+@pytest.mark.usefixtures("sampled")
 def test_a_tiny_far_front_is_dissected_correctly():
     points = 1e9 - np.round(np.random.default_rng(0).dirichlet(np.ones(7), 150) * 50 + 1) * 2.0**-23
     estimate = gv.hypervolume(points, 1e9, eps=0.006, delta=1e-4, rng=0)
@@ -149,9 +152,9 @@ def test_a_tiny_far_front_is_dissected_correctly():
     assert covers(estimate, moocore.hypervolume(points - 1e9, ref=0))
 
 
+@pytest.mark.usefixtures("sampled")
 def test_backends_agree_on_cells(backend, monkeypatch):
     monkeypatch.setattr(cost_model, "SHORTEST_DISSECTED_NS", 0)
-    monkeypatch.setattr(cost_model, "SMALL_FRONT_NS", 0)
     monkeypatch.setattr(cost_model, "MOST_DISSECTING_NS", 2.5e5)
     monkeypatch.setattr(Trials, "costs", lambda scene: Costs(1e5, 1e3, 1e3, 1))
     front = problems.sparse_front(0)[0]
@@ -159,6 +162,7 @@ def test_backends_agree_on_cells(backend, monkeypatch):
     assert (found.method, found.volume, found.trials) == ("cells", expected.volume, expected.trials)
 
 
+@pytest.mark.usefixtures("sampled")
 def test_a_far_point_does_not_displace_the_cells_of_a_front():
     sphere = abs(np.random.default_rng(0).normal(size=(600, 6)))
     points = -np.vstack([sphere / np.linalg.norm(sphere, axis=1)[:, None], [1e17] + [1e-5] * 5])
