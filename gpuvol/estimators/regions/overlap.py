@@ -32,6 +32,7 @@ from gpuvol.estimators.base import (
 )
 from gpuvol.estimators.oracle_errors import OracleErrors, RegionErrors
 from gpuvol.estimators.regions.clipping import Region, corners_of
+from gpuvol.estimators.regions.lines import overlap_by_lines
 from gpuvol.estimators.regions.plans import in_bodies, in_box, run_pilot
 from gpuvol.estimators.regions.volume import stopped_estimate
 from gpuvol.estimators.union.auto import union_run
@@ -95,8 +96,26 @@ def overlap_run(first: Scene, second: Scene, request: Request) -> Run[LogOverlap
     request.check_countable(1 / request.eps / request.eps)
     yield certain
     labels = Asked(first, "LABEL", "first"), Asked(second, "LABEL", "second")
+    by_lines = partial(overlap_by_lines, [first, second], request, partial(_with_known, known))
+    lined = request.method == "auto" and not both.python_bodies
+    if lined and (run := by_lines()):
+        return (yield from run)
     plan, risk = yield from relay(_planned(both, labels, request), lambda _: certain)
+    if lined and (run := by_lines(plan.nanoseconds)):
+        return (yield from run)
     return (yield from _Labelled(plan, both, known, request, risk).measure())
+
+
+def _with_known(
+    known: list[LogEstimate | None],
+    found: list[LogEstimate],
+    jaccard: float,
+    interval: tuple[float, float],
+) -> LogOverlap:
+    a, b, shared, union = (exact or own for exact, own in zip(known, found, strict=True))
+    if shared.guarantee == "exact" and shared.log_volume == -math.inf:
+        return LogOverlap(a, b, shared, union, 0.0, (0.0, 0.0))
+    return LogOverlap(a, b, shared, union, jaccard, interval)
 
 
 def _certain(first: Scene, second: Scene, both: Scene) -> LogOverlap:
@@ -235,9 +254,6 @@ class _Labelled:
     def _result(
         self, found: list[LogEstimate], jaccard: float, bounds: tuple[float, float]
     ) -> LogOverlap:
-        a, b, shared, union = (known or own for known, own in zip(self._known, found, strict=True))
-        if shared.guarantee == "exact" and shared.log_volume == -math.inf:
-            return LogOverlap(a, b, shared, union, 0.0, (0.0, 0.0))
         bias = self._request.eps - self._tolerance
         interval = max(bounds[0] - bias, 0.0), min(bounds[1] + bias, 1.0)
-        return LogOverlap(a, b, shared, union, jaccard, interval)
+        return _with_known(self._known, found, jaccard, interval)

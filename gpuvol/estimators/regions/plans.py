@@ -5,17 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
 from gpuvol import cost_model
 from gpuvol.arrays import Floats
-from gpuvol.estimators.base import Request
+from gpuvol.estimators.base import LogEstimate, Request, log, relative_estimate, unfinished_estimate
 from gpuvol.estimators.oracle_errors import OracleErrors
 from gpuvol.estimators.regions.clipping import Corners, Region, scene_of_boxes
 from gpuvol.estimators.union.planner import Plan, Planner
 from gpuvol.jobs.trials import Trials
 from gpuvol.scene.scene import Asked, Scene
+
+Facts: TypeAlias = tuple[str, int, int, bool]  # an estimate's method, trials, steps and `proved`
 
 
 def with_roles(plan: Plan, roles: tuple[Asked, ...]) -> Plan:
@@ -72,3 +75,30 @@ def run_pilot(plan: Plan, request: Request) -> Floats:
     key = request.key("region pilot", plan.method, plan.log_unit.hex())
     job = replace(plan.job, key=key, strata_bits=bits)
     return np.asarray(request.runner.total(job, 0, 2**bits)[0], np.float64)
+
+
+def allowed_truths(volume: float, slack: float, eps: float) -> tuple[float, float]:
+    """Return the truths for which `volume` keeps the promise. `slack` is at most eps² × U."""
+    if volume * eps / (1 + eps) >= slack:
+        return volume / (1 + eps), volume / (1 - eps)
+    return volume - slack, volume + slack
+
+
+def finished_part(
+    log_unit: float, volume: float, slack: float, eps: float, facts: Facts
+) -> LogEstimate:
+    value, low, high = (log_unit + log(v) for v in (volume, *allowed_truths(volume, slack, eps)))
+    if volume * eps / (1 + eps) >= slack:
+        return relative_estimate(value, eps, *facts)
+    scale = f"{100 * eps:.3g}% of the whole union"
+    return LogEstimate(value, (low, high), eps, "additive", *facts, error_of=scale)
+
+
+def stopped_part(
+    log_unit: float, guess: float, bounds: tuple[float, float], facts: Facts
+) -> LogEstimate:
+    """What a run that was cut short can say. It has no value until 0 is ruled out."""
+    low, high = (log_unit + log(end) for end in bounds)
+    if low == -math.inf:
+        return LogEstimate(high, (low, high), 1, "relative", *facts, False, has_value=False)
+    return unfinished_estimate((low, high), log_unit + log(guess), *facts)

@@ -25,13 +25,19 @@ from gpuvol.estimators.base import (
     log,
     log_sum,
     refuse_estimated,
-    relative_estimate,
     relay,
-    unfinished_estimate,
 )
 from gpuvol.estimators.oracle_errors import OracleErrors, RegionErrors
 from gpuvol.estimators.regions.clipping import Region, scene_of_boxes
-from gpuvol.estimators.regions.plans import in_bodies, plans_for, run_pilot
+from gpuvol.estimators.regions.lines import part_by_lines
+from gpuvol.estimators.regions.plans import (
+    allowed_truths,
+    finished_part,
+    in_bodies,
+    plans_for,
+    run_pilot,
+    stopped_part,
+)
 from gpuvol.estimators.union.auto import union_run
 from gpuvol.estimators.union.exact import exact_union
 from gpuvol.estimators.union.planner import Plan, bet_on
@@ -64,8 +70,11 @@ def region_run(whole: Region, request: Request) -> Run[LogEstimate]:
         return exact
     request.check_countable(1 / request.eps / request.eps)
     yield certain
+    lined = request.method == "auto" and not any(side.python_bodies for side in whole.sides)
+    if lined and (run := part_by_lines(region, request, min(s.log_largest for s in whole.sides))):
+        return (yield from run)
     part = yield from relay(_planned(whole, region, request), lambda _: certain)
-    return (yield from part.measure())
+    return (yield from (lined and part.by_lines(region)) or part.measure())
 
 
 def _difference_of_boxes(region: Region) -> LogEstimate | None:
@@ -194,19 +203,17 @@ class _Part:
     ) -> None:
         self._plan, self._request, self._errors = plan, request, _errors_of(plan)
         self._errors.check(request.eps)
+        self._left, self._log_least = replace(request, delta=delta), log_least
         self._proved = proved and self._errors.proved
         self._slack = math.exp(min(log_least - plan.log_unit, 600)) * request.eps * request.eps
         self._betting = BettingBetween(answer_values(plan.job.cap), self._rivals, delta, plan.pilot)
 
-    def _is_relative(self, volume: float) -> bool:
-        return volume * self._request.eps / (1 + self._request.eps) >= self._slack
+    def by_lines(self, region: Region) -> Run[LogEstimate] | None:
+        """Return a run that should be quicker than this one."""
+        return part_by_lines(region, self._left, self._log_least, self._plan.nanoseconds)
 
     def _allowed(self, volume: float) -> tuple[float, float]:
-        """Return the truths for which `volume` keeps the promise."""
-        eps = self._request.eps
-        if self._is_relative(volume):
-            return volume / (1 + eps), volume / (1 - eps)
-        return volume - self._slack, volume + self._slack
+        return allowed_truths(volume, self._slack, self._request.eps)
 
     def _rivals(self, mean: float) -> tuple[float, float]:
         centre = self._errors.centre
@@ -227,12 +234,8 @@ class _Part:
                 f"{exp_or_inf(plan.log_unit + log(volume)):.3g}: by their eps_point, membership "
                 f"may be wrong on {exp_or_inf(plan.log_unit + log(self._errors.gap)):.3g}"
             )
-        log_volume, log_low, log_high = (plan.log_unit + log(v) for v in (volume, low, high))
         facts = plan.method, betting.trials, betting.trials, self._proved
-        if self._is_relative(volume):
-            return relative_estimate(log_volume, eps, *facts)
-        scale = f"{100 * eps:.3g}% of the whole union"
-        return LogEstimate(log_volume, (log_low, log_high), eps, "additive", *facts, error_of=scale)
+        return finished_part(plan.log_unit, volume, self._slack, eps, facts)
 
     def _so_far(self, betting: Betting) -> LogEstimate:
         return stopped_estimate(betting, self._plan, self._errors, self._proved)
@@ -241,11 +244,6 @@ class _Part:
 def stopped_estimate(
     betting: Betting, plan: Plan, errors: RegionErrors, proved: bool
 ) -> LogEstimate:
-    """What a run that was cut short can say. It has no value until 0 is ruled out."""
-    low, high = (plan.log_unit + log(end) for end in errors.truths(*betting.bounds()))
     facts = plan.method, betting.trials, betting.trials, proved
-    if low == -math.inf:
-        return LogEstimate(high, (low, high), 1, "relative", *facts, False, has_value=False)
-    return unfinished_estimate(
-        (low, high), plan.log_unit + log(errors.centre * betting.mean), *facts
-    )
+    bounds = errors.truths(*betting.bounds())
+    return stopped_part(plan.log_unit, errors.centre * betting.mean, bounds, facts)
