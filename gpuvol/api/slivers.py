@@ -32,16 +32,12 @@ def widened(result: Any, log_doubt: float, delta: float | None) -> Any:
             fields[f"log_{name}"] = form(logs)
         share = math.exp(min(0, log_doubt - high.max(initial=log_doubt)))
         fields["eps"] = max(fields["eps"], min(fields["eps"] + 2 * share + _ROUNDING, 1.0))
-    if "jaccard_interval" in fields:
-        low, high = fields["jaccard_interval"]
+    if "union" in fields:  # its promise is a ratio to that union, and both terms may move
         share = 2 * math.exp(min(0, log_doubt - fields["union"].log_interval[0])) + _ROUNDING
-        fields["jaccard_interval"] = max(low - share, 0.0), min(high + share, 1.0)
         fields["eps"] = min(fields["eps"] + share, 1.0)
-    if "jaccard_interval" in fields:  # both terms of the ratio may move
-        share = 2 * math.exp(min(0, log_doubt - fields["union"].log_interval[0])) + _ROUNDING
-        low, high = fields["jaccard_interval"]
-        fields["jaccard_interval"] = max(low - share, 0.0), min(high + share, 1.0)
-        fields["eps"] = min(fields["eps"] + share, 1.0)
+        if "jaccard_interval" in fields:
+            low, high = fields["jaccard_interval"]
+            fields["jaccard_interval"] = max(low - share, 0.0), min(high + share, 1.0)
     if "delta" in fields:
         fields["delta"] = fields["delta"] or delta
     if fields.get("guarantee") == "exact":

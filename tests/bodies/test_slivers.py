@@ -63,6 +63,13 @@ def test_a_sliver_that_both_sides_share_may_be_most_of_their_overlap():
     assert found.shared.interval[0] <= 4 <= found.shared.interval[1]
 
 
+def test_a_selection_does_not_promise_to_beat_a_sliver():
+    sliver = flattened(gv.Boxes([0, 0], [2.0**30, 2.0**30]))  # of volume 256
+    found = gv.select([sliver, SQUARE], 1)
+    assert list(found.indices) == [1]
+    assert 1 - 1 / math.e - found.eps <= 1 / 256
+
+
 def test_a_sliver_stays_one_beside_a_body_whose_volume_is_estimated():
     segment = gv.ConvexBody(lambda x: abs(x[:, 0]) <= 1, center=[0], inner_radius=1, outer_radius=2)
     found = gv.union_volume(gv.Product(flattened(SQUARE), segment))
