@@ -1,7 +1,7 @@
 """Volumes in two and three dimensions from lines, on which lengths are measured exactly.
 
 A round has one random line in each cell of the cross-section. Finer cells beat more rounds, so a
-pilot finds how fine they must be for one round to do. docs/lines.md has the argument.
+pilot finds how fine they must be for one round to do. docs/theory/lines.md has the proof.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""What the errors of weak oracles do to each question: all the algebra of docs/oracles.md.
+"""What the errors of weak oracles do to each question: the algebra of docs/theory/oracles.md.
 
 Sampling bounds an expectation. Everything here turns that into bounds on a true volume, or says how
 much of `eps` the errors use up, which is their floor.

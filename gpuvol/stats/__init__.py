@@ -1,1 +1,1 @@
-"""The stopping rules: numbers in, intervals out. docs/internals.md says which serves what."""
+"""The stopping rules: numbers in, intervals out. docs/theory/index.md compares them."""

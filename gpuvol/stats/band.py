@@ -1,6 +1,6 @@
 """A band around a distribution function, of which only some trials give a value.
 
-docs/optimisers.md has the proof.
+docs/theory/contributions.md has the proof.
 """
 
 from __future__ import annotations

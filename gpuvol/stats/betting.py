@@ -3,7 +3,7 @@
 Against each candidate mean m, one gambler stakes a share of their capital on the values being
 higher and another on their being lower. If m is the truth, neither expects to gain, so by Ville's
 inequality each multiplies their capital by 1 / p, ever, with probability at most p. A mean that has
-made one of them that rich is ruled out. docs/guarantee.md has the whole argument.
+made one of them that rich is ruled out. docs/theory/unions.md has the whole argument.
 """
 
 from __future__ import annotations

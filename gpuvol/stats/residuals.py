@@ -2,7 +2,7 @@
 
 Let X have the mean μ, and differ by D from a guess that was fixed beforehand, with |D| <= 1. For a
 stake |b| < 1, exp(b (X - μ) - φ(|b D|)) has a mean of at most 1, where φ(x) = -log(1 - x) - x is
-about x² / 2. So only the differences count against the total. docs/lines.md has the whole argument.
+about x² / 2. So only the differences count against the total. docs/theory/lines.md has the proof.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """Section 3 of Bringmann and Friedrich: sample the smallest body, and count the points in all.
 
-docs/oracles.md has the argument for the guarantee.
+docs/theory/intersections.md has the argument for the guarantee.
 """
 
 from __future__ import annotations

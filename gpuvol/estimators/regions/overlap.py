@@ -1,6 +1,6 @@
 """Two unions, what they share, their union and its share of that, all from the same trials.
 
-Each point gets a label for either union that holds it. docs/regions.md has the argument.
+Each point gets a label for either union that holds it. docs/theory/regions.md has the argument.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """The volume of a part of a union, to within eps × itself or eps² × U, whichever is more.
 
-U is the smaller of the unions that hold the part. docs/regions.md has the argument.
+U is the smaller of the unions that hold the part. docs/theory/regions.md has the argument.
 """
 
 from __future__ import annotations
