@@ -74,7 +74,7 @@ SMALL_RACE_NS = 5e6  # time: about the least that its looks take
 
 # Selecting bodies. More points are drawn if these do not prove the choice.
 SELECTION_POINTS = 2  # choice: over eps², which leaves the union within about eps of exact greedy's
-EXACT_STEP_NS = 5e5  # time: the host's work on one body of an exact selection or history
+EXACT_STEP_NS = 4e5  # time: the host's work on one body of an exact selection or history
 SMALL_HISTORY_NS = 8e6  # choice: a little more than sampling takes at the least
 SELECTION_BYTES = 2**27  # choice: for a bit for each body and point
 

@@ -28,18 +28,18 @@ from gpuvol.estimators.base import (
 )
 from gpuvol.estimators.oracle_errors import Distortion
 from gpuvol.estimators.per_body.cumulative import proposal_for
-from gpuvol.estimators.per_body.exact import exclusive_volumes
-from gpuvol.estimators.per_body.intervals import Intervals
 from gpuvol.estimators.union.auto import union_run
 from gpuvol.estimators.union.exact import single_body
+from gpuvol.geometry.wide import wide_logs
 from gpuvol.jobs.dissection import BoxTable, expected_rows
+from gpuvol.jobs.dissection_exact import ExactVolumes
 from gpuvol.jobs.trials import Trials
 from gpuvol.scene.scene import Scene
 from gpuvol.stats.chernoff import chernoff_bounds
 from gpuvol.subsets import GREEDY_SHARE
 
 _FIRST_TRIALS = 1024
-_FIRST_UPDATES = 16
+_FIRST_UPDATES = 32
 
 
 @dataclass(frozen=True)
@@ -148,26 +148,28 @@ def _exact_greedy(
     """Choose among boxes by their exact gains, if that is asked for or as quick as `points`."""
     if request.method == "klm" or not scene.only_boxes:
         return None
-    time = math.inf  # for an update
+    boxes, time = BoxTable.of(scene), math.inf  # for an update
     if request.method != "exact":
         costs, rows = Trials.costs(scene), len(scene) * expected_rows(count / 2, scene.dim) / 8
         time = points * (costs.draw + costs.scan + len(scene) * costs.cover / 4) / count
-        if cost_model.EXACT_STEP_NS + rows * BoxTable.of(scene).row_nanoseconds > time:
+        if cost_model.EXACT_STEP_NS + rows * boxes.row_nanoseconds > time:
             return None
     gains, chosen = np.exp(scene.log_volumes - scene.log_largest), list[int]()
 
-    def update(rivals: Scene, bodies: Ints) -> Floats | None:
-        run = exclusive_volumes(rivals, request.threads, bodies, scene, 2 * time)
-        try:
-            while True:
-                next(run)
-        except StopIteration as stop:
-            exact: Intervals | None = stop.value
-        return None if exact is None else np.exp(exact.logs[:, 1] - scene.log_largest)
+    _, lower, upper = scene.boxes()
+    windows = np.stack([lower, upper], axis=1)
+
+    def update(bodies: Ints) -> Floats | None:
+        if not chosen:
+            return gains[bodies]
+        rivals = BoxTable(lower[chosen], upper[chosen], boxes.is_front).reaching(windows[bodies])
+        volumes = ExactVolumes(rivals, "UNCOVERED", windows[bodies], threads=request.threads)
+        for _ in volumes.rounds(2 * time):
+            pass
+        return np.exp(wide_logs(volumes.known) - scene.log_largest) if volumes.finished else None
 
     while len(chosen) < count:
-        rivals = scene.select(np.sort(np.array(chosen, np.int64)))
-        if (body := best_after_updates(gains, partial(update, rivals))) is None:
+        if (body := best_after_updates(gains, update)) is None:
             return None
         chosen.append(body)
         gains[body] = -1
