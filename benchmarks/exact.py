@@ -45,7 +45,7 @@ def race(sizes, theirs, ours, error_of, calls=1):
             def repeats(function, front=front):
                 return lambda _: [function(front) for _ in range(calls)]
 
-            if (runs := min(int(SECONDS_EACH / calls / peer), 25)) >= 3:
+            if (runs := min(int(SECONDS_EACH / calls / peer), 25 * calls)) >= 3:
                 peer, own = in_turn(repeats(theirs), repeats(ours), runs) / calls
             else:
                 own = np.median([timed(ours, front)[0] for _ in range(5)])
@@ -75,13 +75,18 @@ def contributions(options):
         return moocore.hv_contributions(front.points, ref=front.ref)
 
     def error_of(found, expected, front):
-        return abs(found - expected).max() / moocore.hypervolume(front.points, ref=front.ref)
+        # moocore sets values below 1.5e-8 to 0, so those are worked out again.
+        expected, whole = expected.copy(), moocore.hypervolume(front.points, ref=front.ref)
+        for point in np.flatnonzero((expected == 0) & (found > 1e-10 * whole)):
+            others = np.delete(front.points, point, axis=0)
+            expected[point] = whole - moocore.hypervolume(others, ref=front.ref)
+        return abs(found - expected).max() / whole
 
     race(CONTRIBUTIONS, theirs, ours, error_of)
 
 
 def small(options):
-    unions(options, SMALL, "auto", calls=100)
+    unions(options, SMALL, "auto", calls=10)
 
 
 PARTS = {"unions": unions, "contributions": contributions, "small": small}

@@ -62,6 +62,7 @@ OVERRUN = 2  # choice: an exact answer is given up after so many times the cost 
 # choice: sampling goes first for this share of a long exact answer's time, in case of a stop
 HEAD_START, LONG_EXACT_NS = 0.1, 3e8
 SMALL_FRONT_NS = 2e6  # time: about the least that sampling takes
+UNPAUSED_NS = 2e7  # choice: an exact union this short has no need of pauses, which cost 1 ms
 SHORTEST_DISSECTED_NS = 3e6  # choice: a shorter plan cannot repay a pass and another pilot
 LONGEST_PASS_NS = 1e10  # choice: a pass that is stopped is lost
 # choice: it runs on the host, which a GPU or a large machine must not wait long for. So it gets

@@ -39,7 +39,7 @@ def running(way):
             short = {"_ROWS_EACH": 1, "_ROWS_EACH_PER_BOX": 0, "_MANY_CELLS": 4}
             stack.enter_context(mock.patch.multiple(dissection_exact, **short))
             stack.enter_context(mock.patch.object(dissection, "_DEEPEST", 2))
-            stack.enter_context(mock.patch.object(cost_model, "SMALL_FRONT_NS", 0))
+            stack.enter_context(mock.patch.multiple(cost_model, SMALL_FRONT_NS=0, UNPAUSED_NS=0))
         yield
 
 

@@ -46,13 +46,19 @@ def exact_union(scene: Scene, threads: int | None = None) -> LogEstimate | None:
         return _intervals(scene)
     if not scene.only_boxes:
         return _coboxes(scene)
-    return _few_boxes(scene) or _staircase(scene) or _small_front(scene, threads)
+    return (
+        _few_boxes(scene)
+        or _staircase(scene)
+        or _small_front(scene, threads, cost_model.SMALL_FRONT_NS)
+    )
 
 
 def union_of_boxes(
     scene: Scene, threads: int | None, nanoseconds: float = math.inf
 ) -> Generator[Progress[LogEstimate], None, LogEstimate | None]:
     """Return the exact volume, or None if that takes longer. Meanwhile its bounds are certain."""
+    if quick := _small_front(scene, threads, min(nanoseconds / 2, cost_model.UNPAUSED_NS)):
+        return quick
     boxes = BoxTable.of(scene)
     window = np.array([[boxes.lower.min(axis=0), boxes.upper.max(axis=0)]])
     union = ExactVolumes(boxes, "COVERED", window, threads=threads)
@@ -107,9 +113,9 @@ def small_sweep(lower: Array, upper: Array) -> LogEstimate | None:
     return scaled_estimate(*sweep(BoxTable(to_host(lower), to_host(upper), True), 1))
 
 
-def _small_front(scene: Scene, threads: int | None) -> LogEstimate | None:
-    """A front that is sooner swept, or dissected to the end, than sampled."""
-    if not scene.front or (expected := expected_nanoseconds(scene)) > cost_model.SMALL_FRONT_NS:
+def _small_front(scene: Scene, threads: int | None, nanoseconds: float) -> LogEstimate | None:
+    """A front that should take no longer than that, in one launch and with no pause."""
+    if not scene.front or (expected := expected_nanoseconds(scene)) > nanoseconds:
         return None
     boxes = BoxTable.of(scene)
     if scene.dim <= 3:
@@ -118,7 +124,7 @@ def _small_front(scene: Scene, threads: int | None) -> LogEstimate | None:
         job = Dissect(boxes)
     else:
         each = boxes.row_nanoseconds
-        most_rows = int(2 * cost_model.SMALL_FRONT_NS / each)
+        most_rows = int(2 * nanoseconds / each)
         job = Dissect(boxes, most_rows=most_rows, expected_rows=expected / each, threads=threads)
     if (remains := job.run()) is None or len(remains.cells):
         return None
