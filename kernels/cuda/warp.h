@@ -5,8 +5,10 @@
 #include "../common/lanes.h"
 
 // Left to choose the number of resident blocks, the compiler spills registers to fit one more.
-// Trials in many dimensions need the registers of a fourth.
-#if defined(GPUVOL_DIM) && (GPUVOL_DIM == 0 || GPUVOL_DIM > 12)
+// Trials need the registers of a fourth, but for one simple family in few dimensions.
+#if defined(GPUVOL_ROLES) &&                               \
+    (GPUVOL_ROLES || GPUVOL_DIM == 0 || GPUVOL_DIM > 12 || \
+     (GPUVOL_FAMILIES != 1 && GPUVOL_FAMILIES != 2 && GPUVOL_FAMILIES != 4))
 #define GPUVOL_KERNEL extern "C" __global__ void __launch_bounds__(gpuvol::THREADS, 3)
 #else
 #define GPUVOL_KERNEL extern "C" __global__ void __launch_bounds__(gpuvol::THREADS, 4)

@@ -43,7 +43,7 @@ BUILDS = [
     *itertools.product(script.other_modules(), [OLDEST, NEWEST]),
     (trials_for(32, "BOXES"), NEWEST),
     (trials_for(20, "ELLIPSOIDS", roles=True), OLDEST),
-    (trials_for(0, "COMPOSITES"), OLDEST),
+    (trials_for(12, "COMPOSITES"), NEWEST),
     (trials_for(8, "BOXES", holders=True), OLDEST),
     (trials_for(3, "ALIGNED_ELLIPSOIDS", steps=True), NEWEST),
 ]
@@ -93,7 +93,7 @@ def test_every_cupy_name_in_the_source_exists():
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.Attribute) and (found := root.fullmatch(ast.unparse(node)))
     }
-    assert {"RawModule", "cuda.alloc_pinned_memory", "zeros"} <= names
+    assert {"RawModule", "cuda.MemoryPool", "zeros"} <= names
     for name in names:
         reduce(getattr, name.split("."), real)
         assert name.split(".")[0] not in ("linalg", "dot", "matmul", "einsum", "random"), name
