@@ -32,6 +32,8 @@ from gpuvol.runtime.runner import Runner, choose_backend
 from gpuvol.stats.betting import Betting
 
 OPTIONS = {"eps": 0.05, "rng": 1}
+BALLS = gv.Balls([[0, 0, 0, 0], [1, 0, 0, 0]], 1)  # too many axes for lines
+BALLS_VOLUME = 2 * np.pi**2 / 3 + 3 * np.sqrt(3) * np.pi / 8
 
 
 @pytest.fixture
@@ -118,13 +120,10 @@ def test_the_gpu_takes_over_with_the_same_bits(machine, monkeypatch, method):
 def test_a_time_limit_gives_an_interval_during_a_compile(machine, monkeypatch, capsys, name):
     monkeypatch.setattr(gv.api.progress.ProgressBar, "show", lambda _, *shown: print(shown[-1]))
     with held_compile(machine):
-        found = gv.union_volume(
-            discs(), eps=1e-6, time_limit=0.5, backend=name, progress=True, rng=1
-        )
-    lens = 2 * np.pi / 3 - np.sqrt(3) / 2
+        found = gv.union_volume(BALLS, eps=1e-6, time_limit=0.5, backend=name, progress=True, rng=1)
     assert (found.backend, found.complete) == ("cpu", False)
     assert found.trials > 0
-    assert found.interval[0] < 2 * np.pi - lens < found.interval[1]
+    assert found.interval[0] < BALLS_VOLUME < found.interval[1]
     assert "compiling" in capsys.readouterr().out
 
 
@@ -244,7 +243,7 @@ def test_a_walk_stays_on_one_backend(machine):
 
 
 def test_a_batch_runs_while_the_next_stage_is_planned(monkeypatch):
-    expected = gv.union_volume(discs(), eps=0.001, rng=1, backend="cpu")
+    expected = gv.union_volume(BALLS, eps=0.001, rng=1, backend="cpu")
     under_way, seen, sizes = set(), [], []
     start, plan_stage = CpuBackend.start, Betting.plan_stage
 
@@ -258,6 +257,6 @@ def test_a_batch_runs_while_the_next_stage_is_planned(monkeypatch):
     monkeypatch.setattr(
         Betting, "plan_stage", lambda b: seen.append(len(under_way)) or plan_stage(b)
     )
-    found = gv.union_volume(discs(), eps=0.001, rng=1, backend="cpu")
+    found = gv.union_volume(BALLS, eps=0.001, rng=1, backend="cpu")
     assert seen[:2] == [0, 1]
     assert (bits(found), sum(sizes)) == (bits(expected), found.trials)
