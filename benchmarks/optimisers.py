@@ -11,7 +11,7 @@ from functools import partial
 import moocore
 import numpy as np
 import pygmo
-from inputs import Front, generated_front, real_fronts
+from inputs import generated_front, real_fronts
 from measuring import duration, header, in_turn, parse_arguments, ratio, repeated, row, timed
 from optuna._hypervolume.hssp import _solve_hssp
 
@@ -23,7 +23,7 @@ REAL = {
     5: ["DTLZSphereShape.5d"],
     6: ["DTLZLinearShape.6d"],
     8: ["DTLZ2.8D", "DTLZ7.8D"],
-    12: ["MaF02.15D"],
+    12: ["GAA", "MaF01.10D"],  # none has 12 objectives
 }
 
 
@@ -32,11 +32,7 @@ def fronts(n, d, real, names=None):
     yield from (generated_front(shape, n, d) for shape in ("spherical", "linear"))
     for front in real:
         if front.name in (names or REAL[d]):
-            points = front.points[:, :d] if not names else front.points
-            points = np.random.default_rng(0).permutation(points)
-            if points.shape[1] < len(front.ref):  # no zeros, which would end the search at once
-                points = moocore.filter_dominated(points)
-            yield Front(front.name, points[:n], front.ref[: points.shape[1]])
+            yield front._replace(points=np.random.default_rng(0).permutation(front.points)[:n])
 
 
 def boxes(front):
