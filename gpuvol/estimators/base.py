@@ -30,11 +30,11 @@ Guarantee: TypeAlias = Literal["exact", "relative", "additive"]
 
 NO_EXACT_ANSWER = (
     "method='exact' has no answer to this question about these bodies; use method='auto'. There "
-    "are exact answers for hypervolumes; for whole unions, intersections, contributions, "
-    "improvements, histories and selections of axis-parallel boxes; for one body whose volume is "
-    "known; for unions of co-boxes, and of convex bodies in one dimension; for small polytopes and "
-    "their intersections; and for the coverage profile of up to 10 boxes and the count of up to 10 "
-    "terms"
+    "are exact answers for hypervolumes; for unions, their parts and overlaps, intersections, "
+    "contributions, improvements, histories and selections of axis-parallel boxes; for one body "
+    "whose volume is known; for unions of co-boxes, and of convex bodies in one dimension; for "
+    "small polytopes and their intersections; and for the coverage profile of up to 10 boxes and "
+    "the count of up to 10 terms"
 )
 WIDEST_GUESS = 0.5  # bounds alone give a value only if they leave it no larger an error
 

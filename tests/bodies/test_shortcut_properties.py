@@ -35,7 +35,7 @@ from gpuvol.estimators.union.auto import without_redundant
 DELTA = 1e-7  # so that one miss among some 2,000 results has a chance below 0.001
 OPTIONS = {"eps": 0.25, "delta": DELTA, "backend": "cpu", "threads": 1}
 # At a small eps, "auto" prefers whatever exact method it has.
-UNION_OPTIONS = [OPTIONS, {**OPTIONS, "eps": 0.02}]
+UNION_OPTIONS = [OPTIONS, {**OPTIONS, "eps": 0.02}, {**OPTIONS, "method": "exact"}]
 DIGITS = 1e-9  # that an exact value must share with the truth
 SEEDS = st.integers(0, 2**32)
 BEYOND_FLOAT64 = r"float64|for its distance from the origin"

@@ -142,9 +142,17 @@ def _as_one(first: Scene, second: Scene) -> Scene | None:
             return other
     if not (first.only_boxes and second.only_boxes) or len(first) * len(second) > _MOST_PAIRS:
         return None
-    (_, low, high), (_, start, stop) = first.boxes(), second.boxes()
-    lower, upper = np.maximum(low[:, None], start), np.minimum(high[:, None], stop)
-    return scene_of_boxes(lower.reshape(-1, first.dim), upper.reshape(-1, first.dim))
+    return scene_of_boxes(*common_boxes(first.boxes()[1:], second.boxes()[1:]))
+
+
+def common_boxes(first: Corners, second: Corners) -> Corners:
+    """Return what each of the first boxes shares with each of the second, if that is anything."""
+    lower, upper = (
+        np.maximum(first[0][:, None], second[0]),
+        np.minimum(first[1][:, None], second[1]),
+    )
+    solid = (lower < upper).all(axis=2)
+    return lower[solid], upper[solid]
 
 
 def _uncovered(scene: Scene, cover: Scene) -> Scene:

@@ -32,9 +32,10 @@ from gpuvol.estimators.base import (
 )
 from gpuvol.estimators.oracle_errors import OracleErrors, RegionErrors
 from gpuvol.estimators.regions.clipping import Region, corners_of
+from gpuvol.estimators.regions.exact import LEAST_DIFFERENCE
 from gpuvol.estimators.regions.lines import overlap_by_lines
 from gpuvol.estimators.regions.plans import in_bodies, in_box, run_pilot
-from gpuvol.estimators.regions.volume import stopped_estimate
+from gpuvol.estimators.regions.volume import region_run, stopped_estimate
 from gpuvol.estimators.union.auto import union_run
 from gpuvol.estimators.union.exact import exact_union
 from gpuvol.estimators.union.planner import Plan, bet_on
@@ -43,7 +44,6 @@ from gpuvol.scene.scene import Asked, Scene
 from gpuvol.stats.betting import Betting, BettingBetween, answer_values, log_goal
 
 _VOLUMES_SHARE, _VOLUMES_RISK = 0.3, 0.5  # of eps and delta, for volumes that must be estimated
-_LEAST_DIFFERENCE = 1e-4  # of exact volumes, as a share of the largest: 12 digits are left
 _NOTHING = exact_estimate(-math.inf, 0.0)
 
 
@@ -86,8 +86,10 @@ def overlap_run(first: Scene, second: Scene, request: Request) -> Run[LogOverlap
     if request.method == "klm":
         refuse_estimated(both)
         known: list[LogEstimate | None] = [None] * 4
+    elif request.method == "exact":
+        known = yield from relay(_all_exact(first, second, both, request), lambda _: certain)
     else:
-        known = _exact_volumes(first, second, both)
+        known = _quickly_exact(first, second, both)
     if len(exact := [volume for volume in known if volume is not None]) == 4:
         jaccard = min(math.exp(exact[2].log_volume - exact[3].log_volume), 1.0)
         if exact[2].volume and exact[3].volume:
@@ -128,13 +130,29 @@ def _certain(first: Scene, second: Scene, both: Scene) -> LogOverlap:
     return LogOverlap(a, b, shared, union)
 
 
-def _exact_volumes(first: Scene, second: Scene, both: Scene) -> list[LogEstimate | None]:
-    """Return those of the four volumes that need no sampling."""
+def _all_exact(
+    first: Scene, second: Scene, both: Scene, request: Request
+) -> Generator[object, None, list[LogEstimate | None]]:
+    known = _quickly_exact(first, second, both)
+    for place, scene in ((0, first), (1, second), (3, both)):
+        known[place] = known[place] or (yield from union_run(scene, request))
+    known = _completed(*known)
+    known[2] = known[2] or (yield from region_run(Region(first, second), request))
+    return known
+
+
+def _quickly_exact(first: Scene, second: Scene, both: Scene) -> list[LogEstimate | None]:
+    """Return those of the four volumes that are quick and need no sampling."""
     if len(both.estimated):
         return [None] * 4
     common = Region(first, second).clipped()
     a, b, union = map(exact_union, (first, second, both))
     shared = exact_union(common.bodies) if common.is_whole or common.is_empty else None
+    return _completed(a, b, shared, union)
+
+
+def _completed(*volumes: LogEstimate | None) -> list[LogEstimate | None]:
+    a, b, shared, union = volumes
     if a and b and (shared is None) != (union is None):
         # The two that are left add up to a + b.
         other = shared or union
@@ -143,9 +161,9 @@ def _exact_volumes(first: Scene, second: Scene, both: Scene) -> list[LogEstimate
         rest = sum(
             sign * math.exp(v.log_volume - unit) for sign, v in ((1, a), (1, b), (-1, other))
         )
-        if rest >= _LEAST_DIFFERENCE:
-            volumes = [v.volume for v in (a, b, other) if v.volume is not None]
-            volume = volumes[0] + volumes[1] - volumes[2] if len(volumes) == 3 else None
+        if rest >= LEAST_DIFFERENCE:
+            plain = [v.volume for v in (a, b, other) if v.volume is not None]
+            volume = plain[0] + plain[1] - plain[2] if len(plain) == 3 else None
             found = exact_estimate(unit + math.log(rest), volume)
             shared, union = shared or found, union or found
     return [a, b, shared, union]

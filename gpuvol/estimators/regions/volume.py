@@ -11,8 +11,6 @@ from collections.abc import Generator
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from gpuvol import cost_model
 from gpuvol.estimators.base import (
     LogEstimate,
@@ -28,7 +26,8 @@ from gpuvol.estimators.base import (
     relay,
 )
 from gpuvol.estimators.oracle_errors import OracleErrors, RegionErrors
-from gpuvol.estimators.regions.clipping import Region, scene_of_boxes
+from gpuvol.estimators.regions.clipping import Region
+from gpuvol.estimators.regions.exact import difference_of_boxes, part_of_boxes
 from gpuvol.estimators.regions.lines import part_by_lines
 from gpuvol.estimators.regions.plans import (
     allowed_truths,
@@ -39,7 +38,6 @@ from gpuvol.estimators.regions.plans import (
     stopped_part,
 )
 from gpuvol.estimators.union.auto import union_run
-from gpuvol.estimators.union.exact import exact_union
 from gpuvol.estimators.union.planner import Plan, bet_on
 from gpuvol.estimators.unknown_volume.as_oracles import as_oracles
 from gpuvol.stats.betting import Betting, BettingBetween, answer_values, log_goal
@@ -47,7 +45,6 @@ from gpuvol.stats.betting import Betting, BettingBetween, answer_values, log_goa
 _ROUGH_EPS, _ROUGH_RISK = 0.1, 0.025  # for each union; the second is a share of delta
 _VOLUMES_SHARE, _VOLUMES_RISK = 0.45, 0.45  # of eps and delta, for volumes that must be estimated
 _TELLING_HITS = 16  # of a pilot
-_LEAST_DIFFERENCE = 1e-4  # of two exact volumes, as a share of the larger: 12 digits are left
 _LEAST_ROOM = 0.1  # of the error, which sampling gets even if the oracles would leave it less
 
 
@@ -66,8 +63,10 @@ def region_run(whole: Region, request: Request) -> Run[LogEstimate]:
         return (yield from union_run(region.bodies, request))
     if request.method == "klm":
         refuse_estimated(region.bodies)
-    elif (exact := _difference_of_boxes(region)) is not None:
+    elif (exact := difference_of_boxes(region)) is not None:
         return exact
+    elif request.method == "exact":
+        return (yield from part_of_boxes(region, request.threads, most))
     request.check_countable(1 / request.eps / request.eps)
     yield certain
     lined = request.method == "auto" and not any(side.python_bodies for side in whole.sides)
@@ -75,22 +74,6 @@ def region_run(whole: Region, request: Request) -> Run[LogEstimate]:
         return (yield from run)
     part = yield from relay(_planned(whole, region, request), lambda _: certain)
     return (yield from (lined and part.by_lines(region)) or part.measure())
-
-
-def _difference_of_boxes(region: Region) -> LogEstimate | None:
-    if region.within is not None or region.outside is None:
-        return None
-    if not (region.bodies.only_boxes and region.outside.only_boxes):
-        return None
-    (_, low, high), (start, stop) = region.outside.boxes(), region.bodies.corners
-    cover = scene_of_boxes(np.maximum(low, start), np.minimum(high, stop))
-    if not (both := exact_union(region.bodies.joined(cover))) or not (less := exact_union(cover)):
-        return None
-    share = -math.expm1(less.log_volume - both.log_volume)
-    if share < _LEAST_DIFFERENCE:
-        return None
-    volume = None if both.volume is None or less.volume is None else both.volume - less.volume
-    return exact_estimate(log(volume) if volume else both.log_volume + math.log(share), volume)
 
 
 def _planned(whole: Region, region: Region, request: Request) -> Generator[object, None, _Part]:

@@ -10,7 +10,8 @@ from support.examples import Example
 from support.jobs import KEY
 
 import gpuvol as gv
-from gpuvol.backends.cuda.sources import KERNELS, source_of
+from gpuvol.backends.cuda.sources import source_of
+from gpuvol.backends.structs import KERNELS
 from gpuvol.bodies.sets import scene_of
 from gpuvol.jobs.trials import Trials
 from gpuvol.scene.unit_shapes import Ball
