@@ -7,7 +7,7 @@ from typing import Any
 
 from gpuvol.api.call import BackendName, Call, Rng
 from gpuvol.api.progress import ShowProgress
-from gpuvol.api.union import shares_parameters
+from gpuvol.api.union import public_question
 from gpuvol.arrays import check_choice
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.breakdowns import Contributions, CoverageProfile, Kind
@@ -19,7 +19,7 @@ from gpuvol.estimators.per_body.profile import profile_run
 from gpuvol.estimators.selection import Chosen
 
 
-@shares_parameters
+@public_question
 def contributions(
     bodies: Bodies,
     *,
@@ -78,7 +78,7 @@ def contributions(
     return call.drive(with_oracles(estimator, scene, call.request, below_each_body), finish)
 
 
-@shares_parameters
+@public_question
 def coverage_profile(
     bodies: Bodies,
     *,

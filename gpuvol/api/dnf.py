@@ -7,7 +7,7 @@ from typing import Any
 
 from gpuvol.api.call import BackendName, Call, Rng
 from gpuvol.api.progress import ShowProgress
-from gpuvol.api.union import shares_parameters
+from gpuvol.api.union import public_question
 from gpuvol.bodies.dnf import Dnf, Weights
 from gpuvol.bodies.dnf_terms import terms_of
 from gpuvol.estimate import Estimate
@@ -15,7 +15,7 @@ from gpuvol.estimators.base import Method
 from gpuvol.estimators.union.dnf import formula_run
 
 
-@shares_parameters
+@public_question
 def count_dnf(
     formula: Dnf | Iterable[Iterable[int]],
     *,

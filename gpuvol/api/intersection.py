@@ -6,7 +6,7 @@ from typing import Any
 
 from gpuvol.api.call import BackendName, Call, Rng
 from gpuvol.api.progress import ShowProgress
-from gpuvol.api.union import shares_parameters
+from gpuvol.api.union import public_question
 from gpuvol.arrays import warn
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimate import Estimate
@@ -14,7 +14,7 @@ from gpuvol.estimators.base import Method
 from gpuvol.estimators.intersection.auto import intersection_run
 
 
-@shares_parameters
+@public_question
 def intersection_volume(
     bodies: Bodies,
     *,

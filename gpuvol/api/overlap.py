@@ -6,14 +6,14 @@ from typing import Any
 
 from gpuvol.api.call import BackendName, Call, Rng
 from gpuvol.api.progress import ShowProgress
-from gpuvol.api.union import shares_parameters
+from gpuvol.api.union import public_question
 from gpuvol.bodies.sets import Bodies, scene_beside, scene_of
 from gpuvol.estimate import Overlap
 from gpuvol.estimators.base import Method
 from gpuvol.estimators.regions.overlap import LogOverlap, overlap_run
 
 
-@shares_parameters
+@public_question
 def overlap(
     first: Bodies,
     second: Bodies,

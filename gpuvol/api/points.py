@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from gpuvol.api.call import BackendName, Call, Rng
 from gpuvol.api.progress import ShowProgress
-from gpuvol.api.union import region_of, shares_parameters
+from gpuvol.api.union import public_question, region_of
 from gpuvol.arrays import Array, check_count, on_device_of, real_array, to_device_of
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimators.base import count_covers
 from gpuvol.estimators.uniform_points import points_run
 
 
-@shares_parameters
+@public_question
 def coverage(bodies: Bodies, points: ArrayLike, *, backend: BackendName = "auto") -> Array:
     """Return how many bodies hold each point. Bodies are closed, but those of volume 0 hold none.
 
@@ -54,7 +54,7 @@ def coverage(bodies: Bodies, points: ArrayLike, *, backend: BackendName = "auto"
         return to_device_of(counts, given)[0 if given.ndim == 1 else slice(None)]
 
 
-@shares_parameters
+@public_question
 def sample_union(
     bodies: Bodies,
     size: int,

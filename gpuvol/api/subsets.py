@@ -8,7 +8,7 @@ from typing import Any
 from gpuvol.api.breakdowns import breakdown_fields, run_fields
 from gpuvol.api.call import BackendName, Call, Rng
 from gpuvol.api.progress import ShowProgress
-from gpuvol.api.union import shares_parameters
+from gpuvol.api.union import public_question
 from gpuvol.arrays import check_count
 from gpuvol.bodies.sets import Bodies, scene_beside, scene_of
 from gpuvol.breakdowns import Contributions
@@ -22,7 +22,7 @@ from gpuvol.estimators.selection import Chosen, by_volume, selection_run
 from gpuvol.subsets import CumulativeVolumes, LeastContributor, Selection
 
 
-@shares_parameters
+@public_question
 def cumulative_volumes(
     bodies: Bodies,
     *,
@@ -72,7 +72,7 @@ def cumulative_volumes(
     return call.drive(with_oracles(cumulative_run, scene, call.request, below_each_prefix), finish)
 
 
-@shares_parameters
+@public_question
 def improvements(
     bodies: Bodies,
     candidates: Bodies,
@@ -131,7 +131,7 @@ def improvements(
     return call.drive(with_oracles(estimator, scene, call.request, below_each_body), finish)
 
 
-@shares_parameters
+@public_question
 def least_contributor(
     bodies: Bodies,
     *,
@@ -190,7 +190,7 @@ def least_contributor(
     return call.drive(least_run(scene, call.request), finish)
 
 
-@shares_parameters
+@public_question
 def select(
     bodies: Bodies,
     size: int,

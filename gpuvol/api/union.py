@@ -22,7 +22,7 @@ from gpuvol.scene.part import solid_pieces
 from gpuvol.scene.scene import Scene
 
 
-def shares_parameters(function: F) -> F:
+def public_question(function: F) -> F:
     """Make a public question: its result allows for slivers, and its docstring is whole.
 
     `union_volume`'s own text is put where the docstring refers to it, for `help` to show.
@@ -37,7 +37,7 @@ def shares_parameters(function: F) -> F:
     return allows_for_slivers(function)
 
 
-@shares_parameters
+@public_question
 def union_volume(
     bodies: Bodies,
     *,
@@ -119,7 +119,7 @@ def region_of(bodies: Bodies, within: Bodies | None, outside: Bodies | None) -> 
     )
 
 
-@shares_parameters
+@public_question
 def hypervolume(
     points: ArrayLike,
     ref: ArrayLike,

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpuvol.api.call import BackendName, Call, Rng
-from gpuvol.api.history import union_history
+from gpuvol.api.convergence import union_history
 from gpuvol.api.progress import ShowProgress
-from gpuvol.api.union import shares_parameters
+from gpuvol.api.union import public_question
 from gpuvol.arrays import check_number
 from gpuvol.bodies.sets import Bodies, scene_of
 from gpuvol.estimate import format_chance
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@shares_parameters
+@public_question
 def convergence(
     bodies: Bodies,
     *,

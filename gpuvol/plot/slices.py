@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from gpuvol.api.call import BackendName
 from gpuvol.api.points import coverage, sample_union
-from gpuvol.api.union import region_of, shares_parameters
+from gpuvol.api.union import public_question, region_of
 from gpuvol.arrays import Bools, Floats, Ints, check_count, real_array, to_host
 from gpuvol.bodies.sets import Bodies
 from gpuvol.plot.figures import axes_or_new, require_matplotlib
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _SCOUTS = 1000  # uniform points that show where a union is
 
 
-@shares_parameters
+@public_question
 def coverage_slice(
     bodies: Bodies,
     *,

@@ -13,7 +13,7 @@ import gpuvol as gv
 from gpuvol.api.call import Call
 
 PUBLIC = [getattr(gv, name) for name in gv.__all__]
-CLASSES = [item for item in PUBLIC if inspect.isclass(item) and item is not gv.Polytopes]
+CLASSES = [item for item in PUBLIC if inspect.isclass(item)]
 FUNCTIONS = [
     *filter(inspect.isfunction, PUBLIC),
     *(
