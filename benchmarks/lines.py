@@ -1,4 +1,4 @@
-"""Molecules against voronotalt, which is exact: their volumes, and the overlap of two copies.
+"""The volumes of molecules, against voronotalt, which is exact.
 
 Ours is a whole call, from arrays to the result. Theirs starts from its own list of balls.
 """
@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 import voronotalt
-from inputs import DATA
+from inputs import DATA, voronotalt_volume
 from measuring import duration, header, in_turn, parse_arguments, ratio, row, summary
 
 import gpuvol as gv
@@ -29,12 +29,7 @@ def molecules(fewest):
 
 def exactly(atoms, probe):
     balls = [voronotalt.Ball(*atom) for atom in atoms.tolist()]
-
-    def volume(_):
-        tessellation = voronotalt.RadicalTessellation(balls, probe=probe)  # it owns the cells
-        return sum(cell.volume for cell in tessellation.cells)
-
-    return volume
+    return lambda _: voronotalt_volume(balls, probe)
 
 
 def balls_of(atoms, probe):

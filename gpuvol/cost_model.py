@@ -31,7 +31,9 @@ LONGEST_ROUND_NS = 1e8  # choice: only whole rounds of strata count, also in a r
 MOST_TESTS_OVER_KLM = 4  # choice: should the index be of no use, against the paper's T
 
 # Lines. A member is one body in one pillar's list.
-LINES_NS, FORM_NS, MEMBER_NS = 1e6, 300, 30  # time: the host's work for a run, a body and a member
+LINES_NS, MEMBER_NS = 1e6, 30  # time: the host's work for a run, and for a member
+FORM_NS = 1500  # choice: twice a ball's set-up, as the model overrates points among many bodies
+INDEXING_NS = 300  # time: a body's set-up for points
 LINE_NS, CHORD_NS, FACE_NS, SORT_NS = 5, 1.0, 0.4, 0.2  # time: SORT_NS is for each body overlapped
 USUAL_TRIALS = 0.25  # choice: half of what points usually take, in units of ln(2 / delta) / eps²
 CELLS_FOR_GOAL = 5  # time: about the cells of a run, in units of ln(2 / delta) / eps

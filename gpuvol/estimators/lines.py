@@ -84,7 +84,7 @@ def plan_before_points(scene: Scene, request: Request) -> LinePlan | None:
         return None
     # The relative variance of a trial in the bodies, as it usually is, or of one in the box.
     in_bodies, in_box = (exp_or_inf(v - plan.log_guess) - 1 for v in (scene.log_sum, plan.log_unit))
-    set_up = cost_model.PILOT_NS + cost_model.FORM_NS * len(scene)
+    set_up = cost_model.PILOT_NS + cost_model.INDEXING_NS * len(scene)
     return plan if plan.nanoseconds < set_up + usual * min(in_bodies, 4 * in_box, 1) else None
 
 

@@ -127,7 +127,7 @@ def _choose_grid(window: Window, cells: float) -> tuple[tuple[int, int], float]:
     covered = max(min(shadows, 1.0), 2.0**-64)
     chords = 2 * cells * shadows / covered * model.CHORD_NS
     cheapest = (chords / (count * model.MEMBER_NS)) ** (1 / (axes + 1))
-    filled = (cells / (2 * PATCH_CELLS) * float(typical.prod()) / covered) ** (1 / axes)
+    filled = (cells / PATCH_CELLS * float(typical.prod()) / covered) ** (1 / axes)
     each = min(cheapest, filled)  # squares across a typical body
     if shadows * float((window.high[2] - window.low[2]).mean()) < model.SPARSE_SHARE:
         each = max(each, model.SPARSE_SQUARES)  # larger ones would be mostly empty
