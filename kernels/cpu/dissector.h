@@ -261,12 +261,12 @@ private:
             AxesMask total{};
             const Axes face = pivot[v];
             for (i64 block = 0; block * 64 < count; ++block) {
-                AxesMask bits{};
+                AxesBits bits{};
                 for (i64 r = lesser(count, block * 64 + 64); r-- > block * 64;) {
                     const AxesMask past = rows[r * stride + v] > face;
-                    bits = bits + bits - past, total -= past;
+                    bits = bits + bits - AxesBits(past), total -= past;
                 }
-                beyond[block * stride + v] = bits;
+                beyond[block * stride + v] = AxesMask(bits);
             }
             crowding[v] = (total << FACE_BITS) + (axes + v % half * WIDTH) * 2 + v / half;
         }

@@ -15,6 +15,7 @@ namespace gpuvol {
 // A corner is padded to whole quads of axes, with the interval [0, 1].
 constexpr int QUAD = 4, WIDTH = LANES < QUAD ? LANES : QUAD, VECTORS_PER_QUAD = QUAD / WIDTH;
 typedef double Axes __attribute__((vector_size(8 * WIDTH)));
+typedef u64 AxesBits __attribute__((vector_size(8 * WIDTH)));
 using AxesMask = decltype(Axes{} < Axes{});
 
 #if defined(__AVX2__)
