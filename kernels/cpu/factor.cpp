@@ -11,31 +11,38 @@
 namespace gpuvol {
 namespace {
 
-void add_multiple(double* __restrict to, double times, const double* __restrict row, i64 length) {
+template <class Real>
+void add_multiple(Real* __restrict to, Real times, const Real* __restrict row, i64 length) {
     for (i64 k = 0; k < length; ++k) to[k] += times * row[k];
 }
 
+template <class Real>
 struct Inverse {
-    double squares = 0, largest = 0;
+    Real squares{}, largest{};
 };
 
+// NaN is passed over.
+template <class Real>
+Real larger_size(Real size, Real value) {
+    size = size < value ? value : size;
+    return size < -value ? -value : size;
+}
+
 // Inverts the factor of a scaled matrix, then undoes the scaling in both. NaN spreads to `squares`.
-Inverse invert_and_unscale(const FactorArgs& args, i64 item) {
-    const i64 dim = args.dim;
-    double* factor = args.factor + item * dim * dim;
-    double* inverse = args.inverse + item * dim * dim;
-    const double* scales = args.scales + item * dim;
-    Inverse size;
+template <class Real>
+Inverse<Real> invert_and_unscale(Real* factor, Real* inverse, const Real* scales, i64 dim) {
+    Inverse<Real> size;
     for (i64 r = 0; r < dim; ++r) {
-        double* row = inverse + r * dim;
+        Real* row = inverse + r * dim;
+        std::fill_n(row, r, Real{});
         for (i64 k = 0; k < r; ++k)
             add_multiple(row, -factor[r * dim + k], inverse + k * dim, k + 1);
-        row[r] = 1;
-        const double pivot = 1 / factor[r * dim + r];
+        row[r] = splat<Real>(1.0);
+        const Real pivot = 1 / factor[r * dim + r];
         for (i64 k = 0; k <= r; ++k) {
             row[k] *= pivot;
             size.squares += row[k] * row[k];
-            size.largest = std::max(size.largest, std::abs(row[k]));
+            size.largest = larger_size(size.largest, row[k]);
         }
     }
     for (i64 r = 0; r < dim; ++r)
@@ -46,30 +53,45 @@ Inverse invert_and_unscale(const FactorArgs& args, i64 item) {
     return size;
 }
 
+// A matrix in each lane, as the rows of small ones are too short to fill vectors.
 void cholesky(const FactorArgs& args, i64 begin, i64 end) {
-    const i64 dim = args.dim;
-    std::vector<double> scaled(dim * dim), columns(dim * dim);
-    for (i64 item = begin; item < end && !Cancellation::of_this_thread().stop_before(1); ++item) {
-        const double *matrix = args.matrices + item * dim * dim, *scales = args.scales + item * dim;
-        double* factor = args.factor + item * dim * dim;
-        for (i64 r = 0; r < dim; ++r)
-            for (i64 k = 0; k < dim; ++k)
-                scaled[r * dim + k] = matrix[r * dim + k] / scales[r] / scales[k];
-        double asymmetry = 0;
+    const i64 dim = args.dim, area = dim * dim;
+    std::vector<Reals> scales(dim), factor(area), inverse(area);
+    Cancellation& cancellation = Cancellation::of_this_thread();
+    for (i64 first = begin; first < end && !cancellation.stop_before(LANES); first += LANES) {
+        const i64 lanes = std::min<i64>(LANES, end - first);
+        Rows matrices, given_scales;
+        for (i64 lane = 0; lane < LANES; ++lane) {
+            const i64 item = first + std::min(lane, lanes - 1);
+            matrices.row[lane] = args.matrices + item * area;
+            given_scales.row[lane] = args.scales + item * dim;
+        }
+        for (i64 r = 0; r < dim; ++r) scales[r] = given_scales[r];
+        Reals asymmetry{};
+        Reals* const columns = inverse.data();  // which is not needed yet
         for (i64 j = 0; j < dim; ++j) {
-            double* column = &columns[j * dim];
+            Reals* column = columns + j * dim;
             for (i64 r = j; r < dim; ++r) {
-                const double below = scaled[r * dim + j], above = scaled[j * dim + r];
-                asymmetry = std::max(asymmetry, std::abs(below - above));
+                const Reals below = matrices[r * dim + j] / scales[r] / scales[j];
+                const Reals above = matrices[j * dim + r] / scales[j] / scales[r];
+                asymmetry = larger_size(asymmetry, below - above);
                 column[r] = (below + above) / 2;
             }
             for (i64 k = 0; k < j; ++k)
-                add_multiple(column + j, -columns[k * dim + j], &columns[k * dim + j], dim - j);
-            const double root = std::sqrt(column[j]);
+                add_multiple(column + j, -columns[k * dim + j], columns + k * dim + j, dim - j);
+            const Reals root = square_root(column[j]);
             for (i64 r = j; r < dim; ++r) factor[r * dim + j] = column[r] /= root;
         }
-        args.asymmetry[item] = asymmetry;
-        args.condition[item] = invert_and_unscale(args, item).squares;
+        const auto size = invert_and_unscale(factor.data(), inverse.data(), scales.data(), dim);
+        for (i64 lane = 0; lane < lanes; ++lane) {
+            const i64 item = first + lane;
+            args.asymmetry[item] = asymmetry[lane], args.condition[item] = size.squares[lane];
+            for (i64 r = 0; r < dim; ++r)
+                for (i64 k = r * dim; k <= r * dim + r; ++k) {
+                    args.factor[item * area + k] = factor[k][lane];
+                    args.inverse[item * area + k] = inverse[k][lane];
+                }
+        }
     }
 }
 
@@ -97,7 +119,8 @@ void gram_schmidt(const FactorArgs& args, i64 begin, i64 end) {
             const double length = factor[r * dim + r] = std::sqrt(squares);
             for (i64 k = 0; k < dim; ++k) transposed[k * dim + r] = row[k] /= length;
         }
-        const Inverse size = invert_and_unscale(args, item);
+        const auto size = invert_and_unscale(factor, args.inverse + item * dim * dim,
+                                             args.scales + item * dim, dim);
         args.condition[item] = std::isnan(size.squares) ? size.squares : size.largest;
     }
 }
