@@ -107,7 +107,7 @@ def main():
         if options.against:
             before = measured(str(options.against.resolve()), row)[1]
             rows[-1] += [f"{1e3 * before:,.1f} ms", f"{host / before:.2f}"]
-    compared = ["host work of the other tree", "ratio (target: 0.5)"] if options.against else []
+    compared = ["host work of the other tree", "ratio"] if options.against else []
     print_table(titles + compared, rows)
 
 
