@@ -13,9 +13,9 @@ from measuring import duration, header, in_turn, parse_arguments, ratio, row, ti
 import gpuvol as gv
 
 # Points, objectives, and the least that moocore's time over ours should be.
-UNIONS = [(100_000, 3, 1), (10_000, 4, 3), (2000, 5, 3), (500, 6, 20), (100, 8, 20)]
-CONTRIBUTIONS = [(1000, 3, 0.2), (200, 6, 20)]
-SMALL = [(100, 3, 0.2)]
+UNIONS = [(100_000, 3), (10_000, 4), (2000, 5), (500, 6), (100, 8)]
+CONTRIBUTIONS = [(1000, 3), (200, 6)]
+SMALL = [(100, 3)]
 SECONDS_EACH = 0.5
 
 
@@ -34,9 +34,9 @@ def fronts_of(n, d, real):
 
 def race(sizes, theirs, ours, error_of, calls=1):
     """`calls` are timed in a row, as an optimiser's loop makes them."""
-    header("front", "size", "moocore", "gpuvol", "moocore / gpuvol", "target", "difference")
+    header("front", "size", "moocore", "gpuvol", "moocore / gpuvol", "difference")
     real = sorted(real_fronts(), key=lambda front: len(front.ref))
-    for n, d, target in sizes:
+    for n, d in sizes:
         for front in fronts_of(n, d, real):
             (peer, expected), (own, found) = timed(theirs, front), timed(ours, front)
             if not (error := error_of(found, expected, front)) <= 1e-10:
@@ -51,7 +51,7 @@ def race(sizes, theirs, ours, error_of, calls=1):
                 own = np.median([timed(ours, front)[0] for _ in range(5)])
             speed = ratio(peer / own) if peer > own else f"{peer / own:.2f}×"
             times = duration(peer), duration(own)
-            row(front.name, front.size, *times, speed, f"{target}×", f"{error:.0e}")
+            row(front.name, front.size, *times, speed, f"{error:.0e}")
 
 
 def unions(options, sizes=UNIONS, method="exact", calls=1):

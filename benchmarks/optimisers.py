@@ -1,6 +1,6 @@
 """Times the questions of an optimiser's loop against their peers, as whole calls at eps = 0.01.
 
-The peers take minutes. So each is stopped once it has taken a little longer than the target asks,
+The peers take minutes. So each is stopped at some large multiple of gpuvol's time,
 and the ratio is then a lower bound. With --patient they all run to their end.
 """
 
@@ -59,7 +59,7 @@ def compared(ours, theirs, result):
 
 
 def history(real, options):
-    header("history of", "points", "history", "one hypervolume", "ratio (target: at most 5×)")
+    header("history of", "points", "history", "one hypervolume", "ratio")
     names = ["DTLZLinearShape.8d", "DTLZ2.8D", "DTLZ7.8D", "GAA", "MaF01.10D", "MaF05.10D"]
     for front in [*fronts(2000, 8, real, names), generated_front("inverted", 2000, 8)]:
         ours, one = in_turn(
@@ -71,7 +71,7 @@ def history(real, options):
 
 
 def improvements(real, options):
-    header("10,000 candidates for", "points", "gpuvol", "pygmo", "ratio (target: 300×)")
+    header("10,000 candidates for", "points", "gpuvol", "pygmo", "ratio")
     for front in fronts(200, 8, real):
         # Offspring: points of the front, each moved by about a twentieth of its extent.
         rng, steps = np.random.default_rng(1), np.ptp(front.points, axis=0) / 20
@@ -92,7 +92,7 @@ def improvements(real, options):
 
 
 def least(real, options):
-    header("least contributor of", "points", "gpuvol", "pygmo's faster", "ratio (target: 30×)")
+    header("least contributor of", "points", "gpuvol", "pygmo's faster", "ratio")
     for front in [*fronts(200, 8, real), *fronts(100, 12, real)]:
         ours, _ = repeated(
             lambda seed, front=front: gv.least_contributor(boxes(front), rng=seed, **options), 3
@@ -104,7 +104,7 @@ def least(real, options):
 
 
 def select(real, options):
-    header("selection from", "size", "gpuvol", "optuna", "ratio (target: 100×)", "of its volume")
+    header("selection from", "size", "gpuvol", "optuna", "ratio", "of its volume")
     for size, n, d in (50, 500, 5), (30, 300, 6), (20, 200, 8):
         for front in fronts(n, d, real):
             ours, results = repeated(

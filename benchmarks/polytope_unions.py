@@ -45,7 +45,7 @@ def union_of(given, options):
 
 
 def against_shapely(options):
-    header("quadrilaterals", "coverage", "shapely", "gpuvol", "error", "speed-up (target 3×)")
+    header("quadrilaterals", "coverage", "shapely", "gpuvol", "error", "speed-up")
     for n in (1000, 10_000):
         for coverage in (0.5, 3, 30):
             given = quadrilaterals(n, coverage, np.random.default_rng(n))
@@ -60,10 +60,10 @@ def against_shapely(options):
 
 
 def against_boxes(options):
-    header("bodies", "coverage", "rotated boxes", "polytopes", "time against the boxes", "target")
-    for name, make, n, d, target in (
-        ("1,000 tetrahedra", tetrahedra, 1000, 3, "5×"),
-        ("200 of 20 half-spaces in 5-D", cut_simplices, 200, 5, "20×"),
+    header("bodies", "coverage", "rotated boxes", "polytopes", "time against the boxes")
+    for name, make, n, d in (
+        ("1,000 tetrahedra", tetrahedra, 1000, 3),
+        ("200 of 20 half-spaces in 5-D", cut_simplices, 200, 5),
     ):
         for coverage in (0.5, 3, 30):
             rng = np.random.default_rng(n)
@@ -78,7 +78,7 @@ def against_boxes(options):
                 )
 
             theirs, own = in_turn(boxes, union_of(make(n, coverage, rng), options), RUNS)
-            row(name, coverage, duration(theirs), duration(own), ratio(own / theirs), target)
+            row(name, coverage, duration(theirs), duration(own), ratio(own / theirs))
 
 
 def peak_bytes(call):
@@ -90,9 +90,7 @@ def peak_bytes(call):
 
 
 def against_themselves(options):
-    header(
-        "bodies", "from", "time", "ten times as many", "time (target 12×)", "memory (target 12×)"
-    )
+    header("bodies", "from", "time", "ten times as many", "time", "memory")
     for name, make, n in (
         ("quadrilaterals", quadrilaterals, 1000),
         ("quadrilaterals", quadrilaterals, 10_000),

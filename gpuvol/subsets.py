@@ -110,7 +110,8 @@ class LeastContributor(_Choice):
         if self.guarantee == "additive":
             excess += f", or {percent(self.eps**2)} of a body,"
         promise = f"at most {excess} above the least, {self._chance()}" if self.delta else "exact"
-        promise = "no promise beyond its interval" if self.eps >= 1 else promise
+        if self.eps >= 1:
+            promise = f"perhaps not the least; its interval holds {self._chance()}"
         row = str(self.index), *written(self.log_value, *self.log_interval)
         return f"body {self.index} ({promise})", [("body", "exclusive", "interval"), row]
 

@@ -18,7 +18,7 @@ from support.runs import DISCS_AREA, Failing, Log, Numbers, Square, bits, discs
 from support.statistics import covers
 
 import gpuvol as gv
-from gpuvol.backends.base import Backend
+from gpuvol.backends.cpu import CpuBackend
 from gpuvol.bodies.sets import scene_of
 from gpuvol.jobs.trials import Trials
 from gpuvol.runtime.executor import version_check as gate
@@ -248,7 +248,7 @@ def test_anything_else_is_refused(executor):
 
 
 def test_a_task_keeps_its_whole_rounds_of_strata_apart(monkeypatch):
-    monkeypatch.setattr(Backend, "batch_limit", lambda self, job: 100)
+    monkeypatch.setattr(CpuBackend, "batch_limit", lambda self, job: 100)
     job = Trials(scene_of(discs()), 1, "BY_VOLUME", "COVERAGE", "histogram", 2, strata_bits=8)
     batches = worker.run(worker.Task(200, 950, "cpu", 1), job, worker.Deadline()).pieces.batches
     assert [(batch.first, batch.size) for batch in batches] == [(200, 824), (1024, 126)]
