@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 
 from gpuvol import cost_model
 from gpuvol.arrays import Floats, Ints, runs
+from gpuvol.backends.cpu import CpuBackend, has_extension
+from gpuvol.backends.structs import Struct
 from gpuvol.deadline import check_deadline
 from gpuvol.jobs.convex_forms import Forms, Records, Window
 from gpuvol.scene.scene import Scene
 
 PATCH_CELLS = 32  # as in kernels/common/lines.h
 _BODY_BITS, _GRID_BITS, _HEIGHT_BITS = 31, 32, 30
+_MOST_SQUARES_EACH = 16  # for a body. In an emptier grid, sorting members beats counting them
 
 
 class Measures(NamedTuple):
@@ -33,14 +36,15 @@ UNION = Measures(unions=(1,), signs=((1,),), holders=(1,))
 
 
 class _Lists(NamedTuple):
-    """The bodies of each square, end to end."""
+    """The bodies of each square that has any, end to end."""
 
-    members: Ints
+    members: NDArray[np.int32]
+    squares: Ints
     starts: Ints
     counts: Ints
 
     def sums(self, for_bodies: NDArray[Any]) -> NDArray[Any]:
-        return np.add.reduceat(for_bodies[self.members], self.starts)
+        return np.add.reduceat(for_bodies.take(self.members), self.starts)
 
 
 class Pillars:
@@ -62,12 +66,9 @@ class Pillars:
             grid,
         )
         self.uploads: dict[Hashable, Any] = {}
-        keys = _sorted_pairs(window, forms.order, grid)
+        dense = grid[0] * grid[1] <= _MOST_SQUARES_EACH * len(forms.order)
+        lists = (_counted if dense and has_extension() else _sorted)(window, forms.order, grid)
         check_deadline()
-        squares = keys >> _BODY_BITS
-        ends = np.flatnonzero(np.append(squares[1:] != squares[:-1], True)) + 1
-        starts = np.append(0, ends[:-1])
-        lists = _Lists(forms.order[keys & (2**_BODY_BITS - 1)], starts, ends - starts)
         bottoms = np.floor(self.bodies["bottom"] * 2**_HEIGHT_BITS).astype(np.int64)
         tops = np.ceil(self.bodies["top"] * 2**_HEIGHT_BITS).astype(np.int64)
         heights = np.min(
@@ -82,10 +83,10 @@ class Pillars:
         if measures == UNION and stacked.max() < 2 and stacked.sum() < 2 * heights.sum():
             self.summed, heights = forms.summed, stacked - heights
         kept = heights > 0
-        self.members = lists.members.astype(np.int32)
-        self.starts, self.counts, self.heights = starts[kept], lists.counts[kept], heights[kept]
+        self.members, self.heights = lists.members, heights[kept]
+        self.starts, self.counts = lists.starts[kept], lists.counts[kept]
         self.nanoseconds = work[kept]  # for a line
-        self.x, self.y = np.divmod(squares[self.starts], grid[1])
+        self.x, self.y = np.divmod(lists.squares[kept], grid[1])
         self.area = 1 / grid[0] / grid[1]
         self.hull = self.area * float(self.heights.sum())  # nothing that is measured is larger
         self.longest = int(lists.counts.max())
@@ -139,8 +140,23 @@ def _choose_grid(window: Window, cells: float) -> tuple[tuple[int, int], float]:
     return (int(grid[0]), int(grid[1]) if axes == 2 else 1), members * model.MEMBER_NS + chords
 
 
-def _sorted_pairs(window: Window, order: Ints, grid: tuple[int, int]) -> Ints:
-    """Return (square << _BODY_BITS) + place in `order`, wherever a body's bounds meet a square."""
+def _counted(window: Window, order: Ints, grid: tuple[int, int]) -> _Lists:
+    """List the bodies, in that order, wherever their bounds meet a square."""
+    (low_x, low_y, _), (high_x, high_y, _) = window.low, window.high
+    bounds = {"low_x": low_x, "low_y": low_y, "high_x": high_x, "high_y": high_y}
+    sizes = {"count": len(order), "across": grid[0], "along": grid[1]}
+    cpu, counts = CpuBackend(threads=1), np.zeros(grid[0] * grid[1], np.int64)
+    args = Struct("PillarArgs", **bounds, **sizes, order=order, places=counts)
+    cpu.launch("list_members", args, 1)
+    places, members = counts.cumsum() - counts, np.empty(counts.sum(), np.int32)
+    squares = np.flatnonzero(counts)
+    starts = places[squares]
+    cpu.launch("list_members", args.updated(places=places, members=members), 1)
+    return _Lists(members, squares, starts, counts[squares])
+
+
+def _sorted(window: Window, order: Ints, grid: tuple[int, int]) -> _Lists:
+    """Do the same in NumPy, with no table of all squares."""
     sizes = np.array(grid)[:, None]
     first, last = (
         np.minimum((np.array([x[order], y[order]]) * sizes).astype(np.int64), sizes - 1)
@@ -151,7 +167,10 @@ def _sorted_pairs(window: Window, order: Ints, grid: tuple[int, int]) -> Ints:
     rows = runs(corners, across, grid[1] << _BODY_BITS)
     keys = runs(rows, along.repeat(across), 1 << _BODY_BITS)
     keys.sort()
-    return keys
+    squares, members = keys >> _BODY_BITS, order[keys & (2**_BODY_BITS - 1)].astype(np.int32)
+    ends = np.flatnonzero(np.append(squares[1:] != squares[:-1], True)) + 1
+    starts = np.append(0, ends[:-1])
+    return _Lists(members, squares[starts], starts, ends - starts)
 
 
 def _heights(bodies: Records, sides: int, bottoms: Ints, tops: Ints, lists: _Lists) -> Floats:
@@ -160,10 +179,14 @@ def _heights(bodies: Records, sides: int, bottoms: Ints, tops: Ints, lists: _Lis
         rest = (np.nan_to_num(bodies["rest"]) * 2**_HEIGHT_BITS).astype(np.int64)
         bottoms, tops = np.where(held, bottoms, rest), np.where(held, tops, rest)
     floors = (np.arange(len(lists.starts)) << _HEIGHT_BITS + 1).repeat(lists.counts)
-    low = np.minimum.accumulate((bottoms[lists.members] + floors)[::-1])[::-1]
-    reach = np.maximum.accumulate(tops[lists.members] + floors)
+    low, reach = bottoms.take(lists.members), tops.take(lists.members)
+    low += floors  # in place from here on: fresh memory costs the most
+    reach += floors
+    np.minimum.accumulate(low[::-1], out=low[::-1])
+    np.maximum.accumulate(reach, out=reach)
     np.maximum(low[1:], reach[:-1], out=low[1:])
-    return np.asarray(np.add.reduceat(reach - low, lists.starts) / 2**_HEIGHT_BITS)
+    reach -= low
+    return np.asarray(np.add.reduceat(reach, lists.starts) / 2**_HEIGHT_BITS)
 
 
 def _nanoseconds(forms: Forms, measures: Measures, lists: _Lists, depths: Floats) -> Floats:

@@ -209,7 +209,7 @@ class Trials(BaseTrials[Scene]):
         tested = self.scenes[_ACCESS[self.question] == "none" :]
         return ("filters", "trials") if any(scene.parts for scene in tested) else ("trials",)
 
-    @property
+    @cached_property
     def worst_nanoseconds(self) -> float:
         asked = self.scenes[self.question == "ALWAYS" :]
         tests = sum(len(part) * (4 + part.filter_fields) for scene in asked for part in scene.parts)

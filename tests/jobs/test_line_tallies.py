@@ -9,7 +9,8 @@ from support.examples.lines import line_job
 import gpuvol as gv
 from gpuvol.backends.cpu import CpuBackend, extensions
 from gpuvol.bodies.sets import scene_of
-from gpuvol.jobs import lines
+from gpuvol.jobs import lines, pillars
+from gpuvol.jobs.convex_forms import Window
 from gpuvol.jobs.lines_numpy import LARGEST_TALLY
 
 CONVEX = [f for f in scenes.FAMILIES if f not in (scenes.coboxes, scenes.with_oracle)]
@@ -24,6 +25,23 @@ def test_every_build_has_the_mirrors_tallies_in_any_batches():
             cpu = CpuBackend(2, build)
             pieces = cpu.start(job, 0, 3)() + cpu.start(job, 3, count - 3)()
             np.testing.assert_array_equal(pieces, expected, name)
+
+
+@pytest.mark.parametrize("listing", [pillars._counted, pillars._sorted])
+@pytest.mark.parametrize(("dim", "grid"), [(2, (7, 1)), (3, (1, 1)), (3, (5, 13)), (3, (40, 30))])
+def test_a_square_lists_the_bodies_whose_bounds_meet_it_in_order(listing, dim, grid):
+    rng = np.random.default_rng(0)
+    window = Window([scene_of(gv.Balls(rng.random((50, dim)), rng.random(50) / 8))], (1,))
+    order, expected = rng.permutation(50)[:40], {}
+    for square, corner in enumerate(np.ndindex(grid)):
+        meets = np.ones(50, bool)
+        for low, high, place, size in zip(window.low, window.high, corner, grid, strict=False):
+            meets &= (low * size < place + 1) & (high * size >= place)
+        if meets[order].any():
+            expected[square] = order[meets[order]].tolist()
+    members, *spans = listing(window, order, grid)
+    found = {square: members[at : at + n].tolist() for square, at, n in zip(*spans, strict=True)}
+    assert found == expected
 
 
 def test_warps_take_turns_when_scratch_is_short(machine, monkeypatch):
