@@ -99,7 +99,7 @@ def main():
     add("--only", nargs="+", default=["*"], metavar="NAME", help="scripts, or patterns of them")
     add("--skip", nargs="+", default=[], metavar="NAME", help="the same, such as '*audit'")
     for name in PROGRAMS:
-        add(f"--{name}", type=program, metavar="PROGRAM", help="see docs/inputs.md")
+        add(f"--{name}", type=program, metavar="PROGRAM", help="see docs/development/benchmarks.md")
     arguments = parser.parse_args()
 
     def matching(pattern):

@@ -12,7 +12,7 @@ from measuring import duration, header, in_turn, parse_arguments, ratio, row, ti
 
 import gpuvol as gv
 
-# Points, objectives, and the least that moocore's time over ours should be.
+# Points and objectives.
 UNIONS = [(100_000, 3), (10_000, 4), (2000, 5), (500, 6), (100, 8)]
 CONTRIBUTIONS = [(1000, 3), (200, 6)]
 SMALL = [(100, 3)]

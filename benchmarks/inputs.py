@@ -1,4 +1,4 @@
-"""The inputs of the benchmarks: generated ones, and the public ones of docs/inputs.md."""
+"""Generated inputs, and the public ones of docs/development/benchmarks.md."""
 
 import argparse
 import re
@@ -56,7 +56,7 @@ def public_file(kind, name):
     """Return the path of a public input. If it is absent, say so and return None."""
     if (path := DATA / kind / name).exists():
         return path
-    print(f"Left out: there is no {path}. See docs/inputs.md.", file=sys.stderr)
+    print(f"Left out: there is no {path}. See docs/development/benchmarks.md.", file=sys.stderr)
     return None
 
 

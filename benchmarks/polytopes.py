@@ -5,7 +5,7 @@ rounding and the pilot. Both sides are asked for 10%, and take turns. Cubes are 
 they are also run with that shortcut off. The last ratio scales volesti's time to our RMS error by
 the inverse square law, as if none of its error were bias.
 
-docs/inputs.md says what the program must do.
+docs/development/benchmarks.md says what the program must do.
 """
 
 import statistics
