@@ -184,6 +184,7 @@ class Planner:
         if union < 1e-100:
             return plan  # shares of the bounding box could underflow
         sampling, exact = plan.nanoseconds, expected_nanoseconds(self._scene)
+        saved = 1.0  # the share of sampling that the last pass saved, and so the next may
         allowance = cost_model.MOST_DISSECTING_NS * max(
             len(self._scene) / cost_model.DISSECTED_BOXES, 1
         )
@@ -191,7 +192,7 @@ class Planner:
         while sampling < exact or 8 * (cells.nanoseconds + cost_model.PILOT_NS) < exact:
             # Until the cells are the better plan, dissecting is a gamble with a small stake.
             paying = sampling < plan.nanoseconds / 2
-            worth = sampling if paying else plan.nanoseconds / 4 - cells.nanoseconds
+            worth = sampling * saved if paying else plan.nanoseconds / 4 - cells.nanoseconds
             most = max(allowance, cost_model.MOST_DISSECTING_SHARE * sampling)
             if not cells.refine(union, min(worth, most - cells.nanoseconds)):
                 break
@@ -199,7 +200,8 @@ class Planner:
                 return scaled_estimate(cells.known, cells.unit) or plan
             # The pilot knows the union only roughly, so assume that a tenth of it is still open.
             inside = min(max(union - cells.known, union / 10), room / 2)
-            sampling = self._hit_or_miss_cost(inside / room, union / room)[1]
+            before, sampling = sampling, self._hit_or_miss_cost(inside / room, union / room)[1]
+            saved = max(1 - sampling / before, 1 / 4)
             yield
         if sampling >= plan.nanoseconds:
             return plan
