@@ -186,7 +186,8 @@ class Ellipsoids(BodySet):
             )
         name = given[0]
         anchor, form = common_device(
-            real_array("centers", centers), real_matrices(name, forms[name])
+            real_array("centers", centers),
+            real_matrices(name, forms[name], copy=name == "semi_axes"),  # only factors are kept
         )
         anchor = rows_of("centers", anchor)
         count, dim = anchor.shape

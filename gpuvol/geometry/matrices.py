@@ -13,6 +13,7 @@ from gpuvol.arrays import (
     Array,
     Bools,
     Floats,
+    check_finite,
     matmul,
     namespace,
     real_array,
@@ -42,8 +43,11 @@ class Factors(NamedTuple):
     asymmetry: Array = None
 
 
-def real_matrices(name: str, value: object) -> Array:
+def real_matrices(name: str, value: object, *, copy: bool = True) -> Array:
     """Do as `real_array`, but leave a stack that was made by broadcasting as one matrix."""
+    if not copy and type(value) is np.ndarray and value.dtype == np.float64 and value.flags.carray:
+        check_finite(name, value)
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 3 and not value.strides[0]:
         return np.broadcast_to(real_array(name, value[:1]), value.shape)
     return real_array(name, value)

@@ -5,8 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import gpuvol as gv
 from gpuvol.arrays import row_lengths
 from gpuvol.bodies import factoring
+from gpuvol.bodies.sets import scene_of
 
 stacks = given(count=st.integers(0, 4), dim=st.integers(1, 21), seed=st.integers(0, 99))
 
@@ -60,3 +62,13 @@ def test_singular_matrices_are_told_from_their_neighbours():
 @pytest.mark.parametrize("unit", [0, 2.0**-990, 2.0**-530, 1, 2.0**520, 2.0**990])
 def test_lengths_whose_squares_are_beyond_float64(unit):
     assert row_lengths(np.array([[3 * unit, 4 * unit], [3, 4]])).tolist() == [5 * unit, 5]
+
+
+@pytest.mark.parametrize("name", ["covariances", "precisions", "axes", "semi_axes"])
+@pytest.mark.parametrize("dim", [1, 3, 130])
+def test_ellipsoids_neither_change_nor_keep_the_callers_array(name, dim):
+    given = np.full((1, dim), 2.0) if name == "semi_axes" else 2 * np.eye(dim)[None]
+    before = given.copy()
+    (part,) = scene_of(gv.Ellipsoids(np.zeros(dim), **{name: given})).parts
+    np.testing.assert_array_equal(given, before)
+    assert not any(np.shares_memory(given, getattr(part, table)) for table in part.arrays)
