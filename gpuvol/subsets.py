@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpuvol.arrays import Floats, Ints
 from gpuvol.breakdowns import Breakdown, Row, Tabled, counted_bodies, percent, written
@@ -104,6 +105,10 @@ class LeastContributor(_Choice):
 
     def __index__(self) -> int:
         return self.index
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Ints:
+        """NumPy's `delete` and `insert` make an array of an index, and ignore `__index__`."""
+        return np.array(self.index, dtype)
 
     def _cells(self) -> tuple[str, list[Row]]:
         excess = percent(self.eps)

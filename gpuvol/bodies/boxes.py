@@ -27,6 +27,7 @@ from gpuvol.arrays import (
     real_array,
     rows_of,
     to_device_of,
+    warn,
 )
 from gpuvol.bodies.sets import BodySet
 from gpuvol.geometry.exact_rows import ExactRows, box_rows
@@ -189,6 +190,11 @@ def front_corners(points: ArrayLike, ref: ArrayLike, maximise: ArrayLike) -> tup
                 f"{name} must be one value, or one for each of the {dim} objectives, "
                 f"got shape {array.shape}"
             )
+    if flipped.shape == (1,) and dim > 1 and host_array("maximise", maximise).dtype.kind != "b":
+        warn(
+            f"maximise={maximise!r} is a flag for all {dim} objectives, and not the number of one: "
+            "give True or False for each"
+        )
     xp = namespace(front)
     with on_device_of(front):
         corner = corner[None] if corner.shape == (dim,) else corner + xp.zeros((1, dim))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import weakref
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -154,6 +155,14 @@ def _new_scene(bodies: BodySet) -> Scene:
     return Scene(len(bodies), bodies.dim, bodies._pieces, bodies._python_bodies)
 
 
+def _remedy(given: object) -> str:
+    if isinstance(given, str | os.PathLike):
+        return "; for a file, use gpuvol.read_bodies(path)"
+    if hasattr(given, "shape"):
+        return "; for the points of a front, use gpuvol.Boxes.from_front(points, ref)"
+    return ""
+
+
 def _checked_list(bodies: object, name: str) -> list[BodySet]:
     if isinstance(bodies, BodySet):
         return [bodies]
@@ -161,6 +170,7 @@ def _checked_list(bodies: object, name: str) -> list[BodySet]:
     if not isinstance(bodies, list | tuple):
         raise TypeError(
             f"{name} must be {expected}, or a list of sets, got {type(bodies).__name__}"
+            + _remedy(bodies)
         )
     for index, member in enumerate(bodies):
         if not isinstance(member, BodySet):

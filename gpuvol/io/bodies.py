@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from gpuvol.arrays import check_lengths, check_number, real_array
 from gpuvol.bodies.affine import Affine
 from gpuvol.bodies.ellipsoids import Balls
 from gpuvol.bodies.sets import BodySet
@@ -40,7 +41,11 @@ RADII_UNUSED = "radii by element are for molecules that have none of their own, 
 
 
 def read_bodies(
-    path: Input, *, radii: Mapping[str, float] | None = None, max_bytes: float = MAX_BYTES
+    path: Input,
+    *,
+    radii: Mapping[str, float] | None = None,
+    probe: float = 0,
+    max_bytes: float = MAX_BYTES,
 ) -> BodySet:
     """Read a set of bodies.
 
@@ -61,6 +66,8 @@ def read_bodies(
     radii
         Radii in Å by element, such as ``{"H": 1.1, "Fe": 2.0}``, in place of Bondi's van der
         Waals radii or beside them. Only for formats that hold elements and no radii.
+    probe
+        A length that is added to each ball's radius, such as 1.4 Å for water. Only for balls.
     max_bytes
         Refuse content that is larger than this, once unpacked: by default 1 GiB.
 
@@ -93,11 +100,13 @@ def read_bodies(
     <Balls: 1 body in dimension 3>
     """
     given = {} if radii is None else checked_radii(radii)
+    probe = check_number("probe", probe)
+    check_lengths("probe", real_array("probe", probe))
     file = open_input(path, max_bytes)
     parsed = parse_bodies(file, radii=given)
     if given and not parsed.by_element:
         raise file.error(RADII_UNUSED)
-    bodies, summary = build_bodies(file, parsed)
+    bodies, summary = build_bodies(file, parsed, probe)
     if summary.notes:
         file.warn(f"read {summary}")
     return bodies

@@ -95,3 +95,14 @@ def test_bad_types(call, message):
 def test_bad_options(name, value):
     with pytest.raises(ValueError, match=f"{name} must .* got"):
         gv.union_volume(DISCS, **{name: value})
+
+
+@pytest.mark.parametrize(("given", "remedy"), [(TWO, "from_front"), ("a.pdb", "read_bodies")])
+def test_points_or_a_path_in_place_of_bodies(given, remedy):
+    with pytest.raises(TypeError, match=remedy):
+        gv.least_contributor(given)
+
+
+def test_a_list_of_one_position_is_not_silently_a_flag():
+    with pytest.warns(UserWarning, match="a flag for all 2 objectives"):
+        assert gv.hypervolume([[1, 1]], 3, maximise=[0]).volume == 4

@@ -123,3 +123,10 @@ def test_a_sparse_fronts_history_is_drawn_from_cells(monkeypatch):
     assert "IN_CELLS" in proposals
     assert all_hold(result, truth)
     assert abs(result.volumes - truth).max() <= 0.01 * truth[-1]
+
+
+def test_the_least_contributor_can_be_deleted_from_an_array():
+    points = np.array([[1, 4], [3, 3], [2, 2]])
+    least = gv.least_contributor(gv.Boxes.from_front(points, 6))
+    assert np.delete(points, least, axis=0).tolist() == [[1, 4], [2, 2]]
+    assert points[least].tolist() == [3, 3]

@@ -257,3 +257,21 @@ def test_what_settles_the_reading_of_xyzr():
 def test_doubtful_pqr(text, message):
     with pytest.raises(ValueError, match=message):
         balls(text, "a.pqr")
+
+
+def test_a_probe_enlarges_every_ball():
+    atoms = gv.read_bodies(io.StringIO("x,y,z,r\n0,0,0,0.6\n"), probe=1.4)
+    assert gv.union_volume(atoms).volume == pytest.approx(4 / 3 * math.pi * 2**3)
+
+
+@pytest.mark.parametrize(
+    ("table", "probe", "message"),
+    [
+        ("x,y,r\n0,0,2\n", -1, "probe must not be negative"),
+        ("x,y,r\n0,0,2\n", math.nan, "probe must be"),
+        ("xmin,xmax\n0,1\n", 1, "a probe enlarges balls"),
+    ],
+)
+def test_a_probe_that_makes_no_sense(table, probe, message):
+    with pytest.raises(ValueError, match=message):
+        gv.read_bodies(io.StringIO(table), probe=probe)
