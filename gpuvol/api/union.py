@@ -55,7 +55,7 @@ def union_volume(
 ) -> Estimate:
     """Return the volume of a union within a factor 1 ± `eps`, with probability 1 - `delta` or more.
 
-    The work grows as 1 / eps², so one more digit costs a hundred times as much.
+    One more digit costs up to a hundred times the work.
 
     A part that is less than `eps` × U, where U is the smaller of the unions of `bodies` and
     `within`, gets an error of `eps`² × U instead, and its `guarantee` is "additive".

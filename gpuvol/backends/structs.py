@@ -37,7 +37,6 @@ class Field(NamedTuple):
     name: str
     type: str
     is_pointer: bool
-    is_const: bool
 
 
 @cache
@@ -54,7 +53,7 @@ def fields_of(struct_name: str) -> tuple[Field, ...]:
     matches = [_FIELD.fullmatch(text) for text in declarations]
     if not matches or not all(matches):
         raise RuntimeError(f"the headers in {KERNELS} declare no plain struct {struct_name}")
-    return tuple(Field(m[3], m[1], bool(m[2]), m[0].startswith("const ")) for m in matches if m)
+    return tuple(Field(m[3], m[1], bool(m[2])) for m in matches if m)
 
 
 @cache
