@@ -39,7 +39,7 @@ def protein(name):
     """Return the centres and the radii, or None if the file is absent."""
     if not (path := public_file("molecules", name)):
         return None
-    atoms = np.loadtxt(path)
+    atoms = np.loadtxt(path, usecols=range(-4, 0))
     return atoms[:, :3], atoms[:, 3]
 
 

@@ -40,10 +40,14 @@ class Pool:
 
     def close(self) -> None:
         self.closed = True
+        self.free_blocks()
+        self._pinned.free_all_blocks()
+
+    def free_blocks(self) -> None:
+        """Safe in a finaliser. Freeing pinned memory is not: CuPy may be holding its lock."""
         for device in list(self._devices):
             with self._cuda.Device(device):
                 self._blocks.free_all_blocks()
-        self._pinned.free_all_blocks()
 
     def _allocate(self, size: int) -> Any:
         try:
@@ -73,4 +77,4 @@ class _Lease:
         del self._block
         if self._pool.closed and not is_finalizing():
             with contextlib.suppress(RuntimeError):  # CUDA has failed, and takes nothing back
-                self._pool.close()
+                self._pool.free_blocks()

@@ -103,6 +103,7 @@ def test_a_set_that_cannot_fit_gets_an_error_with_the_sizes(machine):
 
 @pytest.mark.parametrize("name", ["cuda", "cuda:all"])
 def test_memory_is_given_back(machine, name):
+    gv.sample_union(some_balls(), 300, backend=name)  # what CuPy sets up at first use stays
     gc.collect()
     before, bodies = machine.used.total(), some_balls()
     gv.union_volume(bodies, eps=0.1, backend=name, rng=1)
@@ -153,3 +154,21 @@ def test_a_batch_may_accept_no_point(cupy):
     scene = scene_of(gv.Balls([[0, 0], [1e6, 1e6]], 1))
     job = Trials(scene, KEY, "IN_BOUNDING_BOX", "COVERAGE", "accepted")
     assert CudaBackend().start(job, 0, 10)().shape == (0, 2)
+
+
+def test_a_set_that_is_collected_touches_no_pinned_memory(machine, monkeypatch):
+    """The collector can run while CuPy holds the lock on pinned memory, which would never end."""
+    cupy, freed = sys.modules["cupy"], []
+
+    class Watched(cupy.cuda.PinnedMemoryPool):
+        def free_all_blocks(self):
+            freed.append(True)
+
+    monkeypatch.setattr(cupy.cuda, "PinnedMemoryPool", Watched)
+    discs = gv.Balls([[0, 0], [1, 0]], 1)
+    gv.union_volume(discs, eps=0.3, backend="cuda")
+    at_the_end, used = len(freed), machine.used[0]
+    del discs
+    gc.collect()
+    assert len(freed) == at_the_end > 0
+    assert machine.used[0] < used
