@@ -10,9 +10,6 @@ from measuring import header, row
 from support.region_audit import PARTS, overlap_misses, part_misses
 from support.statistics import too_many_misses
 
-# The trials for a part of ε² grow as 1 / ε⁴, so finer settings take too long.
-LEAST_EPS = {"just above nothing": 0.2}
-
 if __name__ == "__main__":
     argparse.ArgumentParser(description=__doc__).parse_args()
     inputs = {
@@ -23,11 +20,9 @@ if __name__ == "__main__":
     failed = False
     with ProcessPoolExecutor() as processes:
         for name, count in inputs.items():
-            settings = [setting for setting in SETTINGS if setting[0] >= LEAST_EPS.get(name, 0)]
-            futures = [processes.submit(count, *setting, RUNS) for setting in settings]
-            misses = [future.result() for future in futures]
-            row(name, *misses, *["–"] * (len(SETTINGS) - len(settings)))
+            futures = [processes.submit(count, *setting, RUNS) for setting in SETTINGS]
+            row(name, *(misses := [future.result() for future in futures]))
             failed |= any(
-                too_many_misses(m, RUNS, s[1]) for m, s in zip(misses, settings, strict=True)
+                too_many_misses(m, RUNS, s[1]) for m, s in zip(misses, SETTINGS, strict=True)
             )
     sys.exit(failed)
