@@ -20,15 +20,24 @@ STORED = [
 
 
 def test_every_released_class_is_stored():
-    assert {case.values[1] for case in STORED} >= {"Estimate", "Contributions", "CoverageProfile"}
+    fields = {name: getattr(getattr(gv, name), "__dataclass_fields__", ()) for name in gv.__all__}
+    results = {name for name in gv.__all__ if "delta" in fields[name]}
+    assert {case.values[1] for case in STORED} == results
+
+
+def assert_has_fields(result, fields):
+    for field in result.__dataclass_fields__:
+        assert hasattr(result, field)
+    for field, value in fields.items():
+        if isinstance(value, dict):  # a result within the result
+            assert_has_fields(getattr(result, field), value)
+        else:
+            np.testing.assert_array_equal(getattr(result, field), value)
 
 
 @pytest.mark.parametrize(("result", "name", "printed", "fields"), STORED)
 def test_a_stored_result_opens_whole(result, name, printed, fields):
     assert type(result) is getattr(gv, name)
-    for field in result.__dataclass_fields__:
-        assert hasattr(result, field)
-    for field, value in fields.items():
-        np.testing.assert_array_equal(getattr(result, field), value)
+    assert_has_fields(result, fields)
     assert repr(result) == printed
     assert "<table>" in result._repr_html_()
