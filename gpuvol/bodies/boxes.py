@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Self, final
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +11,6 @@ from gpuvol.arrays import (
     SMALLEST,
     Array,
     Bools,
-    Floats,
-    Ints,
     check_finite,
     check_same_order,
     common_device,
@@ -30,71 +26,8 @@ from gpuvol.arrays import (
     warn,
 )
 from gpuvol.bodies.sets import BodySet
-from gpuvol.geometry.exact_rows import ExactRows, box_rows
-from gpuvol.philox import Uniforms
-from gpuvol.scene.composites import CompositePart, diagonal_composite
-from gpuvol.scene.part import Part, for_all, pick, solid_pieces
-from gpuvol.scene.unit_shapes import Cube
-
-
-@final
-@dataclass(frozen=True, eq=False)
-class BoxPart(Part):
-    """In place of a map it has the upper corner, so that faces are exact."""
-
-    family, is_convex = "BOXES", True
-
-    @property
-    def lower(self) -> Array:
-        return self.anchor
-
-    @property
-    def upper(self) -> Array:
-        return self.forward
-
-    def as_boxes(self) -> BoxPart:
-        return self
-
-    def halfspaces(self) -> ExactRows:
-        return box_rows(self.lower.max(axis=0), self.upper.min(axis=0))
-
-    def sample(self, bodies: Ints, random: Uniforms) -> Floats:
-        widths: Floats = pick(self.upper, bodies) - self.lower[bodies]
-        return random.take(self.dim) * widths
-
-    def contains(self, bodies: Ints, anchors: Floats, offsets: Floats) -> Bools:
-        above = (anchors - self.lower[bodies]) + offsets >= 0
-        below = (anchors - pick(self.upper, bodies)) + offsets <= 0
-        return np.asarray((above & below).all(axis=-1))
-
-    def as_composite(self) -> CompositePart:
-        return diagonal_composite(self.log_volumes, self.lower, self.support()[1], Cube(self.dim))
-
-    def support(self) -> tuple[Array, Array]:
-        return namespace(self.lower).zeros((1, self.dim)), self.upper - self.lower
-
-    @cached_property
-    def bounds(self) -> tuple[Array, Array]:
-        return self.lower, self.upper
-
-    @property
-    def filter_fields(self) -> int:
-        return -(-2 * self.dim // 4) * 4  # rows start on 16 bytes
-
-    @cached_property
-    def share_a_corner(self) -> bool:
-        """Whether they do, as those of a front."""
-        if self.upper.shape[0] == 1:
-            return True
-        with on_device_of(self.lower):
-            lower, upper = ((side == side[:1]).all(axis=0) for side in self.bounds)
-            return bool((lower | upper).all())
-
-    def free_corners(self) -> Array:
-        """Return the corners opposite the one that the boxes share."""
-        with on_device_of(self.lower):
-            same_upper = (self.upper == self.upper[:1]).all(axis=0)
-            return namespace(self.lower).where(same_upper, self.lower, self.upper)
+from gpuvol.scene.boxes import BoxPart
+from gpuvol.scene.part import for_all, solid_pieces
 
 
 class Boxes(BodySet):

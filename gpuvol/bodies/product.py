@@ -15,10 +15,10 @@ from gpuvol.arrays import (
     on_device_of,
     to_device_of,
 )
-from gpuvol.bodies.boxes import BoxPart
 from gpuvol.bodies.sets import Bodies, BodySet, as_set
 from gpuvol.bodies.slivers import Sliver
 from gpuvol.geometry.exact_rows import ExactRows, side_by_side
+from gpuvol.scene.boxes import BoxPart
 from gpuvol.scene.composites import CompositePart
 from gpuvol.scene.part import Part, for_all, join_small
 from gpuvol.scene.polytopes import product_part

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from gpuvol.arrays import Bools, Floats, Ints
 from gpuvol.backends.structs import fields_of
-from gpuvol.bodies.ellipsoids import AlignedPart
 from gpuvol.scene.composites import CompositePart
+from gpuvol.scene.ellipsoids import AlignedPart
 from gpuvol.scene.polytope_shape import Polytope
 from gpuvol.scene.scene import Scene
 from gpuvol.scene.unit_shapes import Ball, Cube, Shape

@@ -31,7 +31,7 @@ from gpuvol.philox import Uniforms
 # A part, and the index in its set of each of its bodies, in ascending order.
 Piece: TypeAlias = tuple[Ints, "Part"]
 if TYPE_CHECKING:
-    from gpuvol.bodies.boxes import BoxPart
+    from gpuvol.scene.boxes import BoxPart
     from gpuvol.scene.composites import CompositePart
 
 # Kernels pay for each part, so small sets are joined. Large ones keep the copies that they have.

@@ -14,7 +14,7 @@ from gpuvol.scene.part import Piece, for_all, join_small
 from gpuvol.scene.python_body import PythonBody
 
 if TYPE_CHECKING:
-    from gpuvol.bodies.boxes import BoxPart
+    from gpuvol.scene.boxes import BoxPart
 
 _MOST_BODIES = 2**31 - 2**16
 

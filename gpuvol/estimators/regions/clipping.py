@@ -21,8 +21,8 @@ from gpuvol.arrays import (
     to_device_of,
     to_host,
 )
-from gpuvol.bodies.boxes import BoxPart
 from gpuvol.deadline import check_deadline
+from gpuvol.scene.boxes import BoxPart
 from gpuvol.scene.part import solid_pieces
 from gpuvol.scene.scene import Asked, Scene
 
