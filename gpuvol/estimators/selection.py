@@ -36,6 +36,7 @@ from gpuvol.jobs.dissection_exact import ExactVolumes
 from gpuvol.jobs.trials import Trials
 from gpuvol.scene.scene import Scene
 from gpuvol.stats.chernoff import chernoff_bounds
+from gpuvol.stats.looks import OPEN_ENDED
 from gpuvol.subsets import GREEDY_SHARE
 
 _FIRST_TRIALS = 1024
@@ -89,7 +90,7 @@ def selection_run(scene: Scene, request: Request, size: int) -> Run[Chosen]:
             yield Progress(0.8 * done, so_far)
         bodies, covered, most = yield from relay(samples.greedy(count), _as(0.8, so_far))
         # Half of this round's risk is the union's, and a quarter each is the two bounds'.
-        delta = request.delta / 2**number
+        delta = request.delta * OPEN_ENDED.share(number - 1)
         low, high = samples.log_bounds(covered, most, count, delta / 4)
         fresh = replace(request, delta=delta / 2, seed=request.key("selected", number))
         run = union_run(scene.select(np.sort(bodies)), fresh)
@@ -236,7 +237,7 @@ class _Samples:
     def log_bounds(self, covered: int, most: int, count: int, delta: float) -> tuple[float, float]:
         """Bound the chosen union from below and the best from above, each at a risk `delta`."""
         n, doublings = len(self._scene), (self.trials // _FIRST_TRIALS).bit_length()
-        log_odds = math.log(doublings * (doublings + 1)) - math.log(delta)
+        log_odds = -math.log(OPEN_ENDED.share(doublings - 1)) - math.log(delta)
         # The choice depends on the points, so its bound must hold for all choices at once.
         choices = math.lgamma(n + 1) - math.lgamma(count + 1) - math.lgamma(n - count + 1)
         means, odds = np.array([[covered, most], [log_odds + choices, log_odds]]) / self.trials

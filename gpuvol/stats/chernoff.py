@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from gpuvol.arrays import Floats, Ints
+from gpuvol.stats.looks import Schedule
 
 MOST_STEPS = 2**62  # so that counts fit in 64 bits
 _FEWEST_TRIALS = 16
@@ -50,7 +51,7 @@ def plan_looks(log_odds: float, tolerance: float, first_hope: float) -> tuple[In
     looks = [min(log_odds / 2 / tolerance / tolerance, MOST_STEPS / 8)]
     while looks[-1] > _FEWEST_TRIALS:
         looks.append(looks[-1] / (math.sqrt(2) if looks[-1] > first_hope else 4))
-    raised = log_odds + math.log(len(looks))
+    raised = log_odds - math.log(Schedule.even(len(looks)).share(0))
     return np.unique(np.ceil(np.array(looks) * raised / log_odds).astype(np.int64)), raised
 
 

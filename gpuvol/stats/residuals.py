@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from gpuvol.stats.betting import FIXED_STAKES, SET_ASIDE, log_goal
+from gpuvol.stats.looks import OPEN_ENDED
 
 LARGEST_STAKE = 0.9
 
@@ -50,7 +51,7 @@ class Total:
         weighted, penalty = self.weighted + stake * new.values, self.penalty + new.penalty(stake)
         guess, error = weighted / weight, (log_goal(self.delta) + penalty) / weight
         # Stakes aim at the last round, and say little before it. So each is also judged alone.
-        chances = 2 * len(FIXED_STAKES) * rounds * (rounds + 1) / SET_ASIDE
+        chances = 2 * len(FIXED_STAKES) / OPEN_ENDED.share(self.rounds) / SET_ASIDE
         goal = math.log(chances) - math.log(self.delta)
         alone = min((goal + new.penalty(fixed)) / fixed for fixed in FIXED_STAKES.tolist())
         low = max(self.low, guess - error, new.unit * (new.values - alone))

@@ -27,10 +27,11 @@ from gpuvol.stats.binomial import (
     trials_at_most,
     trials_needed,
 )
+from gpuvol.stats.looks import Schedule
 
 # Shares of delta. The first stage nearly always ends the run, and the last one surely does.
-_STAGE_SHARES = (0.92, 0.04, 0.01)
-_CUT_SHORT_SHARE = 0.03
+_STAGES = Schedule(planned=(0.92, 0.04, 0.01))
+_CUT_SHORT_SHARE = _STAGES.spare
 _PILOT_LOG_TAIL = math.log(0.02)  # affects the work alone
 
 
@@ -45,7 +46,7 @@ def sampled_intersection(scene: Scene, request: Request) -> Run[LogEstimate]:
     if len(scene) == 1:
         return report.only_body(eps)
     tolerance = report.tolerance(eps)
-    log_tails = [math.log(delta) + math.log(share / 2) for share in _STAGE_SHARES]
+    log_tails = [math.log(delta) + math.log(share / 2) for share in _STAGES.planned]
     request.check_countable(sum(trials_at_most(tolerance, tail) for tail in log_tails))
     counter = _Counter(scene, request, report, math.log(delta) + math.log(_CUT_SHORT_SHARE))
     yield counter.progress(1)

@@ -23,6 +23,7 @@ from gpuvol.jobs.dissection import Dissection
 from gpuvol.jobs.trials import Proposal, Trials
 from gpuvol.scene.scene import Scene
 from gpuvol.stats.band import band_width, trials_for_band
+from gpuvol.stats.looks import Schedule
 
 _PLANNED_RISK = 0.8  # of delta, for the look that the pilot plans. The others share the rest
 _FIRST_LOOK, _GROWTH, _LATE_GROWTH = 1024, 4, 1.5
@@ -113,7 +114,8 @@ def _growing(first: int, factor: float) -> Iterator[int]:
 
 def _with_risks(sizes: Iterable[int]) -> Iterator[tuple[int, float]]:
     """The shares of delta add up to half of what the planned look leaves."""
-    return ((size, (1 - _PLANNED_RISK) / (2 * m * (m + 1))) for m, size in enumerate(sizes, 1))
+    schedule = Schedule(planned=(_PLANNED_RISK,))
+    return ((size, schedule.share(look) / 2) for look, size in enumerate(sizes, 1))
 
 
 class _History:

@@ -15,6 +15,7 @@ from gpuvol.jobs.dissection import BoxTable
 from gpuvol.jobs.trials import Trials
 from gpuvol.scene.scene import Scene
 from gpuvol.stats.chernoff import MOST_STEPS
+from gpuvol.stats.looks import Schedule
 
 _FIRST_TRIALS, _FEWEST_EACH, _GROWTH = 2**13, 32, 1.6
 _SAMPLING_SPENT = 0.05  # of an interval. If the oracles' errors are all the rest, trials are no use
@@ -71,7 +72,8 @@ class Race:
         if request.method != "klm":
             yield from shares.narrow_boxes()
         looks, costs = _looks(count), Trials.costs(shares.rivals or shares.scene)
-        log_odds = math.log(2 * count * len(looks)) - math.log(request.delta)
+        share_of_a_look = Schedule.even(len(looks)).share(0)
+        log_odds = math.log(2 * count / share_of_a_look) - math.log(request.delta)
         each = costs.draw_in_box + costs.scan + costs.cover
         while len(bodies := np.sort(doubtful())):
             places = np.searchsorted(looks, shares.trials_each[bodies], side="right")
