@@ -81,10 +81,6 @@ EXACT_STEP_NS = 4e5  # time: the host's work on one body of an exact selection o
 SMALL_HISTORY_NS = 8e6  # choice: a little more than sampling takes at the least
 SELECTION_BYTES = 2**27  # choice: for a bit for each body and point
 
-# A draw from a body of unknown volume. These only share out the work among bodies.
-STEP_NS, ENTRY_NS = 200.0, 0.3  # time: a step in NumPy, and an entry of a row in the walk's kernel
-HULL_STEP_NS, BISECTION_STEP_NS, METROPOLIS_STEP_NS = 3e4, 2e3, 500  # time
-
 # A part of a union.
 ASKING_NS = 10  # time: placing a point in the bounding box of another scene
 MOST_WASTED = 30  # choice: a side with a body this many times another proposal is never drawn from

@@ -11,7 +11,6 @@ import math
 
 import numpy as np
 
-from gpuvol import cost_model
 from gpuvol.arrays import Floats
 from gpuvol.bodies.rounded_polytopes import FacetPolytope
 from gpuvol.estimators.base import Work
@@ -19,6 +18,7 @@ from gpuvol.estimators.unknown_volume.samplers import Draws, WalkSampler, rows_f
 from gpuvol.jobs.hit_and_run import SparseRows, Walks
 from gpuvol.runtime.runner import Runner
 
+_ENTRY_NS = 0.3  # roughly what the walk's kernel takes for an entry of a row
 _TRIES = 16  # at a start; about half fall inside
 
 
@@ -30,7 +30,7 @@ class CoolingSampler(WalkSampler):
 
     @property
     def cost(self) -> float:
-        return cost_model.ENTRY_NS * self._rows.work * (self.length + _TRIES)
+        return _ENTRY_NS * self._rows.work * (self.length + _TRIES)
 
     def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
         # In a round body the energy's spread goes as 1 / (precision + 1), so with this schedule

@@ -14,7 +14,6 @@ from functools import partial
 
 import numpy as np
 
-from gpuvol import cost_model
 from gpuvol.arrays import Bools, Floats, Ints
 from gpuvol.bodies.convex import RADIUS_SLACK, MemberBody
 from gpuvol.bodies.rounded_polytopes import VertexPolytope
@@ -28,6 +27,8 @@ from gpuvol.jobs.callback import Blocks
 from gpuvol.runtime.runner import Runner
 from gpuvol.scene.rounded import RoundedBody
 
+_HULL_STEP_NS = 3e4  # roughly what a step takes, with the reach from least squares
+_BISECTION_STEP_NS = 2e3  # and from bisection
 _SHELL = 0.05  # the most that rounding a reach up may add to the logarithm of the volume
 
 
@@ -149,7 +150,7 @@ class RadialSampler(WalkSampler):
     @property
     def cost(self) -> float:
         hull = isinstance(self._rays, HullRays)
-        return (cost_model.HULL_STEP_NS if hull else cost_model.BISECTION_STEP_NS) * self.length
+        return (_HULL_STEP_NS if hull else _BISECTION_STEP_NS) * self.length
 
     def prepare(self, runner: Runner, key: int) -> Work[Rays]:
         if self._rays is None:

@@ -12,7 +12,6 @@ from functools import partial
 
 import numpy as np
 
-from gpuvol import cost_model
 from gpuvol.arrays import Floats
 from gpuvol.bodies.star import Star
 from gpuvol.estimators.base import Work, derive_key
@@ -25,6 +24,7 @@ from gpuvol.runtime.runner import Runner
 from gpuvol.scene.python_body import OracleError
 
 _LEAST_SHARE = 0.005  # below it, returns are too rare, and the body is annealed as a whole
+_METROPOLIS_STEP_NS = 500  # roughly what a step takes
 _SCOUTS = 128
 _LONGEST_ABSENCE = 20_000  # steps for each visit: a hundred times the mean at the least share
 
@@ -42,7 +42,7 @@ class StarSampler(WalkSampler):
     def cost(self) -> float:
         if self._whole is not None:
             return self._whole.cost
-        return self._kernel.cost + cost_model.METROPOLIS_STEP_NS * self.length / self._share
+        return self._kernel.cost + _METROPOLIS_STEP_NS * self.length / self._share
 
     def lengthen(self, factor: float) -> bool:
         if self._whole is not None:

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuvol import cost_model
 from gpuvol.arrays import Floats
 from gpuvol.bodies.affine import MappedBody
 from gpuvol.bodies.product import ProductBody
@@ -22,6 +21,8 @@ from gpuvol.jobs.hit_and_run import Walks
 from gpuvol.runtime.runner import Runner
 from gpuvol.scene.python_body import PythonBody
 from gpuvol.scene.rounded import Enclosure, RoundedBody
+
+_STEP_NS = 200.0  # roughly what a step takes in NumPy
 
 
 class Draws(NamedTuple):
@@ -48,7 +49,7 @@ class Sampler(ABC):
     @property
     def cost(self) -> float:
         """Roughly the nanoseconds that a draw takes. It only shares out work."""
-        return cost_model.STEP_NS * self.steps
+        return _STEP_NS * self.steps
 
     @abstractmethod
     def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
