@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 _CELL_BYTES = 32  # What the library takes for a cell, beside its text.
-_TAG = rb"<(?:\w++:)?+"
+_TAG = rb"<(?>\w++:)?+"
 _IS = rb"""\s*+=\s*+["']"""
 
 # In .xlsx a cell says where it is, and may point at a text that many cells share.

@@ -15,7 +15,7 @@ from gpuvol.io.text.numbers import NumberReader, is_number, looks_numeric, show
 
 _ATOM = re.compile(r"\s*(?:ATOM(?![A-Z])|HETATM)", re.IGNORECASE)
 _PLAIN_ATOM = re.compile(
-    r"^(?:ATOM|HETATM)\d*+(?: ++[^\s.,]++(?= )){2,6}+((?: ++-?\d++\.\d++){5}(?: ++\S++){0,4}) *$",
+    r"^(?:ATOM|HETATM)\d*+(?> ++[^\s.,]++(?= )){2,6}+((?: ++-?\d++\.\d++){5}(?: ++\S++){0,4}) *$",
     re.MULTILINE,
 )
 # Fixed columns leave no space before a number that fills its own: "-100.123-200.456".

@@ -27,7 +27,7 @@ SDF = re.compile(r"(?:.*\n){3}[ \d]{6}.*V[23]000")
 MOL2 = re.compile(r"^[ \t]*@<TRIPOS>MOLECULE", re.MULTILINE)
 GRO = re.compile(r".*\n *\d+ *\n[ \d]{5}.{10}[ \d]{5}(?: *-?\d+\.\d+){3}")
 
-_NUMBER = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
+_NUMBER = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?>[eE][-+]?\d++)?+"
 _XYZ_ATOM = re.compile(rf"\s*+\S++(?:\s++{_NUMBER}){{3}}(?!\S)")
 _MOL2_ATOM = re.compile(rf"\s*+\S++\s++\S++(?:\s++{_NUMBER}){{3}}\s++\S")
 _SDF_ATOM = re.compile(r"(?: *-?\d*\.\d{4}){3}(?<=^.{30}) |(?: +-?\d*\.?\d+){3}(?<=^.{30}) ")

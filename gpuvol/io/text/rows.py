@@ -22,11 +22,13 @@ _TRAILING_COMMENT = re.compile(
 )
 _DIGITS = re.compile(rf"[-+−]?(?:[.,]?\d(?:[\d.,]*[\d.])?(?:[eEdD][-+]?\d+)?|{INFINITY})")
 _NO_BREAK_THOUSANDS = re.compile(r"(?<![\d.,])\d{1,3}[\xa0\u202f\u2009]\d{3}(?!\d)")
+# A line that ends inside a quoted cell: pairs of quotes, then one that opens a cell.
 _OPEN_QUOTE = re.compile(
-    r'^(?:[^"\n]*+"[^"\n]*+")*+[^"\n]*+(?<![^\n,;\t"])"(?!(?<!"")[,;\t])[^"\n]*+$', re.M
+    r'^(?>[^"\n]*+"[^"\n]*+")*+[^"\n]*+(?<![^\n,;\t"])"(?!(?<!"")[,;\t])[^"\n]*+$', re.M
 )
+# A whole row with quoted cells, in which a doubled quote stands for one.
 _QUOTED_ROW = re.compile(
-    r'(?:[^"\n]*+(?<![^\n,;\t])"(?:[^"]++|"")*+"(?![^\n,;\t]))++[^"\n]*+$', re.M
+    r'(?>[^"\n]*+(?<![^\n,;\t])"(?>[^"]++|"")*+"(?![^\n,;\t]))++[^"\n]*+$', re.M
 )
 
 
