@@ -17,6 +17,9 @@ from gpuvol.backends.structs import Struct
 Tally: TypeAlias = NDArray[Any]
 Pending: TypeAlias = Callable[[], Tally]  # waits for a batch and returns its tally
 
+ENDLESS = 2**63  # the trials of a job that has no last one
+_MOST_BATCH_BYTES = 2**27
+
 
 class Batch(NamedTuple):
     first: int
@@ -42,26 +45,110 @@ class Variant(NamedTuple):
 
 
 class Job(Protocol):
-    """Trials that are pure functions of their number. A job can be pickled.
+    """Numbered trials, each a pure function of its number. A job can be pickled.
 
-    If it has a true attribute `additive`, neighbouring ranges' tallies add up to that of both.
-    If it starts kernels, its attribute `kernels` names one from each of their files, and it may
-    have a `variant`.
+    This is all that backends and the runtime know of a job. A job subclasses it, writes the four
+    abstract members, and overrides those of the others whose default is not true of it.
     """
 
+    # Running it.
+
+    @abstractmethod
+    def mirror(self, first: int, count: int) -> Tally:
+        """Run trials `first` to `first + count - 1` in NumPy."""
+
+    @abstractmethod
+    def launch(self, device: Device, first: int, count: int) -> Array:
+        """Start the same trials in the kernels, and return their tally on the device."""
+
     @property
+    def kernels(self) -> tuple[str, ...]:
+        """One kernel from each file that `launch` needs. With none, a GPU is of no use."""
+        return ()
+
+    @property
+    def variant(self) -> Variant:
+        return Variant()
+
+    # Cutting it into batches.
+
+    @property
+    @abstractmethod
     def worst_nanoseconds(self) -> float:
         """A generous guess at one trial's time on one core. No result depends on it."""
 
     @property
+    @abstractmethod
     def bytes_per_trial(self) -> int:
         """The memory that a trial may take while its batch is under way."""
 
-    def mirror(self, first: int, count: int) -> Tally:
-        """Run trials `first` to `first + count - 1` in NumPy."""
+    @property
+    def keeps_nothing(self) -> bool:
+        """Whether the kernels reuse that memory as soon as the trial has ended."""
+        return False
 
-    def launch(self, device: Device, first: int, count: int) -> Array:
-        """Start the same trials in the kernels, and return their tally on the device."""
+    @property
+    def trials(self) -> int:
+        """How many there are."""
+        return ENDLESS
+
+    @property
+    def additive(self) -> bool:
+        """Whether the tallies of neighbouring ranges add up to that of both."""
+        return False
+
+    @property
+    def strata_bits(self) -> int:
+        """Trials are of use only in whole rounds of 2^strata_bits."""
+        return 0
+
+    @property
+    def timed_as(self) -> object:
+        """The same object for jobs whose trials take equally long, so that one batch size does."""
+        return self
+
+    @property
+    def asks_functions(self) -> bool:
+        """Whether it calls a user's functions. Then no trial may run twice, or in vain."""
+        return False
+
+    def block_around(self, trial: int) -> range:
+        """Return the trials that can only run together with this one."""
+        return range(trial, trial + 1)
+
+    def untallied(self) -> Job:
+        """Return the same trials with a row of output for each, if they can give that."""
+        return self
+
+    def tally_of(self, first: int, rows: Tally) -> Tally:
+        """Turn the rows that `untallied()` gives for a range into this job's own tally."""
+        return rows
+
+    # Handing it over to a GPU.
+
+    @property
+    def same_bits_everywhere(self) -> bool:
+        """Whether all backends give equal tallies, so that one may take over from another."""
+        return True
+
+    @property
+    def suits_a_gpu(self) -> bool:
+        """Whether the kernels take most of its time."""
+        return bool(self.kernels)
+
+    @property
+    def home(self) -> int | None:
+        """The GPU that its bodies or points were given on, if any."""
+        return None
+
+    @property
+    def kind(self) -> Hashable:
+        """Equal for jobs that take the same paths through the kernels, so that one check does."""
+        return type(self)
+
+    def specimen(self) -> Job:
+        """Return a job of that kind for a check. It asks no function, and has no home."""
+        return self
 
 
 class Backend(ABC):
@@ -84,7 +171,7 @@ class Backend(ABC):
 
     def batch_limit(self, job: Job) -> int:
         """The most trials that a batch may have."""
-        return max(1, 2**27 // job.bytes_per_trial)
+        return max(1, _MOST_BATCH_BYTES // job.bytes_per_trial)
 
     def abandon(self, pending: object) -> None:  # noqa: B027
         """Drop a batch that has been started and is no longer wanted."""

@@ -13,7 +13,7 @@ from types import ModuleType
 import numpy as np
 
 from gpuvol.arrays import Array, to_host, warn
-from gpuvol.backends.base import Device, Job, NumpyBackend, Pending, Variant
+from gpuvol.backends.base import ENDLESS, Device, Job, NumpyBackend, Pending, Variant
 from gpuvol.backends.structs import Struct
 from gpuvol.deadline import check_deadline, seconds_left
 
@@ -70,9 +70,7 @@ class CpuBackend(Device):
         return lambda: tally
 
     def batch_limit(self, job: Job) -> int:
-        # Unless a function is to be asked about it, a point is gone when its trial ends.
-        keeps_nothing = getattr(job, "additive", False) and getattr(job, "python_count", None) == 0
-        return 2**40 if keeps_nothing else super().batch_limit(job)
+        return ENDLESS if job.keeps_nothing else super().batch_limit(job)
 
     def upload(self, array: Array) -> Array:
         return to_host(array)

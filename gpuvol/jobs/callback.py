@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuvol.arrays import Array, Floats
-from gpuvol.backends.base import Device, Tally
+from gpuvol.backends.base import Device, Job, Tally
 from gpuvol.deadline import check_deadline
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class Blocks(Job):
     """`draw(size, rng)` for `total` items, `size` at a time. A trial is a block.
 
     Blocks have a fixed size and are keyed by their number, so batches change nothing.
@@ -25,6 +25,8 @@ class Blocks:
     size: int
     worst_nanoseconds: float = 1e8
     bytes_per_trial: int = 2**22
+
+    asks_functions = True
 
     @property
     def trials(self) -> int:

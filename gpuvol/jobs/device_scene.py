@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
-import threading
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar
 
@@ -14,6 +12,7 @@ from gpuvol.arrays import Array, Floats, Ints, in_bytes, namespace, on_device_of
 from gpuvol.backends.base import Device
 from gpuvol.backends.structs import Struct, enum_value, host_address
 from gpuvol.deadline import check_deadline
+from gpuvol.scene.cache import Cache
 from gpuvol.scene.part import Part
 from gpuvol.scene.scene import Scene, Volumes
 
@@ -30,28 +29,20 @@ _INDEX_BYTES_IN_CACHE = 2_500_000
 _MOST_INDEX_BYTES = 100_000_000
 
 
-def cached(scene: Volumes, device: Device, name: str, build: Callable[[], T]) -> T:
-    """Return what `build` makes, from the scene's cache after the first time."""
-    key = (device.place, name)
-    if key not in scene.cache:
-        # Other threads wait, and do not build their own. A forked child has a lock of its own.
-        lock = scene.cache.setdefault((key, os.getpid()), threading.RLock())
-        while not lock.acquire(timeout=0.05):
-            check_deadline()
-        try:
-            if key not in scene.cache:
-                built = build()
-                device.share()
-                scene.cache[key] = built
-        finally:
-            lock.release()
-    table: T = scene.cache[key]
-    return table
+def cached(cache: Cache, device: Device, name: str, build: Callable[[], T]) -> T:
+    """Return what `build` puts on the device. It is built once, and any stream may read it."""
+
+    def build_and_share() -> T:
+        built = build()
+        device.share()
+        return built
+
+    return cache.built_once((device.place, name), build_and_share)
 
 
 def scene_struct(scene: Scene, device: Device, access: Access) -> Struct:
     try:
-        return cached(scene, device, access, lambda: _build_scene(scene, device, access))
+        return cached(scene.cache, device, access, lambda: _build_scene(scene, device, access))
     except MemoryError:
         exact = sum(getattr(part, name).nbytes for part in scene.parts for name in part.arrays)
         filters = sum(
@@ -61,6 +52,10 @@ def scene_struct(scene: Scene, device: Device, access: Access) -> Struct:
             f"{scene.in_parts:,} bodies in dimension {scene.dim} need at least "
             f"{in_bytes(exact + filters * (access != 'none'))} and room for an index"
         ) from None
+
+
+def choice_by_volume(scene: Volumes, device: Device) -> dict[str, Any]:
+    return cached(scene.cache, device, "choice", lambda: choice_fields(scene.cumulative, device))
 
 
 def choice_fields(cumulative: Floats, device: Device) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
@@ -16,7 +17,7 @@ from gpuvol.backends.structs import Struct
 from gpuvol.bodies.dnf_terms import Terms, spans
 from gpuvol.deadline import check_deadline
 from gpuvol.jobs import trials_numpy
-from gpuvol.jobs.device_scene import cached, choice_fields
+from gpuvol.jobs.device_scene import cached, choice_by_volume
 from gpuvol.jobs.trials import BaseTrials, Costs
 from gpuvol.philox import CHOICE_STREAM, POINT_STREAM, Uniforms, in_cell, philox
 
@@ -58,6 +59,10 @@ class DnfTrials(BaseTrials[Terms]):
         return 32 + self._flips * self.scene.variables // 8
 
     @property
+    def kind(self) -> Hashable:
+        return super().kind, self.scene.probabilities is None, len(self.scene).bit_length()
+
+    @property
     def _flips(self) -> bool:
         """Whether a GPU keeps a table of the values that the drawn terms overrule."""
         return self.proposal == "BY_VOLUME" and self.question != "STEPS"
@@ -69,7 +74,7 @@ class DnfTrials(BaseTrials[Terms]):
             name: getattr(self, name) for name in ("proposal", "question", "cap", "strata_bits")
         }
         scene = Struct("Scene", count=len(terms))
-        choice = cached(terms, device, "choice", partial(choice_fields, terms.cumulative, device))
+        choice = choice_by_volume(terms, device)
         trials = Struct("Trials", scene=scene, key=self.key, first=first, **asked, **choice)
         output = self.output if on_gpu else "each"
         shape = {"each": count, "sum": 1, "histogram": (1, self.cap + 1)}[output]
@@ -77,7 +82,7 @@ class DnfTrials(BaseTrials[Terms]):
         args = Struct(
             "DnfArgs",
             trials=trials,
-            formula=cached(terms, device, "formula", partial(_uploaded, terms, device)),
+            formula=cached(terms.cache, device, "formula", partial(_uploaded, terms, device)),
             count=count,
             answers=Struct("Answers", **{output: answers}),
             flips=xp.zeros((groups, terms.variables, 4), np.uint32)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuvol.arrays import Array, Floats
-from gpuvol.backends.base import Device, Tally
+from gpuvol.backends.base import Device, Job, Tally
 from gpuvol.backends.structs import Struct
 from gpuvol.geometry.frames import Halfspaces
 from gpuvol.philox import Uniforms
@@ -43,7 +43,7 @@ class SparseRows:
 
 
 @dataclass(frozen=True, eq=False)
-class Walks:
+class Walks(Job):
     """`chains` chains that sweep once for each of `precisions` after the first.
 
     Each makes `tries` tries at a start, or else starts from its row of `starts`. A trial is a
@@ -58,7 +58,9 @@ class Walks:
     group: int
     tries: int = 0
     starts: Floats | None = None
+
     kernels = ("walk",)
+    same_bits_everywhere = False  # a walk amplifies the last bit, in which backends may differ
 
     @property
     def trials(self) -> int:

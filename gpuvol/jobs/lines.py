@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,9 @@ from gpuvol.backends.base import Device, Job, Tally
 from gpuvol.backends.structs import Struct
 from gpuvol.jobs import lines_numpy
 from gpuvol.jobs.convex_forms import Records, record_type
+from gpuvol.jobs.device_scene import cached
 from gpuvol.jobs.pillars import PATCH_CELLS, Pillars
+from gpuvol.scene.cache import Cache
 
 _MOST_SCRATCH_BYTES = 2**28
 
@@ -57,13 +60,20 @@ class Lines(Job):
     cells: Cells
     key: int
     step: int = 1
+    cache: Cache = field(default_factory=Cache, init=False, repr=False)
 
     kernels = ("measure_lines",)
     additive = True
     bytes_per_trial = 1
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"cells": self.cells, "key": self.key, "step": self.step}
+    @property
+    def trials(self) -> int:
+        return -(-self.cells.patches // self.step)
+
+    @property
+    def kind(self) -> Hashable:
+        pillars = self.cells.pillars
+        return Lines, pillars.dim, pillars.measures, pillars.summed is None, len(pillars.faces) > 0
 
     @cached_property
     def worst_nanoseconds(self) -> float:
@@ -81,38 +91,34 @@ class Lines(Job):
             items = min(count, _MOST_SCRATCH_BYTES // (8 * PATCH_CELLS * rows) + 1)
             scratch = xp.empty((items, rows, PATCH_CELLS), np.float64)
         own = {"first": first, "count": count, "scratch_rows": rows, "scratch": scratch}
-        args = Struct("LineArgs", **self._fixed_fields(device), **own, tally=tally)
+        fixed = cached(self.cache, device, "fields", lambda: self._fixed_fields(device))
+        args = Struct("LineArgs", **fixed, **own, tally=tally)
         device.launch("measure_lines", args, items, threads_each=PATCH_CELLS)
         return tally
 
-    @cached_property
-    def _uploads(self) -> dict[object, dict[str, Any]]:
-        return {}
-
     def _fixed_fields(self, device: Device) -> dict[str, Any]:
         cells, pillars = self.cells, self.cells.pillars
-        if device.place not in self._uploads:
-            lasting = pillars.uploads.get(device.place) or {
-                "bodies": device.upload(pillars.bodies.view(np.uint64)),
-                "faces": device.upload(pillars.faces.view(np.uint64)),
-                "members": device.upload(pillars.members),
-                "unions": device.upload(np.array(pillars.measures.unions, np.int64)),
-                "n_unions": len(pillars.measures.unions),
-                "signs": device.upload(np.array(pillars.measures.signs, np.float64)),
-                "n_measures": len(pillars.measures.signs),
-                "excess": pillars.summed is not None,
-                "width_x": 1 / pillars.grid[0],
-                "width_y": 1 / pillars.grid[1],
-            }
-            fields = {
-                **lasting,
-                "pillars": device.upload(cells.table.view(np.uint64)),
-                "first_patches": device.upload(cells.first_patches),
-                "n_pillars": len(cells.table),
-                "across_bits": cells.across_bits,
-                "key": self.key,
-                "step": self.step,
-            }
-            device.share()
-            pillars.uploads[device.place], self._uploads[device.place] = lasting, fields
-        return self._uploads[device.place]
+        return {
+            **cached(pillars.cache, device, "fields", lambda: _pillar_fields(pillars, device)),
+            "pillars": device.upload(cells.table.view(np.uint64)),
+            "first_patches": device.upload(cells.first_patches),
+            "n_pillars": len(cells.table),
+            "across_bits": cells.across_bits,
+            "key": self.key,
+            "step": self.step,
+        }
+
+
+def _pillar_fields(pillars: Pillars, device: Device) -> dict[str, Any]:
+    return {
+        "bodies": device.upload(pillars.bodies.view(np.uint64)),
+        "faces": device.upload(pillars.faces.view(np.uint64)),
+        "members": device.upload(pillars.members),
+        "unions": device.upload(np.array(pillars.measures.unions, np.int64)),
+        "n_unions": len(pillars.measures.unions),
+        "signs": device.upload(np.array(pillars.measures.signs, np.float64)),
+        "n_measures": len(pillars.measures.signs),
+        "excess": pillars.summed is not None,
+        "width_x": 1 / pillars.grid[0],
+        "width_y": 1 / pillars.grid[1],
+    }

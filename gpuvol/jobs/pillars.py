@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from gpuvol.backends.cpu import CpuBackend, has_extension
 from gpuvol.backends.structs import Struct
 from gpuvol.deadline import check_deadline
 from gpuvol.jobs.convex_forms import Forms, Records, Window
+from gpuvol.scene.cache import Cache
 from gpuvol.scene.scene import Scene
 
 PATCH_CELLS = 32  # as in kernels/common/lines.h
@@ -65,7 +66,7 @@ class Pillars:
             measures,
             grid,
         )
-        self.uploads: dict[Hashable, Any] = {}
+        self.cache = Cache()
         dense = grid[0] * grid[1] <= _MOST_SQUARES_EACH * len(forms.order)
         lists = (_counted if dense and has_extension() else _sorted)(window, forms.order, grid)
         check_deadline()
@@ -90,9 +91,6 @@ class Pillars:
         self.area = 1 / grid[0] / grid[1]
         self.hull = self.area * float(self.heights.sum())  # nothing that is measured is larger
         self.longest = int(lists.counts.max())
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "uploads": {}}
 
 
 def pillars_for(

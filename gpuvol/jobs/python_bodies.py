@@ -56,9 +56,7 @@ def ask_python_bodies(
 
 def block_around(job: Trials, trial: int) -> range:
     """Return the trials that functions see together with this one; none at the job's end."""
-    end = 2**63 if job.listed is None else len(job.listed) * job.repeats
-    if job.proposal == "GIVEN":
-        end = len(job.points)
+    end = job.trials
     size = min(max(2 ** int(trial).bit_length() // 2, _FIRST_BLOCK), _BLOCK)
     start = trial - trial % size if trial < end else end
     return range(start, min(start + size, end))

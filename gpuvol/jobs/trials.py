@@ -12,12 +12,14 @@ from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
 import numpy as np
 
 from gpuvol import cost_model
-from gpuvol.arrays import Array, Floats, Ints, to_host
-from gpuvol.backends.base import Device, Job, Tally, Variant
+from gpuvol.arrays import Array, Floats, Ints, namespace, to_host
+from gpuvol.backends.base import ENDLESS, Device, Job, Tally, Variant
 from gpuvol.backends.structs import Struct
 from gpuvol.jobs import trials_numpy
-from gpuvol.jobs.device_scene import Access, cached, choice_fields, scene_struct
-from gpuvol.jobs.python_bodies import PythonAnswers, ask_python_bodies
+from gpuvol.jobs.device_scene import Access, cached, choice_by_volume, choice_fields, scene_struct
+from gpuvol.jobs.python_bodies import PythonAnswers, ask_python_bodies, block_around
+from gpuvol.jobs.specimens import specimen_of
+from gpuvol.scene.cache import Cache
 from gpuvol.scene.scene import Asked, Scene, Volumes
 
 S = TypeVar("S", bound=Volumes)
@@ -26,6 +28,8 @@ Question = Literal[
     "STEPS", "COVERAGE", "THINNED_COVERAGE", "IN_ALL", "WHICH_BODY", "ALWAYS", "FIRST_BODY"
 ]
 Output = Literal["sum", "histogram", "each", "points", "accepted"]
+
+_BODIES_LIKE_A_FUNCTION = 1000  # fewer built-in bodies take less time than asking one function
 
 _ACCESS: dict[Question, Access] = {
     "STEPS": "random",
@@ -133,6 +137,16 @@ class BaseTrials(Job, Generic[S]):
     def costs(scene: S) -> Costs: ...
 
     @property
+    def trials(self) -> int:
+        if self.proposal == "GIVEN":
+            return len(self.points)
+        return ENDLESS if self.listed is None else len(self.listed) * self.repeats
+
+    @property
+    def kind(self) -> Hashable:
+        return type(self), self.proposal, self.question, self.output, bool(self.strata_bits)
+
+    @property
     def additive(self) -> bool:
         return self.output == "sum" or (self.output == "histogram" and self.listed is None)
 
@@ -145,20 +159,22 @@ class BaseTrials(Job, Generic[S]):
         return (first + count - 1) // self.repeats - first // self.repeats + 1, self.bins
 
     def untallied(self) -> Self:
-        """The same trials, with a row of output for each."""
-        with_points = self.output in ("points", "accepted")
-        return dataclasses.replace(self, output="points" if with_points else "each")
+        output: Output = "points" if self.output in ("points", "accepted") else "each"
+        return self if output == self.output else dataclasses.replace(self, output=output)
+
+    def tally_of(self, first: int, rows: Tally) -> Tally:
+        return trials_numpy.tally(self, first, rows)
 
 
 @dataclass(frozen=True, eq=False)
 class Trials(BaseTrials[Scene]):
     """Trials on bodies in space."""
 
-    _uploads: dict[Hashable, Struct] = field(default_factory=dict, init=False, repr=False)
+    cache: Cache = field(default_factory=Cache, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         points = None if self.points is None else to_host(self.points)
-        return {**self.__dict__, "points": points, "_uploads": {}}
+        return {**self.__dict__, "points": points}
 
     @staticmethod
     def costs(scene: Scene) -> Costs:
@@ -197,6 +213,47 @@ class Trials(BaseTrials[Scene]):
     def python_count(self) -> int:
         """How many Python bodies are asked, in all."""
         return sum(len(scene.python_bodies) for scene in self.scenes)
+
+    @property
+    def asks_functions(self) -> bool:
+        return self.python_count > 0
+
+    def block_around(self, trial: int) -> range:
+        return block_around(self, trial) if self.asks_functions else range(trial, trial + 1)
+
+    @property
+    def timed_as(self) -> object:
+        return self.scene if self.asks_functions else self
+
+    @property
+    def keeps_nothing(self) -> bool:
+        return self.additive and not self.asks_functions and self.proposal != "GIVEN"
+
+    @property
+    def suits_a_gpu(self) -> bool:
+        built_in = sum(scene.in_parts for scene in self.scenes)
+        return built_in >= _BODIES_LIKE_A_FUNCTION * self.python_count
+
+    @property
+    def home(self) -> int | None:
+        arrays = [part.anchor for scene in self.scenes for part in scene.parts]
+        if self.points is not None:
+            arrays.append(self.points)
+        return next((array.device.id for array in arrays if namespace(array) is not np), None)
+
+    @property
+    def kind(self) -> Hashable:
+        roles = tuple(asked.role for asked in self.roles)
+        functions = tuple(bool(scene.python_bodies) for scene in self.scenes)
+        parts = tuple(
+            (part.signature, part.shares_matrix, len(part).bit_length())
+            for scene in self.scenes
+            for part in scene.parts
+        )
+        return super().kind, self.cells is None, self.holders, roles, functions, parts
+
+    def specimen(self) -> Trials:
+        return specimen_of(self)
 
     @cached_property
     def variant(self) -> Variant:
@@ -245,7 +302,8 @@ class Trials(BaseTrials[Scene]):
         answered: PythonAnswers | None,
     ) -> Array:
         xp = device.xp
-        fixed, fields = self._fixed_fields(device), dict[str, Any](first=first)
+        fixed = cached(self.cache, device, "fields", lambda: self._fixed_fields(device))
+        fields: dict[str, Any] = {"first": first}
         if answered is not None:
             fields["python_labels"] = device.upload(answered.labels)
         if answered is not None and self.scene.python_bodies:
@@ -275,24 +333,22 @@ class Trials(BaseTrials[Scene]):
         return answers[self.output]
 
     def _fixed_fields(self, device: Device) -> Struct:
-        if device.place not in self._uploads:
-            fields = {
-                "scene": scene_struct(self.scene, device, _ACCESS[self.question]),
-                "key": self.key,
-                "proposal": self.proposal,
-                "strata_bits": self.strata_bits,
-                "listed": None if self.listed is None else device.upload(self.listed),
-                "repeats": self.repeats,
-                "cells": None if self.cells is None else device.upload(self.cells),
-                "question": self.question,
-                "cap": self.cap,
-                "indices": device.upload(self.scene.indices) if self.variant.holders else None,
-                "bins": self.bins,
-                **(self._role_fields(device) if self.roles else {}),
-                **self._choice_fields(device),
-            }
-            self._uploads[device.place] = Struct("Trials", **fields)
-        return self._uploads[device.place]
+        return Struct(
+            "Trials",
+            scene=scene_struct(self.scene, device, _ACCESS[self.question]),
+            key=self.key,
+            proposal=self.proposal,
+            strata_bits=self.strata_bits,
+            listed=None if self.listed is None else device.upload(self.listed),
+            repeats=self.repeats,
+            cells=None if self.cells is None else device.upload(self.cells),
+            question=self.question,
+            cap=self.cap,
+            indices=device.upload(self.scene.indices) if self.variant.holders else None,
+            bins=self.bins,
+            **(self._role_fields(device) if self.roles else {}),
+            **self._choice_fields(device),
+        )
 
     def _role_fields(self, device: Device) -> dict[str, Any]:
         structs = [
@@ -304,6 +360,5 @@ class Trials(BaseTrials[Scene]):
 
     def _choice_fields(self, device: Device) -> dict[str, Any]:
         if self.proposal == "BY_VOLUME":
-            scene = self.scene
-            return cached(scene, device, "choice", lambda: choice_fields(scene.cumulative, device))
+            return choice_by_volume(self.scene, device)
         return {} if self.cumulative is None else choice_fields(self.cumulative, device)

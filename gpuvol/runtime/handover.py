@@ -16,16 +16,12 @@ from gpuvol.backends.cuda.device import CudaBackend
 from gpuvol.backends.cuda.multi_gpu import SeveralGpus
 from gpuvol.backends.cuda.sources import modules_for
 from gpuvol.deadline import check_deadline, seconds_left
-from gpuvol.jobs.callback import Blocks
-from gpuvol.jobs.hit_and_run import Walks
 from gpuvol.runtime import self_check
-from gpuvol.runtime.runner import asks_functions
 
 # These decide where trials run, and never what they give.
 _SHORT_SECONDS = 0.01  # of a call's trials on the host; uploads and launches would cost as much
 _WAKING_SECONDS = 0.3  # that longer calls take in all, before a process imports CuPy
 _TRIALS_LIKE_TABLES = 100  # building a set's tables takes about as long as so many worst trials
-_BODIES_LIKE_A_FUNCTION = 1000  # fewer built-in bodies take less time than asking one function
 _WAITING_SHARE = 0.25  # of a time limit, for a GPU that was asked for
 _SECONDS_BETWEEN_LOOKS = 0.05
 
@@ -52,8 +48,8 @@ class Handover(Backend):
             self._serving = serving = self._gpu_for(job, first, count) or self._host
             self._assigned = job
             # A batch that is started ahead may be dropped, and no function is to be asked twice.
-            asks = isinstance(job, Blocks) or asks_functions(job)
-            self.depth, self.batch_seconds = 1 if asks else serving.depth, serving.batch_seconds
+            self.depth = 1 if job.asks_functions else serving.depth
+            self.batch_seconds = serving.batch_seconds
             if serving is self._host:  # so that the GPU soon gets its turn
                 self.batch_seconds = min(self.batch_seconds, self._host_seconds + _SHORT_SECONDS)
         return self._serving
@@ -114,13 +110,12 @@ class Named(Handover):
         super().__init__(host, gpu)
 
     def _gpu_for(self, job: Job, first: int, count: int) -> Backend | None:
-        if isinstance(job, Walks | Blocks) or seconds_left() == math.inf:
+        if not _may_change_backend(job) or seconds_left() == math.inf:
             key = self._ordinals, *modules_for(job)
             task = background.started(key, partial(_loading, job, self._ordinals))
         else:  # nor must one of CuPy's own kernels compile in this thread
             task = _rehearsal(job, first, count, self._ordinals, compare=False)
-        # A walk amplifies the last bit, in which backends may differ.
-        return self._gpu if self._is_done(task, True, isinstance(job, Walks)) else None
+        return self._gpu if self._is_done(task, True, not job.same_bits_everywhere) else None
 
 
 class Automatic(Handover):
@@ -145,11 +140,10 @@ class Automatic(Handover):
         super().close()
 
     def _gpu_for(self, job: Job, first: int, count: int) -> Backend | None:
-        process, home = status.process, self_check.home_of(job)
+        process, home = status.process, job.home
         if self._given_up or process.distrusted or process.forked:
             return None
-        # A walk must stay on one backend, and its tallies cannot be compared.
-        if isinstance(job, Walks | Blocks) or (home is None and not self._is_worth_it(job)):
+        if not _may_change_backend(job) or (home is None and not self._is_worth_it(job)):
             return None
         try:
             if not self._is_done(background.started("import", lambda: [_wake]), home is not None):
@@ -163,8 +157,7 @@ class Automatic(Handover):
             return None
 
     def _is_worth_it(self, job: Job) -> bool:
-        bodies = sum(len(part) for part in self_check.parts_of(job))
-        if bodies < _BODIES_LIKE_A_FUNCTION * getattr(job, "python_count", 0):
+        if not job.suits_a_gpu:
             return False
         seconds, process = self._host_seconds, status.process
         if "import" in process.tasks:
@@ -177,6 +170,10 @@ class Automatic(Handover):
         status.process.distrusted |= not isinstance(error, MemoryError)
         if not (reason := self_check.explained(error)).expected:
             warn(f"using the CPU, not the GPU: {reason}", RuntimeWarning)
+
+
+def _may_change_backend(job: Job) -> bool:
+    return bool(job.kernels) and job.same_bits_everywhere
 
 
 def _wake() -> None:

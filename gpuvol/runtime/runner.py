@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Callable, Generator
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,6 @@ from gpuvol.backends.base import Backend, Batch, Job, NumpyBackend, Pieces, Tall
 from gpuvol.backends.cpu import NO_EXTENSION, CpuBackend, best_on_host, has_extension, host_backend
 from gpuvol.backends.cuda.status import CudaUnavailable
 from gpuvol.deadline import check_deadline
-from gpuvol.jobs import trials_numpy
-from gpuvol.jobs.python_bodies import block_around
-from gpuvol.jobs.trials import Trials
 
 _FASTEST_GROWTH = 16
 _SIDE_BY_SIDE = 16  # trials that are drawn at once, so that fewer cost no less
@@ -27,10 +24,6 @@ class _UnderWay(NamedTuple):
     since: float
     starting_seconds: float
     pending: Callable[[], Tally | Pieces]
-
-
-def asks_functions(job: Job) -> TypeGuard[Trials]:
-    return isinstance(job, Trials) and bool(job.python_count)
 
 
 class Runner:
@@ -60,13 +53,13 @@ class Runner:
         A backend that works ahead goes on with up to `then` more, for the range that follows.
         """
         end = first + count
-        if not asks_functions(job):
+        if not job.asks_functions:
             yield from self._run(job, first, end, align, then)
             return
         while first < end:
-            block = block_around(job, first)
+            block = job.block_around(first)
             if block.start == first and block.stop <= end:
-                stop = block_around(job, end).start
+                stop = job.block_around(end).start
                 yield from self._run(job, first, stop, align)
             else:
                 if self._kept is None or self._kept[:2] != (job, block):
@@ -74,7 +67,7 @@ class Runner:
                     self._kept = job, block, whole.tally
                 stop = min(block.stop, end)
                 rows = self._kept[2][first - block.start : stop - block.start]
-                yield Batch(first, stop - first, trials_numpy.tally(job, first, rows))
+                yield Batch(first, stop - first, job.tally_of(first, rows))
             first = stop
 
     def _run(
@@ -127,23 +120,22 @@ class Runner:
         return np.concatenate([batch.tally for batch in self.batches(job, first, count)])
 
     def _start(self, job: Job, first: int, end: int, align: int) -> _UnderWay:
-        backend, timed = self.backend, job.scene if asks_functions(job) else job
+        backend, timed = self.backend, job.timed_as
         serving = backend.assign(job, first, end - first)
         if timed is not self._timed[0] or serving is not self._timed[1]:
             self._timed, self._limit = (timed, serving), backend.batch_limit(job)
             seconds_each = job.worst_nanoseconds * 1e-9 * backend.slowness
             # There is no guessing how long a function takes.
-            self._size = 1 if asks_functions(job) else int(backend.batch_seconds / seconds_each) + 1
+            self._size = 1 if job.asks_functions else int(backend.batch_seconds / seconds_each) + 1
             self._least = min(self._size, _SIDE_BY_SIDE)
-        least = block_around(job, first).stop if asks_functions(job) else first + 1
+        least = job.block_around(first).stop
         while True:
             # The last batches of a range are smaller, so that all devices finish together.
             fair_share = max((end - first) // backend.width, self._size // 4, 1)
             stop = first + min(self._size, self._limit, fair_share)
             if stop < end and stop - stop % align > first:
                 stop -= stop % align
-            if asks_functions(job):
-                stop = max(block_around(job, stop).start, least)
+            stop = max(job.block_around(stop).start, least)
             size, since = min(stop, end) - first, time.perf_counter()
             try:
                 pending = backend.start(job, first, size)

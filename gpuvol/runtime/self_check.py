@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Hashable
 from contextlib import closing
 from typing import Any
 
 import numpy as np
 
-from gpuvol.arrays import namespace
 from gpuvol.backends.base import Backend, Job
 from gpuvol.backends.cpu import has_extension, host_backend
 from gpuvol.backends.cuda.device import CudaBackend
@@ -19,47 +17,25 @@ from gpuvol.bodies.boxes import Boxes
 from gpuvol.bodies.ellipsoids import Balls, Ellipsoids
 from gpuvol.bodies.product import Product
 from gpuvol.bodies.sets import scene_of
-from gpuvol.jobs.trials import BaseTrials, Trials
-from gpuvol.scene.part import Part
-from gpuvol.scene.scene import Scene
+from gpuvol.jobs.trials import Trials
 
 _FIRST, _COUNT = 2**32 - 100, 300  # several blocks, and trial numbers of more than 32 bits
 _MOST_NANOSECONDS = 1e9  # of a check on the host, at the worst
-_SPECIMENS = 20  # of each part: enough to be indexed
 
 
-def parts_of(job: Job) -> list[Part]:
-    scenes = getattr(job, "scenes", [getattr(job, "scene", None)])
-    return [part for scene in scenes for part in getattr(scene, "parts", ())]
-
-
-def home_of(job: Job) -> int | None:
-    """Return the GPU that a job's bodies or points were given on, if any."""
-    arrays = [*(part.anchor for part in parts_of(job)), getattr(job, "points", None)]
-    return next((a.device.id for a in arrays if a is not None and namespace(a) is not np), None)
-
-
-def kind_of(job: Any, count: int) -> Hashable:
-    """Equal for jobs that take the same paths through the kernels, so that one check does."""
-    fields = dataclasses.fields(job) if dataclasses.is_dataclass(job) else ()
-    values = (getattr(job, field.name) for field in fields)
-    settings = tuple(value if isinstance(value, str) else value is None for value in values)
-    roles = tuple(asked.role for asked in getattr(job, "roles", ()))
-    parts = tuple((p.signature, p.shares_matrix, len(p).bit_length()) for p in parts_of(job))
-    return type(job), *modules_for(job), settings, roles, parts, count >= _COUNT
+def kind_of(job: Job, count: int) -> Hashable:
+    return job.kind, *modules_for(job), count >= _COUNT
 
 
 def rehearse(gpu: Backend, job: Job, first: int, count: int, compare: bool) -> None:
     """Run the beginning of a range, which compiles all that it needs, and compare with the host."""
     count = min(count, _COUNT, int(_MOST_NANOSECONDS / job.worst_nanoseconds) + 1)
-    if isinstance(job, Trials) and (job.python_count or home_of(job) is not None):
-        if not job.scene.parts:
+    if job.asks_functions or job.home is not None:
+        job = job.specimen()
+        if job.asks_functions:
             return
-        job = _specimen(job)
     # Two short histograms can be equal by chance, so each trial's answer is compared too.
-    jobs = [job]
-    if compare and isinstance(job, BaseTrials) and job.output in ("sum", "histogram"):
-        jobs.append(job.untallied())
+    jobs = dict.fromkeys([job, job.untallied()] if compare else [job])
     with closing(gpu):
         for each in jobs:
             found = gpu.start(each, first, count)()
@@ -72,23 +48,6 @@ def _are_equal(found: Any, expected: Any) -> bool:
         return np.array_equal(found, expected)
     # NumPy's points can differ from the kernels' in the last bit.
     return np.allclose(found, expected, rtol=0, atol=1e-12 * abs(expected).max(initial=0))
-
-
-def _specimen(job: Trials) -> Trials:
-    """The job on a few built-in bodies: no function is asked, and no set leaves its GPU."""
-
-    def few(scene: Scene) -> Scene:
-        starts = zip(scene.firsts, scene.parts, strict=False)
-        chosen = [first + k for first, part in starts for k in range(min(len(part), _SPECIMENS))]
-        return scene.select(np.array(chosen))
-
-    roles = tuple(
-        asked._replace(scene=few(asked.scene)) for asked in job.roles if asked.scene.parts
-    )
-    job = dataclasses.replace(job, scene=few(job.scene), roles=roles)
-    if job.listed is None:
-        return job
-    return dataclasses.replace(job, listed=np.zeros(1, np.int64), repeats=2**62, cells=None)
 
 
 def _differing(reason: str) -> CudaUnavailable:

@@ -27,6 +27,7 @@ from gpuvol.arrays import (
 from gpuvol.deadline import check_deadline
 from gpuvol.geometry.exact_rows import ExactRows
 from gpuvol.philox import Uniforms
+from gpuvol.scene.cache import Cache
 
 # A part, and the index in its set of each of its bodies, in ascending order.
 Piece: TypeAlias = tuple[Ints, "Part"]
@@ -163,21 +164,22 @@ class Part(ABC):
             return low, slack
 
     @cached_property
-    def copies(self) -> dict[Hashable, Any]:
+    def copies(self) -> Cache:
         """This part on other devices, so that it is moved only once."""
-        return {}
+        return Cache()
 
     @property
     def on_host(self) -> Self:
         return self if namespace(self.anchor) is np else self.moved("host", to_host)
 
     def moved(self, place: Hashable, move: Callable[[Array], Array]) -> Self:
-        if place not in self.copies:
+        def copy() -> Any:
             made = self.with_arrays(move)
             synchronise(made.anchor)
-            self.copies[place] = made
-        copy: Self = self.copies[place]
-        return copy
+            return made
+
+        kept: Self = self.copies.built_once(place, copy)
+        return kept
 
     def with_arrays(self, change: Callable[[Array], Array], **fields: Any) -> Self:
         tables = {name: change(getattr(self, name)) for name in self.arrays}

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from gpuvol.arrays import SMALLEST, Array, Floats, Ints, namespace, on_device_of, to_host
+from gpuvol.scene.cache import Cache
 from gpuvol.scene.part import Piece, for_all, join_small
 from gpuvol.scene.python_body import PythonBody
 
@@ -25,13 +26,10 @@ class Volumes:
     def __init__(self, log_volumes: Floats, python_bodies: Sequence[PythonBody] = ()) -> None:
         self.log_volumes, self.python_bodies = log_volumes, list(python_bodies)
         # What backends and estimators work out from the bodies and want to keep.
-        self.cache: dict[Hashable, Any] = {}
+        self.cache = Cache()
 
     def __len__(self) -> int:
         return len(self.log_volumes)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "cache": {}}
 
     @cached_property
     def log_largest(self) -> float:

@@ -55,7 +55,9 @@ def test_threads_build_a_table_once():
         return object()
 
     with ThreadPoolExecutor(4) as pool:
-        found = set(pool.map(lambda _: tables.cached(scene, CpuBackend(), "t", build), range(4)))
+        found = set(
+            pool.map(lambda _: tables.cached(scene.cache, CpuBackend(), "t", build), range(4))
+        )
     assert len(found) == len(built) == 1
 
 

@@ -26,6 +26,7 @@ from gpuvol.backends.cuda import status
 from gpuvol.backends.cuda.device import CudaBackend
 from gpuvol.bodies.sets import scene_of
 from gpuvol.deadline import Deadline, OutOfTime
+from gpuvol.jobs import trials
 from gpuvol.jobs.trials import Trials
 from gpuvol.runtime import handover, self_check
 from gpuvol.runtime.runner import Runner, choose_backend
@@ -214,7 +215,7 @@ def test_bodies_on_a_gpu_stay_there(machine):
 
 
 def test_the_check_asks_no_function(machine, monkeypatch, tmp_path):
-    monkeypatch.setattr(handover, "_BODIES_LIKE_A_FUNCTION", 1)
+    monkeypatch.setattr(trials, "_BODIES_LIKE_A_FUNCTION", 1)
     disc = Disc(2, tmp_path / "asked")
     with gpu.eager_handover():
         assert gv.union_volume([discs(), disc.oracle()], eps=0.3, rng=1).backend == "cuda"

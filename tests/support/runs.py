@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import gpuvol as gv
+from gpuvol.backends.base import Job
 
 DISCS_AREA = 4 * np.pi / 3 + np.sqrt(3) / 2
 
@@ -102,7 +103,7 @@ class Disc:
 
 
 @dataclasses.dataclass(frozen=True)
-class Numbers:
+class Numbers(Job):
     """A job whose tallies are the trials' own numbers. From `slow_from` on each takes 1 ms."""
 
     slow_from: int = 2**62

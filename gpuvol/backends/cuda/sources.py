@@ -29,8 +29,7 @@ class Module(NamedTuple):
 
 def modules_for(job: Job) -> list[Module]:
     """Return the modules that launching a job loads, in that order. This needs no device."""
-    variant = getattr(job, "variant", Variant())
-    return [module_of(kernel, variant) for kernel in getattr(job, "kernels", ())]
+    return [module_of(kernel, job.variant) for kernel in job.kernels]
 
 
 @cache

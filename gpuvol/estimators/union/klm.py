@@ -12,7 +12,7 @@ import numpy as np
 from gpuvol.estimators.base import LogEstimate, Progress, Request, Run
 from gpuvol.estimators.oracle_errors import OracleErrors, UnionReport
 from gpuvol.jobs.trials import BaseTrials, Trials
-from gpuvol.runtime.runner import Runner, asks_functions
+from gpuvol.runtime.runner import Runner
 from gpuvol.scene.scene import Volumes
 from gpuvol.stats.budget import mean_length_bounds, paper_budget
 
@@ -63,7 +63,7 @@ def finished_trials(
         expected = (budget - steps) * trials // steps if steps else budget // n
         expected = min(expected, overrun - trials)
         # One that does not is run again, which a user's functions must be spared.
-        if expected > _LISTED_TRIALS and not asks_functions(sums):
+        if expected > _LISTED_TRIALS and not sums.asks_functions:
             count = min(expected * 15 // 16, 64 * trials + 1024, (overrun - trials) // 2)
             for batch in runner.batches(sums, trials, count):
                 if steps + int(batch.tally[0]) > budget:

@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 from gpuvol.backends.base import Batch, Job, Pieces
 from gpuvol.deadline import Deadline
-from gpuvol.jobs.callback import Blocks
 from gpuvol.runtime.executor.payloads import Packed
-from gpuvol.runtime.runner import Runner, asks_functions, choose_backend
+from gpuvol.runtime.runner import Runner, choose_backend
 
 TASK_SECONDS = 0.5  # long enough to hide a scheduler's costs
 _MOST_TALLY_BYTES = 2**22
@@ -62,17 +61,17 @@ def run_packed(
 def run(task: Task, job: Job, deadline: Deadline) -> Done:
     """Run the task, or only its beginning if it proves too long for this worker."""
     backend, started = choose_backend(task.backend, task.threads), time.perf_counter()
-    if asks_functions(job) or isinstance(job, Blocks):
+    if job.asks_functions:
         backend.depth = 1  # a batch started ahead may be dropped, and its points asked about again
     batches: list[Batch] = []
-    strata = 2 ** getattr(job, "strata_bits", 0)
+    strata = 2**job.strata_bits
     ranges = Runner(backend).batches(job, task.first, task.size, align=strata)
     with deadline.in_force(), closing(backend), closing(ranges):
         for batch in ranges:
             # Only whole rounds of strata can be counted, so the rest of a round stays apart.
             while (
                 batches
-                and getattr(job, "additive", False)
+                and job.additive
                 and (batch.first % strata or not (batch.first + batch.size) % strata)
             ):
                 first, size, tally = batches.pop()
