@@ -17,17 +17,24 @@ def band_width(share: float, trials: int, log_odds: float) -> float:
     """
     exponent = log_odds / trials
     width = math.sqrt(exponent / 2)  # Dvoretzky, Kiefer and Wolfowitz, with Massart's constant
+    # Doob's and Bernstein's inequalities do better where values are rare. They need a bound on the
+    # chance of a value, which any valid width gives, so each width leads to a narrower one.
     for _ in range(_REFINEMENTS):
-        if (most := share + width) < 1:  # Doob and Bernstein do better where values are rare
-            deviation = math.sqrt(2 * exponent * most * (1 - most)) + exponent / 3
-            width = min(width, deviation / (1 - most))
+        chance = share + width
+        if chance >= 1:
+            break
+        deviation = math.sqrt(2 * exponent * chance * (1 - chance)) + exponent / 3
+        width = min(width, deviation / (1 - chance))
     return width
 
 
 def trials_for_band(share: float, width: float, log_odds: float) -> float:
-    """The trials after which `band_width` is at most `width`."""
-    most, plain = share + width, 1 / (2 * width * width)
-    if most >= 1:
-        return log_odds * plain
-    deviation = width * (1 - most)
-    return log_odds * min(plain, 2 * (most * (1 - most) + deviation / 3) / deviation / deviation)
+    """The trials after which `band_width` is at most `width`: its two bounds, solved for them."""
+    by_massart = 1 / (2 * width * width)
+    chance = share + width
+    if chance >= 1:
+        return log_odds * by_massart
+    deviation = width * (1 - chance)
+    variance = chance * (1 - chance)
+    by_bernstein = 2 * (variance + deviation / 3) / deviation / deviation
+    return log_odds * min(by_massart, by_bernstein)

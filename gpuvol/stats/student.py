@@ -1,4 +1,7 @@
-"""The interval for a sum of means of skewed weights. That it holds is measured, not proved."""
+"""The interval for a sum of means of skewed weights. That it holds is measured, not proved.
+
+Weights can lie beyond the range of float64, so means and errors are logarithms.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +10,7 @@ import math
 import numpy as np
 
 _MARGIN = 1.25  # on Student's quantile: weights are skewed, and the run stops on what it has seen
+_LARGEST_LOG_RATIO = 100  # against overflow
 
 
 def quantile(count: int, delta: float) -> float:
@@ -19,15 +23,21 @@ def quantile(count: int, delta: float) -> float:
 def log_half_width(
     reach: float, delta: float, count: int, log_variance: float, log_typical: float
 ) -> float:
-    """Return one mean's part of the half-width. Such parts add as squares."""
-    # A kind of point that no draw has met yet may still have this many typical weights' worth.
-    unseen = math.log(math.log(2 / delta))
-    seen = 2 * math.log(reach) + log_variance - math.log(count)
-    return float(np.logaddexp(seen, 2 * (unseen + log_typical - math.log(count)))) / 2
+    """Return one mean's part of the half-width. Such parts add as squares.
+
+    It has `reach` standard errors, and room for a kind of point that no draw has met yet.
+    """
+    log_seen_square = 2 * math.log(reach) + log_variance - math.log(count)
+    # All draws miss a kind that is due this many times with probability delta / 2.
+    unseen_draws = math.log(2 / delta)
+    log_unseen = math.log(unseen_draws) + log_typical - math.log(count)
+    return float(np.logaddexp(log_seen_square, 2 * log_unseen)) / 2
 
 
 def log_interval(log_mean: float, log_error: float) -> tuple[float, float]:
     """It is even on the logarithmic scale: a mean of skewed weights is more often low than high."""
-    ratio = math.exp(min(log_error - log_mean, 100))
-    high = max(log_mean + min(ratio, 1), float(np.logaddexp(log_mean, log_error)))
-    return log_mean - ratio if ratio < 1 else -math.inf, high
+    relative_error = math.exp(min(log_error - log_mean, _LARGEST_LOG_RATIO))
+    low = log_mean - relative_error if relative_error < 1 else -math.inf
+    even_high = log_mean + min(relative_error, 1)
+    plain_high = float(np.logaddexp(log_mean, log_error))
+    return low, max(even_high, plain_high)
