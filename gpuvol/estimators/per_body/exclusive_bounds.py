@@ -1,8 +1,9 @@
 """Bounds the part of each box that no other box covers.
 
-A box that spans another's cell on every axis but one, and holds one end of it on that axis,
-cuts that end off. Corners are only compared and copied, so nothing is rounded. Sets of boxes are
-bit sets, which makes the n² d comparisons n² d / 64 operations.
+Each box has a *remnant*: a box within it, outside which it is known to be covered. Another box that
+spans the remnant on every axis but one, and holds one end of it on that axis, cuts that end off.
+Corners are only compared and copied, so nothing is rounded. Sets of boxes are bit sets, which makes
+the n² d comparisons n² d / 64 operations.
 """
 
 from __future__ import annotations
@@ -15,104 +16,150 @@ from numpy.typing import NDArray
 
 from gpuvol.arrays import Bools, Floats, Ints
 
-Bits = NDArray[Any]  # a row of 64-bit words for each cell, with a bit for each rival
+Bits = NDArray[Any]  # rows of words. A row is a set, with a bit for each of some other boxes
+_WORD = 64
 
-_MOST_RIVALS = 2048  # at once
+# The other boxes come in groups.
+_SMALLEST_GROUP = 4
+_LARGEST_GROUP = 2048
+_FEWEST_PAIRS = 2**16  # of a box and another in a group: fewer would not repay NumPy's overhead
 _BOXES_AT_ONCE = 2**15
-_MOST_PASSES = 3  # one is enough for a front, and the next finds the cells that are clear
+_MOST_PASSES = 3  # one is enough for a front, and the next finds the remnants that are clear
 
 
 class ExclusiveBounds:
-    """A box, from `low` to `high`, within each box. The rest of that box is covered by others.
+    """A remnant, from `low` to `high`, within each box. The rest of that box is covered by others.
 
-    The others are the boxes with the corners `rivals`, if those are given.
+    The others are the rest of these boxes, or else those with the corners `rivals`.
     """
 
     def __init__(
         self, lower: Floats, upper: Floats, rivals: tuple[Floats, Floats] | None = None
     ) -> None:
-        self._lower, self._upper = (side.T.copy() for side in rivals or (lower, upper))
-        self._are_rivals = rivals is None
-        self.low, self.high = lower.copy(), upper.copy()
-        self.clear: Bools = np.zeros(len(lower), bool)  # no other box reaches into the cell
+        self._among_themselves = rivals is None
+        others_lower, others_upper = rivals or (lower, upper)
+        # Where the others start and stop, with a row for each axis.
+        self._starts = others_lower.T.copy()
+        self._stops = others_upper.T.copy()
+        self.low = lower.copy()
+        self.high = upper.copy()
+        self.clear: Bools = np.zeros(len(lower), bool)  # no other box reaches into the remnant
 
     @property
     def empty(self) -> Bools:
         return np.asarray((self.low >= self.high).any(axis=1))
 
     def shrink(self) -> Iterator[None]:
-        """Do the work, with a pause now and then. The cells are valid at each."""
+        """Do the work, with a pause now and then. The remnants are valid at each."""
         count = len(self.low)
-        # Met in random order and growing numbers, few rivals still cut a cell when they come.
-        order, boxes = np.random.default_rng(0).permutation(self._lower.shape[1]), np.arange(count)
+        boxes = np.arange(count)
+        groups = self._groups()
         for _ in range(_MOST_PASSES):
-            touched, cut = np.zeros(count, bool), np.zeros(count, bool)
-            start = 0
-            while start < len(order) and len(boxes):
-                size = min(max(2 * start, 2**16 // count, 4), _MOST_RIVALS)
-                for at in range(0, len(boxes), _BOXES_AT_ONCE):
-                    some = boxes[at : at + _BOXES_AT_ONCE]
-                    self._meet(some, order[start : start + size], touched, cut)
+            touched = np.zeros(count, bool)
+            was_cut = np.zeros(count, bool)
+            for others in groups:
+                if not len(boxes):
+                    return
+                for first in range(0, len(boxes), _BOXES_AT_ONCE):
+                    some = boxes[first : first + _BOXES_AT_ONCE]
+                    touching, cutting = self._compare(some, others)
+                    touched[some] |= touching.any(axis=1)
+                    was_cut[some] |= cutting.any(axis=1)
+                    self._cut(some, others, cutting)
                     yield
-                start += size
-                boxes = boxes[(self.low[boxes] < self.high[boxes]).all(axis=1)]
+                not_empty = (self.low[boxes] < self.high[boxes]).all(axis=1)
+                boxes = boxes[not_empty]
             self.clear[boxes] = ~touched[boxes]
-            boxes = boxes[cut[boxes]]
+            # A remnant that has shrunk may now be spanned by boxes that came earlier.
+            boxes = boxes[was_cut[boxes]]
 
-    def _meet(self, boxes: Ints, rivals: Ints, touched: Bools, cut: Bools) -> None:
-        """Cut the cells of `boxes` by `rivals`, and mark those that are touched and cut."""
-        meeting, cutting = self._compare(boxes, rivals)
-        touched[boxes] |= meeting.any(axis=1)
-        rows, words = np.nonzero(cutting)
+    def _groups(self) -> list[Ints]:
+        """Return the other boxes in random order, in groups that grow.
+
+        The first few make most of the cuts, so few of a later group still have one to make.
+        """
+        order = np.random.default_rng(0).permutation(self._starts.shape[1])
+        smallest = max(_FEWEST_PAIRS // max(len(self.low), 1), _SMALLEST_GROUP)
+        groups = []
+        taken = 0
+        while taken < len(order):
+            size = min(max(2 * taken, smallest), _LARGEST_GROUP)
+            groups.append(order[taken : taken + size])
+            taken += size
+        return groups
+
+    def _compare(self, boxes: Ints, others: Ints) -> tuple[Bits, Bits]:
+        """Return the others that reach into each remnant, and those that cut it or cover it."""
+        singles = _single_bits(len(others))
+        # On the axes so far, these others ...
+        touching = self._all_but_itself(boxes, others, singles)  # overlap the remnant,
+        spanning = touching.copy()  # hold both of its ends,
+        cutting = touching.copy()  # or do so except on one axis, where they hold one end.
+        for axis, (starts, stops) in enumerate(zip(self._starts, self._stops, strict=True)):
+            low, high = self.low[boxes, axis], self.high[boxes, axis]
+            holds_low, starts_below_high = _below(singles, starts[others], low, high)
+            holds_high, stops_above_low = _below(singles, -stops[others], -high, -low)
+            holds_both = holds_low & holds_high
+            touching &= starts_below_high
+            touching &= stops_above_low
+            cutting &= holds_both
+            cutting |= spanning & (holds_low | holds_high)
+            spanning &= holds_both
+        return touching, cutting & touching
+
+    def _all_but_itself(self, boxes: Ints, others: Ints, singles: Bits) -> Bits:
+        """Return for each box the set of all `others`, without itself if it is one of them."""
+        own_place = np.full(len(self.low), len(others))  # that of the empty set
+        if self._among_themselves:
+            own_place[others] = np.arange(len(others))
+        everyone = np.bitwise_or.reduce(singles)
+        return np.asarray(everyone ^ singles[own_place[boxes]])
+
+    def _cut(self, boxes: Ints, others: Ints, cutting: Bits) -> None:
+        """Cut the remnant of each box by the others in its row of `cutting`."""
+        rows, places = _set_bits(cutting)
         if not len(rows):
             return
-        bits = np.unpackbits(cutting[rows, words].view(np.uint8), bitorder="little")
-        pairs, places = np.divmod(np.flatnonzero(bits), 64)
-        box, rival = boxes[rows[pairs]], rivals[64 * words[pairs] + places]
-        cut[box] = True
-        within = np.ones(len(box), bool)
-        for axis, (lower, upper) in enumerate(zip(self._lower, self._upper, strict=True)):
-            low, high, start, stop = (
-                self.low[:, axis],
-                self.high[:, axis],
-                lower[rival],
-                upper[rival],
-            )
-            short, late = stop < high[box], start > low[box]
-            np.maximum.at(low, box[short], stop[short])
-            np.minimum.at(high, box[late], start[late])
-            within &= ~(short | late)
-        self.high[box[within]] = self.low[box[within]]
+        # One entry for each pair of a box and another that cuts it.
+        box, other = boxes[rows], others[places]
+        covers_all = np.ones(len(box), bool)
+        for axis, (starts, stops) in enumerate(zip(self._starts, self._stops, strict=True)):
+            low, high = self.low[:, axis], self.high[:, axis]  # views, which write to the remnants
+            start, stop = starts[other], stops[other]
+            # The other holds at least one end. So if it stops early, it holds the low one.
+            stops_early = stop < high[box]
+            starts_late = start > low[box]
+            np.maximum.at(low, box[stops_early], stop[stops_early])
+            np.minimum.at(high, box[starts_late], start[starts_late])
+            covers_all &= ~(stops_early | starts_late)
+        covered = box[covers_all]
+        self.high[covered] = self.low[covered]
 
-    def _compare(self, boxes: Ints, rivals: Ints) -> tuple[Bits, Bits]:
-        """Return the rivals that reach into each cell, and those that cut it or cover it."""
-        places = np.arange(len(rivals))
-        singles = np.zeros((len(rivals) + 1, -(-len(rivals) // 64)), np.uint64)
-        singles[places, places // 64] = np.uint64(1) << (places % 64).astype(np.uint64)
-        everyone = np.bitwise_or.reduce(singles)
-        own_place = np.full(len(self.low), len(rivals))
-        if self._are_rivals:
-            own_place[rivals] = places
-        meeting = everyone ^ singles[own_place[boxes]]
-        spanning, cutting = meeting.copy(), meeting.copy()
-        for axis, (lower, upper) in enumerate(zip(self._lower, self._upper, strict=True)):
-            low, high = self.low[boxes, axis], self.high[boxes, axis]
-            holds_low, starts_in_time = _below(singles, lower[rivals], low, high)
-            holds_high, stops_in_time = _below(singles, -upper[rivals], -high, -low)
-            meeting &= starts_in_time
-            meeting &= stops_in_time
-            spans = holds_low & holds_high
-            cutting &= spans
-            cutting |= spanning & (holds_low | holds_high)
-            spanning &= spans
-        return meeting, cutting & meeting
+
+def _single_bits(count: int) -> Bits:
+    """Return the sets {0}, {1}, ..., {count - 1}, and last the empty set."""
+    places = np.arange(count)
+    words, bits = np.divmod(places, _WORD)
+    singles = np.zeros((count + 1, -(-count // _WORD)), np.uint64)
+    singles[places, words] = np.uint64(1) << bits.astype(np.uint64)
+    return singles
+
+
+def _set_bits(sets: Bits) -> tuple[Ints, Ints]:
+    """Return the row and the place of every bit that is set. Most words have none."""
+    rows, words = np.nonzero(sets)
+    unpacked = np.unpackbits(sets[rows, words].view(np.uint8), bitorder="little")
+    which, bits = np.divmod(np.flatnonzero(unpacked), _WORD)
+    return rows[which], _WORD * words[which] + bits
 
 
 def _below(singles: Bits, ends: Floats, at_most: Floats, under: Floats) -> tuple[Bits, Bits]:
     """Return the sets of `ends` that are <= each of `at_most`, and < each of `under`."""
     order = np.argsort(ends)
-    firsts = np.bitwise_or.accumulate(singles[np.concatenate([[-1], order])])
+    # Row k is the set of the k lowest ends. It starts from the empty set, the last of `singles`.
+    lowest = np.bitwise_or.accumulate(singles[np.concatenate([[-1], order])])
+    sorted_ends = ends[order]
     return (
-        firsts.take(np.searchsorted(ends[order], at_most, side="right"), axis=0),
-        firsts.take(np.searchsorted(ends[order], under, side="left"), axis=0),
+        lowest.take(np.searchsorted(sorted_ends, at_most, side="right"), axis=0),
+        lowest.take(np.searchsorted(sorted_ends, under, side="left"), axis=0),
     )

@@ -11,11 +11,7 @@ import numpy as np
 from gpuvol.arrays import Bools, Floats
 from gpuvol.bodies.affine import MappedBody
 from gpuvol.bodies.product import ProductBody
-from gpuvol.estimators.base import (
-    Request,
-    Work,
-    derive_key,
-)
+from gpuvol.estimators.base import Request, Work, derive_key
 from gpuvol.estimators.unknown_volume.chains import integral_of
 from gpuvol.estimators.unknown_volume.choice import sampler_for
 from gpuvol.estimators.unknown_volume.integrals import Term
@@ -24,18 +20,35 @@ from gpuvol.scene.python_body import PythonBody
 from gpuvol.scene.rounded import is_estimated
 from gpuvol.scene.scene import Scene
 
+# For samples, volumes only share the points out among the bodies. That of a lone body may be rough.
 _SAMPLES_EPS = 0.03
-_POOL = 512, 2**14  # the fewest and most chains whose ends are kept to start samples from
+_LONE_SAMPLES_EPS = 0.2
+
+# A walked body keeps a pool of the ends of chains, to start its samples from.
+_SMALLEST_POOL = 512
+_LARGEST_POOL = 2**14
+_POOL_SHARE = 0.25  # of the chains that its volume took
+
+_SPARE_TRIES = 64  # so that rejection seldom needs a second go for a few points
+_MOST_TRIES = 2**15  # at once, for the sake of memory
 
 
 class EstimatedOracle(PythonBody):
-    """Samples are exact by rejection. A walk's start from the end of a chain, chosen by weight."""
+    """A body with its estimated volume. Its samples are exact if they come by rejection.
+
+    Those of a walk start from the end of a chain in the `pool`, chosen by weight, and walk on.
+    """
 
     def __init__(self, body: PythonBody, sampler: Sampler, log_volume: float, eps: float) -> None:
-        self._body, self._sampler = body, sampler
-        self.dim, self.name, self.log_volume, self.eps_volume = body.dim, body.name, log_volume, eps
+        self._body = body
+        self._sampler = sampler
+        self.dim = body.dim
+        self.name = body.name
+        self.log_volume = log_volume
+        self.eps_volume = eps
         self.proved = not isinstance(sampler, WalkSampler)
-        self.pool, self.chances = np.zeros((0, self.dim)), np.zeros(0)
+        self.pool = np.zeros((0, self.dim))
+        self.chances = np.zeros(0)
 
     def contains(self, points: Floats) -> Bools:
         return self._body.contains(points)
@@ -43,41 +56,52 @@ class EstimatedOracle(PythonBody):
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         sampler = self._sampler
         if isinstance(sampler, WalkSampler):
-            return sampler.mix(rng.choice(self.pool, count, p=self.chances), rng)
+            starts = rng.choice(self.pool, count, p=self.chances)
+            return sampler.mix(starts, rng)
         assert isinstance(sampler, RejectionSampler)
         found = np.zeros((0, self.dim))
         while len(found) < count:
-            tries = min(64 + math.ceil((count - len(found)) / sampler.acceptance), 2**15)
+            expected_tries = math.ceil((count - len(found)) / sampler.acceptance)
+            tries = min(expected_tries + _SPARE_TRIES, _MOST_TRIES)
             found = np.vstack([found, sampler.accepted(tries, rng)])
         return found[:count]
 
 
 def oracles_for_samples(scene: Scene, request: Request) -> Work[Scene]:
-    """Volumes only share the points out among the bodies, so that of a single body may be rough."""
-    return as_oracles(scene, replace(request, eps=_SAMPLES_EPS if len(scene) > 1 else 0.2))
+    """Return the scene with volumes that are good enough to draw uniform points by."""
+    eps = _SAMPLES_EPS if len(scene) > 1 else _LONE_SAMPLES_EPS
+    return as_oracles(scene, replace(request, eps=eps))
 
 
 def as_oracles(scene: Scene, request: Request) -> Work[Scene]:
-    """Return the scene with all volumes within 1 ± `eps`, with probability 1 - `delta`."""
-    oracles: dict[int, PythonBody] = {}
-    chosen = {int(body): scene.python_bodies[body - scene.in_parts] for body in scene.estimated}
-    factors = {body: list(_estimated_factors(own_body)) for body, own_body in chosen.items()}
-    distinct = {id(factor) for own in factors.values() for factor in own}
-    eps_each = (1 + request.eps) ** (1 / max(map(len, factors.values()))) - 1
-    each = replace(request, eps=eps_each, delta=request.delta / len(distinct))
-    for body, own in factors.items():
+    """Return the scene with all volumes within 1 ± `eps`, with probability 1 - `delta`.
+
+    A body may be a product or an image of several such factors, and bodies may share a factor.
+    """
+    factors: dict[int, tuple[PythonBody, int]] = {}  # by identity, with the first body to have each
+    most_factors = 1
+    for body in scene.estimated.tolist():
+        own = list(_estimated_factors(scene.python_bodies[body - scene.in_parts]))
+        most_factors = max(most_factors, len(own))
         for factor in own:
-            if id(factor) not in oracles:
-                term = Term(scene.indices[body], sampler_for(factor))
-                key = request.key("settle", len(oracles))
-                oracles[id(factor)] = yield from _as_oracle(factor, term, each, key)
+            factors.setdefault(id(factor), (factor, scene.indices[body]))
+
+    # The errors of one body's factors compound, and any factor's interval may be the one to fail.
+    eps_each = (1 + request.eps) ** (1 / most_factors) - 1
+    each = replace(request, eps=eps_each, delta=request.delta / len(factors))
+    oracles: dict[int, PythonBody] = {}
+    for number, (factor, index) in enumerate(factors.values()):
+        term = Term(index, sampler_for(factor))
+        key = request.key("settle", number)
+        oracles[id(factor)] = yield from _as_oracle(factor, term, each, key)
+
     rebuilt = {i: _rebuilt(body, oracles) for i, body in scene.indexed_python_bodies.items()}
     return Scene(scene.given, scene.dim, scene.pieces, rebuilt)
 
 
 def _as_oracle(body: PythonBody, term: Term, request: Request, key: int) -> Work[EstimatedOracle]:
-    runner, eps = request.runner, request.eps
-    integral = integral_of([term], runner, request.delta, key)
+    eps = request.eps
+    integral = integral_of([term], request.runner, request.delta, key)
     while integral.bracket.relative_error > eps:
         yield from integral.refine(integral.bracket.guess + math.log(eps))
         if integral.disagreeing:
@@ -86,10 +110,11 @@ def _as_oracle(body: PythonBody, term: Term, request: Request, key: int) -> Work
                 "has no volume or sampler to rely on"
             )
     oracle = EstimatedOracle(body, term.sampler, integral.bracket.within(eps), eps)
-    if not oracle.proved:
-        count = int(np.clip(integral.trials // 4, *_POOL))
-        oracle.pool, logs = yield from term.sampler.draw(count, runner, derive_key(key, "pool"))
-        weights = np.exp(logs - logs.max())
+    if term.sampler.walks:
+        count = int(np.clip(_POOL_SHARE * integral.trials, _SMALLEST_POOL, _LARGEST_POOL))
+        ends = yield from term.sampler.draw(count, request.runner, derive_key(key, "pool"))
+        weights = np.exp(ends.log_weights - ends.log_weights.max())
+        oracle.pool = ends.points
         oracle.chances = weights / weights.sum()
     return oracle
 
@@ -105,12 +130,13 @@ def _estimated_factors(body: PythonBody) -> Iterator[PythonBody]:
 
 
 def _rebuilt(body: PythonBody, oracles: dict[int, PythonBody]) -> PythonBody:
+    """Return the body with an oracle in place of each estimated factor."""
     if not is_estimated(body):
         return body
     if isinstance(body, MappedBody):
         return MappedBody(_rebuilt(body.body, oracles), body.steps, body.whole)
     if isinstance(body, ProductBody):
-        return ProductBody(
-            _rebuilt(body.first, oracles), _rebuilt(body.second, oracles), body.order
-        )
+        first = _rebuilt(body.first, oracles)
+        second = _rebuilt(body.second, oracles)
+        return ProductBody(first, second, body.order)
     return oracles[id(body)]

@@ -22,11 +22,23 @@ from gpuvol.stats.betting import Betting, answer_values, log_goal
 
 Score: TypeAlias = Callable[[Floats], Ints]
 
-_FIRST_DRAWS = 4096
-_MOST_DRAWS = 2**16  # in a stage, for the sake of memory
+# The draws in a stage of rejection.
+_FIRST_STAGE = 4096
+_SHORTEST_STAGE = 256
+_LONGEST_STAGE = 2**20
+_LEAST_GROWTH = 1 / 16  # times the draws so far, so that a run does not end in many tiny stages
+_MOST_GROWTH = 8  # stakes that rest on few draws are not trusted with many
+_SURPLUS = 1.02  # a few draws too many are cheaper than another stage
+_MOST_DRAWS = 2**16  # at once, for the sake of memory
+
+# The relative errors that stakes may aim at.
+_FINEST_AIM = 1e-9
+_ROUGHEST_AIM = 0.9
 
 
 class Term(NamedTuple):
+    """One integral of the sum."""
+
     body: int  # its index, for messages
     sampler: Sampler
     score: Score | None = None  # None is 1 everywhere
@@ -42,20 +54,32 @@ class Bracket(NamedTuple):
     @property
     def relative_error(self) -> float:
         """The least eps for which some value is within a factor 1 ± eps of the whole interval."""
-        return math.tanh((self.high - self.low) / 2) if self.high > -math.inf else 0.0
+        if self.high == -math.inf:
+            return 0.0
+        # (H - L) / (H + L), from the logarithms of the ends H and L.
+        return math.tanh((self.high - self.low) / 2)
 
     def within(self, eps: float) -> float:
         """Return the nearest such value to the estimate."""
-        return min(max(self.guess, self.high + math.log1p(-eps)), self.low + math.log1p(eps))
+        least = self.high + math.log1p(-eps)
+        most = self.low + math.log1p(eps)
+        return min(max(self.guess, least), most)
 
 
 class Integral(ABC):
+    """The sum of the terms. After every stage `bracket` holds it, but for a risk of `delta`."""
+
     method: str
     proved: bool
 
     def __init__(self, terms: Sequence[Term], runner: Runner, delta: float, key: int) -> None:
-        self._terms, self._runner, self._delta, self._key = terms, runner, delta, key
-        self.trials = self.steps = self._stages = 0
+        self._terms = terms
+        self._runner = runner
+        self._delta = delta
+        self._key = key
+        self._keys_used = 0
+        self.trials = 0
+        self.steps = 0
         self.disagreeing: list[int] = []  # bodies whose chains no allowed length brings together
         self.has_value = False  # whether the bracket's guess is an estimate of the whole sum
         ceiling = log_sum([term.sampler.log_bounds[1] for term in terms])
@@ -75,8 +99,8 @@ class Integral(ABC):
 
     def _draw(self, term: Term, count: int) -> Work[tuple[Floats, Ints]]:
         """Return the logarithms of the weights that are not 0, and their points' scores."""
-        self._stages += 1
-        key = derive_key(self._key, self._stages)
+        self._keys_used += 1
+        key = derive_key(self._key, self._keys_used)
         try:
             points, log_weights = yield from term.sampler.draw(count, self._runner, key)
             alive = log_weights > -np.inf
@@ -97,33 +121,50 @@ class BoundedIntegral(Integral):
     The interval is the betting one, which is proved however the stages are chosen.
     """
 
-    method, proved = "rejection", True
+    method = "rejection"
+    proved = True
 
     def __init__(self, terms: Sequence[Term], runner: Runner, delta: float, key: int) -> None:
         super().__init__(terms, runner, delta, key)
-        logs = np.array([term.sampler.log_weight for term in terms])
-        self._log_unit = log_sum(logs.tolist())
-        self._shares = np.exp(logs - self._log_unit)
-        self._values = answer_values(len(terms))
+        log_weights = np.array([term.sampler.log_weight for term in terms])
+        self._log_unit = log_sum(log_weights.tolist())  # the sum for a mean of 1
+        chances = np.exp(log_weights - self._log_unit)
+        self._chances = chances / chances.sum()
         self._rng = np.random.default_rng(key)
-        self._betting = Betting(self._values, 0.5, delta, np.zeros(len(self._values)))
+        self._values = answer_values(len(terms))
+        no_pilot = np.zeros(len(self._values))
+        self._betting = Betting(self._values, _ROUGHEST_AIM, delta, no_pilot)
 
     def refine(self, log_tolerance: float) -> Work[None]:
-        betting, size = self._betting, _FIRST_DRAWS
-        if betting.trials:
-            mean = betting.mean or 1 / betting.trials
-            tolerance = math.exp(min(log_tolerance - self._log_unit, 0))
-            betting.aim_at(min(max(tolerance / mean, 1e-9), 0.9))
-            needed = betting.plan_stage() if betting.mean else log_goal(self._delta) / tolerance
-            size = int(min(max(1.02 * needed, betting.trials / 16, 256), 8 * betting.trials, 2**20))
-        counts = np.zeros(len(self._values), np.int64)
-        shares = self._rng.multinomial(size, self._shares / self._shares.sum())
-        for term, share in zip(self._terms, shares.tolist(), strict=True):
-            for start in range(0, share, _MOST_DRAWS):
-                _, scores = yield from self._draw(term, min(share - start, _MOST_DRAWS))
-                counts += np.bincount(scores, minlength=len(counts))
-        counts[0] = size - counts[1:].sum()
+        betting = self._betting
+        # The first stage has no stakes of its own, and counts for the fixed ones alone.
+        size = self._plan_stage(log_tolerance) if betting.trials else _FIRST_STAGE
+        counts = yield from self._count_scores(size)
         betting.add(counts)
         low, high = betting.bounds()
+        self.bracket = Bracket(*(self._log_unit + log(mean) for mean in (low, betting.mean, high)))
         self.has_value = True
-        self.bracket = Bracket(*(self._log_unit + log(v) for v in (low, betting.mean, high)))
+
+    def _plan_stage(self, log_tolerance: float) -> int:
+        """Fix the stakes of the next stage, and return its draws."""
+        betting = self._betting
+        tolerance = math.exp(min(log_tolerance - self._log_unit, 0))
+        if betting.mean:
+            betting.aim_at(min(max(tolerance / betting.mean, _FINEST_AIM), _ROUGHEST_AIM))
+            needed = betting.plan_stage()
+        else:
+            needed = log_goal(self._delta) / tolerance  # if no draw ever scores
+        shortest = max(_LEAST_GROWTH * betting.trials, _SHORTEST_STAGE)
+        longest = min(_MOST_GROWTH * betting.trials, _LONGEST_STAGE)
+        return int(min(max(_SURPLUS * needed, shortest), longest))
+
+    def _count_scores(self, size: int) -> Work[Ints]:
+        """Make so many draws, and return how often each score came. A rejected draw scores 0."""
+        counts = np.zeros(len(self._values), np.int64)
+        draws_each = self._rng.multinomial(size, self._chances)
+        for term, draws in zip(self._terms, draws_each.tolist(), strict=True):
+            for done in range(0, draws, _MOST_DRAWS):
+                _, scores = yield from self._draw(term, min(draws - done, _MOST_DRAWS))
+                counts += np.bincount(scores, minlength=len(counts))
+        counts[0] = size - counts[1:].sum()
+        return counts

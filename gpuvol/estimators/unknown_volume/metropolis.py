@@ -11,7 +11,13 @@ from gpuvol.geometry.frames import Frame
 from gpuvol.geometry.rounding import round_samples
 from gpuvol.scene.python_body import OracleError
 
-_SNAPSHOTS = 4
+# A step is a move times a normal number, times a scale that is log-uniform over a range.
+_SMALLEST_SCALE = 0.5
+_SCALE_RANGE = 8
+
+_SNAPSHOTS = 4  # of the walkers in a round, after one that is thrown away
+_SNAPSHOTS_WORTH = 1.5  # they are correlated, and count as this many independent ones
+_CALM_ROUNDS = 2  # that must find the body round, since one may do so by chance
 
 
 def metropolis_step(
@@ -22,8 +28,9 @@ def metropolis_step(
     Multiples run over several scales, and a point stays put if it would leave the body.
     """
     count = len(points)
-    multiples = rng.standard_normal(count) * 0.5 * 8 ** rng.random(count)
-    proposed = points + multiples[:, None] * moves[rng.integers(len(moves), size=count)]
+    multiples = rng.standard_normal(count) * _SMALLEST_SCALE * _SCALE_RANGE ** rng.random(count)
+    chosen = moves[rng.integers(len(moves), size=count)]
+    proposed = points + multiples[:, None] * chosen
     np.copyto(points, proposed, where=body.holds(proposed)[:, None])
 
 
@@ -31,29 +38,41 @@ def round_by_walking(body: MemberBody, recentre: bool, key: int) -> Work[Frame]:
     """Return a frame, inside the body's own, in which walkers find it round.
 
     Walkers spread along a long body by diffusion. Each round stretches the frame to where they have
-    got, so they reach its ends in a number of rounds that is logarithmic in its length.
+    got, so they reach its ends in a number of rounds that is logarithmic in its length. Only a
+    convex body may `recentre`: another is seen whole from its own centre alone.
     """
-    dim, rng = body.dim, np.random.default_rng(key)
+    dim = body.dim
+    rng = np.random.default_rng(key)
     origin = np.zeros(dim)
     view = Frame.scaled(origin, np.full(dim, dim**-0.5))
-    points = np.zeros((64 + 8 * dim, dim))
-    calm = 0
-    for _ in range(20 + 4 * int(np.log2(body.outer_ball.radius))):
-        snapshots = []
-        for _ in range(_SNAPSHOTS + 1):
-            for _ in range(dim * (6 + dim // 3)):
-                metropolis_step(body, points, view.matrix.T, rng)
-                yield
-            body.check_within_radius(points)
-            snapshots.append(view.locate(points))
-        centre, matrix, was_round = round_samples(np.vstack(snapshots[1:]), 1.5 * len(points))
+    walkers = np.zeros((64 + 8 * dim, dim))  # enough for a covariance matrix
+    most_rounds = 20 + 4 * int(np.log2(body.outer_ball.radius))
+    calm_rounds = 0
+    for _ in range(most_rounds):
+        seen = yield from _snapshots(body, walkers, view, rng)
+        centre, matrix, was_round = round_samples(seen, _SNAPSHOTS_WORTH * len(walkers))
         view = view.then(centre, matrix)
-        calm += was_round
-        if calm == 2:
+        calm_rounds += was_round
+        if calm_rounds == _CALM_ROUNDS:
             break
     if not recentre:
         return Frame(origin, origin, view.matrix, view.log_det)
-    between = np.vstack([view.shift, (points[1:] + points[:-1]) / 2])
-    if not body.holds(between).all():
+    midpoints = (walkers[1:] + walkers[:-1]) / 2
+    if not body.holds(np.vstack([view.shift, midpoints])).all():
         raise OracleError(f"{body.label} rejects points between those it accepts: it is not convex")
     return view
+
+
+def _snapshots(
+    body: MemberBody, walkers: Floats, view: Frame, rng: np.random.Generator
+) -> Work[Floats]:
+    """Move the walkers along the axes of `view`, and return places where they were, in `view`."""
+    steps_between = body.dim * (6 + body.dim // 3)  # diffusion takes some dim² steps to cross
+    snapshots = []
+    for _ in range(_SNAPSHOTS + 1):
+        for _ in range(steps_between):
+            metropolis_step(body, walkers, view.matrix.T, rng)
+            yield
+        body.check_within_radius(walkers)
+        snapshots.append(view.locate(walkers))
+    return np.vstack(snapshots[1:])

@@ -25,8 +25,15 @@ from gpuvol.scene.python_body import OracleError
 
 _LEAST_SHARE = 0.005  # below it, returns are too rare, and the body is annealed as a whole
 _METROPOLIS_STEP_NS = 500  # roughly what a step takes
-_SCOUTS = 128
 _LONGEST_ABSENCE = 20_000  # steps for each visit: a hundred times the mean at the least share
+_BLOCK = 1024  # chains
+_MIXING_STEPS = 20  # for each dimension
+
+# Scouts walk from the centre, in rounds, for as long as they spread.
+_SCOUTS = 128
+_MOST_SCOUTING_ROUNDS = 10
+_SCOUTING_STEPS = 60  # in a round, for each dimension
+_STILL_SPREADING = 1.1  # the least factor by which their mean distance then grows in a round
 
 
 class StarSampler(WalkSampler):
@@ -34,9 +41,12 @@ class StarSampler(WalkSampler):
 
     def __init__(self, body: Star) -> None:
         super().__init__(body, length=8 * body.dim)
-        self._body, self._kernel = body, RadialSampler(body.kernel)
-        self._whole: RadialSampler | None = None
-        self._moves, self._share = np.zeros((0, body.dim)), 1.0
+        self._body = body
+        self._kernel = RadialSampler(body.kernel)
+        # Scouts find these three at the first draw.
+        self._moves = np.zeros((0, body.dim))
+        self._share = 1.0
+        self._whole: RadialSampler | None = None  # takes over if the share is too small
 
     @property
     def cost(self) -> float:
@@ -47,21 +57,23 @@ class StarSampler(WalkSampler):
     def lengthen(self, factor: float) -> bool:
         if self._whole is not None:
             return self._whole.lengthen(factor)
-        return self._kernel.lengthen(factor) | super().lengthen(factor)
+        kernel_grew = self._kernel.lengthen(factor)
+        visits_grew = super().lengthen(factor)
+        return kernel_grew or visits_grew
 
     def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
-        rays = yield from self._kernel.prepare(runner, key)
+        kernel = self._kernel
+        rays = yield from kernel.prepare(runner, key)
         if not len(self._moves):
             yield from self._scout(np.random.default_rng(derive_key(key, "scout")))
         if self._whole is not None:
             draws = yield from self._whole.draw(count, runner, key)
             self.steps = self._whole.steps
             return draws
-        kernel = self._kernel
         chains = partial(
             _excursions, self._body, rays, kernel.frame, kernel.length, self._moves, self.length
         )
-        ends = yield from rows_from(Blocks(chains, key, count, 1024), runner)
+        ends = yield from rows_from(Blocks(chains, key, count, _BLOCK), runner)
         self.steps = kernel.length + round(self.length / self._share)
         return Draws(self._body.frame.place(ends[:, :-1]), ends[:, -1])
 
@@ -70,32 +82,47 @@ class StarSampler(WalkSampler):
             return self._whole.mix(points, rng)
         frame = self._body.frame
         framed = frame.locate(points - frame.anchor)
-        for _ in range(20 * self._body.dim):
+        for _ in range(_MIXING_STEPS * self._body.dim):
             metropolis_step(self._body, framed, self._moves, rng)
         return frame.place(framed)
 
     def _scout(self, rng: np.random.Generator) -> Work[None]:
         """Choose the walk's moves, and see roughly what share the kernel has."""
-        body, dim = self._body, self._body.dim
-        axes = (body.frame.inverse @ self._kernel.frame.matrix).T
-        short = 2 * np.vstack([axes, unit_rows(rng.standard_normal((dim, dim))) @ axes])
-        points, steps, extent = np.zeros((_SCOUTS, dim)), 60 * dim, 0.0
-        self._moves = short
-        for _ in range(10):
-            visits = 0
-            for _ in range(steps):
-                metropolis_step(body, points, self._moves, rng)
-                visits += int(body.kernel.holds(points).sum())
-                yield
-            body.check_within_radius(points)
-            self._share = visits / (steps * _SCOUTS)
+        short_moves = self._moves_across_kernel(rng)
+        # Repeated, so that they are about as many as the long ones.
+        repeated_short_moves = np.tile(short_moves, (1 + _SCOUTS // len(short_moves), 1))
+        self._moves = short_moves
+        scouts = np.zeros((_SCOUTS, self._body.dim))
+        last_distance = 0.0
+        for _ in range(_MOST_SCOUTING_ROUNDS):
+            self._share = yield from self._share_in_kernel(scouts, rng)
             # The body's arms point away from its centre, so a far point is a long move along one.
-            self._moves = np.vstack([np.tile(short, (1 + _SCOUTS // len(short), 1)), points / 2])
-            before, extent = extent, float(np.linalg.norm(points, axis=1).mean())
-            if extent < 1.1 * before:
+            self._moves = np.vstack([repeated_short_moves, scouts / 2])
+            distance = float(np.linalg.norm(scouts, axis=1).mean())
+            if distance < _STILL_SPREADING * last_distance:
                 break
+            last_distance = distance
         if self._share < _LEAST_SHARE:
-            self._whole = RadialSampler(body, convex=False)
+            self._whole = RadialSampler(self._body, convex=False)
+
+    def _moves_across_kernel(self, rng: np.random.Generator) -> Floats:
+        """Return moves along the kernel's axes, and as many in random directions."""
+        dim = self._body.dim
+        axes = (self._body.frame.inverse @ self._kernel.frame.matrix).T
+        slanted = unit_rows(rng.standard_normal((dim, dim))) @ axes
+        return 2 * np.vstack([axes, slanted])
+
+    def _share_in_kernel(self, scouts: Floats, rng: np.random.Generator) -> Work[float]:
+        """Move the scouts for a round, and return the share of it that they spent in the kernel."""
+        body = self._body
+        steps = _SCOUTING_STEPS * body.dim
+        visits = 0
+        for _ in range(steps):
+            metropolis_step(body, scouts, self._moves, rng)
+            visits += int(body.kernel.holds(scouts).sum())
+            yield
+        body.check_within_radius(scouts)
+        return visits / (steps * len(scouts))
 
 
 def _excursions(
@@ -110,22 +137,30 @@ def _excursions(
 ) -> Floats:
     """Return a row for each chain: one of its points, in the body's frame, and its log weight."""
     rows = anneal(rays, kernel_length, count, rng)
-    active = np.flatnonzero(rows[:, -1] > -np.inf)
-    points = body.frame.locate(kernel_frame.offsets(rows[active, :-1]))
+    kept_points, log_weights = rows[:, :-1], rows[:, -1]  # views, which write to `rows`
+    walking = np.flatnonzero(log_weights > -np.inf)
+    points = body.frame.locate(kernel_frame.offsets(kept_points[walking]))
     if not body.holds(points).all():
         raise OracleError("StarBody's kernel_contains accepts points that its contains rejects")
-    left, steps = np.full(len(active), visits), np.ones(count)
+
+    visits_left = np.full(len(walking), visits)
+    steps = np.ones(count)
     for step in range(1, visits * _LONGEST_ABSENCE):
         metropolis_step(body, points, moves, rng)
-        # Each of a chain's steps is as likely as any other to be the one that is kept.
-        kept = rng.random(len(active)) * step < 1
-        rows[active[kept], :-1] = points[kept]
-        steps[active] = step
-        left -= body.kernel.holds(points)
-        if not left.all():
-            active, points, left = active[left > 0], points[left > 0], left[left > 0]
-        if not len(active):
+        # Reservoir sampling: each of a chain's steps is as likely as any other to be kept.
+        keep = rng.random(len(walking)) * step < 1
+        kept_points[walking[keep]] = points[keep]
+        steps[walking] = step
+        visits_left -= body.kernel.holds(points)
+        if not visits_left.all():
+            going_on = visits_left > 0
+            walking = walking[going_on]
+            points = points[going_on]
+            visits_left = visits_left[going_on]
+        if not len(walking):
             break
-    rows[:, -1] += kernel_frame.log_det + np.log(steps / visits)
-    body.check_within_radius(rows[rows[:, -1] > -np.inf, :-1])
+
+    # By Kac's lemma, steps / visits has the mean of the body's volume over the kernel's.
+    log_weights += kernel_frame.log_det + np.log(steps / visits)
+    body.check_within_radius(kept_points[log_weights > -np.inf])
     return rows

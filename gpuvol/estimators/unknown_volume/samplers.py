@@ -24,6 +24,11 @@ from gpuvol.scene.rounded import Enclosure, RoundedBody
 
 _STEP_NS = 200.0  # roughly what a step takes in NumPy
 
+# Each block of draws has its own random numbers, so to change a size changes seeded results.
+_KNOWN_BLOCK = 2048
+_REJECTION_BLOCK = 4096
+_REJECTION_BLOCK_NS = 1e7  # about the longest that one takes
+
 
 class Draws(NamedTuple):
     points: Floats
@@ -31,6 +36,7 @@ class Draws(NamedTuple):
 
 
 def rows_from(job: Blocks | Walks, runner: Runner) -> Work[Floats]:
+    """Run the whole job, with a pause after each batch, and return all of its rows."""
     tallies = []
     for batch in runner.batches(job, 0, job.trials):
         tallies.append(batch.tally)
@@ -45,6 +51,10 @@ class Sampler(ABC):
     log_weight: float | None = None
     acceptance = 1.0
     steps = 1  # in one draw
+
+    @property
+    def walks(self) -> bool:
+        return self.log_weight is None
 
     @property
     def cost(self) -> float:
@@ -64,21 +74,27 @@ class KnownSampler(Sampler):
     """A body that has its own volume and sampler."""
 
     def __init__(self, body: PythonBody) -> None:
-        self.body, self.log_weight = body, body.log_volume
+        self.body = body
+        self.log_weight = body.log_volume
         self.log_bounds = body.log_volume, body.log_volume
 
     def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
-        points = yield from rows_from(Blocks(self.body.sample, key, count, 2048), runner)
+        points = yield from rows_from(Blocks(self.body.sample, key, count, _KNOWN_BLOCK), runner)
         return Draws(points, np.full(count, self.body.log_volume))
 
 
 class RejectionSampler(Sampler):
+    """Draws from a solid around the body. A point inside has the solid's volume as its weight."""
+
     body: RoundedBody
 
     def __init__(self, body: RoundedBody, enclosure: Enclosure) -> None:
-        self.body, self._solid, self.acceptance = body, enclosure.solid, enclosure.acceptance
-        self.log_weight = self._log_enclosure = body.frame.log_det + enclosure.solid.log_volume
-        self.log_bounds = body.log_bounds[0], self.log_weight
+        self.body = body
+        self._solid = enclosure.solid
+        self._log_enclosure = body.frame.log_det + enclosure.solid.log_volume
+        self.acceptance = enclosure.acceptance
+        self.log_weight = self._log_enclosure
+        self.log_bounds = body.log_bounds[0], self._log_enclosure
 
     def accepted(self, count: int, rng: np.random.Generator) -> Floats:
         """Return those of `count` points of the enclosure that are in the body."""
@@ -86,11 +102,13 @@ class RejectionSampler(Sampler):
         return self.body.frame.place(framed[self.body.holds(framed)])
 
     def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
-        found = yield from rows_from(Blocks(self.accepted, key, count, 4096, 1e7), runner)
+        job = Blocks(self.accepted, key, count, _REJECTION_BLOCK, _REJECTION_BLOCK_NS)
+        found = yield from rows_from(job, runner)
         # Only accepted points travel. They go to random places, to be paired fairly in a product.
         places = np.random.default_rng(key + 1).choice(count, len(found), replace=False)
         draws = Draws(np.zeros((count, self.body.dim)), np.full(count, -np.inf))
-        draws.points[places], draws.log_weights[places] = found, self._log_enclosure
+        draws.points[places] = found
+        draws.log_weights[places] = self._log_enclosure
         return draws
 
 
@@ -98,8 +116,10 @@ class WalkSampler(Sampler):
     """A sampler that can also take its points further, in order to sample the body."""
 
     def __init__(self, body: RoundedBody, length: int) -> None:
-        self.body, self.log_bounds, self.length = body, body.log_bounds, length
-        self._longest = 100 * body.dim**2 + 5000
+        self.body = body
+        self.log_bounds = body.log_bounds
+        self.length = length  # of a chain. `lengthen` raises it if chains disagree
+        self._longest = 100 * body.dim**2 + 5000  # far more than a round body needs
 
     def lengthen(self, factor: float) -> bool:
         if self.length >= self._longest:
@@ -113,10 +133,14 @@ class WalkSampler(Sampler):
 
 
 class MappedSampler(Sampler):
+    """An affine map moves the points, and multiplies every weight by its determinant."""
+
     body: MappedBody
 
     def __init__(self, body: MappedBody, inner: Sampler) -> None:
-        self.body, self._inner, self.acceptance = body, inner, inner.acceptance
+        self.body = body
+        self._inner = inner
+        self.acceptance = inner.acceptance
         low, high = inner.log_bounds
         self.log_bounds = low + body.log_scale, high + body.log_scale
         if inner.log_weight is not None:
@@ -128,19 +152,25 @@ class MappedSampler(Sampler):
 
     def draw(self, count: int, runner: Runner, key: int) -> Work[Draws]:
         points, log_weights = yield from self._inner.draw(count, runner, key)
-        body, self.steps = self.body, self._inner.steps
-        return Draws(body.place(points), log_weights + body.log_scale)
+        self.steps = self._inner.steps
+        return Draws(self.body.place(points), log_weights + self.body.log_scale)
 
     def lengthen(self, factor: float) -> bool:
         return self._inner.lengthen(factor)
 
 
 class ProductSampler(Sampler):
+    """Pairs independent draws from the two sides, and multiplies their weights."""
+
     def __init__(self, body: ProductBody, first: Sampler, second: Sampler) -> None:
-        self.body, self._order, self._first, self._second = body, body.order, first, second
+        self.body = body
+        self._order = body.order
+        self._first = first
+        self._second = second
         self.acceptance = first.acceptance * second.acceptance
-        (a, b), (c, d) = first.log_bounds, second.log_bounds
-        self.log_bounds = a + c, b + d
+        first_low, first_high = first.log_bounds
+        second_low, second_high = second.log_bounds
+        self.log_bounds = first_low + second_low, first_high + second_high
         if first.log_weight is not None and second.log_weight is not None:
             self.log_weight = first.log_weight + second.log_weight
 
@@ -156,4 +186,6 @@ class ProductSampler(Sampler):
         return Draws(points, head.log_weights + tail.log_weights)
 
     def lengthen(self, factor: float) -> bool:
-        return self._first.lengthen(factor) | self._second.lengthen(factor)
+        first_grew = self._first.lengthen(factor)
+        second_grew = self._second.lengthen(factor)
+        return first_grew or second_grew
