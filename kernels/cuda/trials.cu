@@ -63,23 +63,37 @@ GPUVOL_FN i64 ask_counts(const Trials& trials, Pool& pool, i64 index) {
     return verdicts.applied_to(answer, trials.cap);
 }
 
-// Finds the first body that holds each point and then, if they are wanted, all that do.
+// The first pass finds the first body that holds each point. If the call wants them, a second pass
+// marks all that do. One loop serves both, so that the tests are compiled once.
 GPUVOL_FN i64 ask_first_body(const TrialArgs& args, Pool& pool, i64 first, i64 index) {
     const Trials& trials = args.trials;
-    const i64 body = pool.shared.body[threadIdx.x];
-    i64 &least = pool.shared.limit[threadIdx.x], answer = 0;
-    least = index < 0 ? 0 : first_known_holder(trials, index, body);
+    const bool is_idle = index < 0;
+    const i64 own_body = pool.shared.body[threadIdx.x];
+    // A pass ends at the body with this index. The first pass lowers it to each holder it finds.
+    i64& index_limit = pool.shared.limit[threadIdx.x];
+    index_limit = is_idle ? 0 : first_known_holder(trials, index, own_body);
     pool.indices = trials.indices;
+    i64 answer = 0;  // 1 more than the first body's index, or 0 for a point that does not count
+    const auto is_second_pass = [&] { return pool.holders != nullptr; };
     GPUVOL_ROLLED
-    for (;;) {  // at most twice, so that the tests are compiled once
-        // A trial that wants many bodies opens more blocks at once.
-        count_in(trials.scene, pool, pool.holders ? answer ? trials.cap : 0 : index >= 0, false);
-        if (pool.holders) return answer;
-        answer = index < 0 ? 0 : first_body_answer(trials, least, body);
+    for (;;) {
+        // Wanting none closes a trial, and wanting many makes it open more blocks at once.
+        i64 wanted;
+        if (is_second_pass())
+            wanted = answer ? trials.cap : 0;
+        else
+            wanted = is_idle ? 0 : 1;
+        count_in(trials.scene, pool, wanted, false);
+        if (is_second_pass()) return answer;
+
+        answer = is_idle ? 0 : first_body_answer(trials, index_limit, own_body);
         if (!args.answers.holders) return answer;
+
+        // Set up the second pass, which goes through all bodies.
         if (answer) begin_holders(args, index);
-        least = trials.cap;
-        pool.holders = holders_of(args, first), pool.holder_words = u32((trials.cap + 63) / 64);
+        index_limit = trials.cap;
+        pool.holders = holders_of(args, first);
+        pool.holder_words = u32((trials.cap + 63) / 64);
     }
 }
 
