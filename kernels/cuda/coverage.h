@@ -13,7 +13,7 @@ GPUVOL_FN void scan(Pool& pool, const Part& part, bool of_misses) {
     constexpr bool STAGED = DIM > 0;  // otherwise even one row may be too long
     FloatQuad* tile = pool.shared.scan.tile;
     u8* open = pool.shared.scan.open;
-    const Tester<Family> test(part, pool.batch, of_misses);  // so that no doubt is counted
+    const Tester<Family> test(part, pool, of_misses);  // so that no doubt is counted
     const u32 count = u32(part.bodies.count), room = STAGED ? TILE_QUADS / test.row_quads : THREADS;
     for (u32 first = 0, size; first < count; first += size) {
         if constexpr (HOLDERS) __syncthreads(), pool.close_before(part, first);
@@ -102,7 +102,7 @@ constexpr bool HAS_LONG_ROWS<Boxes> = false;
 template <class Family>
 GPUVOL_FN void look_up(Pool& pool, const Part& part) {
     auto& lookup = pool.shared.lookup;
-    const Tester<Family> test(part, pool.batch);
+    const Tester<Family> test(part, pool);
     const IndexReader reader(pool, part.index);
     const u32 *bits = part.index.bits, *summary = part.index.summary;
     const int n_blocks = int(part.index.blocks);

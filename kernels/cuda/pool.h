@@ -52,8 +52,16 @@ struct Task {
 
 constexpr int MOST_BLOCKS = 4;  // that a trial opens at once
 
-// In place of the anchor of a point that was drawn roughly, before and after a close call.
-constexpr u64 ROUGH = 0, IN_DOUBT = 1;
+// In place of the anchor of a point that was drawn roughly.
+constexpr u64 ROUGH = 0;
+
+// A set of a pool's trials, to which several threads may add at once.
+struct TrialSet {
+    u32 words[THREADS / 32];
+
+    GPUVOL_FN void add(u32 trial) { atomicOr(words + trial / 32, 1u << trial % 32); }
+    GPUVOL_FN bool has(u32 trial) const { return words[trial / 32] >> trial % 32 & 1; }
+};
 
 struct Shared {
     float normalised[SHARED_POINTS ? DIM * THREADS : 1];
@@ -61,6 +69,7 @@ struct Shared {
     i64 body[THREADS], limit[THREADS];
     i32 wanted[THREADS];  // how many more bodies would end a trial's count; it is open while > 0
     u32 queued;           // pairs so far, modulo 2^32
+    TrialSet doubted;     // whose rough points have met a close call
     union {               // by what the block is doing
         double scratch[SHARED_SCRATCH ? DIM * THREADS : 1];
         i64 steps[THREADS];
@@ -98,7 +107,10 @@ public:
                  shared.anchor,
                  shared.body,
                  shared.limit};
-        if (threadIdx.x == 0) shared.queued = 0;
+        if (threadIdx.x == 0) {
+            shared.queued = 0;
+            shared.doubted = {};
+        }
     }
 
     GPUVOL_FN void count(int trial, int found) const {

@@ -57,11 +57,14 @@ struct Row {
 
 // Close calls are rare. One copy of their code, out of line, saves registers and compiling.
 // A rough point cannot decide one: it is marked, and gets the answer `in_doubt`.
-__device__ __noinline__ u32 decide(const Part& part, u32 slot, Sample sample, u64* anchor,
-                                   u32 in_doubt) {
+__device__ __noinline__ u32 decide(const Part& part, u32 slot, Sample sample, TrialSet* doubted,
+                                   u32 trial, u32 in_doubt) {
     const i64 body = body_in(part, slot);
-    if (reinterpret_cast<u64>(sample.exact.anchor) <= IN_DOUBT && part.first + body != sample.body)
-        return *anchor = IN_DOUBT, in_doubt;
+    const bool is_rough = reinterpret_cast<u64>(sample.exact.anchor) == ROUGH;
+    if (is_rough && part.first + body != sample.body) {
+        doubted->add(trial);
+        return in_doubt;
+    }
     return with_family(part.bodies.family,
                        [&](auto family) { return sample.lies_in<decltype(family)>(part, body); });
 }
@@ -72,11 +75,11 @@ public:
     const FloatQuad* const rows;
     const u32 row_quads;
 
-    GPUVOL_FN Tester(const Part& part, const Batch& batch, bool in_doubt = false)
+    GPUVOL_FN Tester(const Part& part, const Pool& pool, bool in_doubt = false)
         : rows(reinterpret_cast<const FloatQuad*>(part.filter)),
           row_quads(u32(part.fields) / 4),
           part(part),
-          batch(batch),
+          pool(pool),
           bodies(with_known_dim(part.bodies)),
           in_doubt(in_doubt) {}
 
@@ -88,12 +91,12 @@ public:
                              const FloatQuad* fields) const {
         const Verdict verdict = Family::filter(bodies, Row{fields}, point);
         if (verdict.holds == verdict.may_hold) return verdict.holds;
-        return decide(part, slot, Sample(batch, trial), batch.anchor + trial, in_doubt);
+        return decide(part, slot, Sample(pool.batch, trial), &pool.shared.doubted, trial, in_doubt);
     }
 
 private:
     const Part& part;
-    const Batch& batch;
+    const Pool& pool;
     const Bodies bodies;
     const bool in_doubt;
 };

@@ -108,7 +108,7 @@ GPUVOL_FN i64 ask_steps(const Trials& trials, Pool& pool, i64 first, int size) {
             const Part& part = part_of(trials.scene, body);
             const u32 slot = u32(body - part.first);
             return with_family(part.bodies.family, [&](auto family) {
-                const Tester<decltype(family)> test(part, pool.batch);
+                const Tester<decltype(family)> test(part, pool);
                 return test(trial, point, slot, test.row(slot)) != 0;
             });
         };
@@ -153,7 +153,7 @@ GPUVOL_KERNEL trials(TrialArgs args, i64 count) {
         if (!rough) break;
 
         // A count that has ended without its close calls needs none of them.
-        if (asks) unanswered = shared.anchor[own] == IN_DOUBT && shared.wanted[own] > 0;
+        if (asks) unanswered = shared.doubted.has(own) && shared.wanted[own] > 0;
         shared.wanted[own] = unanswered;
         const u32 left = pool.deal(
             own, [](int) { return 1; }, [&](u32 place) { shared.redrawn[place] = u8(own); });
