@@ -87,7 +87,8 @@ def test_built_in_functions_do_what_cuda_says():
 @pytest.mark.parametrize(
     ("bug", "complaint"),
     [
-        ("NO_BARRIER", "not equal"),
+        ("NO_BARRIER", "a race"),
+        ("NO_SYNCWARP", "a race"),
         ("BARRIER_IN_BRANCH", "some threads of a block miss a barrier"),
         ("BALLOT_IN_BRANCH", "some lanes of a warp miss"),
         ("PAST_ARRAY", "out of an array's bounds, at `ld.global"),

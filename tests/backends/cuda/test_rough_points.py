@@ -85,6 +85,20 @@ def test_a_boundary_that_passes_a_hair_from_a_point_is_on_the_right_side(cupy, p
     Example("coverage", covered, 0, count).check_both_orders()
 
 
+@pytest.mark.parametrize("copies", [8, 300])
+def test_several_threads_meet_a_close_call_of_one_trial(cupy, copies):
+    """Copies of one ball are shared among the threads of a team, or among turns of a look-up."""
+    dim = gpu.SHARED_DIM
+    source, listed = gv.Balls(np.zeros(dim), 1), np.array([0])
+    drawing = Trials(scene_of(source), KEY, "LISTED", "WHICH_BODY", "points", listed=listed)
+    points = drawing.mirror(0, 4)[:, :-1]
+    radius = 1e-3
+    balls = gv.Balls(np.tile(points[2] + radius * np.eye(dim)[0], (copies, 1)), radius + 1e-12)
+    job = Trials(scene_of([source, balls]), KEY, "LISTED", "COVERAGE", "each", 999, listed=listed)
+    np.testing.assert_array_equal(job.mirror(0, 4), [1, 1, 1 + copies, 1])
+    Example("copies", job, 0, 4).check_both_orders()
+
+
 @pytest.mark.parametrize("inside", [False, True])
 def test_a_close_call_decides_an_intersection(cupy, inside):
     dim = gpu.SHARED_DIM

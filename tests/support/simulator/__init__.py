@@ -12,7 +12,7 @@ import contextlib
 
 from support.simulator.hooks import install
 from support.simulator.state import Refused, machine
-from support.simulator.streams import copies_under_way
+from support.simulator.streams import copies_under_way, forget_work
 
 __all__ = ["Refused", "copies_under_way", "install", "machine", "running"]
 
@@ -25,6 +25,8 @@ def running():
     machine.reset()
     try:
         yield machine
+        machine.raise_late_fault()
     finally:
+        forget_work()
         machine.on = was_on
         machine.reset()

@@ -7,7 +7,7 @@ from support.simulator import opcodes, ptx
 from support.simulator.flow import JUMP, in_flow_order
 
 # These are as in native/warp.h and native/memory.h.
-NEXT, COLLECTIVE, BRANCH, SWITCH, BARRIER, EXIT, FAIL = range(7)
+NEXT, COLLECTIVE, SYNCWARP, BRANCH, SWITCH, BARRIER, EXIT, FAIL = range(8)
 _SPECIAL = ("_", "carry", "%laneid", *(f"%{r}.{axis}" for r in ("tid", "ctaid") for axis in "xyz"))
 VARIABLE_BITS = 18
 OPERANDS = 6
@@ -160,7 +160,7 @@ class Assembly:
     @staticmethod
     def _barrier(emit, words, operands):
         if words[0] == "warp":
-            emit("nop", (), operands[0], control=COLLECTIVE)
+            emit("nop", (), operands[0], control=SYNCWARP)
         elif words[0] == "sync" and operands == ("0",):
             emit(control=BARRIER)
         elif words[0] == "red" and operands[1:-1] == ("0",):

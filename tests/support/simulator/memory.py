@@ -3,11 +3,11 @@
 import ctypes
 import mmap
 from bisect import bisect
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import SimpleNamespace
 
 from support.simulator.state import Refused, current, machine, runtime_error
-from support.simulator.streams import stream_of, wait_for
+from support.simulator.streams import Stream, is_under_way, stream_of, wait_for
 
 RUBBISH = 0xFB  # in fresh memory: a huge negative float, a negative integer, a wild pointer
 _MOST_RUBBISH = 2**22
@@ -21,7 +21,9 @@ class Span:
     size: int
     device: int | None  # None for pinned memory
     mapping: object = None  # that keeps it alive
-    written: tuple = (None, 0)  # the stream and the tick
+    reused_on: Stream | None = None  # a pool hands it out again on the stream that allocated it
+    written: dict = field(default_factory=dict)  # the tick of the last write, by its stream
+    used: dict = field(default_factory=dict)  # the tick of each stream's last read or write
 
 
 # By their starts. A pool cuts the blocks that the runtime hands out into arrays.
@@ -53,8 +55,8 @@ def _map(size, device):
     return Span(ctypes.addressof(ctypes.c_char.from_buffer(mapping)), size, device, mapping)
 
 
-def _add_array(start, size, device):
-    arrays[start] = Span(start, size, device)
+def _add_array(start, size, device, reused_on=None):
+    arrays[start] = Span(start, size, device, reused_on=reused_on)
     ctypes.memset(start, RUBBISH, min(size, _MOST_RUBBISH))
 
 
@@ -71,6 +73,7 @@ def _malloc(size):
 
 
 def _free(start):
+    """Unlike a pool, the runtime first waits for the device."""
     arrays.pop(start, None)
     block = blocks.pop(start)
     machine.used[block.device] -= block.size
@@ -88,9 +91,27 @@ def _allocate_pinned(size, flags):
     return span.start
 
 
+def _free_pinned(start):
+    """CuPy's pool would hand it out again at once."""
+    if is_under_way(_pinned.pop(start).used):
+        machine.late_fault = "pinned memory was freed while a queued copy still uses it"
+
+
 def _after_pool_malloc(*, size, mem_ptr, **_):
-    if mem_ptr:  # CuPy 14.3 gives hooks 0 for every device
-        _add_array(mem_ptr, size, _holding(blocks, mem_ptr).device)
+    import cupy
+
+    if mem_ptr:
+        device = _holding(blocks, mem_ptr).device  # CuPy 14.3 gives hooks 0 for every device
+        _add_array(mem_ptr, size, device, stream_of(cupy.cuda.get_current_stream().ptr))
+
+
+def _before_pool_free(*, mem_ptr, **_):
+    array = arrays.pop(mem_ptr, None)
+    if array and is_under_way(array.used, array.reused_on):
+        machine.late_fault = (
+            f"an array of {array.size} bytes was freed while work that is queued on another "
+            "stream than its own still uses it"
+        )
 
 
 # One of CuPy's memory hooks, by which every pool tells where its arrays begin and end.
@@ -100,7 +121,7 @@ POOL_HOOK = SimpleNamespace(
         lambda **_: None,
     ),
     malloc_postprocess=_after_pool_malloc,
-    free_preprocess=lambda *, mem_ptr, **_: arrays.pop(mem_ptr, None),
+    free_preprocess=_before_pool_free,
 )
 
 
@@ -122,7 +143,11 @@ def _copy(to, source, size, kind=None, stream=None):
     machine.copies += 1
     machine.uploaded += size * (to_device and not from_device)
     machine.downloaded += size * (from_device and not to_device)
-    if not to_device and stream is not None and (pinned := _holding(_pinned, to)):
+    on_host = source if to_device else to
+    pinned = _holding(_pinned, on_host)
+    if pinned:
+        pinned.used[queue] = tick
+    if pinned and not to_device and stream is not None:
         queue.deliveries[tick] = _delivery(pinned, to, ctypes.string_at(source, size))
         return
     ctypes.memmove(to, source, size)
@@ -135,9 +160,8 @@ def _delivery(pinned, to, payload):
     ctypes.memset(to, RUBBISH, len(payload))
 
     def deliver():
-        if _pinned.get(pinned.start) is not pinned:
-            raise Refused("pinned memory was freed while a copy to it was under way")
-        ctypes.memmove(to, payload, len(payload))
+        if _pinned.get(pinned.start) is pinned:
+            ctypes.memmove(to, payload, len(payload))
 
     return deliver
 
@@ -169,7 +193,7 @@ ENTRY_POINTS = {
     "free": _free,
     "memGetInfo": _free_and_total,
     "hostAlloc": _allocate_pinned,
-    "freeHost": _pinned.pop,
+    "freeHost": _free_pinned,
     "memcpy": _copy,
     "memcpyAsync": _copy,
     "memcpyPeer": _copy_between_devices,

@@ -9,12 +9,11 @@ from support.simulator.builds import native
 
 _TYPE = re.compile(r"pred|[busf](?:8|16|32|64)")
 _ROUNDINGS = {"rn": 0, "rz": 1, "rm": 2, "rp": 3, "rni": 0, "rzi": 1, "rmi": 2, "rpi": 3}
-# These say where memory is, how it is cached or ordered, or how accurate a result may be.
+# These say where memory is, or how it is cached or ordered.
 _NO_EFFECT = {
     *("global", "shared", "local", "const", "param", "to"),
     *("nc", "ca", "cg", "cs", "cv", "lu", "wb", "wt", "volatile"),
     *("relaxed", "acquire", "release", "acq_rel", "cta", "gpu", "sys", "sync", "aligned"),
-    *("approx", "full"),
 }
 _SYNONYMS = {
     "ldu": "ld",
@@ -67,6 +66,8 @@ def _conversion(name, to, source, to_integer):
 @cache
 def decode(opcode):
     """Raise KeyError unless every part of the opcode is understood."""
+    if opcode == "rsqrt.approx.f64":  # done in software, and the manual gives it no bound
+        opcode = "rsqrt.f64"
     words = opcode.split(".")
     types = [w.replace("pred", "u32").replace("b", "u") for w in words if _TYPE.fullmatch(w)]
     rounding = next((word for word in words if word in _ROUNDINGS), "rn")

@@ -55,6 +55,7 @@ class Machine:
         self.edit = None  # changes the PTX of our kernels before they run
         self.engine = None  # makes our kernels from (module, name), in the interpreter's place
         self.reverse = False  # the order of blocks and warps
+        self.late_fault = None  # found in a destructor, which cannot raise it
         self.clear_records()
 
     def clear_records(self):
@@ -66,6 +67,12 @@ class Machine:
 
     def total_counts(self):
         return sum(self.counts.values(), Counter())
+
+    def raise_late_fault(self):
+        fault = self.late_fault
+        if fault:
+            self.late_fault = None
+            raise Refused(fault)
 
     def check(self):
         """Fail as a call of the runtime would."""

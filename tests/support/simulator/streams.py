@@ -34,6 +34,22 @@ def wait_for(clock):
     machine.check()
     machine.waits += 1
     _finish(clock)
+    machine.raise_late_fault()
+
+
+def is_under_way(work, seen_from=None):
+    """Whether any of these ticks may come after what a stream does next, or else the host."""
+    known = seen_from.clock if seen_from else {}
+    return any(
+        tick > max(known.get(stream, 0), _finished.get(stream, 0))
+        for stream, tick in work.copy().items()
+    )
+
+
+def forget_work():
+    """Let no test's queued work count against a later one."""
+    for stream in list(_streams.values()):
+        _merge(_finished, stream.clock)
 
 
 class Stream:
@@ -46,6 +62,7 @@ class Stream:
     def submit(self):
         """Add one operation, and return its tick."""
         machine.check()
+        machine.raise_late_fault()
         if self.device != current.device:
             raise Refused(f"a stream of device {self.device} is used on another")
         tick = next(self._ticks)
@@ -54,11 +71,13 @@ class Stream:
 
     def use(self, array, writing):
         """Let the latest operation read or write an array."""
-        writer, tick = array.written
-        if tick > max(self.clock.get(writer, 0), _finished.get(writer, 0)):
+        if is_under_way(array.written, self):
             raise Refused("an array is used while another stream may still be writing it")
+        if writing and is_under_way(array.used, self):
+            raise Refused("an array is written while another stream may still be reading it")
+        array.used[self] = self.clock[self]
         if writing:
-            array.written = self, self.clock[self]
+            array.written = {self: self.clock[self]}
 
 
 class Event:

@@ -1,5 +1,4 @@
 // PTX's instructions on floats, and its conversions. They round as the processor is set to.
-// Those that a GPU only approximates are as accurate here as the C library.
 #pragma once
 
 #include <math.h>
@@ -44,10 +43,6 @@ void define_floats(Define define, const char* type) {
     add("setp.num", [](T a, T b) { return (a == a) & (b == b); });
     add("setp.nan", [](T a, T b) { return (a != a) | (b != b); });
     if constexpr (sizeof(T) == 4) {
-        add("ex2", [](T a) { return exp2(a); });
-        add("lg2", [](T a) { return log2(a); });
-        add("sin", [](T a) { return sin(a); });
-        add("cos", [](T a) { return cos(a); });
         add("cvt.f64", [](T a) { return f64(a); });
     } else {
         add("cvt.f32", [](T a) { return f32(a); });

@@ -1,8 +1,9 @@
 // Runs a launch, one block after another. A warp goes as far as it can before the next one starts,
-// so a missing barrier shows as a wrong result in one of the two orders. Of lanes that have parted,
-// those furthest back in the code go first, and so catch up with the rest.
+// so a race in global memory shows as a wrong result in one of the two orders. Of lanes that have
+// parted, those furthest back in the code go first, and so catch up with the rest.
 #include <fenv.h>
 
+#include "approximations.h"
 #include "collectives.h"
 #include "floats.h"
 #include "integers.h"
@@ -62,7 +63,7 @@ class Block {
    public:
     explicit Block(Launch& launch)
         : launch(launch),
-          memory{launch.variables, u64(launch.variable_count), launch.find_array, {}},
+          memory(launch.variables, launch.variable_count, launch.find_array),
           threads(launch.block[0] * launch.block[1] * launch.block[2]),
           warp_count((threads + LANES - 1) / LANES) {
         // With no barrier a warp ends before the next one starts, and hands its registers on.
@@ -83,6 +84,7 @@ class Block {
         for (const Region* v = launch.variables; v < launch.variables + launch.variable_count; ++v)
             if (v->is_shared) memset(v->bytes, 0x5b, v->size);
         votes[0] = {};
+        memory.races.pass_block_barrier();
         for (bool starting = true; starting || pass_barrier(); starting = false)
             for (int turn = 0; turn < warp_count; ++turn) {
                 Warp& warp = warps[launch.reverse ? warp_count - 1 - turn : turn];
@@ -138,6 +140,7 @@ class Block {
                 barrier = path->place, path->state = Path::READY;
             }
         votes[1] = votes[0], votes[0] = {};
+        memory.races.pass_block_barrier();
         return barrier != NOWHERE;
     }
 
@@ -152,7 +155,8 @@ class Block {
             if (instruction.guard != DISCARD)
                 active &= warp.registers[instruction.guard].true_lanes() ^ instruction.guard_flip;
             const Step step{instruction, warp.registers, active, warp.first_thread, memory, votes};
-            if (instruction.control == COLLECTIVE && named_lanes(step) & warp.alive & ~active)
+            const bool gathers = instruction.control == COLLECTIVE || instruction.control == SYNCWARP;
+            if (gathers && named_lanes(step) & warp.alive & ~active)
                 return wait_for_lanes(warp, place - 1, lanes);
 
             instruction.issues += 1;
@@ -161,6 +165,8 @@ class Block {
             if (!active) continue;
             if (instruction.control <= COLLECTIVE) {
                 execute(step);
+            } else if (instruction.control == SYNCWARP) {
+                if (active == warp.alive) memory.races.pass_warp_barrier(warp.first_thread);
             } else if (instruction.control == BRANCH && active == lanes) {
                 place = instruction.offset;
             } else {
@@ -254,5 +260,6 @@ extern "C" void list_handlers(Define define) {
     define_floats<f64>(define, "f64");
     define_accesses<f32>(define, "f32");
     define_accesses<f64>(define, "f64");
+    define_approximations(define);
     define_collectives(define);
 }

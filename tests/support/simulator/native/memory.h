@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "races.h"
 #include "warp.h"
 
 // Variables have made-up addresses below 2^32, far apart, and the same in every state space.
@@ -26,7 +27,20 @@ struct Memory {
     const Region* variables;
     u64 variable_count;
     FindArray find_array;
-    std::vector<Region> arrays;  // that this launch has used
+    std::vector<Region> arrays;                       // that this launch has used
+    std::vector<std::vector<WordHistory>> histories;  // by variable, for the shared ones
+    RaceDetector races;
+
+    Memory(const Region* variables, u64 variable_count, FindArray find_array)
+        : variables(variables), variable_count(variable_count), find_array(find_array) {
+        for (const Region* variable = variables; variable < variables + variable_count; ++variable)
+            histories.emplace_back(variable->is_shared ? (variable->size + 3) / 4 : 0);
+    }
+
+    void note_shared(u64 address, u64 count, Access kind, int thread) {
+        WordHistory* variable = histories[(address >> VARIABLE_BITS) - 1].data();
+        races.note(variable, address % (1 << VARIABLE_BITS), count, kind, thread);
+    }
 
     __attribute__((noinline)) Region find(u64 address, u64 count, bool writing) {
         if (const u64 place = (address >> VARIABLE_BITS) - 1; place < variable_count) {
@@ -45,7 +59,7 @@ struct Memory {
 };
 
 // Finds each lane's `count` bytes, and counts the 32-byte sectors of global memory among them.
-__attribute__((noinline)) inline void locate(const Step& step, u64 count, bool writing,
+__attribute__((noinline)) inline void locate(const Step& step, u64 count, Access kind,
                                              char* (&places)[LANES]) {
     const Instruction& instruction = step.instruction;
     const u64 address_bits = instruction.short_address ? ~0u : ~u64(0), offset = instruction.offset;
@@ -53,10 +67,17 @@ __attribute__((noinline)) inline void locate(const Step& step, u64 count, bool w
     Region region{};
     u64 sectors[LANES], highest = 0, last = 0;
     int distinct = 0;
+    u64 previous = 0;  // the address of the lane before
+    int repeats = 0;
     EACH_LANE_IN(step.lanes, lane) {
         const u64 address = (base.get<u64>(lane) + offset) & address_bits, sector = address / 32;
         if (address & (count - 1)) throw Fault{"a misaligned address"};
-        if (!region.holds(address, count)) region = step.memory.find(address, count, writing);
+        if (!region.holds(address, count)) region = step.memory.find(address, count, kind != READ);
+        // Once two lanes have done the same, a third shows no further race.
+        repeats = address == previous ? repeats + 1 : 0;
+        previous = address;
+        if (region.is_shared && repeats < 2)
+            step.memory.note_shared(address, count, kind, step.first_thread + lane);
         const u64 copy = region.stride * (step.first_thread + lane);
         places[lane] = region.bytes + copy + (address - region.start);
         if (sector == last || !(address >> 32)) continue;
@@ -82,7 +103,7 @@ T read(const char* place) {
 template <class T>
 void load(const Step& step) {
     char* places[LANES];
-    locate(step, step.instruction.width * sizeof(T), false, places);
+    locate(step, step.instruction.width * sizeof(T), READ, places);
     for (int element = 0; element < step.instruction.width; ++element) {
         Register& to = step[1 + element];
         EACH_LANE_IN(step.lanes, lane) to.set(lane, u64(read<T>(places[lane] + element * sizeof(T))));
@@ -92,7 +113,7 @@ void load(const Step& step) {
 template <class T>
 void store(const Step& step) {
     char* places[LANES];
-    locate(step, step.instruction.width * sizeof(T), true, places);
+    locate(step, step.instruction.width * sizeof(T), WRITE, places);
     for (int element = 0; element < step.instruction.width; ++element)
         EACH_LANE_IN(step.lanes, lane) {
             const T value = step[1 + element].get<T>(lane);
@@ -105,7 +126,7 @@ Handler atomic(F given) {
     static const F update = given;
     return [](const Step& step) {
         char* places[LANES];
-        locate(step, sizeof(T), true, places);
+        locate(step, sizeof(T), ATOMIC, places);
         EACH_LANE_IN(step.lanes, lane) {
             const T old = read<T>(places[lane]);
             const T value = update(old, step[2].get<T>(lane), step[3].get<T>(lane));

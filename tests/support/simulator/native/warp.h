@@ -74,7 +74,7 @@ struct alignas(64) Register {
 
 // These three are as in program.py.
 enum Special { DISCARD, CARRY, LANE, THREAD, BLOCK = THREAD + 3 };
-enum Control : s32 { NEXT, COLLECTIVE, BRANCH, SWITCH, BARRIER, EXIT, FAIL };
+enum Control : s32 { NEXT, COLLECTIVE, SYNCWARP, BRANCH, SWITCH, BARRIER, EXIT, FAIL };
 struct Step;
 struct Instruction {
     void (*handler)(const Step&);
