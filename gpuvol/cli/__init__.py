@@ -14,7 +14,10 @@ from gpuvol.cli.output import describe, report
 __all__ = ["main"]
 
 # The last two are what a shell reports for a program that SIGINT or SIGPIPE ended.
-FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+FAILED = 1
+MISUSED = 2
+INTERRUPTED = 130
+PIPE_CLOSED = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -68,7 +68,8 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     paths.append([getattr(arguments, name, None) for name in ("first", "second")])
     if sum(group.count("-") for group in paths) > 1:
         parser.error("standard input can be read only once")
-    if clash := _clash(arguments):
+    clash = _clash(arguments)
+    if clash:
         parser.error(clash)
     return arguments
 
@@ -76,13 +77,16 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
 def _clash(arguments: argparse.Namespace) -> str | None:
     """Name an option that the others would leave without effect."""
     if getattr(arguments, "cumulative", False):
-        idle, reason = ["within", "outside"], "cannot go with --cumulative"
+        idle = ["within", "outside"]
+        reason = "cannot go with --cumulative"
     elif arguments.run is not commands.select:
         return None
     elif arguments.ref is None:
-        idle, reason = ["merge", "maximise", "maximise_only"], "is for a front, which needs --ref"
+        idle = ["merge", "maximise", "maximise_only"]
+        reason = "is for a front, which needs --ref"
     else:
-        idle, reason = ["probe", "radii", "format"], "is for bodies, and --ref for a front"
+        idle = ["probe", "radii", "format"]
+        reason = "is for bodies, and --ref for a front"
     given = [name.replace("_", "-") for name in idle if getattr(arguments, name, None)]
     return f"--{given[0]} {reason}" if given else None
 

@@ -19,7 +19,8 @@ from gpuvol.cli.inputs import Inputs
 from gpuvol.cli.output import print_json, print_text
 
 R = TypeVar("R")
-_DEMO_DIM, _DEMO_SIDE = 20, 0.1
+_DEMO_DIM = 20
+_DEMO_SIDE = 0.1
 
 
 def union(arguments: Namespace) -> None:
@@ -53,7 +54,8 @@ def hypervolume(arguments: Namespace) -> None:
 
 def select(arguments: Namespace) -> None:
     def choose(bodies: Bodies, **options: Any) -> gpuvol.Selection:
-        if arguments.size > (count := len(as_set(bodies))):
+        count = len(as_set(bodies))
+        if arguments.size > count:
             raise ValueError(
                 f"--size is {arguments.size:,}, but there are only {count:,} to choose"
             )
@@ -97,7 +99,8 @@ def dnf(arguments: Namespace) -> None:
 def doctor(arguments: Namespace) -> None:
     from gpuvol.cli.doctor import report
 
-    for backend in (backends := report()):
+    backends = report()
+    for backend in backends:
         if arguments.json:
             print_json(backend)
             continue
@@ -135,7 +138,8 @@ def _benchmark(working: set[str], as_json: bool) -> None:
 
 def demo(arguments: Namespace) -> None:
     """Measure the points of a unit cube that have two or more middling coordinates."""
-    dim, side = _DEMO_DIM, _DEMO_SIDE
+    dim = _DEMO_DIM
+    side = _DEMO_SIDE
     widths = np.ones((math.comb(dim, 2), dim))
     for box, pair in zip(widths, combinations(range(dim), 2), strict=True):
         box[list(pair)] = side

@@ -35,10 +35,13 @@ class Inputs:
 
     def bodies(self, *groups: Sequence[str], main: int = 1) -> list[list[BodySet]]:
         """Read each group of files. Only the first `main` are those that --probe speaks of."""
-        arguments, by_element, by_position = self._arguments, False, False
+        arguments = self._arguments
+        by_element = False
+        by_position = False
         found: list[list[BodySet]] = [[] for _ in groups]
         for place, path in ((place, path) for place, paths in enumerate(groups) for path in paths):
-            file, is_main = open_input(path, arguments.max_bytes), place < main
+            file = open_input(path, arguments.max_bytes)
+            is_main = place < main
             form = arguments.format if is_main or path == "-" else None
             parsed = parse_bodies(
                 file, form, arguments.radii, arguments.columns if is_main else None
@@ -72,7 +75,8 @@ class Inputs:
                 f"there are {dim} objectives, but --ref has {len(arguments.ref)}: read {summary}, "
                 "and --columns chooses others"
             )
-        if (last := max(arguments.maximise_only, default=0)) > dim:
+        last = max(arguments.maximise_only, default=0)
+        if last > dim:
             raise file.error(f"there are {dim} objectives, but --maximise-only names {last}")
         maximise = np.isin(np.arange(1, dim + 1), arguments.maximise_only) | arguments.maximise
         fronts = {}

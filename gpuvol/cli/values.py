@@ -67,8 +67,10 @@ def columns(text: str) -> Columns:
     """Read names, patterns, and positions from 1 or ranges of them, as in "cost,obj*,7-10"."""
     items: list[str | slice] = []
     for part in map(str.strip, text.split(",")):
-        if span := re.fullmatch(r"(\d{1,18})(?: ?[-–] ?(\d{0,18}))?", part):
-            first, last = int(span[1]), span[1] if span[2] is None else span[2]
+        span = re.fullmatch(r"(\d{1,18})(?: ?[-–] ?(\d{0,18}))?", part)
+        if span:
+            first = int(span[1])
+            last = span[1] if span[2] is None else span[2]  # empty for a span with no end
             if first < 1 or (last and int(last) < first):
                 raise ArgumentTypeError(f"expected positions from 1, as in 2 or 7-10, got {part!r}")
             items.append(slice(first - 1, int(last) if last else None))
@@ -94,6 +96,7 @@ def size(text: str) -> int:
     """Read a number of bytes, such as "500000", "64M" or "2GiB"."""
     match = re.fullmatch(r"(\d{1,30}(?:\.\d+)?) ?(?:([KMGT])i?)?B?", text, re.IGNORECASE)
     power = " KMGT".index((match[2] or " ").upper()) if match else 0
-    if not match or (total := int(float(match[1]) * 1024**power)) < 1:
+    total = int(float(match[1]) * 1024**power) if match else 0
+    if total < 1:
         raise ArgumentTypeError(f"expected a size such as 500M or 4G, got {text!r}")
     return total

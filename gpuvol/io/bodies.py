@@ -173,7 +173,8 @@ def _format_of(file: InputFile, declared: str | None) -> str | None:
     Only PDB and mmCIF are known by their content first, since they could pass for PQR. A quick
     look for a word comes before each pattern, which is slow on a large file.
     """
-    text, suffix = file.text, file.suffix[1:]
+    text = file.text
+    suffix = file.suffix[1:]
     if declared not in (None, "pqr", "xyzr"):
         return declared
     if declared is None and suffix in ("ine", "ext", "table"):

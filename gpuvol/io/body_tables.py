@@ -57,9 +57,11 @@ def choose_columns(
     """Return the family that the names describe, and its columns in the order that it takes."""
     found: dict[str, dict[str, int]] = {role: {} for role in (*_ROLES, "radius")}
     for column, name in enumerate(names):
-        if meaning := _meaning(name):
+        meaning = _meaning(name)
+        if meaning:
             role, axis = meaning
-            if (other := found[role].setdefault(axis, column)) != column:
+            other = found[role].setdefault(axis, column)
+            if other != column:
                 cause = f"columns {show(names[other])} and {show(name)} mean the same"
                 raise file.error(cause, line)
 
@@ -70,16 +72,20 @@ def choose_columns(
         raise file.error("the columns describe both balls and boxes: keep one kind", line)
     if are_balls:
         axes = _in_order(file, list(found["center"]), line)
-        build, columns = balls, [*(found["center"][axis] for axis in axes), found["radius"][""]]
+        build = balls
+        columns = [*(found["center"][axis] for axis in axes), found["radius"][""]]
     elif are_boxes:
-        if unpaired := found["lower"].keys() ^ found["upper"].keys():
+        unpaired = found["lower"].keys() ^ found["upper"].keys()
+        if unpaired:
             raise file.error(f"axis {min(unpaired)} needs both a lower and an upper bound", line)
         axes = _in_order(file, list(found["lower"]), line)
-        build, columns = boxes, [found[role][axis] for role in ("lower", "upper") for axis in axes]
+        build = boxes
+        columns = [found[role][axis] for role in ("lower", "upper") for axis in axes]
     else:
         raise file.error(f"expected columns named {NAMING}; found {show(', '.join(names))}", line)
 
-    units = {unit[1] for j in columns if (unit := _unit(names[j]))}
+    stated = (_unit(names[j]) for j in columns)
+    units = {unit[1] for unit in stated if unit}
     if len(units) > 1:
         raise file.error(
             f"the columns differ in their units: {show(', '.join(sorted(units)))}", line
@@ -104,7 +110,8 @@ def _meaning(name: str) -> tuple[str, str] | None:
         return "radius", ""
     if not bare.isdecimal():
         for role, pattern in _PATTERNS:
-            if match := pattern.fullmatch(bare):
+            match = pattern.fullmatch(bare)
+            if match:
                 axis = match[1]
                 return role, axis if axis.isalpha() else str(int(axis.lstrip("x")))
     return None

@@ -72,7 +72,8 @@ class _Parser:
     def read_block(self, first: int, block: str) -> None:
         if self.header_line and not self.closed and self._read_regular(first, block):
             return
-        rows, lines = [], []
+        rows = []
+        lines = []
         for line, text in enumerate(block.split("\n"), first):
             words = text.split()
             if not words:

@@ -92,7 +92,8 @@ def parse_fronts(
     if not is_binary_table(file):
         if is_json(file):
             return _from_array(file, *parse_platypus(file), chosen, merge)
-        if declared := declared_layout(file, chosen=chosen is not None):
+        declared = declared_layout(file, chosen=chosen is not None)
+        if declared:
             return _from_table(*declared, chosen, merge)
     table = open_table(file, lambda name: objectives.is_known(name) or _is_chosen(chosen, name))
     if isinstance(table, Layout) and table.worded:
@@ -109,7 +110,9 @@ def _is_chosen(chosen: Columns | None, name: str) -> bool:
 def _from_table(
     table: Table, notes: list[str], chosen: Columns | None, merge: bool
 ) -> ParsedFronts:
-    header, names, trials = table.header, table.names or [], Trials.find(table)
+    header = table.header
+    names = table.names or []
+    trials = Trials.find(table)
     key = next((j for j, name in enumerate(names) if name in objectives.SET_NAMES), None)
     if chosen is None:
         columns, left_out = objectives.find_objectives(table, key, of_trials=trials is not None)
@@ -161,7 +164,8 @@ def _is_spreadsheet(layout: Layout) -> bool:
 
 def _points_of(stored: NumpyFile) -> tuple[NDArray[np.float64], list[str]]:
     """Return the one array of points, or the one named F, as pymoo names objectives."""
-    file, names = stored.file, stored.names
+    file = stored.file
+    names = stored.names
     if len(names) != 1 and "F" not in names:
         raise file.error(f"expected one array of points, or one named F, found {stored.listing()}")
     points = stored.numbers("F" if "F" in names else names[0])
@@ -183,8 +187,10 @@ def _from_array(
     which = ""
     if chosen is not None:
         columns = chosen.positions(file, None, points.shape[-1])
-        points, which = np.ascontiguousarray(points[..., columns]), describe_columns(None, columns)
-    if (missing := np.isnan(points)).any():
+        points = np.ascontiguousarray(points[..., columns])
+        which = describe_columns(None, columns)
+    missing = np.isnan(points)
+    if missing.any():
         *row, _ = np.unravel_index(missing.argmax(), missing.shape)
         raise file.error(f"expected finite numbers, found nan in row {', '.join(map(str, row))}")
     dim = points.shape[-1]

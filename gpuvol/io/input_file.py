@@ -112,7 +112,9 @@ class InputFile:
         Parsers work a block at a time, so that a large file is never held as one Python
         object for each number.
         """
-        text, start, line = self.text, 0, 1
+        text = self.text
+        start = 0
+        line = 1
         while start < len(text):
             end = text.find("\n", start + _BLOCK)
             block = text[start:] if end < 0 else text[start:end]
@@ -188,7 +190,8 @@ def _xz_chunks(data: bytes) -> Iterator[bytes]:
         piece = data[offset : offset + 4096]
         while piece or not (stream.eof or stream.needs_input):
             if stream.eof:
-                if not (piece := piece.lstrip(b"\0")):
+                piece = piece.lstrip(b"\0")  # padding between streams
+                if not piece:
                     break
                 stream = start()
             yield stream.decompress(piece, _BLOCK)
@@ -211,7 +214,8 @@ def _decode(data: bytes) -> str:
         if data.startswith(mark):
             return data.decode(encoding, errors="replace")
     # UTF-16 with no mark: every other byte of ASCII text is zero.
-    even, odd = data[:512:2].count(0), data[1:512:2].count(0)
+    even = data[:512:2].count(0)
+    odd = data[1:512:2].count(0)
     if max(even, odd) > min(len(data), 512) / 4 > 4 * min(even, odd):
         return data.decode("utf-16-be" if even > odd else "utf-16-le", errors="replace")
     try:

@@ -54,7 +54,8 @@ class NumpyFile:
             raise self.file.error(
                 f"{what} holds Python objects, which are never unpickled: save it as numbers"
             )
-        size, available = math.prod(shape) * dtype.itemsize, len(data) - stream.tell()
+        size = math.prod(shape) * dtype.itemsize
+        available = len(data) - stream.tell()
         if size == 0 and math.prod(filter(None, shape)) > _LARGEST_EMPTY:
             raise self.file.error(f"the header of {what} is damaged")
         if size != available:

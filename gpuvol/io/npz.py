@@ -44,7 +44,8 @@ def parse_numpy_bodies(file: InputFile) -> ParsedBodies:
     affine = [name for name in ("matrix", "offset") if name in stored.names]
     if affine == ["offset"]:
         raise file.error("the array 'offset' needs an array 'matrix'")
-    if ignored := sorted(set(stored.names) - {*names, *affine}):
+    ignored = sorted(set(stored.names) - {*names, *affine})
+    if ignored:
         file.warn(f"ignored the arrays {show(', '.join(ignored))}")
     arguments: dict[str, Any] = {name: stored.numbers(name) for name in names}
     if _FAMILIES[names] is Polytopes:

@@ -66,7 +66,9 @@ def find_objectives(
     table: Table, key: int | None, *, of_trials: bool
 ) -> tuple[list[int], list[int]]:
     """Return the columns of objectives, and the other columns of numbers that are left out."""
-    file, header, names = table.file, table.header, table.names
+    file = table.file
+    header = table.header
+    names = table.names
     if header is None or names is None:
         assert isinstance(table, Layout)
         _check_unnamed(table)
@@ -128,7 +130,9 @@ def _warn_of_doubts(table: Table, header: list[str], columns: list[int], marked:
 
 def _check_unnamed(layout: Layout) -> None:
     """Refuse columns whose meaning only a header could settle."""
-    file, row, numeric = layout.file, layout.rows[0], layout.numeric
+    file = layout.file
+    row = layout.rows[0]
+    numeric = layout.numeric
     for j in layout.labels:
         if len(layout.rows) == 1 or numeric[0] < j < numeric[-1]:
             raise file.error(f"expected a finite number, found {show(row.cells[j])}", row.line)

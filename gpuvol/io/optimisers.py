@@ -45,7 +45,8 @@ class Trials:
         return cls(table, names.index("state")) if states & {"COMPLETE", *_UNFINISHED} else None
 
     def passes(self, cell: str, line: int) -> bool:
-        if (state := _state(cell)) == "COMPLETE":
+        state = _state(cell)
+        if state == "COMPLETE":
             return True
         if state in _UNFINISHED:
             self._skipped[_UNFINISHED[state]] += 1
@@ -75,18 +76,22 @@ def declared_layout(file: InputFile, *, chosen: bool) -> tuple[Layout, list[str]
     if not rows:
         return None
     for line, text in comments:
-        if (coco := _COCO_HEADER.match(text)) and coco[1]:
+        coco = _COCO_HEADER.match(text)
+        if coco and coco[1]:
             # An archive that was merged from others has variables in some rows only.
             layout = _layout(file, rows, line, ["evaluation"], int(coco[1]), "x", ragged=True)
             return (layout, []) if layout else None
         if coco and not chosen:
             cause = "this is a log of COCO's with no objectives: its fronts are in the .adat files"
             raise file.error(cause, line)
-    counts = {m[1]: int(m[2]) for _, text in comments if (m := _MOEA_COUNT.fullmatch(text))}
+    stated = (_MOEA_COUNT.fullmatch(text) for _, text in comments)
+    counts = {match[1]: int(match[2]) for match in stated if match}
     if "Objectives" not in counts or "Variables" not in counts:
         return None
-    variables, objectives = counts["Variables"], counts["Objectives"]
-    constraints, width = counts.get("Constraints", 0), len(rows[0].cells)
+    variables = counts["Variables"]
+    objectives = counts["Objectives"]
+    constraints = counts.get("Constraints", 0)
+    width = len(rows[0].cells)
     # Variables may be left out, and constraints were before version 5.
     before = {objectives + constraints: 0} if counts.get("Version", 0) >= 5 else {}
     before = {objectives + variables: variables} | before
@@ -101,7 +106,8 @@ def declared_layout(file: InputFile, *, chosen: bool) -> tuple[Layout, list[str]
             )
         return None
     layout = _layout(file, rows, None, _numbered("x", before[width]), objectives, "g")
-    maximised = [m[1] for _, text in comments if (m := _MOEA_MAXIMISED.fullmatch(text))]
+    directions = (_MOEA_MAXIMISED.fullmatch(text) for _, text in comments)
+    maximised = [match[1] for match in directions if match]
     return (layout, _maximised_note(maximised)) if layout else None
 
 
@@ -116,7 +122,8 @@ def _layout(
     ragged: bool = False,
 ) -> Layout | None:
     """Name the columns `before`, then the objectives, then the rest with the letter `after`."""
-    width, start = max(len(row.cells) for row in rows[: None if ragged else 1]), rows[0].line
+    width = max(len(row.cells) for row in rows[: None if ragged else 1])
+    start = rows[0].line
     end = len(before) + objectives
     if width < end:
         raise file.error(f"expected {end} columns, as the header says, found {width}", start)

@@ -16,7 +16,8 @@ from gpuvol.io.text.numbers import NumberReader, is_number, show
 from gpuvol.io.text.sniffer import SAMPLE_ROWS
 from gpuvol.io.text.table import RowFilter, Rows, refuse_summary
 
-_BATCH_ROWS, _BATCH_BYTES = 2**16, 2**25
+_BATCH_ROWS = 2**16
+_BATCH_BYTES = 2**25
 
 
 def is_parquet(file: InputFile) -> bool:
@@ -122,8 +123,11 @@ class ParquetTable:
 
     def _batches(self, index: int, most_rows: int = _BATCH_ROWS) -> Iterator[Any]:
         """Yield a column in pieces, and hold it to the limit whatever its metadata said."""
-        name, height, size = self.header[index], 0, 0
-        if longest := self._longest_text.get(name):
+        name = self.header[index]
+        height = 0
+        size = 0
+        longest = self._longest_text.get(name)
+        if longest:
             most_rows = min(most_rows, max(_BATCH_BYTES // longest, 16))
         with self.file.damaged(f"column {show(name)} of the Parquet file"):
             for batch in self._parquet.iter_batches(most_rows, columns=[name], use_threads=False):
@@ -156,7 +160,8 @@ class ParquetTable:
         return [words[place] for place in places.tolist()]
 
     def _is_real(self, index: int) -> bool:
-        types, kind = self._arrow.types, self._value_type(index)
+        types = self._arrow.types
+        kind = self._value_type(index)
         return any(test(kind) for test in (types.is_integer, types.is_floating, types.is_decimal))
 
     def _is_text(self, index: int) -> bool:

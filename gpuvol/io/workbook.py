@@ -29,7 +29,8 @@ def first_sheet(file: InputFile) -> InputFile:
             if about.visible == calamine.SheetVisibleEnum.Visible
             and about.typ == calamine.SheetTypeEnum.WorkSheet
         ]
-        names, taken = [], None
+        names = []
+        taken = None
         for sheet in map(book.get_sheet_by_name, visible):  # One at a time, to hold few at once.
             if sheet.start is not None:
                 names.append(sheet.name)
@@ -42,7 +43,8 @@ def first_sheet(file: InputFile) -> InputFile:
         raise file.error("expected a sheet with a table, found only empty or hidden ones")
     name = f"{file.name}, sheet {show(taken.name)}"
     table = replace(file, name=name, suffix=".csv", data=text.encode(), is_sheet=True)
-    if others := [name for name in names if name != taken.name]:
+    others = [name for name in names if name != taken.name]
+    if others:
         table.warn(f"only this sheet is read, and not {listed(others)}")
     return table
 

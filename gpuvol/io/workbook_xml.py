@@ -75,7 +75,8 @@ def _xlsx_bytes(xml: bytes, text_sizes: list[int]) -> int:
     height = 0
     letters: set[bytes] = set()
     for block in _blocks(xml):
-        if addresses := _ADDRESS.findall(block):
+        addresses = _ADDRESS.findall(block)
+        if addresses:
             columns, rows = zip(*addresses, strict=True)
             letters.update(columns)
             height = max(height, *map(_whole, set(rows)))

@@ -86,7 +86,8 @@ def contributions(result: Contributions, *, sort: bool = True, ax: Axes | None =
     'exclusive volume'
     """
     _check_result("result", result, Contributions, "contributions")
-    ax, count = axes_or_new(ax), len(result.values)
+    ax = axes_or_new(ax)
+    count = len(result.values)
     order = (
         np.lexsort((result.log_intervals[:, 1], result.log_values)) if sort else np.arange(count)
     )
@@ -96,14 +97,17 @@ def contributions(result: Contributions, *, sort: bool = True, ax: Axes | None =
     log_unit, label = unit_for(name, result.log_intervals[:, 1])
     values = np.exp(result.log_values[order] - log_unit)
     low, high = np.exp(result.log_intervals[order] - log_unit).T
-    places, few = np.arange(count), count <= _MOST_LABELS
+    places = np.arange(count)
+    few = count <= _MOST_LABELS
 
     positive = values[values > 0]
     if len(positive) and positive.max() > 50 * positive.min():
         ax.set_yscale("log")
-        ax.set_ylim(bottom := min(positive.min(), high[high > 0].min()) / 5, 2 * high.max())
+        bottom = min(positive.min(), high[high > 0].min()) / 5
+        ax.set_ylim(bottom, 2 * high.max())
         low = np.maximum(low, bottom)
-        if len(zeros := places[values == 0]):
+        zeros = places[values == 0]
+        if len(zeros):
             at_foot = np.full(len(zeros), bottom)
             ax.plot(zeros, at_foot, "v", color="C1", markersize=4, clip_on=False, label="value 0")
     elif high.any():
@@ -147,7 +151,8 @@ def cumulative_volumes(history: CumulativeVolumes, *, ax: Axes | None = None) ->
     'bodies so far'
     """
     _check_result("history", history, CumulativeVolumes, "cumulative_volumes")
-    ax, counts = axes_or_new(ax), np.arange(1, len(history.volumes) + 1)
+    ax = axes_or_new(ax)
+    counts = np.arange(1, len(history.volumes) + 1)
     log_unit, label = unit_for("volume", history.log_intervals[:, 1])
     low, high = np.exp(history.log_intervals - log_unit).T
     (line,) = ax.step(counts, np.exp(history.log_volumes - log_unit), where="post", linewidth=1)

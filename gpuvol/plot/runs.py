@@ -72,7 +72,8 @@ def convergence(
     logs = np.array([(e.log_volume, *e.log_interval) for e in map(call.estimate, estimates)])
     log_unit, label = unit_for("volume", logs[-1, 2:])
     value, low, high = np.exp(np.minimum(logs - log_unit, 700)).T
-    trials, ax = [estimate.trials for estimate in estimates], axes_or_new(ax)
+    trials = [estimate.trials for estimate in estimates]
+    ax = axes_or_new(ax)
 
     if estimates[-1].guarantee == "exact":
         ax.axhline(value[-1], color="C0", label="exact")
@@ -88,7 +89,8 @@ def convergence(
         else:
             ax.ticklabel_format(axis="x", scilimits=(0, 4), useMathText=True)
         # The first intervals may span orders of magnitude, and would flatten the rest.
-        room, (bottom, top) = 10 * (high[-1] - low[-1]), ax.get_ylim()
+        room = 10 * (high[-1] - low[-1])
+        bottom, top = ax.get_ylim()
         ax.set_ylim(max(bottom, low[-1] - room), min(top, high[-1] + room))
     if truth is not None:
         level = math.exp(math.log(truth) - log_unit)

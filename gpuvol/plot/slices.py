@@ -94,7 +94,8 @@ def coverage_slice(
     def counts_in(box: Floats, cells: int, among: Bodies = bodies) -> Ints:
         steps = (np.arange(cells) + 0.5) / cells
         across, up = (low + steps * (high - low) for low, high in box)
-        row, counts = np.tile(point, (cells, 1)), []
+        row = np.tile(point, (cells, 1))
+        counts = []
         row[:, pair[0]] = across
         for height in up:  # a row at a time, as points may have many coordinates
             row[:, pair[1]] = height
@@ -110,8 +111,10 @@ def coverage_slice(
         if (np.diff(box) <= 0).any():
             raise ValueError(f"extent must have left < right and bottom < top, got {extent}")
 
-    counts, ax = counts_in(box, resolution), axes_or_new(ax)
-    most, (width, height) = max(int(counts.max()), 1), np.diff(box)[:, 0]
+    counts = counts_in(box, resolution)
+    ax = axes_or_new(ax)
+    most = max(int(counts.max()), 1)
+    width, height = np.diff(box)[:, 0]
     shades = colormaps["YlGnBu"](np.linspace(0.2, 1, min(most, 256)))
     image = ax.imshow(
         np.ma.masked_equal(counts, 0),

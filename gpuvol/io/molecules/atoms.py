@@ -66,7 +66,8 @@ def _water_residues(kinds: list[Kind]) -> set[str]:
 
 
 def _elements(file: InputFile, kinds: list[Kind]) -> dict[Kind, str]:
-    elements, doubts = {}, []
+    elements = {}
+    doubts = []
     for kind in kinds:
         element, name, residue = kind
         if not element:
@@ -84,7 +85,8 @@ def _radii(
 ) -> dict[Kind, float]:
     table = {**BONDI, **given}
     table.setdefault("D", table["H"])
-    if strange := sorted(given.keys() - {*SYMBOLS, "D", *elements.values()}):
+    strange = sorted(given.keys() - {*SYMBOLS, "D", *elements.values()})
+    if strange:
         file.warn(f"ignored the radii of what is no element: {listed(strange)}")
     lacking = {element: kind for kind, element in elements.items() if element not in table}
     if lacking:

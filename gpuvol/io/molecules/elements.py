@@ -48,7 +48,8 @@ def checked_radii(radii: Mapping[str, float]) -> dict[str, float]:
             raise TypeError(f"radii[{element!r}] must be a number, got {radius!r}")
         if not 0 <= float(radius) < math.inf:
             raise ValueError(f"radii[{element!r}] must be finite and not negative, got {radius}")
-        if (symbol := element.strip().capitalize()) in checked:
+        symbol = element.strip().capitalize()
+        if symbol in checked:
             raise ValueError(f"radii must name each element once, got {symbol} twice")
         checked[symbol] = float(radius)
     return checked
@@ -66,7 +67,9 @@ def element_by_name(atom: str, residue: str) -> tuple[str, bool]:
     A name that stands for none is returned as it is, to be given a radius or refused.
     """
     letters = letters_of(atom)
-    first, pair, whole = letters[:1].upper(), letters[:2].capitalize(), letters.capitalize()
+    first = letters[:1].upper()
+    pair = letters[:2].capitalize()
+    whole = letters.capitalize()
     ion = _CHARMM_IONS.get(letters.upper(), whole)
     if ion in SYMBOLS and letters.upper() == letters_of(residue).upper():
         return ion, False  # An ion is a residue of its own name.

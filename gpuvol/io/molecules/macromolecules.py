@@ -27,7 +27,9 @@ _LIKE_AN_ATOM = re.compile(
 
 def parse_pdb(file: InputFile) -> Atoms:
     gemmi = file.library("gemmi", "molecules")
-    lines, total, ended = [], 0, False
+    lines = []
+    total = 0
+    ended = False
     for line, text in file.lines():
         is_atom = _ATOM.match(text) is not None
         total += is_atom
@@ -88,9 +90,11 @@ def _first_model(file: InputFile, gemmi: Any, structure: Any, total: int) -> Ato
         )
     kept = _first_locations(flat, names, residues)
     notes = []
-    if others := len(kept) - int(kept.sum()):
+    others = len(kept) - int(kept.sum())
+    if others:
         notes.append(f"left out {counted(others, 'alternate location')}")
-    if later := total - len(kept):
+    later = total - len(kept)
+    if later:
         notes.append(f"left out {counted(later, 'atom')} after the first model")
     return Atoms(
         np.array(flat.pos)[kept],

@@ -24,7 +24,8 @@ _SAYS_PQR = re.compile(r"^REMARK.*(?:\bPQR\b|hold atomic radii)", re.MULTILINE)
 def is_pdb(file: InputFile, declared: str | None) -> bool:
     """Whether atom records are a PDB file's. The values decide before `declared` or the name."""
     records = list(islice(ATOM_RECORD.finditer(file.text), _SAMPLE_ATOMS))
-    lines, head = [record[0] for record in records], file.text[: records[-1].end()]
+    lines = [record[0] for record in records]
+    head = file.text[: records[-1].end()]
     named_pdb = declared is None and PDB_SUFFIX.fullmatch(file.suffix) is not None
     named_pqr = file.suffix == ".pqr"
     pairs = list(map(_after_coordinates, lines))
@@ -62,9 +63,10 @@ def is_pdb(file: InputFile, declared: str | None) -> bool:
 
 
 def _after_coordinates(line: str) -> list[float]:
+    in_columns = _PDB_NUMBERS.match(line)
     if not _PDB_COORDINATES.match(line):
         words = re.findall(r"(?<!\d)-?\d++\.\d+|-\d++\.\d+", line)[3:]
-    elif in_columns := _PDB_NUMBERS.match(line):
+    elif in_columns:
         words = re.findall(r"-?\d+\.\d+", " ".join(in_columns.groups()))
     else:
         words = re.findall(r"-?\d+\.?\d*", line[54:72])

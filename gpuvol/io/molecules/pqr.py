@@ -33,13 +33,18 @@ def parse_pqr(file: InputFile, chosen: Columns | None = None) -> ParsedBodies:
     models = 0
     further = None  # How many numbers follow the radius.
     for first, block in file.blocks():
-        cells, lines = [], []
+        cells = []
+        lines = []
         texts = block.split("\n")
         # Most blocks of most files hold plain atoms that end with the radius, and nothing else.
         plain = _PLAIN_ATOM.findall(block) if further == 0 and chosen is None else []
-        if len(plain) == len(texts) and len(words := "".join(plain).split()) == 5 * len(texts):
-            cells, lines, texts = words, [*range(first, first + len(texts))], []
+        words = "".join(plain).split()
+        if len(plain) == len(texts) and len(words) == 5 * len(texts):
+            cells = words
+            lines = list(range(first, first + len(texts)))
+            texts = []  # none is left to read line by line
         for line, text in enumerate(texts, first):
+            models += text.startswith("MODEL")
             if _ATOM.match(text):
                 words = _from_x_on(file, text, chosen, line)
                 extra = sum(map(is_number, words[5:]))
@@ -49,7 +54,7 @@ def parse_pqr(file: InputFile, chosen: Columns | None = None) -> ParsedBodies:
                 further = extra
                 cells += words[:5]
                 lines.append(line)
-            elif text.startswith("MODEL") and (models := models + 1) > 1:
+            elif models > 1:
                 raise file.error("a second MODEL would overlap the first: keep one", line)
             elif _LIKE_AN_ATOM.match(text):
                 raise file.error(f"expected ATOM or HETATM, found {show(text.split()[0])}", line)
@@ -63,7 +68,8 @@ def parse_pqr(file: InputFile, chosen: Columns | None = None) -> ParsedBodies:
 
 def _from_x_on(file: InputFile, text: str, chosen: Columns | None, line: int) -> list[str]:
     """Return the words of x, y, z, the charge and the radius, and any that follow."""
-    if chosen is None and (plain := _PLAIN_ATOM.fullmatch(text)):
+    plain = _PLAIN_ATOM.fullmatch(text)
+    if plain and chosen is None:
         return plain[1].split()
     if _FIXED_COORDINATES.fullmatch(text, 30, 54) and text[29] == " " and not text[54:55].isdigit():
         text = f"{text[:38]} {text[38:46]} {text[46:]}"

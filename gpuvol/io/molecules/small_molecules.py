@@ -111,7 +111,8 @@ def parse_sdf(file: InputFile) -> Atoms:
     if _SDF_ATOM.match("".join(lines[4 + count : 5 + count])):
         raise file.error(f"expected {counted(count, 'atom')}, as stated, found more", 5 + count)
     frame = _read(file, "SDF", [*lines, "$$$$"])
-    positions, names = _positions(frame), [atom.name for atom in frame.atoms]
+    positions = _positions(frame)
+    names = [atom.name for atom in frame.atoms]
     if len(names) > 1 and not positions[:, 2].any() and "".join(lines[1:2])[20:22] != "3D":
         file.warn("every z is 0, so this may be a drawing and not the molecule's shape")
     elements = [name.capitalize() or "?" for name in names]
@@ -126,11 +127,14 @@ def parse_mol2(file: InputFile) -> Atoms:
     end = molecules[1].start() if len(molecules) > 1 else None
     start = file.text.count("\n", 0, molecules[0].start()) + 1
     lines = file.text[molecules[0].start() : end].split("\n")
-    section, rows = "", []
+    section = ""
+    rows = []
     for line, text in enumerate(lines, start):
-        if heading := _MOL2_SECTION.fullmatch(text):
+        heading = _MOL2_SECTION.fullmatch(text)
+        words = text.split()
+        if heading:
             section = heading[1]
-        elif section == "ATOM" and (words := text.split()) and not words[0].startswith("#"):
+        elif section == "ATOM" and words and not words[0].startswith("#"):
             _check_atoms(file, [(line, text)], _MOL2_ATOM, "a number, a name, x, y, z and a type")
             rows.append([*words, *["1", "-"][len(words) - 6 :]][:8])
     stated = "".join(lines[2:3]).split() or [""]

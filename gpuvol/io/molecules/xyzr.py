@@ -17,7 +17,8 @@ _ENOUGH_ROWS = 5  # For a column of whole numbers to be no accident.
 
 
 def parse_xyzr(table: Table, chosen: Columns | None = None) -> ParsedBodies:
-    file, notes = table.file, []
+    file = table.file
+    notes = []
     if chosen is not None:
         columns = chosen_of_four(file, chosen, table.header, table.width, table.header_line)
     elif not isinstance(table, Layout) or sum(map(is_known, table.names or [])) >= 3:
@@ -25,7 +26,8 @@ def parse_xyzr(table: Table, chosen: Columns | None = None) -> ParsedBodies:
     else:
         first = _column_of_x(table)
         columns = list(range(first, first + 4))
-        if further := [j for j in _numeric(table) if j > columns[-1]]:
+        further = [j for j in _numeric(table) if j > columns[-1]]
+        if further:
             notes = [f"left out {describe_columns(None, further)}, after the radius"]
     rows = read_rows(table, columns)
     detail = describe_columns(None, columns) if len(table.numeric) > 4 else ""
@@ -72,7 +74,8 @@ def _column_of_x(layout: Layout) -> int:
 
     # Which columns number atoms or residues, by the look of those after them.
     serials: set[int] = set()
-    many, whole_at_end = len(layout.rows) >= _ENOUGH_ROWS, starts[-1] + 3 in whole
+    many = len(layout.rows) >= _ENOUGH_ROWS
+    whole_at_end = starts[-1] + 3 in whole
     for j in reversed(starts[:-1]):
         counts = len(values[j]) > 1 and all(v == values[j][0] + k for k, v in enumerate(values[j]))
         stands_out = not {j + 1, j + 2} & whole or j + 1 in serials or (counts and j + 3 in whole)
@@ -80,7 +83,8 @@ def _column_of_x(layout: Layout) -> int:
             serials.add(j)
     radii = {j for j in numeric if min(values[j]) >= 0 and max(values[j]) > 0}
     possible = [j for j in starts if j + 3 in radii and j not in serials] or starts[-1:]
-    first, last = possible[0], possible[-1]
+    first = possible[0]
+    last = possible[-1]
     # After coordinates and an atom's radius, all with decimals, whole numbers are labels.
     if not whole & set(range(first, first + 4)) and max(values[first + 3]) <= LARGEST_RADIUS:
         possible = [j for j in possible if j + 3 not in whole]

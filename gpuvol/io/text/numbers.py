@@ -17,6 +17,7 @@ INFINITY = r"(?i:inf(?:inity)?|∞|1[.,]#INF0*(?:e\+0+)?)"
 # Fortran writes exponents with a D, and word processors and East Asian keyboards have other signs.
 _SPELLINGS = str.maketrans("dD−–－,．", "ee---..")
 _NUMBER = re.compile(r"[-+−–－]?(?:\d+(?:[.,．]\d*)?|[.,]\d+)(?:[eEdD][-+−–]?\d+)?")
+_RATIO = re.compile(r"([-+]?\d{1,4000})/(\d{1,4000})")
 _INFINITE = re.compile(rf"([-−–－]?)\+?{INFINITY}")
 _MISSING = re.compile(rf"[-+]?nan|n/?a|<na>|null|none|[-−–—?]|#+|{SPREADSHEET_ERROR}", re.I)
 _DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}")
@@ -141,7 +142,9 @@ class NumberReader:
             )
 
     def _one(self, cell: str, line: int) -> float:
-        if self._fractions and (ratio := re.fullmatch(r"([-+]?\d{1,4000})/(\d{1,4000})", cell)):
+        ratio = _RATIO.fullmatch(cell) if self._fractions else None
+        infinite = _INFINITE.fullmatch(cell) if self._infinities else None
+        if ratio:
             try:
                 return int(ratio[1]) / int(ratio[2])
             except ZeroDivisionError:
@@ -149,10 +152,11 @@ class NumberReader:
             except OverflowError:
                 cause = f"{show(cell)} is too large for float64"
         elif is_number(cell):
-            if math.isfinite(value := to_float(cell)) or self._infinities:
+            value = to_float(cell)
+            if math.isfinite(value) or self._infinities:
                 return value
             cause = f"{show(cell)} is too large for float64"
-        elif self._infinities and (infinite := _INFINITE.fullmatch(cell)):
+        elif infinite:
             return -math.inf if infinite[1] else math.inf
         elif not cell:
             cause = "expected a number, found an empty cell"

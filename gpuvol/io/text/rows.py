@@ -41,11 +41,14 @@ def with_whole_rows(file: InputFile) -> InputFile:
 
     Empty rows take the place of the lines that moved up, so that later ones keep their numbers.
     """
-    text, parts, done = file.text, [], 0
+    text = file.text
+    parts = []
+    done = 0
     for line in _OPEN_QUOTE.finditer(text) if '"' in text else ():
         if line.start() < done or is_comment(line[0]):
             continue
-        if not (row := _QUOTED_ROW.match(text, line.start())):
+        row = _QUOTED_ROW.match(text, line.start())
+        if not row:
             break
         parts += [text[done : row.start()], row[0].replace("\n", " "), "\n," * row[0].count("\n")]
         done = row.end()
@@ -58,7 +61,9 @@ def data_lines(first: int, block: str) -> tuple[list[int], list[str], list[int]]
     A gap is a run of blank lines and comments. A row of bare delimiters is neither content nor
     a gap: it is how a spreadsheet saves an empty row.
     """
-    numbers, lines, gaps = [], [], []
+    numbers = []
+    lines = []
+    gaps = []
     in_gap = False
     commented = "#" in block or "%" in block or "//" in block
     for number, line in enumerate(block.split("\n"), first):
@@ -95,7 +100,9 @@ def split_all(
 ) -> list[list[str]]:
     """Split many lines, quickly where none has quotes. Cells may keep blanks around them."""
     joined = "\n".join(lines)
-    if delimiter == " " and not joined.isascii() and (found := _NO_BREAK_THOUSANDS.search(joined)):
+    may_be_ambiguous = delimiter == " " and not joined.isascii()
+    found = _NO_BREAK_THOUSANDS.search(joined) if may_be_ambiguous else None
+    if found:
         raise file.error(
             f"the no-break space in {found[0]!r} could separate thousands or columns: "
             "remove it, or use an ordinary space",

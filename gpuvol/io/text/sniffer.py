@@ -87,7 +87,8 @@ def find_layout(file: InputFile, known: Callable[[str], bool]) -> Layout:
     used = [j for j in range(width) if any(row.cells[j] for row in data)]
     labels = sorted(set(used) - set(numeric))
 
-    if delimiter == "," and (torn := next(filter(_has_torn_numbers, data), None)):
+    torn = next(filter(_has_torn_numbers, data), None) if delimiter == "," else None
+    if torn:
         cause = "commas seem to be both decimal marks and separators: separate with semicolons"
         raise file.error(cause, torn.line)
 
@@ -157,7 +158,8 @@ def _find_start(
     rows: list[Row], width: int, numeric: list[int], known: Callable[[str], bool]
 ) -> int:
     """Return the first line that is, or was meant to be, a row of data."""
-    suspect, header = None, 0
+    suspect = None
+    header = 0
     for row in rows:
         cells = [row.cells[j] for j in numeric] if len(row.cells) == width else []
         share = _share(row.cells)
@@ -191,7 +193,8 @@ def _numbered_header(file: InputFile, rows: list[Row], delimiter: str) -> Row | 
     position = next((i for i, row in enumerate(rows) if _share(row.cells) > 0.5), None)
     if position is None or position + 1 == len(rows):
         return None
-    row, below = rows[position], rows[position + 1 :]
+    row = rows[position]
+    below = rows[position + 1 :]
     names = row.cells[1:] if re.fullmatch(r"|Unnamed: 0", row.cells[0]) else row.cells
     if not is_counter(names, (0,)):
         return None
@@ -218,7 +221,8 @@ def _numbered_header(file: InputFile, rows: list[Row], delimiter: str) -> Row | 
 def _align(row: Row, used: list[int], width: int, delimiter: str) -> Row | None:
     """Return a line as one name for each column, if it names just the columns in use."""
     cells = row.cells
-    if delimiter != " " and len(words := split(row.text, " ")) == len(used) > len(cells) == 1:
+    words = split(row.text, " ")
+    if delimiter != " " and len(words) == len(used) > len(cells) == 1:
         by_column = dict(zip(used, words, strict=True))
         cells = [by_column.get(j, "") for j in range(width)]
     cells = cells + [""] * (width - len(cells))
@@ -238,7 +242,8 @@ def _choose_header(
 ) -> Row | None:
     """Pick the header from among titles, group names and units."""
     width = len(data[0].cells)
-    fitting = [header for row in above if (header := _align(row, used, width, delimiter))]
+    aligned = (_align(row, used, width, delimiter) for row in above)
+    fitting = [header for header in aligned if header]
     first_column = [row.cells[0] for row in data]
     # R, and pandas when it prints, write no cell above the index.
     for row in above[-2:]:

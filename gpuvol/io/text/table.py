@@ -62,15 +62,20 @@ def read_table(
     unnamed = [j for j in empty if not (layout.header and layout.header[j])]
     last_number = 0 if layout.ragged else layout.numeric[-1]
     needed = max(*columns, last_number, key or 0, keep.column if keep else 0) + 1
-    values, all_numbers, all_gaps, keys = [], [], [], []
+    values = []
+    all_numbers = []
+    all_gaps = []
+    keys = []
     for first, block in file.blocks():
         numbers, lines, gaps = data_lines(first, block)
         skipped = bisect_left(numbers, layout.start)
-        numbers, lines = numbers[skipped:], lines[skipped:]
+        numbers = numbers[skipped:]
+        lines = lines[skipped:]
         all_gaps += gaps[bisect_left(gaps, layout.start) :]
         if not lines:
             continue
-        last_line, last_text = numbers[-1], lines[-1]
+        last_line = numbers[-1]
+        last_text = lines[-1]
         text = "\n".join(lines)
         if key is None and keep is None and reader.has_seen(text, delimiter):
             regular = _read_regular(text, delimiter, layout.width, columns, unnamed)
@@ -85,7 +90,8 @@ def read_table(
         _check_empty(file, unnamed, rows, numbers)
         if keep is not None:
             kept = list(map(keep.passes, [row[keep.column] for row in rows], numbers))
-            rows, numbers = list(compress(rows, kept)), list(compress(numbers, kept))
+            rows = list(compress(rows, kept))
+            numbers = list(compress(numbers, kept))
         cells = [row[j] for row in rows for j in columns]
         values.append(reader.read(cells, numbers, len(columns)).reshape(-1, len(columns)))
         all_numbers.append(np.array(numbers, dtype=np.int64))
@@ -140,7 +146,8 @@ def refuse_summary(file: InputFile, labels: Iterable[str], line: int) -> None:
 
 def _warn_of_hidden_rows(layout: Layout) -> None:
     """In a column of labels, one such as "#3" turns its row into a comment."""
-    file, text = layout.file, layout.file.text
+    file = layout.file
+    text = layout.file.text
     if layout.delimiter == " " or 0 not in layout.labels or not ("#" in text or "%" in text):
         return
     for found in re.finditer(r'^"?[#%]\S.*', text, re.MULTILINE):
