@@ -6,7 +6,7 @@
 
 namespace gpuvol {
 
-enum Outcome : u8 { WAITING, RECORDED, DECLINED };
+enum Outcome : u8 { WAITING, RECORDED, DECLINED, TOO_MANY_FACETS };
 
 struct PolytopeArgs {
     i64 dim;

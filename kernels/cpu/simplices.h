@@ -5,12 +5,14 @@
 
 namespace gpuvol {
 
+constexpr int MOST_DIMENSIONS = 32;
+
+template <class Real>
 class Simplices {
 public:
-    static constexpr int MOST_DIMENSIONS = 32;
-    std::vector<double> edges;    // (vertices, dim): the first vertex, then the others less it
-    std::vector<int> corners;     // (simplices or more, dim): all but the first vertex
-    std::vector<double> volumes;  // times dim!, and negative where the surface folds back
+    std::vector<Real> edges;    // (vertices, dim): the first vertex, then the others less it
+    std::vector<int> corners;   // (simplices or more, dim): all but the first vertex
+    std::vector<Real> volumes;  // times dim!, and negative where the surface folds back
 
     explicit Simplices(int dim) : dim(dim), forms(dim * dim * dim) {
         for (int k = 0; k < dim; ++k) forms[k * dim + k] = 1;
@@ -18,14 +20,14 @@ public:
 
     void clear() { edges.clear(), volumes.clear(); }
 
-    int add_vertex(const double* vertex) {
+    int add_vertex(const Real* vertex) {
         const int number = int(edges.size()) / dim;
         for (int k = 0; k < dim; ++k) edges.push_back(vertex[k] - (number ? edges[k] : 0));
         return number;
     }
 
     // `vertex_of` says which vertex each row of the hull is.
-    void over_facets(const Hull& hull, const std::vector<int>& vertex_of) {
+    void over_facets(const Hull<Real>& hull, const std::vector<int>& vertex_of) {
         for (const int facet : hull.live) {
             const auto corner = [&](int place) { return vertex_of[hull.rows_of(facet)[place]]; };
             int level = 0;
@@ -37,8 +39,8 @@ public:
     // The hull's live facets are the vertices, and its `count` rows the walls. Each face is the
     // cone from its first vertex to those of its own facets that lack it: a pulling triangulation.
     // Returns false if there would be too many.
-    bool over_faces(const Hull& hull, int count) {
-        n_vertices = int(hull.live.size()), words = (count + 63) / 64, visits = 0;
+    bool over_faces(const Hull<Real>& hull, int count) {
+        n_vertices = int(hull.live.size()), words = (count + 63) / 64, steps = 0;
         touches.assign(words * n_vertices, 0), signs.clear();
         faces.resize(n_vertices * dim);
         for (int v = 0; v < n_vertices; ++v) {
@@ -55,24 +57,26 @@ public:
     }
 
 private:
+    static constexpr std::size_t MOST_PULLED = 20000;
+    static constexpr int MOST_STEPS = 1000000;
     const int dim;
     // (dim, dim, dim): at each level, dim - level linear forms that are 0 on the edges so far.
-    std::vector<double> forms;
+    std::vector<Real> forms;
     // By level: the product of the pivots, the corner and the wall that the simplex so far has.
-    double determinants[MOST_DIMENSIONS + 1] = {1};
+    Real determinants[MOST_DIMENSIONS + 1] = {1};
     int path[MOST_DIMENSIONS], chosen[MOST_DIMENSIONS];
-    int n_vertices = 0, words = 0, visits = 0;
+    int n_vertices = 0, words = 0, steps = 0;
     std::vector<u64> touches;  // (words, vertices): a bit for each wall
     std::vector<int> signs;    // the orientation of each vertex's walls, in ascending order
     std::vector<int> faces;    // (dim, vertices): those of the face at each level
 
-    bool has_too_many() const { return volumes.size() > 20000 || visits > 1000000; }
+    bool has_too_many() const { return volumes.size() > MOST_PULLED || steps > MOST_STEPS; }
 
     // A step of elimination with partial pivoting, which is cheapest at the last levels, where the
     // most steps are. Returns false if the simplex is flat.
     bool extend(int level, int vertex) {
         const int last = dim - level - 1;
-        double *own = &forms[level * dim * dim], values[MOST_DIMENSIONS], size = 0;
+        Real *own = &forms[level * dim * dim], values[MOST_DIMENSIONS], size = 0;
         int pivot = 0;
         for (int i = 0; i <= last; ++i) {
             values[i] = dot(own + i * dim, &edges[vertex * dim], dim);
@@ -82,7 +86,7 @@ private:
         if (size == 0) return false;
         for (int i = 0; i < last; ++i) {
             const int from = i + (i >= pivot);
-            const double share = values[from] / values[pivot];
+            const Real share = values[from] / values[pivot];
             for (int k = 0; k < dim; ++k)
                 own[(dim + i) * dim + k] = own[from * dim + k] - share * own[pivot * dim + k];
         }
@@ -97,7 +101,7 @@ private:
         if (corners.size() < first + dim) corners.resize(2 * (first + dim));
         path[dim - 1] = vertex;
         std::copy_n(path, dim, &corners[first]);
-        const double height = dot(&forms[(dim - 1) * dim * dim], &edges[vertex * dim], dim);
+        const Real height = dot(&forms[(dim - 1) * dim * dim], &edges[vertex * dim], dim);
         volumes.push_back(sign * determinants[dim - 1] * height);
     }
 
@@ -109,7 +113,7 @@ private:
     }
 
     void pull(int level, int size, int sign) {
-        visits += words;
+        steps += words;
         if (has_too_many()) return;
         int *face = &faces[level * n_vertices], *side = face + n_vertices;
         for (int word = 0; word < words; ++word) {
