@@ -5,56 +5,34 @@ from __future__ import annotations
 import numpy as np
 
 from gpuvol.arrays import Bools, Floats, Ints
-from gpuvol.backends.cpu import CpuBackend, has_extension
-from gpuvol.backends.structs import Struct, enum_value
+from gpuvol.bodies.polytope_batch import certify
+from gpuvol.bodies.polytope_input import Numbers
 from gpuvol.bodies.rounded_polytopes import RoundedPolytope
+from gpuvol.geometry.frames import Halfspaces
+from gpuvol.geometry.resolution import resolution_at
 from gpuvol.scene.composites import diagonal_composite
 from gpuvol.scene.origins import Source
 from gpuvol.scene.part import Piece
-from gpuvol.scene.polytope_shape import Polytope, record
+from gpuvol.scene.polytope_shape import Polytope, allowance, read_record, record
 from gpuvol.scene.polytopes import PolytopePart
+from gpuvol.scene.python_body import PartBody, PythonBody
 
-# Beyond them, a box has too many simplices, and only bodies with few rows are worth a try.
-_MOST_DIMENSIONS, _MOST_SPARE_ROWS = 6, 3
 _THINNEST = 1e-9  # against the box around it. The rounding of a thinner body's points could show
+_THINNEST_INTERVAL = 1e-3  # a union of intervals is measured from their boxes, to twelve digits
 _MOST_WALLS = 20_000  # beyond them, a matrix product in NumPy tests points sooner
+_COARSEST_FOR_NUMPY = 1e-9  # of float64's spacing, against a width. NumPy's points have no anchor
+_NARROWEST, _WIDEST = 1e-290, 1e290
+_BOX_SLACK = 1e-6  # for vertices that were rounded
 
 
 class Table:
-    """Body i is anchor[i] + scales[i] * (its record's polytope), once it is `recorded`."""
+    """The records of one constructor's polytopes."""
 
-    def __init__(self, count: int, dim: int) -> None:
-        self._dim, self._chunks, self._size = dim, list[Floats](), 0
-        self.recorded: Bools = np.zeros(count, bool)
-        self._fields = {
-            "log_volumes": np.zeros(count),
-            "anchor": np.zeros((count, dim)),
-            "scales": np.zeros((count, dim)),
-            "parameters": np.zeros((count, 2 + 2 * dim)),
-        }
-
-    def add_batch(self, given: Floats, starts: Ints, by_vertices: bool) -> None:
-        """Record the bodies that the extension can certify. Body i has the rows from starts[i]."""
-        tried = (self._dim <= _MOST_DIMENSIONS) | (np.diff(starts) <= self._dim + _MOST_SPARE_ROWS)
-        if not has_extension() or not tried.any():
-            return
-        waiting = enum_value("WAITING")
-        outcomes = np.where(tried, waiting, enum_value("DECLINED")).astype(np.uint8)
-        table, filled = np.empty(4 * given.size + 2**16), np.zeros(1, np.int64)
-        inputs = {"dim": self._dim, "by_vertices": by_vertices, "given": given, "starts": starts}
-        while True:
-            claimed = filled.copy()
-            room = {"table": table, "capacity": len(table), "claimed": claimed, "filled": filled}
-            args = Struct("PolytopeArgs", **inputs, **room, **self._fields, outcomes=outcomes)
-            CpuBackend().launch("polytopes", args, len(outcomes))
-            self.recorded, self._size = outcomes == enum_value("RECORDED"), int(filled[0])
-            if not (left := int((outcomes == waiting).sum())):
-                break
-            # Pages that are never written cost nothing, but one large body must not set the pace.
-            expected = left * claimed[0] / (self.recorded.sum() + 1)
-            larger = np.empty(int(2 * claimed[0] + min(1.5 * expected, 64 * claimed[0])))
-            larger[: self._size], table = table[: self._size], larger
-        self._chunks = [table[: self._size]]
+    def __init__(self, numbers: Numbers) -> None:
+        self._numbers = numbers
+        self.batch = certify(numbers)
+        self._chunks = [self.batch.table]
+        self._size = len(self.batch.table)
 
     def add(self, index: int, body: RoundedPolytope) -> bool:
         """Record a body, unless its volume is unknown, or the kernels would lose digits or time."""
@@ -62,46 +40,90 @@ class Table:
             return False
         frame, cells = body.frame, body.exact.cells()
         low, high = frame.shift + cells.mapped(frame.matrix, 0.0).extent()
-        if not (1e-290 < (widths := high - low).min() <= widths.max() < 1e290):
+        widths = high - low
+        if not _NARROWEST < widths.min() <= widths.max() < _WIDEST:
             return False
         anchor, scales = placement(frame.anchor, low, high)
-        centre = ((frame.anchor - anchor) + frame.shift) / scales
-        cells = cells.mapped(frame.matrix / scales[:, None], centre)
-        if (walls := body.walls(anchor, scales)) is None:
+        walls = body.walls(anchor, scales)
+        if walls is None:
             return False
         normals, limits = walls[:, :-1], walls[:, -1]
+        centre = ((frame.anchor - anchor) + frame.shift) / scales
         thickness = ((limits - normals @ centre) / abs(normals).sum(axis=1)).min()
-        if not thickness > _THINNEST:
+        is_interval = body.dim == 1
+        if not thickness > (_THINNEST_INTERVAL if is_interval else _THINNEST):
             return False
+
+        cells = cells.mapped(frame.matrix / scales[:, None], centre)
         low, high = cells.extent()
-        slack = 1e-6 * (self._dim > 1)  # for vertices that were rounded; an interval is measured
-        box = np.append(low - slack, high - low + 2 * slack)
-        values = np.array(body.log_volume), anchor, scales, np.append([self._size, thickness], box)
-        for table, value in zip(self._fields.values(), values, strict=True):
-            table[index] = value
+        slack = 0.0 if is_interval else _BOX_SLACK
+        batch = self.batch
+        batch.recorded[index] = True
+        batch.log_volumes[index] = body.log_volume
+        batch.anchor[index] = anchor
+        batch.scales[index] = scales
+        batch.parameters[index] = self._size, thickness, *(low - slack), *(high - low + 2 * slack)
         self._chunks.append(record(walls, cells))
-        self._size, self.recorded[index] = self._size + len(self._chunks[-1]), True
+        self._size += len(self._chunks[-1])
         return True
 
-    def share_records(self, given: Floats, starts: Ints) -> None:
+    def bodies(self, source: Source) -> tuple[list[Piece], dict[int, PythonBody]]:
+        """Return the recorded bodies: as a part, but for those that NumPy tests sooner."""
+        indices = np.flatnonzero(self.batch.recorded)
+        if not len(indices):
+            return [], {}
+        self._share_records(indices)
+        table = self._chunks[0] if len(self._chunks) == 1 else np.concatenate(self._chunks)
+        shape = Polytope(self._numbers.dim, table)
+        fields = {name: rows[indices] for name, rows in self.batch.fields.items()}
+        part = PolytopePart.of(diagonal_composite(**fields, shape=shape), source.origins(indices))
+
+        python_bodies: dict[int, PythonBody] = {}
+        for place in np.flatnonzero(shape.wall_counts(fields["parameters"]) > _MOST_WALLS).tolist():
+            anchor, scales = fields["anchor"][place], fields["scales"][place]
+            start, thickness = fields["parameters"][place, :2]
+            if resolution_at(anchor, np.diag(1 / scales)) < _COARSEST_FOR_NUMPY * thickness:
+                walls = read_record(table[int(start) :], shape.dim)[0]
+                python_bodies[int(indices[place])] = ManyWalls(part, place, scales, walls)
+        if not python_bodies:
+            return [(indices, part)], {}
+        kept = np.flatnonzero(~np.isin(indices, list(python_bodies)))
+        return [(indices[kept], part.take(kept))] if len(kept) else [], python_bodies
+
+    def _share_records(self, bodies: Ints) -> None:
         """Give one record to bodies with the same numbers, by which a run knows them for twins."""
-        bodies, parameters = np.flatnonzero(self.recorded), self._fields["parameters"]
-        mix = (self._fields["anchor"] / np.sqrt(np.arange(2.0, self._dim + 2))).sum(axis=1)
-        keys = (self._fields["log_volumes"] + mix)[bodies]  # they only say which to compare
+        batch, numbers = self.batch, self._numbers
+        mix = (batch.anchor / np.sqrt(np.arange(2.0, numbers.dim + 2))).sum(axis=1)
+        keys = (batch.log_volumes + mix)[bodies]  # they only say which to compare
         order = keys.argsort(kind="stable")
         repeats = np.flatnonzero(np.diff(keys[order]) == 0)
-        firsts: dict[bytes, int] = {}
+        firsts: dict[object, int] = {}
         for body in np.unique(bodies[order[np.append(repeats, repeats + 1)]]).tolist():
-            own = given[starts[body] : starts[body + 1]].tobytes()
-            parameters[body, 0] = parameters[firsts.setdefault(own, body), 0]
+            unrounded = numbers.unrounded.get(body)
+            own = numbers.own(body).tobytes() if unrounded is None else tuple(unrounded.flat)
+            batch.parameters[body, 0] = batch.parameters[firsts.setdefault(own, body), 0]
 
-    def pieces(self, source: Source) -> list[Piece]:
-        if not len(indices := np.flatnonzero(self.recorded)):
-            return []
-        table = self._chunks[0] if len(self._chunks) == 1 else np.concatenate(self._chunks)
-        fields = {name: rows[indices] for name, rows in self._fields.items()}
-        composite = diagonal_composite(**fields, shape=Polytope(self._dim, table))
-        return [(indices, PolytopePart.of(composite, source.origins(indices)))]
+
+class ManyWalls(PartBody):
+    """A recorded polytope whose points are tested by a matrix product."""
+
+    name = "polytope"
+
+    def __init__(self, part: PolytopePart, body: int, scales: Floats, walls: Floats) -> None:
+        super().__init__(part, body)
+        self._scales = scales
+        self._walls = Halfspaces(walls[:, :-1], walls[:, -1])
+
+    def contains(self, points: Floats) -> Bools:
+        low, high = self.corners()
+        inside: Bools = ((low <= points) & (points <= high)).all(axis=1)
+        units = (points[inside] - self.part.anchor) / self._scales
+        heights = self._walls.heights(units)
+        # Normals have size 1, so only these few are within the allowance of a wall.
+        close = (heights > 0) & (heights <= 2 * allowance(self.dim))
+        heights[close] = self._walls.heights(units[close], allowance(self.dim))
+        inside[inside] = heights <= 0
+        return inside
 
 
 def placement(near: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:

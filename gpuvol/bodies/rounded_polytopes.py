@@ -8,12 +8,15 @@ from __future__ import annotations
 import copy
 import dataclasses
 from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Self, TypeAlias
 
 import numpy as np
 
-from gpuvol.arrays import Bools, Floats, warn
+from gpuvol.arrays import Bools, Floats, Ints, warn
+from gpuvol.bodies.polytope_batch import cut_halfspaces, cut_vertices
 from gpuvol.geometry.centres import UnmeasurableError
 from gpuvol.geometry.enclosures import (
     CentredBall,
@@ -28,11 +31,12 @@ from gpuvol.geometry.enclosures import (
 from gpuvol.geometry.exact_rows import ExactRows, hull_rows, parallelepiped_rows
 from gpuvol.geometry.frames import ROUNDOFF, Frame, Halfspaces, distinct_rows, outwards
 from gpuvol.geometry.gauges import hull_gauges
-from gpuvol.geometry.hulls import Triangulation, triangulate_halfspaces, triangulate_vertices
+from gpuvol.geometry.hulls import Triangulation
 from gpuvol.geometry.linear_programs import extents
 from gpuvol.geometry.rationals import homogeneous, is_costly, separate
 from gpuvol.geometry.resolution import COARSEST_RESOLUTION, resolution_at
 from gpuvol.geometry.rounding import Rounded, round_halfspaces, round_vertices
+from gpuvol.geometry.vertices import Vertices
 from gpuvol.scene.polytopes import PolytopePart
 from gpuvol.scene.rounded import RoundedBody
 from gpuvol.scene.scene import Scene
@@ -53,7 +57,9 @@ class RoundedPolytope(RoundedBody):
     wall_count: int  # about, if it is exact
 
     def __init__(self, frame: Frame, exact: Exact | None) -> None:
-        self.dim, self.frame, self.exact = len(frame.anchor), frame, exact
+        self.dim = len(frame.anchor)
+        self.frame = frame
+        self.exact = exact
         self._origin = np.zeros(self.dim)  # in the coordinates in which the polytope was given
         if exact is not None:
             self.log_volume = frame.log_det + exact.log_volume
@@ -121,7 +127,9 @@ class RoundedPolytope(RoundedBody):
 class FacetPolytope(RoundedPolytope):
     def __init__(self, given: Halfspaces, rounded: Rounded, exact: Exact | None) -> None:
         super().__init__(rounded.frame, exact)
-        self.rows, self._given, self.wall_count = rounded.rows, given, len(given.limits)
+        self.rows = rounded.rows
+        self._given = given
+        self.wall_count = len(given.limits)
         inner_ball = CentredBall(self.dim, float(self.rows.limits.min()))
         self.log_bounds = self.frame.log_det + inner_ball.log_volume, rounded.log_ceiling
 
@@ -142,22 +150,20 @@ class FacetPolytope(RoundedPolytope):
 
 
 class VertexPolytope(RoundedPolytope):
-    def __init__(self, vertices: Floats, frame: Frame, points: Floats) -> None:
+    def __init__(self, vertices: Vertices, frame: Frame, points: Floats, may_cut: bool) -> None:
+        """`points` are the vertices in the frame. Unless `may_cut`, their hull is not built."""
         dim = points.shape[1]
-        self._vertices, self._corners = vertices, own_corners(points)
+        self._vertices = vertices
+        self._corners = own_corners(points)
         self.points = points[distinct_rows(points * 100)]
-        if self._corners is None:
-            basis, sizes = own_simplex(points), np.array([dim])
-        else:
-            basis, sizes = self._corners[np.append(0, 2 ** np.arange(dim))], np.ones(dim, int)
         exact: Exact | None
-        if basis is None:
-            exact = cut = triangulate_vertices(self.points)
+        closed_form = _closed_form(points, self._corners)
+        if closed_form is None:
+            exact = cut = cut_vertices(self.points) if may_cut else None
             poles = None if cut is None else cut.poles
         else:
-            corner = points[basis[0]]
-            exact = own = SimplexProduct(corner, (points[basis[1:]] - corner).T, sizes)
-            poles = own.poles()
+            exact = closed_form
+            poles = closed_form.poles()
         super().__init__(frame, exact)
         self._facets = None if poles is None else Halfspaces(poles, np.ones(len(poles)))
         self.wall_count = 0 if poles is None else len(poles)
@@ -172,13 +178,12 @@ class VertexPolytope(RoundedPolytope):
         rim = _RIM + 100 * ROUNDOFF * (abs(frame.inverse) @ abs(frame.matrix)).sum()
         if rim < 0.01:
             heights = self._heights(frame.locate(points - frame.anchor))
-            inside, unsure = heights < -rim, np.abs(heights) <= rim
+            inside = heights < -rim
+            unsure = np.abs(heights) <= rim
         else:
             low, high = outwards(frame.anchor + self.extent)
-            inside, unsure = (
-                np.zeros(len(points), bool),
-                ((low <= points) & (points <= high)).all(1),
-            )
+            inside = np.zeros(len(points), bool)
+            unsure = ((low <= points) & (points <= high)).all(axis=1)
         if unsure.any():
             test = self._mixes_vertices if self._facets is None else self._within_walls
             inside[unsure] = test(points[unsure])
@@ -197,7 +202,7 @@ class VertexPolytope(RoundedPolytope):
         inwards = self.frame.anchor - points + self.frame.shift
         steps = 16 * ROUNDOFF * abs(points).max(axis=1) / (abs(inwards).max(axis=1) + 1e-300)
         points = points + self._origin + np.minimum(steps, _RIM)[:, None] * inwards
-        vertices = homogeneous(self._vertices)
+        vertices = self._vertices.exact
         return np.array([separate(vertices, point) is None for point in homogeneous(points)])
 
     def support(self, directions: Floats) -> Floats:
@@ -207,13 +212,10 @@ class VertexPolytope(RoundedPolytope):
         if self.wall_count > _FEW_WALLS or self.dim > MOST_DIMENSIONS_TO_TILE:
             assert self._facets is not None
             normals = self._facets.normals @ (self.frame.inverse * scales)
-            nearest = np.maximum(self._vertices.min(axis=0), -self._vertices.max(axis=0)) / scales
-            walls = _supporting(normals, (self._vertices - anchor) / scales, nearest.clip(0))
-            if (
-                walls is not None
-                or self.wall_count > _MOST_EXACT_WALLS
-                or is_costly(self._vertices)
-            ):
+            points = self._vertices.nearest
+            nearest = np.maximum(points.min(axis=0), -points.max(axis=0)) / scales
+            walls = _supporting(normals, self._vertices.less(anchor) / scales, nearest.clip(0))
+            if walls is not None or self.wall_count > _MOST_EXACT_WALLS or is_costly(points):
                 return walls
         return super().walls(anchor, scales)
 
@@ -222,7 +224,7 @@ class VertexPolytope(RoundedPolytope):
 
     @cached_property
     def _rows(self) -> ExactRows:
-        vertices = homogeneous(self._vertices)
+        vertices = self._vertices.exact
         if self._corners is not None:
             rows = parallelepiped_rows(vertices, self._corners)
             if not rows.margins.any() or self.dim > MOST_DIMENSIONS_TO_TILE:
@@ -230,12 +232,29 @@ class VertexPolytope(RoundedPolytope):
         return hull_rows(vertices)
 
 
+def _closed_form(points: Floats, corners: Ints | None) -> SimplexProduct | None:
+    """Return the hull, if it is the parallelepiped with these `corners`, or a simplex."""
+    dim = points.shape[1]
+    if corners is None:
+        basis = own_simplex(points)
+        sizes = np.array([dim])
+    else:
+        basis = corners[np.append(0, 2 ** np.arange(dim))]
+        sizes = np.ones(dim, int)
+    if basis is None:
+        return None
+    corner = points[basis[0]]
+    return SimplexProduct(corner, (points[basis[1:]] - corner).T, sizes)
+
+
 def _supporting(normals: Floats, points: Floats, nearest: Floats) -> Floats | None:
     """Return the walls that touch the points, unless one is too rough for how near it comes to 0.
 
     No coordinate of a point within them is below `nearest` in size, before it is moved.
     """
-    normals, dim, walls = normals / abs(normals).sum(axis=1, keepdims=True), len(nearest), []
+    dim = len(nearest)
+    normals = normals / abs(normals).sum(axis=1, keepdims=True)
+    walls = []
     for some in np.array_split(normals, 1 + len(normals) * len(points) // _MOST_PRODUCTS):
         heights = some @ points.T
         limits = heights.max(axis=1)
@@ -248,27 +267,33 @@ def _supporting(normals: Floats, points: Floats, nearest: Floats) -> Floats | No
     return np.vstack(walls)
 
 
-def from_vertices(vertices: Floats, label: str) -> VertexPolytope | None:
-    """Return the polytope, or None if it has no volume."""
+@contextmanager
+def _named(label: str) -> Iterator[None]:
+    """Put a polytope's name in front of what is wrong with it."""
     try:
-        rounded = round_vertices(vertices)
+        yield
     except UnmeasurableError as error:
-        raise ValueError(f"{label} {error}") from None
-    return None if rounded is None else VertexPolytope(vertices, *rounded)
+        error.args = (f"{label} {error}",)
+        raise
+
+
+def from_vertices(vertices: Vertices, label: str, may_cut: bool) -> VertexPolytope | None:
+    """Return the polytope, or None if it has no volume."""
+    with _named(label):
+        rounded = round_vertices(vertices)
+    return None if rounded is None else VertexPolytope(vertices, *rounded, may_cut)
 
 
 def from_halfspaces(rows: Halfspaces, label: str) -> FacetPolytope | None:
     """Return the polytope, or None if it has no volume."""
-    try:
+    with _named(label):
         rounded = round_halfspaces(rows)
-    except UnmeasurableError as error:
-        raise ValueError(f"{label} {error}") from None
     if rounded is None:
         return None
     own = facet_enclosure(rounded.rows)
     if own is not None and own.lies_in(rounded.rows):
         return FacetPolytope(rows, rounded, own)
-    return FacetPolytope(rows, rounded, triangulate_halfspaces(rounded.rows))
+    return FacetPolytope(rows, rounded, cut_halfspaces(rounded.rows))
 
 
 def near_origin(scene: Scene, in_union: bool = False) -> Scene:
@@ -294,8 +319,8 @@ def near_origin(scene: Scene, in_union: bool = False) -> Scene:
         pieces = [(indices, part.on_host.seen_from(origin)) for indices, part in parts]
         scene = Scene(scene.given, scene.dim, pieces, polytopes)
     index = max(weighty, key=lambda index: polytopes[index].resolution, default=-1)
-    if weighty and (body := polytopes[index]).resolution >= COARSEST_RESOLUTION:
-        share = min(100 * body.resolution, 100)
+    if weighty and polytopes[index].resolution >= COARSEST_RESOLUTION:
+        share = min(100 * polytopes[index].resolution, 100)
         warn(
             f"body {index} is so thin, for its distance from the origin, that its overlaps may be "
             f"off by {share:.2g}% of its volume; move the origin closer to it"

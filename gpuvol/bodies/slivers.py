@@ -15,7 +15,8 @@ class Sliver(PythonBody):
     log_volume = -np.inf
 
     def __init__(self, dim: int, log_most: float) -> None:
-        self.dim, self._log_most = dim, log_most
+        self.dim = dim
+        self._log_most = log_most
 
     @property
     def log_bounds(self) -> tuple[float, float]:

@@ -12,7 +12,15 @@ import numpy as np
 from gpuvol.arrays import Floats, Ints
 from gpuvol.geometry.exact_hulls import exact_hull
 from gpuvol.geometry.frames import ROUNDOFF, Halfspaces
-from gpuvol.geometry.rationals import Integers, affine, homogeneous, inverse, is_costly, product
+from gpuvol.geometry.rationals import (
+    Integers,
+    affine,
+    homogeneous,
+    inverse,
+    is_costly,
+    product,
+    with_one_weight,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +41,8 @@ class ExactRows:
     def give_or_take(self, errors: Floats) -> ExactRows:
         """Return rows for a body whose points may be off by `errors` along the axes."""
         *shares, whole = homogeneous(errors[None])[0]
-        table, pads = self.table * whole, np.abs(self.table[:, :-1]) @ np.array(shares, object)
+        pads = np.abs(self.table[:, :-1]) @ np.array(shares, object)
+        table = self.table * whole
         table[:, -1] += pads
         return ExactRows(table, self.margins * whole + 2 * pads)
 
@@ -44,8 +53,10 @@ class ExactRows:
 
     def mapped(self, matrix: Floats, offset: Floats, box: Callable[[], Floats | None]) -> ExactRows:
         """Return the image's rows. `box` gives the corners of one around the body, if need be."""
-        rows, dim = self, len(matrix)
-        if is_costly(matrix) and (corners := box()) is not None:
+        rows = self
+        dim = len(matrix)
+        corners = box() if is_costly(matrix) else None
+        if corners is not None:  # an inverse from float64 will do, with a margin for its error
             near = np.asarray(np.linalg.inv(matrix), float)
             errors = abs(near @ matrix - np.eye(dim)) + dim * ROUNDOFF * abs(near) @ abs(matrix)
             rows = self.give_or_take(2 * errors @ abs(corners).max(axis=0))
@@ -68,11 +79,13 @@ def stacked(pieces: Iterable[ExactRows]) -> ExactRows:
 
 def side_by_side(factors: Sequence[ExactRows], order: Ints) -> ExactRows:
     """Return the rows of the Cartesian product, with its axes in `order`."""
-    pieces, first = [], 0
+    pieces = []
+    first = 0
     for rows in factors:
         own = rows.table.shape[1] - 1
         table = np.zeros((len(rows.table), len(order) + 1), object)
-        table[:, [*range(first, first := first + own), -1]] = rows.table
+        table[:, [*range(first, first + own), -1]] = rows.table
+        first += own
         pieces.append(ExactRows(table[:, [*order, -1]], rows.margins))
     return stacked(pieces)
 
@@ -89,12 +102,14 @@ def hull_rows(points: Integers) -> ExactRows:
 
 def parallelepiped_rows(points: Integers, corners: Ints) -> ExactRows:
     """Return rows for a hull that is about a parallelepiped, from `own_corners`."""
+    points = with_one_weight(points)
     dim = points.shape[1] - 1
     bits = 2 ** np.arange(dim)
     weights = inverse(points[corners[np.append(0, bits)]].T)
     weights //= math.gcd(*weights.ravel())
     # Along each edge, the shares run from 0 to `whole`.
-    shares, whole = product(points, weights[1:].T), weights[0] @ points[corners[0]]
+    shares = product(points, weights[1:].T)
+    whole = weights[0] @ points[corners[0]]
     ideal = (np.arange(2**dim)[:, None] & bits > 0).astype(object) * whole
     error = max(np.abs(shares[corners] - ideal).max(), -shares.min(), shares.max() - whole)
     table = np.vstack([weights[1:], weights.sum(axis=0) - weights[1:]]) * points[0, -1]

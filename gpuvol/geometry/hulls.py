@@ -29,27 +29,24 @@ _MOST_GATHERED = 1 << 20  # coordinates of corners held at once
 
 @dataclass(frozen=True, eq=False)
 class Triangulation:
-    """A polytope cut into simplices, each the origin joined to one facet of `points`."""
+    """A polytope cut into simplices that share a corner."""
 
-    points: Floats
-    facets: Ints
-    cumulative: Floats  # running shares of the volume
+    simplices: Cells
     log_volume: float
     poles: Floats  # the distinct y for which a facet lies in y @ x = 1
 
     def cells(self) -> Cells:
-        dim, (used, corners) = self.points.shape[1], np.unique(self.facets, return_inverse=True)
-        corners = corners.reshape(self.facets.shape)
-        return Cells(np.zeros(dim), self.points[used], corners, self.cumulative, np.array([dim]))
+        return self.simplices
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        dim = self.points.shape[1]
-        corners = self.facets[np.searchsorted(self.cumulative, rng.random(count), side="right")]
+        apex, edges, all_corners, shares, _ = self.simplices
+        dim = len(apex)
+        corners = all_corners[np.searchsorted(shares, rng.random(count), side="right")]
         weights = rng.standard_exponential((dim + 1, count))
         weights /= weights.sum(axis=0)
-        drawn = np.zeros((count, dim))
+        drawn = np.tile(apex, (count, 1))
         for corner in range(dim):
-            drawn += weights[corner, :, None] * self.points[corners[:, corner]]
+            drawn += weights[corner, :, None] * edges[corners[:, corner]]
         return drawn
 
 
@@ -171,5 +168,12 @@ def _triangulation(points: Floats, facets: Ints, joggled: Floats | None = None) 
         poles[slivers] = joggled[solid][slivers]
     cumulative = np.cumsum(np.exp(logs - logs.max()))
     log_volume = float(logs.max()) + math.log(cumulative[-1]) - math.lgamma(dim + 1)
-    shares, poles = cumulative / cumulative[-1], poles[distinct_rows(poles)]
-    return Triangulation(points, facets, shares, log_volume, poles)
+    used, corners = np.unique(facets, return_inverse=True)
+    simplices = Cells(
+        apex=np.zeros(dim),
+        edges=points[used],
+        corners=corners.reshape(facets.shape),
+        shares=cumulative / cumulative[-1],
+        sizes=np.array([dim]),
+    )
+    return Triangulation(simplices, log_volume, poles[distinct_rows(poles)])

@@ -6,6 +6,7 @@ the point x is any positive multiple of (x, 1), and a half-space is a row with r
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 from typing import Any
 
@@ -16,7 +17,10 @@ from gpuvol.arrays import Floats
 from gpuvol.deadline import check_deadline
 
 Integers = NDArray[Any]  # of Python's ints
+Fractions = NDArray[Any]  # of Python's ints, floats and fractions
+FIRST_ROUNDED_INTEGER = 2**53  # from here on, a float may stand for several
 MOST_CHEAP_DIMENSIONS = 24  # of a full matrix, to eliminate
+_SPARSE_ENTRIES = 4  # in a row, on average, that are not 0
 _MOST_PRODUCTS = 1 << 16  # between looks at the clock
 
 
@@ -32,6 +36,22 @@ def integers(values: Floats, axis: int | None = None) -> Integers:
 
 def homogeneous(points: Floats) -> Integers:
     return integers(np.column_stack([points, np.ones(len(points))]))
+
+
+def without_fractions(rows: Fractions) -> Integers:
+    """Return the least positive multiple of each row that is whole."""
+    table = np.zeros(rows.shape, object)
+    for whole, row in zip(table, rows.tolist(), strict=True):
+        ratios = [entry.as_integer_ratio() for entry in row]
+        multiple = math.lcm(*(below for _, below in ratios))
+        whole[:] = [above * (multiple // below) for above, below in ratios]
+        whole //= math.gcd(*whole) or 1
+    return table
+
+
+def with_one_weight(points: Integers) -> Integers:
+    weights = points[:, -1:]
+    return np.asarray(points * (math.lcm(*weights.flat) // weights))
 
 
 def affine(matrix: Floats, offset: Floats) -> Integers:
@@ -55,9 +75,9 @@ def product(first: Integers, second: Integers) -> Integers:
 
 def is_costly(matrix: Integers | Floats) -> bool:
     """Whether elimination may take seconds: each step in a full matrix lengthens its numbers."""
-    return matrix.shape[1] > MOST_CHEAP_DIMENSIONS and int(np.count_nonzero(matrix)) > 4 * len(
-        matrix
-    )
+    rows, columns = matrix.shape
+    is_full = int(np.count_nonzero(matrix)) > _SPARSE_ENTRIES * rows
+    return columns > MOST_CHEAP_DIMENSIONS and is_full
 
 
 def inverse(matrix: Integers) -> Integers:
@@ -71,7 +91,8 @@ def eliminate(matrix: Integers) -> tuple[Integers, list[int]]:
 
     If the rows are dependent, the columns are fewer, and the mix after the last one's gives 0.
     """
-    mixes, divisor = np.eye(len(matrix), dtype=object), 1
+    mixes = np.eye(len(matrix), dtype=object)
+    divisor = 1
     columns: list[int] = []
     for row in range(len(matrix)):
         entries = mixes[row] @ matrix
@@ -89,20 +110,24 @@ def separate(rows: Integers, target: Integers) -> Integers | None:
     method, with the lexicographic rule against cycling.
     """
     signs = np.where(target < 0, -1, 1).astype(object)
-    rows, sizes = rows * signs, bit_lengths(np.abs(rows).max(axis=1))
+    rows = rows * signs
+    sizes = bit_lengths(np.abs(rows).max(axis=1))
     # The basic solution beside the basis's inverse, and under them the cost beside the prices.
     table = np.column_stack([target * signs, np.eye(len(target), dtype=object)])
-    table, divisor = np.vstack([table, table.sum(axis=0)]), 1
+    table = np.vstack([table, table.sum(axis=0)])
+    divisor = 1
     while table[-1, 0]:
         gains = product(rows, table[-1, 1:])
-        if not len(useful := np.flatnonzero(gains > 0)):
+        useful = np.flatnonzero(gains > 0)
+        if not len(useful):
             return np.asarray(-table[-1, 1:] * signs)
         entering = useful[(bit_lengths(gains[useful]) - sizes[useful]).argmax()]
         column = table[:, 1:] @ rows[entering]
         leaving = np.flatnonzero(column[:-1] > 0)
         for entries in table.T:
             ratios = np.array([Fraction(entries[row], column[row]) for row in leaving])
-            if len(leaving := leaving[ratios == ratios.min()]) == 1:
+            leaving = leaving[ratios == ratios.min()]
+            if len(leaving) == 1:
                 break
         table, divisor = _pivot(table, column, int(leaving[0]), divisor)
     return None

@@ -8,12 +8,16 @@ import numpy as np
 
 from gpuvol.arrays import Floats, Ints
 from gpuvol.deadline import check_deadline
-from gpuvol.geometry.centres import analytic_centre, exact_centre, exact_spread
-from gpuvol.geometry.enclosures import CentredBall
+from gpuvol.geometry.centres import analytic_centre, dikin_ceiling, exact_centre, exact_spread
 from gpuvol.geometry.frames import ROUNDOFF, Frame, Halfspaces, distinct_rows
 from gpuvol.geometry.linear_programs import inner_point
+from gpuvol.geometry.vertices import Vertices
 
 _MOST_MOMENT_STEPS = 100
+_MOST_DAMPING = 0.6  # the share of a step of expectation propagation that is taken
+_MOST_ENCLOSING_STEPS = 30
+_ROUND_LEVERAGE = 1.05  # no point is further outside the ellipsoid, in squared length
+_FARTHEST = 1e300
 _MOST_BLUR = 1e-10  # a bound on rounding, against a body's width, beyond which integers take over
 
 
@@ -26,23 +30,11 @@ class Rounded(NamedTuple):
 def round_halfspaces(body: Halfspaces) -> Rounded | None:
     """Return the body made round, or None if it is proved to be empty or flat."""
     count, dim = body.normals.shape
-    sizes = np.abs(body.normals).max(axis=1)
     with np.errstate(all="ignore"):
-        point, blame, frame = np.zeros(dim), np.zeros(count), None
-        if (kept := sizes > 0).any() and (body.limits[~kept] >= 0).all():
-            powers = -np.frexp(sizes[kept])[1]  # scaling by a power of two is exact
-            limits = np.clip(np.ldexp(body.limits[kept], powers), -1e300, 1e300)
-            scaled = Halfspaces(np.ldexp(body.normals[kept], powers[:, None]), limits)
-            point, blame[kept] = inner_point(scaled)
-            frame = analytic_centre(scaled, point)
-        if frame is not None and _is_resolved(scaled, frame):
-            rows = scaled.in_frame(frame)
-            poles = rows.normals / rows.limits[:, None]
-        elif found := exact_centre(body, frame.anchor + frame.shift if frame else point, blame):
-            frame, poles = found
-        else:
-            return None
-
+        found = _centred(body)
+    if found is None:
+        return None
+    frame, poles = found
     rows = _needed_rows(poles)
     centre, matrix = _match_moments(rows)
     poles = rows.normals @ matrix / (rows.limits - rows.normals @ centre)[:, None]
@@ -52,40 +44,69 @@ def round_halfspaces(body: Halfspaces) -> Rounded | None:
     return Rounded(
         frame.then(centre, matrix @ turn),
         Halfspaces(poles * distances[:, None], distances),
-        frame.log_det + CentredBall(dim, 2 * count).log_volume,
+        dikin_ceiling(frame.log_det, count, dim),
     )
 
 
-def round_vertices(vertices: Floats) -> tuple[Frame, Floats] | None:
-    """Return a frame and the points in it, or None if their hull is proved to be flat."""
-    count, dim = vertices.shape
-    if count <= dim:
-        return None
-    offsets = vertices - vertices[0]
-    widths = np.abs(offsets).max(axis=0)
+def _centred(body: Halfspaces) -> tuple[Frame, Floats] | None:
+    """Return the frame at the analytic centre and the poles in it: in float64, if that will do."""
+    count, dim = body.normals.shape
+    sizes = np.abs(body.normals).max(axis=1)
+    kept = sizes > 0
+    blame = np.zeros(count)
+    if not kept.any() or (body.limits[~kept] < 0).any():
+        return exact_centre(body, np.zeros(dim), blame)
+    powers = -np.frexp(sizes[kept])[1]  # scaling by a power of two is exact
+    limits = np.clip(np.ldexp(body.limits[kept], powers), -_FARTHEST, _FARTHEST)
+    scaled = Halfspaces(np.ldexp(body.normals[kept], powers[:, None]), limits)
+    point, blame[kept] = inner_point(scaled)
+    frame = analytic_centre(scaled, point)
+    if frame is None:
+        return exact_centre(body, point, blame)
+    if not _is_resolved(scaled, frame):
+        return exact_centre(body, frame.anchor + frame.shift, blame)
+    rows = scaled.in_frame(frame)
+    return frame, rows.normals / rows.limits[:, None]
+
+
+def _spread(vertices: Vertices) -> tuple[Frame, Floats] | None:
+    """Return a frame in which float64 holds the points with digits to spare, and them in it."""
+    edges = vertices.edges()
+    widths = np.abs(edges).max(axis=0)
+    if vertices.unrounded is not None and widths.min() < 1 / _FARTHEST:
+        return exact_spread(vertices)
     if not widths.all():
         return None
-    frame, points = Frame.scaled(vertices[0], widths), offsets / widths
+    points = edges / widths
     singular = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     if 10 * ROUNDOFF * singular[0] > _MOST_BLUR * singular[-1]:
-        if (found := exact_spread(vertices)) is None:
-            return None
-        frame, points = found
+        return exact_spread(vertices)
+    return Frame(*vertices.first(), np.diag(widths), float(np.log(widths).sum())), points
+
+
+def round_vertices(vertices: Vertices) -> tuple[Frame, Floats] | None:
+    """Return a frame and the points in it, or None if their hull is proved to be flat."""
+    count, dim = vertices.nearest.shape
+    found = _spread(vertices) if count > dim else None
+    if found is None:
+        return None
+    frame, points = found
     centre = points.mean(axis=0)
     left, singular, axes = np.linalg.svd(points - centre, full_matrices=False)
     frame = frame.then(centre, axes.T * singular)
 
     # Titterington's weights tend to those of the smallest enclosing ellipsoid, which interior
     # points cannot move.
-    points, weights = left, np.full(count, 1 / count)
-    for _ in range(30):
+    points = left
+    weights = np.full(count, 1 / count)
+    for _ in range(_MOST_ENCLOSING_STEPS):
         centre = weights @ points
         points = points - centre
         matrix = np.linalg.cholesky((points.T * weights) @ points)
         points = points @ np.linalg.inv(matrix).T
         frame = frame.then(centre, matrix)
         leverage = (1 + (points**2).sum(axis=1)) / (1 + dim)
-        if leverage.max() < 1.05:
+        if leverage.max() < _ROUND_LEVERAGE:
             break
         weights = weights * leverage
     return frame, points
@@ -140,9 +161,11 @@ def _match_moments(body: Halfspaces) -> tuple[Floats, Floats]:
 
     normals, limits = body.normals, body.limits
     dim = normals.shape[1]
-    precisions, pulls = limits**-2, -1 / limits
+    precisions = limits**-2  # of each wall's factor, along its normal
+    pulls = -1 / limits  # its precision times its mean
     best = np.zeros(dim), np.eye(dim)
-    damping, last_change = 0.6, np.zeros(len(limits))
+    damping = _MOST_DAMPING
+    last_change = np.zeros(len(limits))
     for _ in range(_MOST_MOMENT_STEPS):
         check_deadline()
         try:
@@ -152,7 +175,8 @@ def _match_moments(body: Halfspaces) -> tuple[Floats, Floats]:
         matrix = np.asarray(np.linalg.inv(lower).T, np.float64)
         rows = normals @ matrix
         centre = matrix @ (pulls @ rows)
-        means, variances = normals @ centre, (rows**2).sum(axis=1)
+        means = normals @ centre
+        variances = (rows**2).sum(axis=1)
         if (limits - means > 0.3 * np.sqrt(variances)).all():
             best = centre, matrix
 
@@ -168,7 +192,7 @@ def _match_moments(body: Halfspaces) -> tuple[Floats, Floats]:
         drift = (push - change / variances * means) @ rows
         if np.abs(change).sum() + drift @ drift < 0.01 * dim:
             break
-        damping = damping / 2 if change @ last_change < 0 else min(0.6, damping * 1.3)
+        damping = damping / 2 if change @ last_change < 0 else min(_MOST_DAMPING, damping * 1.3)
         last_change = change
         step = damping / max(1.0, np.sqrt(drift @ drift / dim), change.max() / 2)
         precisions = precisions + step * change / variances

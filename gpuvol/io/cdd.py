@@ -1,28 +1,38 @@
 """cdd's and lrs's formats for one polytope: half-spaces (.ine) or vertices (.ext).
 
 Both programs read words, wherever the lines break. Before "begin" they pass over any word that
-they do not know, so a title may stand there.
+they do not know, so a title may stand there. Integers and fractions are kept as they are, since a
+thin body may lie in their last digits.
 """
 
 from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuvol.bodies.polytopes import Polytopes
+from gpuvol.geometry.rationals import FIRST_ROUNDED_INTEGER, Fractions
 from gpuvol.io.input_file import InputFile, too_large
 from gpuvol.io.parsed import ParsedBodies
 from gpuvol.io.summary import counted
-from gpuvol.io.text.numbers import NumberReader, parse_integer, show
+from gpuvol.io.text.numbers import NumberReader, parse_integer, respell, show
 
 BEGIN = re.compile(r"^[ \t]*begin\b|\bbegin\s+(?:\d+|\*{3,})\s+\d+\s", re.MULTILINE | re.IGNORECASE)
 
 _COMMENT = re.compile(r"(?<!\S)[*#%]")
 _TYPE = re.compile(r"integer|rational|real|float", re.IGNORECASE)
+_EXACT_TYPE = re.compile(r"integer|rational", re.IGNORECASE)  # there, decimals are exact too
+_SLASH = re.compile("/")
+_NOT_IN_INTEGERS = re.compile(r"[^-+\d ]")
+_INTEGER_OR_FRACTION = re.compile(r"[-+]?\d{1,4000}(?:/\d{1,4000})?")
+# With a longer exponent, the number's digits could fill the memory.
+_DECIMAL = re.compile(r"[-+]?[\d.]{1,4000}(?:[eEd][-+]?\d{1,4})?")
 # lrs writes stars for a number of rows that it does not know yet.
 _OPEN_COUNT = re.compile(rf"(?<!\S)\*{{3,}}(?=\s+\d+\s+(?:{_TYPE.pattern}))")
 _REPRESENTATION = re.compile(r"([hv])[-_‐–]?representation")
@@ -43,27 +53,32 @@ class _Words:
         self._ahead: list[str] = []  # What is left of a line, from its end.
         self._ahead_line = 0
         self.line = 0  # That of the last word taken.
-        self.starts_line = self._fresh = False
+        self.starts_line = False  # Whether that word does.
+        self._fresh = False  # Whether the next word does.
 
     @staticmethod
     def _split(file: InputFile) -> Iterator[tuple[int, list[str]]]:
         for line, text in file.lines():
             if "*" in text or "#" in text or "%" in text:
                 text = _COMMENT.split(_OPEN_COUNT.sub("?", text), maxsplit=1)[0]
-            if words := text.split():
+            words = text.split()
+            if words:
                 yield line, words
 
     def peek(self) -> str:
         """Return the next word, which is empty at the end."""
         if not self._ahead:
             self._ahead_line, words = next(self._lines, (self._ahead_line, []))
-            self._ahead, self._fresh = words[::-1], True
+            self._ahead = words[::-1]
+            self._fresh = True
         return self._ahead[-1] if self._ahead else ""
 
     def take(self) -> str:
         if not self.peek():
             return ""
-        self.line, self.starts_line, self._fresh = self._ahead_line, self._fresh, False
+        self.line = self._ahead_line
+        self.starts_line = self._fresh
+        self._fresh = False
         return self._ahead.pop()
 
     def more_on_line(self) -> bool:
@@ -72,7 +87,8 @@ class _Words:
     def take_line_until(self, last: str) -> list[str]:
         """Take the rest of a line, but not the word `last` and what follows it."""
         self.peek()
-        words, self.line = self._ahead[::-1], self._ahead_line
+        words = self._ahead[::-1]
+        self.line = self._ahead_line
         lowered = " ".join(words).lower()
         count = lowered.split().index(last) if f" {last} " in f" {lowered} " else len(words)
         del self._ahead[len(words) - count :]
@@ -90,12 +106,14 @@ class _Options:
 
 
 def parse_cdd(file: InputFile) -> ParsedBodies:
-    words, options = _Words(file), _Options()
+    words = _Words(file)
+    options = _Options()
     if _read_options(file, words, options, before_begin=True) is None:
         raise file.error("expected a line 'begin', as cdd's files have, found none")
     begin = words.line
     matrix, row_lines = _read_matrix(file, words)
-    if second := _read_options(file, words, options, before_begin=False):
+    second = _read_options(file, words, options, before_begin=False)
+    if second is not None:
         raise file.error("expected one polytope in a file, found a second 'begin'", second)
     _check_options(file, options, len(matrix), begin)
 
@@ -113,7 +131,8 @@ def parse_cdd(file: InputFile) -> ParsedBodies:
         if 8 * matrix.shape[1] ** 2 > file.max_bytes:
             raise too_large(file.name, file.max_bytes)
         matrix = np.vstack([matrix, np.eye(matrix.shape[1])[1:]])
-    halfspaces, detail = [(-matrix[:, 1:], matrix[:, 0])], counted(len(matrix), "half-space")
+    halfspaces = [(-matrix[:, 1:], matrix[:, 0])]
+    detail = counted(len(matrix), "half-space")
     return ParsedBodies(Polytopes, {"halfspaces": halfspaces}, detail=detail, notes=notes)
 
 
@@ -123,17 +142,22 @@ def _read_options(
     """Read what stands outside the matrix, and return the line of the next "begin"."""
     after_option = True
     while written := words.take():
-        word, line, following = written.lower(), words.line, words.peek().lower()
-        leads, after_option = words.starts_line or after_option, True
+        word = written.lower()
+        line = words.line
+        following = words.peek().lower()
+        leads = words.starts_line or after_option  # So it is not in the middle of a title.
+        after_option = True
         alone = leads and (not words.more_on_line() or _is_keyword(following))
         if word in ("h", "v") and following.startswith("representation"):
             word += words.take().lower()
         if word == "begin" and (words.starts_line or following == "?" or following.isdecimal()):
             return line
-        if (kind := _REPRESENTATION.match(word)) and (leads or before_begin):
+        kind = _REPRESENTATION.match(word)
+        if kind and (leads or before_begin):
             if options.settled and options.representation != kind[1]:
                 raise file.error("expected one representation in a file, found both", line)
-            options.representation, options.settled = kind[1], options.settled or leads
+            options.representation = kind[1]
+            options.settled |= leads
         elif _LINEARITY.fullmatch(word) and (
             following[:1].isdecimal() or (leads and word == "linearity")
         ):
@@ -193,10 +217,12 @@ def _check_options(file: InputFile, options: _Options, rows: int, begin: int) ->
         )
 
 
-def _read_matrix(file: InputFile, words: _Words) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+def _read_matrix(file: InputFile, words: _Words) -> tuple[Fractions, NDArray[np.int64]]:
     """Read from the header to "end", and return the rows and the lines that they start on."""
     count = words.take()
-    header, columns, kind = words.line, words.take(), words.take()
+    header = words.line
+    columns = words.take()
+    kind = words.take()
     if not _TYPE.match(kind):
         raise file.error(
             "expected 'ROWS COLUMNS integer', 'rational' or 'real' after 'begin', "
@@ -208,8 +234,9 @@ def _read_matrix(file: InputFile, words: _Words) -> tuple[NDArray[np.float64], N
     if width < 2:
         raise file.error(f"expected 2 or more columns, found {width}", header)
 
-    numbers, lines, lengths = _read_numbers(file, words)
-    if (uneven := lengths != width).any():
+    numbers, lines, lengths = _read_numbers(file, words, bool(_EXACT_TYPE.match(kind)))
+    uneven = lengths != width
+    if uneven.any():
         # Only the header's count can tell wrapped rows from damaged ones.
         first = int(uneven.argmax())
         if declared is None or declared * width != len(numbers):
@@ -228,8 +255,8 @@ def _read_matrix(file: InputFile, words: _Words) -> tuple[NDArray[np.float64], N
 
 
 def _read_numbers(
-    file: InputFile, words: _Words
-) -> tuple[NDArray[np.float64], NDArray[np.int64], NDArray[np.int64]]:
+    file: InputFile, words: _Words, exact_decimals: bool
+) -> tuple[Fractions, NDArray[np.int64], NDArray[np.int64]]:
     """Return the numbers up to "end", the lines that hold any, and how many each holds."""
     reader = NumberReader(file, fractions=True)
     values, lines, lengths = [], [], []
@@ -242,22 +269,36 @@ def _read_numbers(
         cells += taken
         cell_lines += [words.line] * len(taken)
         if len(cells) >= _CELLS_AT_ONCE:
-            values.append(reader.read(cells, cell_lines))
+            values.append(_unrounded(cells, reader.read(cells, cell_lines), exact_decimals))
             cells, cell_lines = [], []
-    values.append(reader.read(cells, cell_lines))
+    values.append(_unrounded(cells, reader.read(cells, cell_lines), exact_decimals))
     reader.finish()
     if not words.take():
         raise file.error("expected 'end' after the rows: is the file cut short?", words.line)
     return np.concatenate(values), np.array(lines, np.int64), np.array(lengths, np.int64)
 
 
+def _unrounded(texts: list[str], nearest: NDArray[np.float64], exact_decimals: bool) -> Fractions:
+    """Return the numbers, with a `Fraction` for each exact one that `nearest` has rounded."""
+    mark = _NOT_IN_INTEGERS if exact_decimals else _SLASH
+    if abs(nearest).max(initial=0) < FIRST_ROUNDED_INTEGER and not mark.search(" ".join(texts)):
+        return nearest
+    numbers = nearest.astype(object)
+    for place, text in enumerate(texts):
+        plain = respell(text, " ")
+        if _INTEGER_OR_FRACTION.fullmatch(plain) or (exact_decimals and _DECIMAL.fullmatch(plain)):
+            numbers[place] = Fraction(plain.replace("d", "e"))
+    return nearest if (numbers == nearest).all() else numbers
+
+
 def _vertices(
-    file: InputFile, matrix: NDArray[np.float64], lines: NDArray[np.int64], linear: NDArray[np.intp]
-) -> NDArray[np.float64]:
+    file: InputFile, matrix: Fractions, lines: NDArray[np.int64], linear: NDArray[np.intp]
+) -> Fractions:
     """A row (t, v) is the vertex v/t or, where t is 0, a ray."""
     scales = matrix[:, 0]
-    unbounded = (scales == 0) & matrix.any(axis=1)
-    unbounded[linear] |= matrix[linear].any(axis=1)
+    says_something = (matrix != 0).any(axis=1)
+    unbounded = (scales == 0) & says_something
+    unbounded[linear] |= says_something[linear]
     if unbounded.any():
         raise file.error(
             "the polyhedron is unbounded: this row is a ray or a line, not a vertex",
@@ -265,11 +306,14 @@ def _vertices(
         )
     if (scales < 0).any():
         row = np.argmax(scales < 0)
-        raise file.error(f"expected a vertex to start with 1, found {scales[row]:g}", lines[row])
+        found = float(scales[row])
+        raise file.error(f"expected a vertex to start with 1, found {found:g}", lines[row])
     rows = np.flatnonzero(scales)
-    with np.errstate(over="ignore"):
-        vertices: NDArray[np.float64] = matrix[rows, 1:] / scales[rows, None]
-    if np.isinf(vertices).any():
-        row = rows[np.isinf(vertices).any(axis=1).argmax()]
-        raise file.error("the vertex is too large for float64", lines[row])
+    if (scales[rows] == 1).all():
+        return matrix[rows, 1:]
+    fractions = np.frompyfunc(Fraction, 1, 1)(matrix[rows])
+    vertices: Fractions = fractions[:, 1:] / fractions[:, :1]
+    too_far = (abs(vertices) > sys.float_info.max).any(axis=1)
+    if too_far.any():
+        raise file.error("the vertex is too large for float64", lines[rows[too_far.argmax()]])
     return vertices

@@ -44,6 +44,21 @@ def record(walls: Floats, cells: Cells) -> Floats:
     )
 
 
+def read_record(table: Floats, dim: int) -> tuple[Floats, Cells]:
+    """Return the walls and the cells of the record that a table starts with."""
+    n_walls, n_cells, n_vertices = table[:_HEADER].astype(int)
+    lengths = [_HEADER, dim, n_walls * (dim + 1), n_cells, dim, (n_vertices - 1) * dim]
+    _, edges_left, walls, shares, apex, edges, rest = np.split(table, np.cumsum(lengths))
+    corners = rest.view(np.int32)[: n_cells * dim].reshape(-1, dim).astype(np.int64) - 1
+    sizes = np.diff(np.flatnonzero(edges_left == 1), prepend=-1)
+    return walls.reshape(-1, dim + 1), Cells(apex, edges.reshape(-1, dim), corners, shares, sizes)
+
+
+def allowance(dim: int) -> float:
+    """Each term of a wall's test may be off by this share, so that the boundary is inside."""
+    return (dim + 4) * 2.0**-50
+
+
 @final
 @dataclass(frozen=True)
 class Polytope(Shape):
@@ -78,8 +93,8 @@ class Polytope(Shape):
 
     def about_centres(self, parameters: Floats) -> tuple[Floats, Ints, Floats]:
         """Return each body's mean vertex c, and of every wall a @ (y - c) <= 1 its body and a."""
-        table, dim, start = self.table, self.dim, parameters[:, 0].astype(np.int64)
-        walls, cells, vertices = table[start + np.arange(_HEADER)[:, None]].astype(np.int64)
+        table, dim = self.table, self.dim
+        start, walls, cells, vertices = self._headers(parameters)
 
         def rows(firsts: Ints, counts: Ints, width: int) -> Floats:
             places = runs(firsts, counts, width)
@@ -90,24 +105,36 @@ class Polytope(Shape):
         edges = rows(apex + dim, vertices - 1, dim)
         sums = np.add.reduceat(edges, (vertices - 1).cumsum() - (vertices - 1))
         centres = table[apex[:, None] + np.arange(dim)] + sums / vertices[:, None]
-        owners, (*normals, limits) = (
-            np.arange(len(start)).repeat(walls),
-            rows(first_wall, walls, dim + 1).T,
-        )
+        owners = np.arange(len(start)).repeat(walls)
+        *normals, limits = rows(first_wall, walls, dim + 1).T
         gaps = np.maximum(limits - (normals * centres[owners].T).sum(axis=0), 0)
         return centres, owners, (normals / gaps).T
 
+    def _headers(self, parameters: Floats) -> tuple[Ints, Ints, Ints, Ints]:
+        """Return where each body's record starts, and its numbers of walls, cells and vertices."""
+        start = parameters[:, 0].astype(np.int64)
+        walls, cells, vertices = self.table[start + np.arange(_HEADER)[:, None]].astype(np.int64)
+        return start, walls, cells, vertices
+
     def sample(self, random: Uniforms, parameters: Floats) -> Floats:
-        table, dim, start = self.table, self.dim, parameters[:, 0].astype(np.int64)
-        walls, cells, vertices = table[start + np.arange(_HEADER)[:, None]].astype(np.int64)
+        table, dim = self.table, self.dim
+        start, walls, cells, vertices = self._headers(parameters)
         shares = start + _HEADER + dim + walls * (dim + 1)
         u = random.take(dim + 1)
-        cell, left = np.zeros_like(start), cells
-        while (half := left // 2).any():
-            cell, left = cell + half * (table[shares + cell + half - 1] <= u[:, 0]), left - half
+
+        # Bisect for the first cell whose running share exceeds the first uniform number.
+        cell = np.zeros_like(start)
+        left = cells
+        while (left > 1).any():
+            half = left // 2
+            cell = cell + half * (table[shares + cell + half - 1] <= u[:, 0])
+            left = left - half
+
+        # Each other number says how much of a simplex's weight stays for its later edges.
         apex = (shares + cells)[:, None] + np.arange(dim)
         corners = 2 * (shares + cells + vertices * dim) + cell * dim
-        y, rest = table[apex], np.ones(len(start))
+        y = table[apex]
+        rest = np.ones(len(start))
         for r in range(dim):
             edges_left = table[start + _HEADER + r]
             stays = u[:, 1 + r] ** (1 / edges_left)
@@ -117,16 +144,21 @@ class Polytope(Shape):
         return np.asarray(y)
 
     def contains(self, y: Floats, parameters: Floats) -> Bools:
-        shape, dim = np.broadcast_shapes(y.shape[:-1], parameters.shape[:-1]), self.dim
+        dim = self.dim
+        shape = np.broadcast_shapes(y.shape[:-1], parameters.shape[:-1])
         points = np.broadcast_to(y, (*shape, dim)).reshape(-1, 1, dim)
         starts = np.broadcast_to(parameters[..., :1], (*shape, 1)).reshape(-1, 1)
-        counts, inside = self.wall_counts(starts), np.ones(len(points), bool)
-        done = 0
-        while len(rows := np.flatnonzero(inside & (counts > done))):
+        counts = self.wall_counts(starts)
+        inside = np.ones(len(points), bool)
+        done = 0  # walls. Most points fail one of the first, so the steps start small
+        while True:
+            rows = np.flatnonzero(inside & (counts > done))
+            if not len(rows):
+                return inside.reshape(shape)
             check_deadline()
             step = min(done + 1, _NUMBERS_AT_ONCE // (dim * len(rows)) + 1)
             walls = self.walls(starts[rows], np.arange(done, done + step))
             terms = walls[..., :dim] * points[rows]
-            heights = terms.sum(axis=2) - (dim + 4) * 2.0**-50 * abs(terms).sum(axis=2)
-            inside[rows], done = (heights <= walls[..., dim]).all(axis=1), done + step
-        return inside.reshape(shape)
+            heights = terms.sum(axis=2) - allowance(dim) * abs(terms).sum(axis=2)
+            inside[rows] = (heights <= walls[..., dim]).all(axis=1)
+            done += step

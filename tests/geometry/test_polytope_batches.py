@@ -12,7 +12,7 @@ from support.fractions import rows_of, rows_of_hull, volume_of
 from support.polytopes import box, cross_polytope, cube, mapped, rotation, stretch
 
 import gpuvol as gv
-from gpuvol.bodies import polytope_tables
+from gpuvol.bodies import polytope_batch
 from gpuvol.bodies.polytopes import Given
 
 rngs = st.integers(0, 2**32).map(np.random.default_rng)
@@ -111,7 +111,7 @@ def test_without_the_extension_the_bodies_are_the_same(monkeypatch, d, count):
     points = np.vstack([*clouds, *(rng.dirichlet(np.full(count, 0.1), 50) @ clouds * 1.02)])
     sets = []
     for has_extension in True, False:
-        monkeypatch.setattr(polytope_tables, "has_extension", lambda answer=has_extension: answer)
+        monkeypatch.setattr(polytope_batch, "has_extension", lambda answer=has_extension: answer)
         sets.append([gv.Polytopes(vertices=clouds), gv.Polytopes(halfspaces=rows)])
     for quick, careful in zip(*sets, strict=True):
         assert not careful._python_bodies
