@@ -146,9 +146,16 @@ class Job(Protocol):
         """Equal for jobs that take the same paths through the kernels, so that one check does."""
         return type(self)
 
-    def specimen(self) -> Job:
-        """Return a job of that kind for a check. It asks no function, and has no home."""
+    def stand_in(self, count: int) -> Job:
+        """Return the job itself if a check may run it on the host, or else `count` such trials.
+
+        A check may not ask a user's function, nor copy a whole set from its GPU.
+        """
         return self
+
+    def specimens(self, count: int) -> list[Job]:
+        """Return jobs of this kind whose first `count` trials take the kernels' rare paths too."""
+        return [self]
 
 
 class Backend(ABC):
@@ -161,8 +168,8 @@ class Backend(ABC):
     status = ""  # for the progress bar
     on_wait: Callable[[], None] | None = None  # is called now and then while no batch can start
 
-    def assign(self, job: Job, first: int, count: int) -> Backend:
-        """Settle which backend runs the next batch of a range, and take on its attributes."""
+    def assign(self, job: Job) -> Backend:
+        """Settle which backend runs the job's next batch, and take on its attributes."""
         return self
 
     @abstractmethod
@@ -196,6 +203,7 @@ class Device(Backend):
     place: Hashable  # equal for devices that can use each other's tables
     tile: int  # bodies other than boxes that one thread tests at once
     block: int  # bodies that one row of the index stands for
+    most_threads: int  # of a launch on a GPU. Each of them takes items in turn
 
     @abstractmethod
     def upload(self, array: Array) -> Array:

@@ -9,12 +9,15 @@ import numpy as np
 
 from gpuvol.backends.base import Backend, NumpyBackend
 from gpuvol.backends.cpu import CpuBackend
-from gpuvol.backends.cuda.status import CudaUnavailable, brief, device_count
+from gpuvol.backends.cuda.device import CudaBackend
+from gpuvol.backends.cuda.status import brief, device_count
 from gpuvol.bodies.boxes import Boxes
+from gpuvol.bodies.ellipsoids import Balls, Ellipsoids
+from gpuvol.bodies.product import Product
 from gpuvol.bodies.sets import scene_of
 from gpuvol.jobs.trials import Trials
+from gpuvol.runtime import self_check
 from gpuvol.runtime.runner import Runner
-from gpuvol.runtime.self_check import checked_gpu, disagreement
 
 _SECONDS = 0.25  # of warming up, and then of measuring
 _REBUILD = "install a C++ compiler, then in the clone: pip install --force-reinstall --no-deps ."
@@ -41,9 +44,12 @@ def report() -> list[BackendReport]:
 
 def _cuda() -> BackendReport:
     try:
-        gpu = checked_gpu()
-    except CudaUnavailable as error:
-        return BackendReport("cuda", False, error.reason, error.remedy)
+        gpu = CudaBackend()
+        for job in _jobs().values():
+            self_check.check(gpu.device, job)
+    except Exception as error:
+        failure = self_check.explained(error)
+        return BackendReport("cuda", False, failure.reason, failure.remedy)
     name, major, minor = (gpu.properties[key] for key in ("name", "major", "minor"))
     return _working(
         gpu,
@@ -58,13 +64,50 @@ def _cpu() -> BackendReport:
     except ImportError as error:
         return BackendReport("cpu", False, f"no C++ extension: {brief(error)}", _REBUILD)
     try:
-        problem = disagreement(cpu, NumpyBackend())
+        problem = _disagreement_with_numpy(cpu)
     except (ValueError, RuntimeError) as error:  # a build left over from other sources
         problem = f"the C++ extension fails: {brief(error)}"
     if problem:
         return BackendReport("cpu", False, problem, _REBUILD)
     threads = "1 thread" if cpu.threads == 1 else f"{cpu.threads} threads"
     return _working(cpu, f"{cpu.instruction_set}, {threads}")
+
+
+def _disagreement_with_numpy(cpu: CpuBackend) -> str | None:
+    first, count = self_check.FIRST_TRIAL, self_check.THIN_TRIALS
+    for name, job in _jobs().items():
+        if not self_check.are_equal(cpu.start(job, first, count)(), job.mirror(first, count)):
+            return f"its tallies of {name} differ from those of backend 'numpy'"
+    return None
+
+
+def _jobs() -> dict[str, Trials]:
+    """The common kinds of trials, on overlapping bodies of four families."""
+    count = 40
+    dim = 5
+    key = 0x9E3779B97F4A7C15  # any that fills 64 bits
+    rng = np.random.default_rng(0)
+    centers = rng.random((count, dim)) / 4
+    scene = scene_of(
+        [
+            Boxes(centers - 0.5, centers + 0.5),
+            Balls(centers, 0.75),
+            Ellipsoids(centers, axes=0.75 * np.eye(dim) + rng.normal(0, 0.03, (count, dim, dim))),
+            Product(Balls(centers[:, :2], 0.6), Boxes(centers[:, 2:] - 0.5, 0.7)),
+        ]
+    )
+    few = scene.select(np.arange(0, len(scene), 8))
+    cells = np.stack([centers[:2] - 0.7, centers[:2] + 0.8], axis=1)
+    return {
+        "steps": Trials.steps(scene, key),
+        "coverage": Trials.coverage(scene, key, cap=len(scene)),
+        "thinned coverage": Trials.coverage(scene, key, thinned=True, cap=4, strata_bits=5),
+        "the bounding box": Trials.coverage(scene, key, "IN_BOUNDING_BOX", strata_bits=5),
+        "cells": Trials.coverage(
+            scene, key, "IN_CELLS", cells=cells, cumulative=np.array([0.3, 2])
+        ),
+        "intersection": Trials(few, key, "LISTED", "IN_ALL", "each", listed=np.array([0])),
+    }
 
 
 def _working(backend: Backend, detail: str) -> BackendReport:
@@ -78,8 +121,10 @@ def _working(backend: Backend, detail: str) -> BackendReport:
 
 def _trials_per_second(runner: Runner, job: Trials) -> float:
     started = time.perf_counter()
+    done = 0
     for batch in runner.batches(job, 0, 2**62):
-        rate = (batch.first + batch.size) / (seconds := time.perf_counter() - started)
+        done += batch.size
+        seconds = time.perf_counter() - started
         if seconds >= _SECONDS:
             break
-    return rate
+    return done / seconds

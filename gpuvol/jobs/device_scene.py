@@ -22,8 +22,8 @@ T = TypeVar("T")
 Access = Literal["none", "random", "sequential", "indexed", "ordered"]
 
 _MOST_AXES = 32  # the kernels' MAX_INDEXED_AXES
-_FEWEST_INDEXED = 17  # fewer bodies are quicker to test than to look up
-_FEWEST_SUMMARISED = 2048
+FEWEST_INDEXED = 17  # fewer bodies are quicker to test than to look up
+FEWEST_SUMMARISED = 2048
 _CROWDED = 0.25  # a body that is looked up costs a GPU about four that it scans
 _INDEX_BYTES_IN_CACHE = 2_500_000
 _MOST_INDEX_BYTES = 100_000_000
@@ -131,7 +131,7 @@ def _build_part(
     order, index = None, Struct("Index", blocks=-(-len(part) // device.block))
     if access == "ordered":
         order = device.upload(scene.indices[first : first + len(part)].argsort().astype(np.int32))
-    if access in ("indexed", "ordered") and len(part) >= _FEWEST_INDEXED:
+    if access in ("indexed", "ordered") and len(part) >= FEWEST_INDEXED:
         if device.xp is np or not _crowded(part):
             order, index = _build_index(part, bounding_box, extent, device, order)
         elif order is None:
@@ -160,7 +160,7 @@ def _crowded(part: Part) -> bool:
 
 def _order_without_index(part: Part) -> Array:
     """Large bodies first, or shuffled if they are many, so that a point's covers come soon."""
-    if len(part) >= _FEWEST_SUMMARISED:
+    if len(part) >= FEWEST_SUMMARISED:
         return np.random.default_rng(0).permutation(len(part)).astype(np.int32)
     return np.argsort(-part.log_volumes, kind="stable").astype(np.int32)
 
@@ -173,7 +173,7 @@ def _build_index(
     # Bounds are worked out, and keys sorted, where the bodies were given: that compiles nothing.
     given = part.on_host if xp is np else part
     check_deadline()
-    summarised = count >= _FEWEST_SUMMARISED
+    summarised = count >= FEWEST_SUMMARISED
     axes, by_place = np.arange(part.dim), False
     if summarised or part.dim > _MOST_AXES:
         axes, by_place = _narrowest_axes(given, extent)

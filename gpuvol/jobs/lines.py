@@ -88,7 +88,8 @@ class Lines(Job):
         tally = xp.zeros((len(pillars.measures.signs), 3), np.int64)
         items, scratch = count, None
         if xp is not np:  # an item is a warp, with room for the chords of its lanes
-            items = min(count, _MOST_SCRATCH_BYTES // (8 * PATCH_CELLS * rows) + 1)
+            affordable = _MOST_SCRATCH_BYTES // (8 * PATCH_CELLS * rows) + 1
+            items = min(count, affordable, device.most_threads // PATCH_CELLS)
             scratch = xp.empty((items, rows, PATCH_CELLS), np.float64)
         own = {"first": first, "count": count, "scratch_rows": rows, "scratch": scratch}
         fixed = cached(self.cache, device, "fields", lambda: self._fixed_fields(device))

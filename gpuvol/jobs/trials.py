@@ -18,7 +18,7 @@ from gpuvol.backends.structs import Struct
 from gpuvol.jobs import trials_numpy
 from gpuvol.jobs.device_scene import Access, cached, choice_by_volume, choice_fields, scene_struct
 from gpuvol.jobs.python_bodies import PythonAnswers, ask_python_bodies, block_around
-from gpuvol.jobs.specimens import specimen_of
+from gpuvol.jobs.specimens import close_calls_for, stand_in_for
 from gpuvol.scene.cache import Cache
 from gpuvol.scene.scene import Asked, Scene, Volumes
 
@@ -252,8 +252,11 @@ class Trials(BaseTrials[Scene]):
         )
         return super().kind, self.cells is None, self.holders, roles, functions, parts
 
-    def specimen(self) -> Trials:
-        return specimen_of(self)
+    def stand_in(self, count: int) -> Trials:
+        return stand_in_for(self, count) if self.asks_functions or self.home is not None else self
+
+    def specimens(self, count: int) -> list[Job]:
+        return [*close_calls_for(self, count)]
 
     @cached_property
     def variant(self) -> Variant:

@@ -8,6 +8,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from functools import partial
+from typing import Literal
 
 from gpuvol.arrays import warn
 from gpuvol.backends.base import Backend, Job, Pieces, Tally
@@ -25,6 +26,8 @@ _TRIALS_LIKE_TABLES = 100  # building a set's tables takes about as long as so m
 _WAITING_SHARE = 0.25  # of a time limit, for a GPU that was asked for
 _SECONDS_BETWEEN_LOOKS = 0.05
 
+Waiting = Literal["nothing", "a while", "the end"]
+
 
 class Handover(Backend):
     """The host runs the trials until the GPU is ready for them. `name` says which have run.
@@ -33,29 +36,32 @@ class Handover(Backend):
     """
 
     def __init__(self, host: Backend, gpu: Backend | None = None) -> None:
-        self._host, self._gpu = host, gpu
-        self._serving = first = gpu or host
-        self.name, self.width, self.chains_at_once = first.name, first.width, first.chains_at_once
-        self.slowness = first.slowness
+        self._host = host
+        self._gpu = gpu
+        self._serving = gpu or host
+        self.name = self._serving.name
+        self.width = self._serving.width
+        self.chains_at_once = self._serving.chains_at_once
+        self.slowness = self._serving.slowness
         self._names: set[str] = set()
         self._assigned: Job | None = None
         self._host_seconds = 0.0
         self._patience: float | None = None  # the seconds that are left when waiting ends
 
-    def assign(self, job: Job, first: int, count: int) -> Backend:
+    def assign(self, job: Job) -> Backend:
         if job is not self._assigned or self._serving is self._host:
             self.status = ""
-            self._serving = serving = self._gpu_for(job, first, count) or self._host
+            self._serving = self._gpu_for(job) or self._host
             self._assigned = job
             # A batch that is started ahead may be dropped, and no function is to be asked twice.
-            self.depth = 1 if job.asks_functions else serving.depth
-            self.batch_seconds = serving.batch_seconds
-            if serving is self._host:  # so that the GPU soon gets its turn
+            self.depth = 1 if job.asks_functions else self._serving.depth
+            self.batch_seconds = self._serving.batch_seconds
+            if self._serving is self._host:  # so that the GPU soon gets its turn
                 self.batch_seconds = min(self.batch_seconds, self._host_seconds + _SHORT_SECONDS)
         return self._serving
 
     def start(self, job: Job, first: int, count: int) -> Callable[[], Tally | Pieces]:
-        serving = self._serving if job is self._assigned else self.assign(job, first, count)
+        serving = self._serving if job is self._assigned else self.assign(job)
         began = time.thread_time()  # a busy machine does not make a call long
         pending = serving.start(job, first, count)
         if serving is self._host:
@@ -73,23 +79,25 @@ class Handover(Backend):
             self._gpu.close()
 
     @abstractmethod
-    def _gpu_for(self, job: Job, first: int, count: int) -> Backend | None:
-        """Return the GPU if it is to run the next batch of this range."""
+    def _gpu_for(self, job: Job) -> Backend | None:
+        """Return the GPU if it is to run the job's next batch."""
 
-    def _is_done(self, task: Future[None], waiting: bool, to_the_end: bool = False) -> bool:
+    def _is_done(self, task: Future[None], wait_for: Waiting) -> bool:
         """Raise the task's error, if it has one."""
-        if waiting and self._patience is None:
+        if wait_for != "nothing" and self._patience is None:
             self._patience = seconds_left() * (1 - _WAITING_SHARE)
         while not task.done():
             self.status = "compiling for the GPU"
-            if not (waiting and (to_the_end or seconds_left() >= (self._patience or 0))):
+            out_of_patience = wait_for == "a while" and seconds_left() < (self._patience or 0)
+            if wait_for == "nothing" or out_of_patience:
                 return False
             wait([task], _SECONDS_BETWEEN_LOOKS)
             check_deadline()
             if self.on_wait is not None:
                 self.on_wait()
         self.status = ""
-        if (error := task.exception()) is not None:
+        error = task.exception()
+        if error is not None:
             background.forget(task)
             raise error
         return True
@@ -100,8 +108,9 @@ class Named(Handover):
 
     def __init__(self, host: Backend, name: str) -> None:
         gpu: Backend
-        if gpus := name.partition(":")[2]:
-            named = range(status.device_count()) if gpus == "all" else gpus.split(",")
+        _, _, listed = name.partition(":")
+        if listed:
+            named = range(status.device_count()) if listed == "all" else listed.split(",")
             self._ordinals = tuple(sorted({int(ordinal) for ordinal in named}))
             gpu = SeveralGpus(self._ordinals)
         else:
@@ -109,13 +118,15 @@ class Named(Handover):
             self._ordinals = (gpu.device,)
         super().__init__(host, gpu)
 
-    def _gpu_for(self, job: Job, first: int, count: int) -> Backend | None:
-        if not _may_change_backend(job) or seconds_left() == math.inf:
+    def _gpu_for(self, job: Job) -> Backend | None:
+        if _may_change_backend(job) and seconds_left() < math.inf:
+            # Under a time limit, not even one of CuPy's own kernels may compile in this thread.
+            task = _preparation(job, self._ordinals, self_check.warm_up)
+        else:
             key = self._ordinals, *modules_for(job)
             task = background.started(key, partial(_loading, job, self._ordinals))
-        else:  # nor must one of CuPy's own kernels compile in this thread
-            task = _rehearsal(job, first, count, self._ordinals, compare=False)
-        return self._gpu if self._is_done(task, True, not job.same_bits_everywhere) else None
+        wait_for: Waiting = "a while" if job.same_bits_everywhere else "the end"
+        return self._gpu if self._is_done(task, wait_for) else None
 
 
 class Automatic(Handover):
@@ -139,19 +150,21 @@ class Automatic(Handover):
         self._host_seconds = 0.0
         super().close()
 
-    def _gpu_for(self, job: Job, first: int, count: int) -> Backend | None:
-        process, home = status.process, job.home
-        if self._given_up or process.distrusted or process.forked:
+    def _gpu_for(self, job: Job) -> Backend | None:
+        process = status.process
+        if self._given_up or process.distrusted or process.forked or not _may_change_backend(job):
             return None
-        if not _may_change_backend(job) or (home is None and not self._is_worth_it(job)):
+        home = job.home
+        if home is None and not self._is_worth_it(job):
             return None
+        wait_for: Waiting = "nothing" if home is None else "a while"
         try:
-            if not self._is_done(background.started("import", lambda: [_wake]), home is not None):
+            if not self._is_done(background.started("import", lambda: [_wake]), wait_for):
                 return None
             if self._gpu is None:
                 self._gpu = CudaBackend(home)  # the current device is that of this thread
-            task = _rehearsal(job, first, count, (self._gpu.device,), compare=True)
-            return self._gpu if self._is_done(task, home is not None) else None
+            task = _preparation(job, (self._gpu.device,), self_check.check)
+            return self._gpu if self._is_done(task, wait_for) else None
         except Exception as error:
             self._give_up(error)
             return None
@@ -159,16 +172,19 @@ class Automatic(Handover):
     def _is_worth_it(self, job: Job) -> bool:
         if not job.suits_a_gpu:
             return False
-        seconds, process = self._host_seconds, status.process
-        if "import" in process.tasks:
-            return seconds + _TRIALS_LIKE_TABLES * job.worst_nanoseconds * 1e-9 >= _SHORT_SECONDS
-        return seconds >= _SHORT_SECONDS and seconds + process.host_seconds >= _WAKING_SECONDS
+        if "import" in status.process.tasks:
+            tables_seconds = _TRIALS_LIKE_TABLES * job.worst_nanoseconds * 1e-9
+            return self._host_seconds + tables_seconds >= _SHORT_SECONDS
+        in_all_calls = self._host_seconds + status.process.host_seconds
+        return self._host_seconds >= _SHORT_SECONDS and in_all_calls >= _WAKING_SECONDS
 
     def _give_up(self, error: Exception) -> None:
-        self._given_up, self._assigned = True, None
-        # A lack of memory says nothing about the next call.
-        status.process.distrusted |= not isinstance(error, MemoryError)
-        if not (reason := self_check.explained(error)).expected:
+        self._given_up = True
+        self._assigned = None
+        if not isinstance(error, MemoryError):  # which says nothing about the next call
+            status.process.distrusted = True
+        reason = self_check.explained(error)
+        if not reason.expected:
             warn(f"using the CPU, not the GPU: {reason}", RuntimeWarning)
 
 
@@ -188,12 +204,14 @@ def _loading(job: Job, ordinals: tuple[int, ...]) -> Iterator[background.Step]:
         yield from (partial(gpu.load, module) for module in modules_for(job))
 
 
-def _rehearsal(
-    job: Job, first: int, count: int, ordinals: tuple[int, ...], compare: bool
+def _preparation(
+    job: Job, ordinals: tuple[int, ...], rehearse: Callable[[int, Job], None]
 ) -> Future[None]:
-    def rehearse() -> None:
-        with background.holding_off_forks():
-            self_check.rehearse(CudaBackend(ordinals[0]), job, first, count, compare)
+    """Return the task that loads the kernels for this kind of job, and rehearses on one GPU."""
 
-    key = ordinals, compare, self_check.kind_of(job, count)
-    return background.started(key, lambda: [*_loading(job, ordinals), rehearse])
+    def rehearsal() -> None:
+        with background.holding_off_forks():
+            rehearse(ordinals[0], job)
+
+    key = ordinals, rehearse, self_check.kind_of(job)
+    return background.started(key, lambda: [*_loading(job, ordinals), rehearsal])

@@ -121,7 +121,7 @@ class Runner:
 
     def _start(self, job: Job, first: int, end: int, align: int) -> _UnderWay:
         backend, timed = self.backend, job.timed_as
-        serving = backend.assign(job, first, end - first)
+        serving = backend.assign(job)
         if timed is not self._timed[0] or serving is not self._timed[1]:
             self._timed, self._limit = (timed, serving), backend.batch_limit(job)
             seconds_each = job.worst_nanoseconds * 1e-9 * backend.slowness

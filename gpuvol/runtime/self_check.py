@@ -1,57 +1,88 @@
-"""Compares a backend with the CPU, on a job that it is about to take over or on fixed ones."""
+"""Compares a GPU with the CPU on a job that it is about to take over.
+
+A few trials would leave most paths of the kernels untried, since a card spreads them thinly over
+its multiprocessors. So the check has three parts:
+
+  thin    a few of the job's trials, as in a pilot;
+  wide    enough of them to give every multiprocessor a full pool;
+  narrow  its specimens, which meet close calls, on a grid so small that it goes round again.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
 from contextlib import closing
-from typing import Any
 
 import numpy as np
 
-from gpuvol.backends.base import Backend, Job
+from gpuvol.backends.base import Job, Tally
 from gpuvol.backends.cpu import has_extension, host_backend
-from gpuvol.backends.cuda.device import CudaBackend
+from gpuvol.backends.cuda.device import THREADS, CudaBackend
 from gpuvol.backends.cuda.sources import modules_for
 from gpuvol.backends.cuda.status import CudaUnavailable, brief, import_cupy, install_command
-from gpuvol.bodies.boxes import Boxes
-from gpuvol.bodies.ellipsoids import Balls, Ellipsoids
-from gpuvol.bodies.product import Product
-from gpuvol.bodies.sets import scene_of
-from gpuvol.jobs.trials import Trials
 
-_FIRST, _COUNT = 2**32 - 100, 300  # several blocks, and trial numbers of more than 32 bits
-_MOST_NANOSECONDS = 1e9  # of a check on the host, at the worst
+FIRST_TRIAL = 2**32 - 100  # so that trial numbers pass 32 bits
+THIN_TRIALS = 300
 
-
-def kind_of(job: Job, count: int) -> Hashable:
-    return job.kind, *modules_for(job), count >= _COUNT
-
-
-def rehearse(gpu: Backend, job: Job, first: int, count: int, compare: bool) -> None:
-    """Run the beginning of a range, which compiles all that it needs, and compare with the host."""
-    count = min(count, _COUNT, int(_MOST_NANOSECONDS / job.worst_nanoseconds) + 1)
-    if job.asks_functions or job.home is not None:
-        job = job.specimen()
-        if job.asks_functions:
-            return
-    # Two short histograms can be equal by chance, so each trial's answer is compared too.
-    jobs = dict.fromkeys([job, job.untallied()] if compare else [job])
-    with closing(gpu):
-        for each in jobs:
-            found = gpu.start(each, first, count)()
-            if compare and not _are_equal(found, host_backend().start(each, first, count)()):
-                raise _differing("its tallies differ from those of the CPU")
+_RAGGED = 37  # trials of a last pool: a warp, and a part of another
+_NARROW_BLOCKS = 2
+# In the second round one block has a full pool, and the other a ragged one.
+_NARROW_TRIALS = (_NARROW_BLOCKS + 1) * THREADS + _RAGGED
+_MOST_TRIALS = 2**16  # more than any card's wide part has
+_MOST_NANOSECONDS = 1e9  # of the thin or the wide part on the host, at the worst
+_NUMPY_ROUNDING = 1e-12  # its points can differ from the kernels' in the last bits
 
 
-def _are_equal(found: Any, expected: Any) -> bool:
+def kind_of(job: Job) -> Hashable:
+    """Equal for jobs that one check does for. A short job's check does not do for a long one."""
+    return job.kind, *modules_for(job), min(job.trials, _MOST_TRIALS).bit_length()
+
+
+def warm_up(ordinal: int, job: Job) -> None:
+    """Run a few trials like the job's, which compiles whatever CuPy itself needs for them."""
+    stand_in = job.stand_in(THIN_TRIALS)
+    with closing(CudaBackend(ordinal)) as gpu:
+        count = min(THIN_TRIALS, _affordable(stand_in), stand_in.trials)
+        gpu.start(stand_in, 0, count)()
+
+
+def check(ordinal: int, job: Job) -> None:
+    """Raise CudaUnavailable unless that GPU gives the CPU's answer to each trial of the check."""
+    with closing(CudaBackend(ordinal)) as gpu:
+        wide_trials = gpu.processors * THREADS + _RAGGED
+        stand_in = job.stand_in(max(THIN_TRIALS, wide_trials))
+        first = FIRST_TRIAL if stand_in.trials >= FIRST_TRIAL + _MOST_TRIALS else 0
+        for count in sorted({min(n, _affordable(stand_in)) for n in (THIN_TRIALS, wide_trials)}):
+            _compare(gpu, stand_in, first, count)
+    with closing(CudaBackend(ordinal, most_blocks=_NARROW_BLOCKS)) as narrow_gpu:
+        for specimen in job.specimens(_NARROW_TRIALS):
+            _compare(narrow_gpu, specimen, 0, _NARROW_TRIALS)
+
+
+def _affordable(job: Job) -> int:
+    return int(_MOST_NANOSECONDS / (job.worst_nanoseconds * host_backend().slowness)) + 1
+
+
+def _compare(gpu: CudaBackend, job: Job, first: int, count: int) -> None:
+    # Two histograms can be equal by chance, so each trial's own answer is compared too.
+    host, untallied = host_backend(), job.untallied()
+    count = min(count, job.trials - first, host.batch_limit(untallied), gpu.batch_limit(untallied))
+    rows = host.start(untallied, first, count)()
+    expected = {untallied: rows, job: job.tally_of(first, rows)}
+    for each, tally in expected.items():
+        found = gpu.start(each, first, count)()
+        if not are_equal(found, tally):
+            raise CudaUnavailable(
+                "its tallies differ from those of the CPU",
+                "report it with the output of: gpuvol doctor",
+            )
+
+
+def are_equal(found: Tally, expected: Tally) -> bool:
     if found.dtype.kind != "f" or found.shape != expected.shape or has_extension():
         return np.array_equal(found, expected)
-    # NumPy's points can differ from the kernels' in the last bit.
-    return np.allclose(found, expected, rtol=0, atol=1e-12 * abs(expected).max(initial=0))
-
-
-def _differing(reason: str) -> CudaUnavailable:
-    return CudaUnavailable(reason, "report it with the output of: gpuvol doctor")
+    tolerance = _NUMPY_ROUNDING * abs(expected).max(initial=0)
+    return np.allclose(found, expected, rtol=0, atol=tolerance)
 
 
 def explained(error: Exception) -> CudaUnavailable:
@@ -60,51 +91,6 @@ def explained(error: Exception) -> CudaUnavailable:
         return error
     if isinstance(error, MemoryError):
         return CudaUnavailable(brief(error))
-    reason = f"the kernels fail to compile or run: {brief(error)}"
-    return CudaUnavailable(reason, install_command(import_cupy()))
-
-
-def _jobs() -> dict[str, Job]:
-    count, dim, key = 40, 5, 0x9E3779B97F4A7C15
-    rng = np.random.default_rng(0)
-    centers = rng.random((count, dim)) / 4
-    scene = scene_of(
-        [
-            Boxes(centers - 0.5, centers + 0.5),
-            Balls(centers, 0.75),
-            Ellipsoids(centers, axes=0.75 * np.eye(dim) + rng.normal(0, 0.03, (count, dim, dim))),
-            Product(Balls(centers[:, :2], 0.6), Boxes(centers[:, 2:] - 0.5, 0.7)),
-        ]
+    return CudaUnavailable(
+        f"the kernels fail to compile or run: {brief(error)}", install_command(import_cupy())
     )
-    few = scene.select(np.arange(0, len(scene), 8))
-    cells = np.stack([centers[:2] - 0.7, centers[:2] + 0.8], axis=1)
-    return {
-        "steps": Trials(scene, key, "BY_VOLUME", "STEPS", "sum"),
-        "coverage": Trials(scene, key, "BY_VOLUME", "COVERAGE", "histogram", len(scene)),
-        "thinned coverage": Trials.coverage(scene, key, thinned=True, cap=4, strata_bits=5),
-        "the bounding box": Trials.coverage(scene, key, "IN_BOUNDING_BOX", strata_bits=5),
-        "cells": Trials.coverage(
-            scene, key, "IN_CELLS", cells=cells, cumulative=np.array([0.3, 2])
-        ),
-        "intersection": Trials(few, key, "LISTED", "IN_ALL", "each", listed=np.array([0])),
-    }
-
-
-def disagreement(backend: Backend, reference: Backend) -> str | None:
-    """Say in what the two differ, if they do."""
-    for name, job in _jobs().items():
-        if not _are_equal(*(b.start(job, _FIRST, _COUNT)() for b in (backend, reference))):
-            return f"its tallies of {name} differ from those of backend {reference.name!r}"
-    return None
-
-
-def checked_gpu() -> CudaBackend:
-    """Return the current GPU if it gives the CPU's tallies, or raise CudaUnavailable."""
-    gpu = CudaBackend()
-    try:
-        problem = disagreement(gpu, host_backend())
-    except Exception as error:
-        raise explained(error) from error
-    if problem:
-        raise _differing(problem)
-    return gpu

@@ -126,13 +126,10 @@ GPUVOL_FN i64 ask(const TrialArgs& args, Pool& pool, i64 first, int size, i64 in
                         : ask_counts(args.trials, pool, index);
 }
 
-// `args.batch` is the blocks' workspace, and its capacity the number of trials in a pool.
-GPUVOL_KERNEL trials(TrialArgs args, i64 count) {
-    __shared__ Shared shared;
-    if (DIM) args.trials.scene.dim = DIM;
+// Runs the pool of trials from `first` on. All threads call this together.
+GPUVOL_FN void run_pool(const TrialArgs& args, Shared& shared, i64 first, i64 count) {
     const Trials& trials = args.trials;
     Pool pool(shared, args.batch, trials.scene.dim);
-    const i64 first = blockIdx.x * args.batch.capacity;
     const int size = int(lesser(args.batch.capacity, count - first)), own = threadIdx.x;
     const i64 index = own < size ? first + own : -1;
     bool rough = !GPUVOL_STEPS && !HOLDERS && may_draw_roughly(args), unanswered = own < size;
@@ -162,4 +159,16 @@ GPUVOL_KERNEL trials(TrialArgs args, i64 count) {
         __syncthreads();
     }
     record(trials, args.answers, index, answer);
+}
+
+// `args.batch` is the blocks' workspace, and its capacity the number of trials in a pool.
+GPUVOL_KERNEL trials(TrialArgs args, i64 count) {
+    __shared__ Shared shared;
+    if (DIM) args.trials.scene.dim = DIM;
+    const i64 pool_size = args.batch.capacity;
+    GPUVOL_ROLLED
+    for (i64 first = blockIdx.x * pool_size; first < count; first += gridDim.x * pool_size) {
+        run_pool(args, shared, first, count);
+        __syncthreads();  // the next pool takes the same memory
+    }
 }

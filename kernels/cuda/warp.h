@@ -1,5 +1,5 @@
 // What the CUDA kernels share. Every kernel takes (arguments, count), and runs in blocks of THREADS
-// threads. All but `trials` stride over their items, so that any grid is right.
+// threads. All stride over their items, so that any grid is right.
 #pragma once
 
 #include "../common/lanes.h"

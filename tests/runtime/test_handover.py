@@ -169,7 +169,7 @@ def test_an_exit_waits_for_a_short_step_and_not_for_a_long_one(seconds, printed)
 
 def test_each_kind_of_job_is_checked_once_before_the_gpu_gets_it(machine, monkeypatch):
     checked, ran = [], set()
-    rehearse, start = self_check.rehearse, CudaBackend.start
+    check, start = self_check.check, CudaBackend.start
 
     def path(job):
         return type(job), job.proposal, job.question, job.output
@@ -180,9 +180,7 @@ def test_each_kind_of_job_is_checked_once_before_the_gpu_gets_it(machine, monkey
             ran.add(path(job))
         return start(backend, job, *span)
 
-    monkeypatch.setattr(
-        self_check, "rehearse", lambda *a: (checked.append(path(a[1])), rehearse(*a))
-    )
+    monkeypatch.setattr(self_check, "check", lambda *a: (checked.append(path(a[1])), check(*a)))
     monkeypatch.setattr(CudaBackend, "start", note_start)
     counts = []
     with gpu.eager_handover():
@@ -205,9 +203,9 @@ def test_without_the_extension_numpy_checks_the_points(machine, monkeypatch):
 
 
 def test_bodies_on_a_gpu_stay_there(machine):
-    cupy, centers = sys.modules["cupy"], np.random.default_rng(0).random((2000, 2))
+    cupy, centers = sys.modules["cupy"], np.random.default_rng(0).random((20_000, 2))
     with cupy.cuda.Device(1):
-        bodies = gv.Balls(cupy.asarray(centers), 0.05)
+        bodies = gv.Balls(cupy.asarray(centers), 0.015)
     machine.clear_records()
     assert gv.union_volume(bodies, eps=0.3, rng=1).backend == "cuda"
     assert {launch.device for launch in machine.launches} == {1}
@@ -234,13 +232,13 @@ def test_a_set_that_does_not_fit_the_gpu_runs_on_the_cpu(machine):
 def test_a_walk_stays_on_one_backend(machine):
     job = next(walk.examples()).job
     with gpu.eager_handover():
-        assert choose_backend("auto").assign(job, 0, 1).name == "cpu"
+        assert choose_backend("auto").assign(job).name == "cpu"
     with (
         held_compile(machine),
         pytest.raises(OutOfTime),
         Deadline(time.perf_counter() + 0.1).in_force(),
     ):
-        choose_backend("cuda").assign(job, 0, 1)
+        choose_backend("cuda").assign(job)
 
 
 def test_a_batch_runs_while_the_next_stage_is_planned(monkeypatch):

@@ -8,16 +8,21 @@ from typing import Any
 import numpy as np
 
 from gpuvol.arrays import Array, in_bytes, to_current_device
-from gpuvol.backends.base import Device, Job, Pending, Tally, Variant
+from gpuvol.backends.base import ENDLESS, Device, Job, Pending, Tally, Variant
 from gpuvol.backends.cuda import sources, status
 from gpuvol.backends.cuda.memory import Pool
 from gpuvol.backends.cuda.sources import Module
 from gpuvol.backends.cuda.status import CudaUnavailable
 from gpuvol.backends.structs import Struct
 
-THREADS, WARP = 128, 32  # as in kernels/cuda/warp.h
-# Several times what fits at once, so that blocks which finish early are replaced.
-_BLOCKS_PER_PROCESSOR = 32
+THREADS = 128  # of a block, as in kernels/cuda/warp.h
+WARP = 32
+# Up to these dimensions a pool keeps its scratch, and its float32 points, in shared memory.
+MOST_DIM_SHARED_SCRATCH = 12  # as in kernels/cuda/pool.h
+MOST_DIM_SHARED_POINTS = 20
+
+# Several times the three or four that fit at once, so that blocks which finish early are replaced.
+_BLOCKS_PER_PROCESSOR = 12
 _MOST_BATCH_BYTES = 2**29
 
 
@@ -25,15 +30,17 @@ class CudaBackend(Device):
     """One GPU, by default the current one. Any thread may use it.
 
     A batch goes on the stream that is current for that GPU in the thread that starts it.
+    `most_blocks` makes it work as if it had only so many multiprocessors, with one block each.
     """
 
     name = "cuda"
-    depth, chains_at_once = 2, 8192
+    depth = 2
+    chains_at_once = 8192
     batch_seconds = 0.05  # so that even a bad guess stays under a watchdog's 2 s
     tile = 1
     block = 256  # as in kernels/cuda/warp.h
 
-    def __init__(self, device: int | None = None) -> None:
+    def __init__(self, device: int | None = None, most_blocks: int | None = None) -> None:
         count = status.device_count()
         status.check_compiler()
         self.xp = status.import_cupy()
@@ -45,7 +52,11 @@ class CudaBackend(Device):
             self.properties = _properties(self.xp, self.device)
         except runtime.CUDARuntimeError as error:
             raise status.explain(error) from error
-        self.place, self._pool = ("cuda", self.device), Pool(self.xp)
+        self.place = ("cuda", self.device)
+        self.processors: int = most_blocks or self.properties["multiProcessorCount"]
+        self._most_blocks = most_blocks or _BLOCKS_PER_PROCESSOR * self.processors
+        self.most_threads = self._most_blocks * THREADS
+        self._pool = Pool(self.xp)
 
     def current(self) -> Any:
         """A context in which this GPU is the current one. Threads must not share one."""
@@ -66,8 +77,11 @@ class CudaBackend(Device):
 
     def batch_limit(self, job: Job) -> int:
         with self.current():
-            room = min(self._memory()[0] // (2 * self.depth), _MOST_BATCH_BYTES)
-        return max(1, room // job.bytes_per_trial)
+            free, _ = self._memory()
+        room = min(free // (2 * self.depth), _MOST_BATCH_BYTES)  # half is left to others
+        fitting = room // job.bytes_per_trial
+        # Beyond one round of the grid, such trials take the memory of those that have ended.
+        return ENDLESS if job.keeps_nothing and fitting >= self.most_threads else max(fitting, 1)
 
     def _memory(self) -> tuple[int, int]:
         """Free and total bytes. What pools hold for reuse counts as free."""
@@ -88,37 +102,52 @@ class CudaBackend(Device):
         return _loaded(self.xp, self.device, module)
 
     def launch(self, kernel: str, args: Struct, count: int, *, threads_each: int = 1) -> None:
-        most = _BLOCKS_PER_PROCESSOR * self.properties["multiProcessorCount"]
-        self._launch(kernel, Variant(), args, count, min(-(-count * threads_each // THREADS), most))
+        module = sources.module_of(kernel, Variant())
+        self._launch(module, kernel, args, count, self._blocks_for(count * threads_each, THREADS))
 
     def run_trials(
         self, trials: Struct, answers: dict[str, Array], count: int, variant: Variant
     ) -> None:
-        xp, pool = self.xp, _pool_size(count, self.properties["multiProcessorCount"])
-        blocks = -(-count // pool)
-        # These go back to the pool on return, which reuses them only later on the same stream.
-        shape = (blocks, variant.dim, THREADS if variant.dim <= sources.MOST_HELD else pool)
-        workspace = Struct(
-            "Batch",
-            capacity=pool,
-            offset=xp.empty(shape, np.float64),
-            scratch=xp.empty(shape, np.float64),
-            normalised=xp.empty(shape, np.float32),
+        module = sources.module_of("trials", variant)
+        pool = _pool_size(count, self.processors)
+        blocks = self._blocks_for(count, pool)
+        args = Struct(
+            "TrialArgs",
+            trials=trials,
+            batch=self._workspace(module, blocks, variant.dim, pool),
+            answers=Struct("Answers", **answers),
         )
-        wanted = Struct("Answers", **answers)
-        args = Struct("TrialArgs", trials=trials, batch=workspace, answers=wanted)
-        self._launch("trials", variant, args, count, blocks)
+        self._launch(module, "trials", args, count, blocks)
 
-    def _launch(self, kernel: str, variant: Variant, args: Struct, count: int, blocks: int) -> None:
+    def _blocks_for(self, items: int, items_each: int) -> int:
+        return min(-(-items // items_each), self._most_blocks)
+
+    def _workspace(self, module: Module, blocks: int, dim: int, pool: int) -> Struct:
+        """Return room for the points of each block's pool, as far as shared memory has none.
+
+        It is freed as soon as the kernel is queued, and reused only later on the same stream.
+        """
+        shape = (blocks, dim, THREADS if module.dim else pool)
+        tables = {"offset": self.xp.empty(shape, np.float64)}
+        if not 0 < module.dim <= MOST_DIM_SHARED_SCRATCH:
+            tables["scratch"] = self.xp.empty(shape, np.float64)
+        if not 0 < module.dim <= MOST_DIM_SHARED_POINTS:
+            tables["normalised"] = self.xp.empty(shape, np.float32)
+        return Struct("Batch", capacity=pool, **tables)
+
+    def _launch(self, module: Module, kernel: str, args: Struct, count: int, blocks: int) -> None:
         if count:
-            function = self.load(sources.module_of(kernel, variant))[kernel]
+            function = self.load(module)[kernel]
             function((blocks,), (THREADS,), kernel_arguments(args, count))
 
 
 def _pool_size(count: int, processors: int) -> int:
     """The trials that a block takes at once: fewer than its threads only to use every processor."""
     share = max(-(-count // processors), 1)
-    return share if share < WARP else min(share + -share % WARP, THREADS)
+    if share < WARP:
+        return share
+    whole_warps = -(-share // WARP)
+    return min(whole_warps * WARP, THREADS)
 
 
 class _Download:
@@ -127,7 +156,8 @@ class _Download:
     _arrived: Any = None
 
     def __init__(self, cupy: Any, pool: Pool, tally: Array) -> None:
-        stream, tally = cupy.cuda.get_current_stream(), cupy.ascontiguousarray(tally)
+        stream = cupy.cuda.get_current_stream()
+        tally = cupy.ascontiguousarray(tally)
         if not tally.size:
             self._host = np.empty(tally.shape, tally.dtype)
             return

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from gpuvol.backends.base import Job, Variant
 from gpuvol.backends.structs import KERNELS, enum_value
 
-MOST_HELD = 32  # coordinates of a point in registers. Higher dimensions share one module
+_MOST_HELD = 32  # coordinates of a point in registers. Higher dimensions share one module
 
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 _KERNEL = re.compile(r"^GPUVOL_KERNEL (\w+)\(", re.MULTILINE)
@@ -21,6 +21,7 @@ class Module(NamedTuple):
 
     path: Path
     options: tuple[str, ...]
+    dim: int = 0  # that it is compiled for; 0 for any
 
     @property
     def source(self) -> str:
@@ -35,17 +36,20 @@ def modules_for(job: Job) -> list[Module]:
 @cache
 def module_of(kernel: str, variant: Variant) -> Module:
     """A file is compiled for a variant's field `name` if it mentions GPUVOL_NAME."""
-    path, values = kernel_files()[kernel], variant._asdict()
-    values["dim"] *= variant.dim <= MOST_HELD
+    path = kernel_files()[kernel]
+    values = variant._asdict()
+    if variant.dim > _MOST_HELD:
+        values["dim"] = 0
     if variant.families is None:
         del values["families"]
     else:
-        values["families"] = sum(1 << enum_value(family) for family in variant.families) or 1
-    macros = {f"GPUVOL_{name.upper()}": int(value) for name, value in values.items()}
+        bits = sum(1 << enum_value(family) for family in variant.families)
+        values["families"] = bits or 1  # a module needs some family, even for no bodies
     text = path.read_text("utf-8")
-    defines = (f"-D{macro}={value}" for macro, value in macros.items() if macro in text)
+    used = {name: int(value) for name, value in values.items() if f"GPUVOL_{name.upper()}" in text}
+    defines = (f"-DGPUVOL_{name.upper()}={value}" for name, value in used.items())
     # Without fused multiply-add a GPU draws the same points as the CPU.
-    return Module(path, ("--std=c++17", "--fmad=false", *defines))
+    return Module(path, ("--std=c++17", "--fmad=false", *defines), used.get("dim", 0))
 
 
 @cache

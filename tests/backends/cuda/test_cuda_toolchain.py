@@ -79,6 +79,12 @@ def test_python_and_the_kernels_agree_on_the_block_size():
     assert f"BLOCK = {cuda.CudaBackend.block};" in header
 
 
+def test_python_and_the_kernels_agree_on_what_shared_memory_holds():
+    header = (cuda_sources.KERNELS / "cuda" / "pool.h").read_text()
+    assert f"SHARED_SCRATCH = DIM > 0 && DIM <= {cuda.MOST_DIM_SHARED_SCRATCH}" in header
+    assert f"SHARED_POINTS = DIM > 0 && DIM <= {cuda.MOST_DIM_SHARED_POINTS}" in header
+
+
 def test_python_and_the_kernels_agree_on_where_shared_weights_begin():
     header = (cuda_sources.KERNELS / "common" / "scene.h").read_text()
     assert f"MOST_WITHOUT_WEIGHTS = {part._MOST_UNROLLED};" in header
