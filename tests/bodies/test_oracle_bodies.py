@@ -7,34 +7,13 @@ import numpy as np
 import pytest
 from support.scenes import oracle_cube
 from support.statistics import assert_misses_within, covers
+from support.weak_oracles import weak_interval
 
 import gpuvol as gv
 from gpuvol.estimators.oracle_errors import OracleErrors
 from gpuvol.scene.part import Part
 
 RUNS, DELTA = 40, 0.2
-
-
-def weak_interval(start, length, *, grow=0.0, inflate=0.0, tilt=0.0, declared=True):
-    """[start, start + length], wrong by just what it declares.
-
-    `contains` moves the upper end by a share `grow`, `volume` is off by a share `inflate`, and the
-    density is 1 + `tilt` on the lower half and 1 - `tilt` on the upper.
-    """
-    accepted = length * (1 + grow)
-
-    def sample(m, rng):
-        upper = rng.random((m, 1)) < (1 - tilt) / 2
-        return start + accepted * (upper + rng.random((m, 1))) / 2
-
-    errors = {"eps_point": abs(grow), "eps_volume": abs(inflate), "eps_sample": abs(tilt)}
-    return gv.OracleBody(
-        1,
-        contains=lambda x: (x[:, 0] >= start) & (x[:, 0] <= start + accepted),
-        sample=sample,
-        volume=length * (1 + inflate),
-        **(errors if declared else {}),
-    )
 
 
 def misses(measure, bodies, truth, error, **options):

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -32,3 +34,18 @@ def test_the_last_look_is_enough_and_all_are_paid_for(log_odds, tolerance):
     looks, raised = plan_looks(log_odds, tolerance, log_odds / tolerance)
     assert len(looks) * np.exp(log_odds - raised) <= 1 + 1e-9
     assert raised / (2 * looks[-1]) <= tolerance**2 * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("chance", [0.03, 0.5])
+def test_the_planned_looks_all_hold_at_once(chance):
+    risk, tolerance = 0.1, 0.05
+    looks, log_odds = plan_looks(-math.log(risk), tolerance, first_hope=20)
+    paths, before = np.ones(1), 0  # the chance of each number of hits, with no miss so far
+    for look in looks:
+        new = look - before
+        paths = np.convolve(paths, stats.binom.pmf(np.arange(new + 1), new, chance))
+        bounds = chernoff_bounds(np.arange(look + 1) / look, np.full(look + 1, log_odds / look))
+        paths[bounds[:, 0] > chance] = 0
+        before = look
+    assert risk / 20 < 1 - paths.sum() <= risk
+    assert 0.99 * tolerance < half_widths(bounds).max() <= tolerance
