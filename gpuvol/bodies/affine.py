@@ -42,6 +42,7 @@ from gpuvol.geometry.matrices import (
 )
 from gpuvol.scene.part import Part, Piece, for_all, join_small, once, pick
 from gpuvol.scene.polytopes import image_part
+from gpuvol.scene.precision import Outline
 from gpuvol.scene.python_body import PythonBody
 
 
@@ -150,6 +151,10 @@ def _map_piece(indices: Ints, original: Part, maps: Maps) -> Piece:
             if not usable.all():
                 index = indices[int(usable.argmin())]
                 raise ValueError(f"matrix makes body {index} {problem} for float64 to measure")
+        # The new matrix is a rounded product. The anchor is one too, in twice the precision.
+        rounding = (part.dim + 2) * ROUNDOFF
+        moves = rounding * transform(abs(matrix), part.reach() + rounding * abs(part.anchor))
+        mapped = dataclasses.replace(mapped, misfit=part.misfit + mapped.blur_of(moves))
     return indices, image_part(mapped, original, matrix, offset)
 
 
@@ -226,6 +231,10 @@ class MappedBody(PythonBody):
 
     def unmapped(self, offsets: Floats) -> Floats:
         return self.body.unmapped(offsets @ self.whole.inverse.T)
+
+    def outline(self, may_sample: bool) -> Outline:
+        whole = self.whole
+        return self.body.outline(may_sample).mapped(whole.matrix, whole.inverse, whole.offset)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         return self.place(self.body.sample(count, rng))

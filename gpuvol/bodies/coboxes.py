@@ -43,6 +43,18 @@ class CoBox(Shape):
     def thickness(self, parameters: Array) -> Array:
         return parameters[:, : self.dim].max(axis=1)
 
+    def inradius(self, parameters: Array) -> Array:
+        # The co-box is not convex, but the cube and the box that is cut out are. Their shells
+        # together are no larger than that of a convex body with this inradius.
+        return self.thickness(parameters) / 4
+
+    def surface(self, parameters: Array) -> Array:
+        return 1 / self.inradius(parameters)
+
+    def excess(self, y: Floats, parameters: Floats) -> Floats:
+        beyond_gaps = (y - parameters[:, : self.dim]).min(axis=1)
+        return np.asarray(np.maximum(Cube(self.dim).excess(y, parameters), beyond_gaps))
+
     def sample(self, random: Uniforms, parameters: Floats) -> Floats:
         gaps, shares = np.hsplit(parameters, 2)
         first = (random.take(1) >= shares).sum(axis=1, keepdims=True)

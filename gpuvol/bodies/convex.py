@@ -13,11 +13,13 @@ from gpuvol.bodies.sets import BodySet
 from gpuvol.geometry.enclosures import CentredBall, Solid
 from gpuvol.geometry.frames import ROUNDOFF, Frame, unit_rows
 from gpuvol.geometry.resolution import COARSEST_RESOLUTION, resolution_at
+from gpuvol.scene.precision import Outline
 from gpuvol.scene.python_body import OracleError
-from gpuvol.scene.rounded import RoundedBody
+from gpuvol.scene.rounded import LEAST_ACCEPTANCE, RoundedBody
 
 RADIUS_SLACK = 1e-6  # radii may be exact, and the function may work in single precision
 _PROBES = 256
+_LONGEST_FOR_REJECTION = 2 / LEAST_ACCEPTANCE  # times the dimension, against its true inradius
 
 
 class ConvexBody(BodySet):
@@ -85,6 +87,9 @@ class MemberBody(RoundedBody):
         inner_ball = CentredBall(self.dim, 1 - self._slack)
         low, high = (self.frame.log_det + ball.log_volume for ball in (inner_ball, self.outer_ball))
         self.log_bounds = low, high
+        # Loose radii must not count as a long, thin body. One that rejection can measure is none.
+        self.reach = np.full(self.dim, min(outer, _LONGEST_FOR_REJECTION * self.dim * inner))
+        self.inner_radius = 1.0
         self._check_radii()
 
     def contains(self, points: Floats) -> Bools:
@@ -94,6 +99,9 @@ class MemberBody(RoundedBody):
 
     def holds(self, framed: Floats) -> Bools:
         return self.contains(self.frame.anchor + framed * self.frame.matrix[0, 0])
+
+    def outline(self, may_sample: bool) -> Outline:
+        return super().outline(may_sample)._replace(tests_own_points=True)
 
     def enclosing_solids(self) -> list[Solid]:
         return [self.outer_ball]

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuvol.arrays import (
     Array,
+    Floats,
     check_lengths,
     common_device,
     log_products,
@@ -19,6 +22,7 @@ from gpuvol.bodies.factoring import factor_general, factor_symmetric
 from gpuvol.bodies.sets import BodySet, warn_singular
 from gpuvol.bodies.slivers import slivers
 from gpuvol.geometry.determinants import log_determinant_ceilings, refined
+from gpuvol.geometry.frames import ROUNDOFF
 from gpuvol.geometry.matrices import Triangular, diagonals, identity_where, real_matrices
 from gpuvol.scene.ellipsoids import AlignedPart, EllipsoidPart
 from gpuvol.scene.part import Part, once, solid_pieces
@@ -123,12 +127,23 @@ class Ellipsoids(BodySet):
                 singular = factored.singular
                 forward, inverse = (identity_where(singular, m) for m in factored[:2])
                 log_scales = refined(log_products(diagonals(forward)), distinct, factored, power)
-                part = EllipsoidPart(unit_volumes + log_scales, anchor, forward, inverse)
+                log_volumes = unit_volumes + log_scales
+                misfit = np.full(count, _misfit(name, factored.condition, dim))
+                part = EllipsoidPart(log_volumes, anchor, forward, inverse, misfit=misfit)
                 warn_singular(name, np.flatnonzero(np.broadcast_to(singular, len(form))))
                 if singular.any():
                     ceilings = power * log_determinant_ceilings(distinct, singular)
                     thin = slivers(dim, unit_volumes + ceilings)
         super().__init__(count, dim, solid_pieces(part), thin)
+
+
+def _misfit(name: str, condition: Floats, dim: int) -> Floats:
+    """Bound the share by which rounding in `_factor` shrinks or swells each ellipsoid."""
+    # At unit scale, a row of a matrix or an entry of a symmetric one is off by about this.
+    backward_error = (dim + 4) * ROUNDOFF
+    if name == "axes":  # `condition` is the inverse's largest entry, and rows are projected twice
+        return 2 * backward_error * math.sqrt(dim**3) * condition
+    return backward_error * dim * condition / 2  # here it is the sum of the entries' squares
 
 
 def _factor(name: str, matrices: Array) -> Triangular:

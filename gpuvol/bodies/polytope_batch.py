@@ -11,7 +11,7 @@ from gpuvol.backends.cpu import CpuBackend, has_extension
 from gpuvol.backends.structs import Struct, enum_value
 from gpuvol.bodies.polytope_input import Numbers
 from gpuvol.geometry.enclosures import own_corners
-from gpuvol.geometry.frames import Halfspaces
+from gpuvol.geometry.frames import ROUNDOFF, Halfspaces
 from gpuvol.geometry.hulls import (
     Triangulation,
     most_facets,
@@ -27,6 +27,8 @@ _MOST_SPARE_ROWS = 3
 _MOST_DIMENSIONS = 32  # of the kernel
 _MOST_FACETS = 2**19  # of the kernel, in over three dimensions
 _LEAST_ROOM = 2**16
+_MOST_RECORD_ERROR = 5e-10  # these two as in kernels/cpu/polytopes.cpp
+_SNUG_ROUNDINGS = 4
 
 
 @dataclass(eq=False)
@@ -40,6 +42,7 @@ class Batch:
     anchor: Floats
     scales: Floats
     parameters: Floats  # those of the unit shape `Polytope`
+    misfit: Floats  # as a part has it
 
     @classmethod
     def empty(cls, count: int, dim: int) -> Batch:
@@ -51,6 +54,7 @@ class Batch:
             anchor=np.zeros((count, dim)),
             scales=np.zeros((count, dim)),
             parameters=np.zeros((count, 2 + 2 * dim)),
+            misfit=np.zeros(count),
         )
 
     @property
@@ -97,7 +101,8 @@ def certify(numbers: Numbers) -> Batch:
             **batch.fields,
         )
         CpuBackend().launch("polytopes", args, len(outcomes))
-        batch.recorded = outcomes == enum_value("RECORDED")
+        snug = outcomes == enum_value("RECORDED")
+        batch.recorded = snug | (outcomes == enum_value("RECORDED_ROUGHLY"))
         batch.table = table[: filled[0]]
         left = int((outcomes == waiting).sum())
         if not left:
@@ -109,6 +114,10 @@ def certify(numbers: Numbers) -> Batch:
     if 4 * len(batch.table) < len(table):
         batch.table = batch.table.copy()  # so that the spare room is freed
     batch.too_many_facets = outcomes == enum_value("TOO_MANY_FACETS")
+    # The certificate bounds the gap between walls and simplices, against the body's thickness.
+    gaps = np.full(numbers.count, _MOST_RECORD_ERROR / numbers.dim)
+    gaps[snug] = _SNUG_ROUNDINGS * (numbers.dim + 1) * ROUNDOFF / batch.parameters[snug, 1]
+    batch.misfit = 2 * gaps  # a wall may also have been moved out by as much
     return batch
 
 

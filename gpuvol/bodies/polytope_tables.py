@@ -7,7 +7,7 @@ import numpy as np
 from gpuvol.arrays import Bools, Floats, Ints
 from gpuvol.bodies.polytope_batch import certify
 from gpuvol.bodies.polytope_input import Numbers
-from gpuvol.bodies.rounded_polytopes import RoundedPolytope
+from gpuvol.bodies.rounded_polytopes import MISFIT, RoundedPolytope
 from gpuvol.geometry.frames import Halfspaces
 from gpuvol.geometry.resolution import resolution_at
 from gpuvol.scene.composites import diagonal_composite
@@ -62,6 +62,7 @@ class Table:
         batch.log_volumes[index] = body.log_volume
         batch.anchor[index] = anchor
         batch.scales[index] = scales
+        batch.misfit[index] = MISFIT
         batch.parameters[index] = self._size, thickness, *(low - slack), *(high - low + 2 * slack)
         self._chunks.append(record(walls, cells))
         self._size += len(self._chunks[-1])
@@ -76,7 +77,8 @@ class Table:
         table = self._chunks[0] if len(self._chunks) == 1 else np.concatenate(self._chunks)
         shape = Polytope(self._numbers.dim, table)
         fields = {name: rows[indices] for name, rows in self.batch.fields.items()}
-        part = PolytopePart.of(diagonal_composite(**fields, shape=shape), source.origins(indices))
+        composite = diagonal_composite(**fields, shape=shape, misfit=self.batch.misfit[indices])
+        part = PolytopePart.of(composite, source.origins(indices))
 
         python_bodies: dict[int, PythonBody] = {}
         for place in np.flatnonzero(shape.wall_counts(fields["parameters"]) > _MOST_WALLS).tolist():

@@ -22,6 +22,7 @@ from gpuvol.scene.boxes import BoxPart
 from gpuvol.scene.composites import CompositePart
 from gpuvol.scene.part import Part, for_all, join_small
 from gpuvol.scene.polytopes import product_part
+from gpuvol.scene.precision import Outline
 from gpuvol.scene.python_body import PartBody, PythonBody
 
 
@@ -115,6 +116,7 @@ def _multiply(first: Part, second: Part, order: Ints) -> Part:
             parameters=xp.concatenate([for_all(p.parameters, count) for p in (a, b)], axis=1),
             shapes=a.shapes + b.shapes,
             axes=axes,
+            misfit=np.full(count, np.maximum(a.misfit, b.misfit)),
         )
         return product_part(product.with_arrays(xp.ascontiguousarray), first, second, order)
 
@@ -162,6 +164,9 @@ class ProductBody(PythonBody):
     def unmapped(self, offsets: Floats) -> Floats:
         head, tail = self._split(offsets)
         return np.hstack([self.first.unmapped(head), self.second.unmapped(tail)])
+
+    def outline(self, may_sample: bool) -> Outline:
+        return self.first.outline(may_sample).times(self.second.outline(may_sample), self.order)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         sides = [self.first.sample(count, rng), self.second.sample(count, rng)]

@@ -38,6 +38,7 @@ from gpuvol.geometry.resolution import COARSEST_RESOLUTION, resolution_at
 from gpuvol.geometry.rounding import Rounded, round_halfspaces, round_vertices
 from gpuvol.geometry.vertices import Vertices
 from gpuvol.scene.polytopes import PolytopePart
+from gpuvol.scene.precision import Outline
 from gpuvol.scene.rounded import RoundedBody
 from gpuvol.scene.scene import Scene
 
@@ -48,6 +49,7 @@ MOST_DIMENSIONS_TO_TILE = 5  # beyond them, a parallelepiped's boundary takes to
 _FEW_WALLS, _MOST_EXACT_WALLS = 32, 2000  # to find in integers: by choice, and if need be
 _MOST_BLUR = 1e-10  # of a wall, against the coordinates of any point on it
 _MOST_PRODUCTS = 2**18  # held at once
+MISFIT = 1e-9  # the share by which a frame and a triangulation may shrink or swell a polytope
 _LOG_NEGLIGIBLE = -25.0  # a share of the largest volume that no estimate can show
 
 
@@ -95,6 +97,11 @@ class RoundedPolytope(RoundedBody):
             inside[inside] = rows.heights(points[inside] - place, allowance) <= 0
         return inside
 
+    def outline(self, may_sample: bool) -> Outline:
+        # Each wall is rounded on its own, which can move a sharp corner far.
+        crossings = max(self.wall_count, 1)
+        return super().outline(may_sample)._replace(blur=MISFIT, crossings=crossings)
+
     def corners(self) -> Floats | None:
         return outwards(self.frame.anchor + self.extent) if np.isfinite(self.extent).all() else None
 
@@ -131,6 +138,8 @@ class FacetPolytope(RoundedPolytope):
         self._given = given
         self.wall_count = len(given.limits)
         inner_ball = CentredBall(self.dim, float(self.rows.limits.min()))
+        self.inner_radius = inner_ball.radius
+        self.reach = rounded.reach
         self.log_bounds = self.frame.log_det + inner_ball.log_volume, rounded.log_ceiling
 
     def contains(self, points: Floats) -> Bools:
@@ -170,6 +179,8 @@ class VertexPolytope(RoundedPolytope):
         radius = float(np.linalg.norm(points, axis=1).max())
         # The points have a weighting with mean 0 and unit covariance, so along any unit direction
         # they reach at least 1 / radius.
+        self.inner_radius = 1 / radius
+        self.reach = abs(vertices.less(frame.anchor)).max(axis=0)
         inner, outer = (CentredBall(dim, r).log_volume for r in (1 / radius, radius))
         self.log_bounds = frame.log_det + inner, frame.log_det + outer
 

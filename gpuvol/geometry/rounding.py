@@ -25,6 +25,7 @@ class Rounded(NamedTuple):
     frame: Frame
     rows: Halfspaces  # in the frame: unit normals, no repeats, and the first `dim` independent
     log_ceiling: float  # the volume outside the frame is no more than this
+    reach: Floats  # on each axis, no point is further from the frame's anchor
 
 
 def round_halfspaces(body: Halfspaces) -> Rounded | None:
@@ -45,6 +46,7 @@ def round_halfspaces(body: Halfspaces) -> Rounded | None:
         frame.then(centre, matrix @ turn),
         Halfspaces(poles * distances[:, None], distances),
         dikin_ceiling(frame.log_det, count, dim),
+        np.abs(frame.shift) + 2 * count * np.abs(frame.matrix).sum(axis=1),
     )
 
 

@@ -8,12 +8,17 @@ from typing import final
 
 import numpy as np
 
-from gpuvol.arrays import Array, Bools, Floats, Ints, namespace, on_device_of
+from gpuvol.arrays import Array, Bools, Floats, Ints, namespace, on_device_of, to_host
 from gpuvol.geometry.exact_rows import ExactRows, box_rows
+from gpuvol.geometry.frames import ROUNDOFF
 from gpuvol.philox import Uniforms
 from gpuvol.scene.composites import CompositePart, diagonal_composite
 from gpuvol.scene.part import Part, pick
+from gpuvol.scene.precision import Precision
 from gpuvol.scene.unit_shapes import Cube
+
+# Of the uniform number, the width, their product, and the way from the anchor to another's face.
+_POINT_ROUNDINGS = 4
 
 
 @final
@@ -51,6 +56,11 @@ class BoxPart(Part):
 
     def support(self) -> tuple[Array, Array]:
         return namespace(self.lower).zeros((1, self.dim)), self.upper - self.lower
+
+    def measure_precision(self) -> Precision:
+        widths = to_host(self.upper - self.lower)
+        exact_faces = np.zeros((1, 1))
+        return Precision.from_blur(widths, 2 / widths, _POINT_ROUNDINGS * ROUNDOFF, exact_faces)
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:

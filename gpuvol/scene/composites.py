@@ -15,6 +15,7 @@ from gpuvol.geometry.frames import ROUNDOFF
 from gpuvol.geometry.matrices import diagonals, transform
 from gpuvol.philox import Uniforms
 from gpuvol.scene.part import Part, apply_maps, for_all, once, pick
+from gpuvol.scene.precision import Precision
 from gpuvol.scene.unit_shapes import Shape
 
 _NUMBERS_AT_ONCE = 2**18
@@ -57,14 +58,16 @@ class CompositePart(Part):
         return np.asarray((forward * y)[:, np.argsort(self.axes)] + self.residual[bodies])
 
     def contains(self, bodies: Ints, anchors: Floats, offsets: Floats) -> Bools:
-        along = (anchors - self.anchor[bodies]) + offsets - self.residual[bodies]
-        if self.axes is None:
-            y = apply_maps(pick(self.inverse, bodies), along) / self.scales[bodies]
-        else:
-            y = along[..., self.axes] / pick(self.forward, bodies)
+        y = self._unit_coordinates(bodies, anchors, offsets)
         parameters = self.parameters[bodies]
         inside = [s.contains(y[..., unit], parameters[..., own]) for s, unit, own in self.factors()]
         return np.asarray(np.all(inside, axis=0))
+
+    def _unit_coordinates(self, bodies: Ints, anchors: Floats, offsets: Floats) -> Floats:
+        along = (anchors - self.anchor[bodies]) + offsets - self.residual[bodies]
+        if self.axes is None:
+            return np.asarray(apply_maps(pick(self.inverse, bodies), along) / self.scales[bodies])
+        return np.asarray(along[..., self.axes] / pick(self.forward, bodies))
 
     def as_composite(self) -> CompositePart:
         return self
@@ -127,6 +130,75 @@ class CompositePart(Part):
             worst = xp.maximum(worst, across + own[:, unit].max(axis=1))
         return worst
 
+    def reach(self) -> Array:
+        """Bound the terms of any point's offset, summed on each axis. Shapes lie in [-1, 1]^d."""
+        if self.axes is None:
+            return transform(abs(self.forward), self.scales) + abs(self.residual)
+        return self._along_axes(abs(self.forward)) + abs(self.residual)
+
+    def blur_of(self, moves: Array) -> Floats:
+        """Return the share by which each body must swell to hold itself, moved by up to `moves`."""
+        return self._blur_of_unit_moves(self._unit_moves(moves))
+
+    def measure_precision(self) -> Precision:
+        reach = self.reach()
+        # A test takes three differences and a quotient, and a full matrix adds a sum. So does the
+        # product by which the inverse is checked.
+        terms = self.dim if self.axes is None else 0
+        unit_moves = self._unit_moves((2 * terms + 4) * ROUNDOFF * reach)
+        if self.axes is None:
+            identity = to_device_of(np.eye(self.dim), self.anchor)
+            drift = abs(matmul(self.inverse, self.forward) - identity)
+            unit_moves += transform(drift, self.scales) / self.scales
+        surfaces = namespace(self.anchor).zeros(self.anchor.shape)
+        for shape, unit, own in self.factors():
+            unit_moves[:, unit] += shape.wall_roundings * ROUNDOFF
+            surfaces[:, unit] = _column(shape.surface(self.parameters[:, own]))
+        if self.axes is None:
+            surface = transform(abs(self.inverse).swapaxes(1, 2), surfaces / self.scales)
+        else:
+            surface = self._along_axes(surfaces / abs(self.forward))
+        blur = self.misfit + self._blur_of_unit_moves(unit_moves)
+        point_roundings = max(shape.point_roundings for shape in self.shapes) + terms + 4
+        return Precision.from_blur(
+            to_host(reach),
+            to_host(surface),
+            point_roundings * ROUNDOFF,
+            blur[:, None],
+            crossings=1 + sum(not shape.convex for shape in self.shapes),
+        )
+
+    def walls_miss(self, centre: Floats, half_widths: Floats, blur: Floats) -> Bools:
+        """Say whose walls, blurred by so much, surely miss a box. The part must be on the host."""
+        y = self._unit_coordinates(np.arange(len(self)), centre, np.zeros(self.dim))
+        excesses = [
+            s.excess(y[:, unit], self.parameters[:, own]) for s, unit, own in self.factors()
+        ]
+        rounding = (self.dim + 4) * ROUNDOFF
+        distances = abs(centre - self.anchor) + abs(self.residual)
+        spread = self._unit_moves(half_widths + rounding * distances).max(axis=1)
+        # Swelling moves a point by its distance from the shape's centre, which is within the cube.
+        spread += 2 * (blur + rounding) * (1 + abs(y).max(axis=1) + spread)
+        return np.asarray(abs(np.max(excesses, axis=0)) > spread)
+
+    def _unit_moves(self, moves: Array) -> Array:
+        """Bound how far each unit coordinate moves, if a point moves by up to `moves`."""
+        if self.axes is None:
+            return transform(abs(self.inverse), moves) / self.scales
+        return moves[:, to_device_of(np.array(self.axes), self.anchor)] / abs(self.forward)
+
+    def _blur_of_unit_moves(self, unit_moves: Array) -> Floats:
+        blurs = [
+            to_host(unit_moves[:, unit].max(axis=1) / shape.inradius(self.parameters[:, own]))
+            for shape, unit, own in self.factors()
+        ]
+        return np.asarray(np.max(blurs, axis=0))
+
+    def _along_axes(self, table: Array) -> Array:
+        """Move each unit coordinate's column to the axis that it lies along."""
+        assert self.axes is not None
+        return table[:, to_device_of(np.argsort(self.axes), self.anchor)]
+
     def support(self) -> tuple[Array, Array]:
         xp = namespace(self.anchor)
         if self.axes is None:
@@ -164,8 +236,17 @@ class CompositePart(Part):
         }
 
 
+def _column(values: Array | float) -> Array | float:
+    return values if isinstance(values, float) else values[:, None]
+
+
 def diagonal_composite(
-    log_volumes: Floats, anchor: Array, scales: Array, shape: Shape, parameters: Array = None
+    log_volumes: Floats,
+    anchor: Array,
+    scales: Array,
+    shape: Shape,
+    parameters: Array = None,
+    misfit: Floats | float = 0.0,
 ) -> CompositePart:
     """Return the bodies `anchor` + `scales` * shape."""
     xp = namespace(anchor)
@@ -179,4 +260,5 @@ def diagonal_composite(
         parameters=xp.zeros((len(log_volumes), 0)) if parameters is None else parameters,
         shapes=(shape,),
         axes=tuple(range(shape.dim)),
+        misfit=misfit,
     )

@@ -7,13 +7,16 @@ from typing import Any, final
 
 import numpy as np
 
-from gpuvol.arrays import Array, Bools, Floats, Ints, namespace, on_device_of
+from gpuvol.arrays import Array, Bools, Floats, Ints, namespace, on_device_of, row_lengths, to_host
+from gpuvol.geometry.frames import ROUNDOFF
 from gpuvol.philox import Uniforms
 from gpuvol.scene.composites import CompositePart, diagonal_composite
 from gpuvol.scene.part import Part, apply_maps, for_all, pick
+from gpuvol.scene.precision import Precision
 from gpuvol.scene.unit_shapes import Ball
 
 _NO_PARAMETERS = np.empty(0)
+_NEGLIGIBLE_DRIFT = 2.0**-36  # a bound on it that is not worth a product of matrices to improve
 
 
 @final
@@ -41,6 +44,13 @@ class AlignedPart(Part):
 
     def support(self) -> tuple[Array, Array]:
         return -self.forward, self.forward
+
+    def measure_precision(self) -> Precision:
+        semi_axes = to_host(self.forward)
+        surface = Ball(self.dim).surface(_NO_PARAMETERS) / semi_axes
+        blur = np.full((1, 1), (self.dim + 4) * ROUNDOFF)
+        point_error = (Ball(self.dim).point_roundings + 2) * ROUNDOFF
+        return Precision.from_blur(semi_axes, surface, point_error, blur)
 
     @property
     def filter_fields(self) -> int:
@@ -79,10 +89,34 @@ class EllipsoidPart(Part):
             parameters=xp.zeros((len(self), 0)),
             shapes=(Ball(self.dim),),
             axes=None,
+            misfit=self.misfit,
         )
 
     def support(self) -> tuple[Array, Array]:
         return Ball(self.dim).support(self.forward)
+
+    def measure_precision(self) -> Precision:
+        ball = Ball(self.dim)
+        reach = to_host(row_lengths(self.forward))
+        steepness = to_host(row_lengths(self.inverse.swapaxes(1, 2)))
+        # How many times the body's bounds are wider than it is, summed over the axes.
+        slant = np.einsum("nk,nk->n", reach, steepness)
+        rounding = (self.dim + 4) * ROUNDOFF
+        blur = self.misfit + 2 * rounding * slant + self._drift(rounding * slant**2)
+        point_error = (ball.point_roundings + self.dim + 2) * ROUNDOFF
+        surface = ball.surface(_NO_PARAMETERS) * steepness
+        return Precision.from_blur(reach, surface, point_error, blur[:, None])
+
+    def _drift(self, ceilings: Floats) -> Floats:
+        """Bound how far `inverse` @ `forward` moves a point of the unit ball.
+
+        The `ceilings` are what substitution guarantees. Large ones are replaced by measurements.
+        """
+        slanted = np.flatnonzero(ceilings > _NEGLIGIBLE_DRIFT)
+        if len(slanted):
+            products = to_host(self.inverse)[slanted] @ to_host(self.forward)[slanted]
+            ceilings[slanted] = np.linalg.norm(products - np.eye(self.dim), axis=(1, 2))
+        return ceilings
 
     @property
     def filter_fields(self) -> int:

@@ -28,6 +28,7 @@ from gpuvol.deadline import check_deadline
 from gpuvol.geometry.exact_rows import ExactRows
 from gpuvol.philox import Uniforms
 from gpuvol.scene.cache import Cache
+from gpuvol.scene.precision import Precision
 
 # A part, and the index in its set of each of its bodies, in ascending order.
 Piece: TypeAlias = tuple[Ints, "Part"]
@@ -58,6 +59,9 @@ class Part(ABC):
     log_volumes: Floats
     anchor: Array
     forward: Array
+    # On the host, for each body or for all: the arrays spell a body that lies between the caller's
+    # shrunk and swollen by this share. No affine map changes that, though it adds its own.
+    misfit: Floats | float = dataclasses.field(default=0.0, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.log_volumes)
@@ -81,6 +85,15 @@ class Part(ABC):
     @abstractmethod
     def support(self) -> tuple[Array, Array]:
         """Return the least and greatest offset from each anchor, along each axis."""
+
+    @abstractmethod
+    def measure_precision(self) -> Precision:
+        """Bound the rounding in `sample` and `contains`."""
+
+    @cached_property
+    def precision(self) -> Precision:
+        with on_device_of(self.anchor), np.errstate(all="ignore"):
+            return self.measure_precision()
 
     @property
     @abstractmethod
@@ -190,7 +203,9 @@ class Part(ABC):
         with on_device_of(self.anchor):
             chosen = to_device_of(bodies, self.anchor)
             part = self.with_arrays(
-                lambda table: pick(table, chosen), log_volumes=self.log_volumes[bodies]
+                lambda table: pick(table, chosen),
+                log_volumes=self.log_volumes[bodies],
+                misfit=self.misfit[bodies] if isinstance(self.misfit, np.ndarray) else self.misfit,
             )
             whole = {name: for_all(getattr(part, name), len(part)) for name in part.unshared}
             return dataclasses.replace(part, **whole)
@@ -282,7 +297,8 @@ def join(parts: Sequence[Part]) -> Part:
             tables.update(forward=forward, inverse=inverse)
     synchronise(tables["anchor"])
     log_volumes = np.concatenate([part.log_volumes for part in parts])
-    return dataclasses.replace(parts[0], log_volumes=log_volumes, **tables)
+    misfit = np.concatenate([np.full(len(part), part.misfit) for part in parts])
+    return dataclasses.replace(parts[0], log_volumes=log_volumes, misfit=misfit, **tables)
 
 
 def apply_maps(matrices: Floats, vectors: Floats) -> Floats:

@@ -78,6 +78,26 @@ class Polytope(Shape):
     def thickness(self, parameters: Array) -> Array:
         return parameters[:, 1]
 
+    def inradius(self, parameters: Array) -> Array:
+        return self.thickness(parameters)
+
+    @property
+    def point_roundings(self) -> float:
+        return 16 * self.dim  # for each edge, which may be 2 long: a root, a weight and a sum
+
+    @property
+    def wall_roundings(self) -> float:
+        return 9 * (self.dim + 4)  # eight parts are the allowance of `contains`
+
+    def excess(self, y: Floats, parameters: Floats) -> Floats:
+        counts = self.wall_counts(parameters)
+        first_walls = parameters[:, 0].astype(np.int64) + _HEADER + self.dim
+        places = runs(first_walls, counts, self.dim + 1)
+        normals = self.table[places[:, None] + np.arange(self.dim)]
+        heights = (normals * y.repeat(counts, axis=0)).sum(axis=1) - self.table[places + self.dim]
+        distances = heights / abs(normals).sum(axis=1)
+        return np.asarray(np.maximum.reduceat(distances, counts.cumsum() - counts))
+
     def support(self, weights: Array) -> tuple[Array, Array]:
         reach = 2 * abs(weights).sum(axis=-1)
         return -reach, reach

@@ -30,6 +30,7 @@ from gpuvol.scene.composites import CompositePart
 from gpuvol.scene.origins import Images, Origins, Plain, Products, rows_of
 from gpuvol.scene.part import Part
 from gpuvol.scene.polytope_shape import Polytope
+from gpuvol.scene.precision import Precision
 from gpuvol.scene.unit_shapes import Cube, Shape
 
 _MOST_FILTERED_WALLS = 64  # or two for each axis. Float64 tests the points within that many
@@ -64,6 +65,9 @@ class PolytopePart(Part):
 
     def contains(self, bodies: Ints, anchors: Floats, offsets: Floats) -> Bools:
         return self.as_composite().contains(bodies, anchors, offsets)
+
+    def measure_precision(self) -> Precision:
+        return self.as_composite().measure_precision()
 
     def support(self) -> tuple[Array, Array]:
         """That of the same bodies with a box in place of each polytope."""

@@ -4,14 +4,20 @@ from __future__ import annotations
 
 import sys
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
-from gpuvol.arrays import Bools, Floats
+from gpuvol.arrays import SMALLEST, Bools, Floats
 from gpuvol.geometry.exact_rows import ExactRows
+from gpuvol.geometry.frames import ROUNDOFF
 from gpuvol.geometry.resolution import COARSEST_RESOLUTION
 from gpuvol.philox import POINT_STREAM, Uniforms
 from gpuvol.scene.part import Part
+from gpuvol.scene.precision import Outline
+
+_SPARE_SAMPLES = 32  # beyond two for each axis, to find a body's outline from
+_SAMPLING_SLACK = 2.0  # by which so few samples may understate it
 
 
 class OracleError(ValueError):
@@ -86,6 +92,30 @@ class PythonBody(ABC):
         """Return the two corners of a box that surely holds the body, if one is known."""
         return None
 
+    def outline(self, may_sample: bool) -> Outline:
+        """Say how large the body's coordinates are, and how thin it is.
+
+        Of functions nothing is known but their samples, and a body that is only asked gives none.
+        """
+        if may_sample:
+            return self._sampled_outline
+        return Outline(reach=np.zeros(self.dim), surface=np.full(self.dim, np.inf))
+
+    @cached_property
+    def _sampled_outline(self) -> Outline:
+        """That of a convex body with the samples' covariance, as it holds their unit ellipsoid."""
+        count = 2 * self.dim + _SPARE_SAMPLES
+        points = self.sample(count, np.random.default_rng(0))
+        offsets = points - points[0]
+        offsets -= offsets.mean(axis=0)
+        widths = np.maximum(abs(offsets).max(axis=0), SMALLEST)
+        _, spreads, directions = np.linalg.svd(offsets / widths, full_matrices=False)
+        deviations = np.maximum(spreads / np.sqrt(count), ROUNDOFF)
+        with np.errstate(over="ignore"):
+            steepness = np.linalg.norm(directions / deviations[:, None], axis=0) / widths
+            surface = _SAMPLING_SLACK * self.dim * steepness
+        return Outline(abs(points).max(axis=0) + _SAMPLING_SLACK * widths, surface)
+
 
 class PartBody(PythonBody):
     """One body of a part, for a product with a body that the kernels cannot run."""
@@ -104,6 +134,14 @@ class PartBody(PythonBody):
     def unmapped(self, offsets: Floats) -> Floats:
         part = self.part.as_composite()
         return offsets @ part.inverse[0].T if part.axes is None else offsets
+
+    def outline(self, may_sample: bool) -> Outline:
+        own = self.part.precision
+        reach = abs(self.part.anchor[0]) + own.reach[0]
+        surface = np.full(self.dim, own.surface[0])
+        return Outline(
+            reach, surface, own.worst.blur, float(own.wall_error.max()), own.worst.crossings
+        )
 
     def halfspaces(self) -> ExactRows | None:
         return self.part.halfspaces()

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuvol.arrays import Bools, Floats
+from gpuvol.arrays import Bools, Floats, row_lengths
 from gpuvol.geometry.enclosures import Solid
 from gpuvol.geometry.frames import Frame
+from gpuvol.scene.precision import Outline
 from gpuvol.scene.python_body import PythonBody
 
 LEAST_ACCEPTANCE = 0.01  # below it, rejection is too slow to be worth its proof
@@ -30,6 +31,8 @@ class RoundedBody(PythonBody):
     """
 
     frame: Frame
+    inner_radius: float  # of a ball about the frame's origin that the body holds
+    reach: Floats  # on each axis, no point is further from the frame's anchor
     exact: Solid | None = None  # the same body, in its frame
     log_volume = math.nan
     log_bounds = -math.inf, math.inf
@@ -51,6 +54,10 @@ class RoundedBody(PythonBody):
         # A seed of its own, so that whether a result is proved depends on the body alone.
         acceptance = float(self.holds(solid.sample(_TRIAL_POINTS, np.random.default_rng(0))).mean())
         return Enclosure(solid, acceptance) if acceptance >= LEAST_ACCEPTANCE else None
+
+    def outline(self, may_sample: bool) -> Outline:
+        steepness = row_lengths(self.frame.inverse.T) / self.inner_radius
+        return Outline(abs(self.frame.anchor) + self.reach, surface=self.dim * steepness)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         if self.exact is None:

@@ -30,6 +30,32 @@ class Shape(ABC):
         """How far most points are from the boundary, roughly: a number, or one for each body."""
         return 1.0
 
+    @abstractmethod
+    def inradius(self, parameters: Array) -> Array:
+        """Half the side of a cube that fits in the shape, about the centre from which it swells."""
+
+    def surface(self, parameters: Array) -> Array:
+        """Bound twice the shape's shadow along any axis, over its volume."""
+        # A convex body holds a double cone over its shadow, as high as any chord.
+        return self.dim / self.inradius(parameters)
+
+    @property
+    def point_roundings(self) -> float:
+        """How far a coordinate from `sample` can be off, in roundings of 1."""
+        return self.dim + 16  # a sum of `dim` squares, and elementary functions
+
+    @property
+    def wall_roundings(self) -> float:
+        """How far `contains` can move a wall along every axis, in roundings of 1."""
+        return 4  # of a width or a gap, which is a difference
+
+    @abstractmethod
+    def excess(self, y: Floats, parameters: Floats) -> Floats:
+        """Return for each row a number that is positive outside the shape and negative inside.
+
+        It changes by no more than the coordinate that changes most.
+        """
+
     def halfspaces(self) -> ExactRows | None:
         """Return the shape's rows, if it is a polytope."""
         return None
@@ -57,6 +83,15 @@ class Cube(Shape):
 
     name, convex = "CUBE", True
 
+    def inradius(self, parameters: Array) -> float:
+        return 0.5
+
+    def surface(self, parameters: Array) -> float:
+        return 2.0
+
+    def excess(self, y: Floats, parameters: Floats) -> Floats:
+        return np.asarray(np.maximum(-y, y - 1).max(axis=1))
+
     def halfspaces(self) -> ExactRows:
         return box_rows(np.zeros(self.dim), np.ones(self.dim))
 
@@ -80,6 +115,19 @@ class Ball(Shape):
     @property
     def log_volume(self) -> float:
         return self.dim / 2 * math.log(math.pi) - math.lgamma(self.dim / 2 + 1)
+
+    def inradius(self, parameters: Array) -> float:
+        return 1 / math.sqrt(self.dim)
+
+    def surface(self, parameters: Array) -> float:
+        return math.sqrt(self.dim + 1)  # a ratio of gamma functions, by Gautschi's inequality
+
+    @property
+    def wall_roundings(self) -> float:
+        return (self.dim + 2) * self.inradius(None)  # the radius is off by a sum's rounding
+
+    def excess(self, y: Floats, parameters: Floats) -> Floats:
+        return np.asarray((row_lengths(y) - 1) / math.sqrt(self.dim))
 
     def sample(self, random: Uniforms, parameters: Floats) -> Floats:
         dim, (first, second) = self.dim, random.take(2).T[:, :, None]

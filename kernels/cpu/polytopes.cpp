@@ -12,6 +12,7 @@ namespace {
 
 constexpr double MOST_VOLUME_ERROR = 5e-13;  // half a unit of the twelfth digit, which is printed
 constexpr double MOST_RECORD_ERROR = 5e-10;  // the share of a body that its samples may miss
+constexpr double SNUG_ROUNDINGS = 4;         // for each term of a wall
 constexpr double LEVEL = 0x1p-46;            // rows so near to a facet are taken to lie in it
 constexpr double FINE_LEVEL = 0x1p-57;       // the same against the roundoff of x86's long double
 constexpr double LARGEST_NUMBER = 1e60;      // so that no product leaves float64's range
@@ -88,7 +89,8 @@ private:
         std::copy_n(plain.anchor, dim, args.anchor + body * dim);
         std::copy_n(plain.scales, dim, args.scales + body * dim);
         args.log_volumes[body] = log_volume;
-        return RECORDED;
+        const double snug_gap = SNUG_ROUNDINGS * (dim + 1) * plain.ROUNDOFF;
+        return plain.error <= dim * snug_gap / plain.thickness ? RECORDED : RECORDED_ROUGHLY;
     }
 };
 

@@ -6,7 +6,8 @@
 
 namespace gpuvol {
 
-enum Outcome : u8 { WAITING, RECORDED, DECLINED, TOO_MANY_FACETS };
+// A body is recorded ROUGHLY if its walls and its simplices are more than a few roundings apart.
+enum Outcome : u8 { WAITING, RECORDED, DECLINED, TOO_MANY_FACETS, RECORDED_ROUGHLY };
 
 struct PolytopeArgs {
     i64 dim;
