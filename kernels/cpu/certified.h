@@ -57,6 +57,20 @@ public:
         return thickness > 0 && volume > SMALLEST_VOLUME;
     }
 
+    // A simplex is its own hull, so once its thickness is known only a determinant is left.
+    bool measure_simplex(const double* numbers, Real known_thickness) {
+        given = numbers;
+        count = width;
+        rows.resize(count * width);
+        cut.clear();
+        if (!write_points()) return false;
+        for (int i = 0; i < count; ++i) cut.add_vertex(&rows[i * width]);
+        cut.over_one_simplex();
+        accumulate();
+        error = dim * width * ROUNDOFF / known_thickness;
+        return volume > SMALLEST_VOLUME;
+    }
+
     double log_volume() const {
         Real unit_volume = volume;
         for (int k = 2; k <= dim; ++k) unit_volume /= k;
@@ -166,7 +180,7 @@ private:
 
     // From vertices.
 
-    bool from_vertices() {
+    bool write_points() {
         find_bounds(given, count);
         if (!place()) return false;
         for (int i = 0; i < count; ++i) {
@@ -174,6 +188,11 @@ private:
                 rows[i * width + k] = (given[i * dim + k] - anchor[k]) / scales[k];
             rows[i * width + dim] = 1;
         }
+        return true;
+    }
+
+    bool from_vertices() {
+        if (!write_points()) return false;
         const i64 most =
             dim <= 3 ? 4 * i64(count) : lesser(MOST_FACETS, MOST_FACET_WORK / dim / dim);
         if (!hull.build(rows.data(), count, tolerance, most)) return false;

@@ -51,10 +51,14 @@ private:
     std::optional<double> sure_log_volume() {
         if (plain.error <= MOST_VOLUME_ERROR) return plain.log_volume();
         if (!extended) extended.emplace(dim);
-        for (const double level : {LEVEL, FINE_LEVEL})
-            if (extended->measure(given, count, args.by_vertices, level) &&
-                extended->error <= MOST_VOLUME_ERROR)
-                return extended->log_volume();
+        const auto is_sure = [&](bool measured) {
+            return measured && extended->error <= MOST_VOLUME_ERROR;
+        };
+        const bool is_simplex = args.by_vertices && count == dim + 1;
+        if ((is_simplex && is_sure(extended->measure_simplex(given, plain.thickness))) ||
+            is_sure(extended->measure(given, count, args.by_vertices, LEVEL)) ||
+            is_sure(extended->measure(given, count, args.by_vertices, FINE_LEVEL)))
+            return extended->log_volume();
         return std::nullopt;
     }
 

@@ -26,6 +26,13 @@ public:
         return number;
     }
 
+    // For dim + 1 vertices.
+    void over_one_simplex() {
+        int level = 0;
+        while (level + 1 < dim && extend(level, level + 1)) ++level;
+        if (level + 1 == dim) keep(dim, 1);
+    }
+
     // `vertex_of` says which vertex each row of the hull is.
     void over_facets(const Hull<Real>& hull, const std::vector<int>& vertex_of) {
         for (const int facet : hull.live) {
