@@ -22,7 +22,8 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 # Differences and reciprocals of numbers within these stay finite.
 LARGEST, SMALLEST = 1e300, 1e-300
-_DLPACK_CUDA = (2, 13)
+_DLPACK_CUDA = (2, 13)  # the device types of a GPU's memory, and of managed memory
+_MOST_STAGED_BYTES = 2**20
 _NUMPY_TYPES, _ON_HOST = (np.ndarray, np.generic), contextlib.nullcontext()
 
 
@@ -44,6 +45,8 @@ def to_device_of(array: Array, other: Array) -> Array:
 
 
 def to_current_device(cupy: Any, array: Array) -> Array:
+    if namespace(array) is np and array.nbytes > _MOST_STAGED_BYTES:
+        return _upload_unstaged(cupy, array)
     if namespace(array) is np or array.device == cupy.cuda.Device():
         return cupy.asarray(array)
     # A copy between GPUs waits for nothing on the other one, and must end before its source goes.
@@ -52,6 +55,15 @@ def to_current_device(cupy: Any, array: Array) -> Array:
     synchronise(array)
     copy = cupy.asarray(array)
     synchronise(copy)
+    return copy
+
+
+def _upload_unstaged(cupy: Any, array: NDArray[Any]) -> Array:
+    """`cupy.asarray` would stage it in pinned memory, which CuPy then keeps for good."""
+    source = np.ascontiguousarray(array)
+    copy = cupy.empty(source.shape, source.dtype)
+    copy.set(source, cupy.cuda.get_current_stream())
+    synchronise(copy)  # before the source may go
     return copy
 
 
@@ -89,7 +101,11 @@ def float_array(name: str, value: object) -> Array:
     if type(array) is np.ndarray and array.dtype == np.float64:
         return array.copy(order="C")
     with on_device_of(array):
-        return _as_floats(name, array)
+        floats = _as_floats(name, array)
+    # `array` may borrow a temporary of another library, which reuses it as soon as it is released,
+    # whatever our stream has yet to read.
+    synchronise(floats)
+    return floats
 
 
 def check_finite(name: str, array: Array) -> None:
@@ -139,10 +155,12 @@ def _as_array(name: str, value: Any) -> Array:
         return _from_columns(name, columns)
     if _is_tensor(value):
         value = _plain_tensor(value)
-    if hasattr(value, "__dlpack_device__") and value.__dlpack_device__()[0] in _DLPACK_CUDA:
-        cupy = _cupy_for(name)
-        with cupy.cuda.Device(value.__dlpack_device__()[1]):
-            return value if isinstance(value, cupy.ndarray) else cupy.from_dlpack(value)
+    if hasattr(value, "__dlpack_device__"):
+        device_type, ordinal = value.__dlpack_device__()
+        if device_type in _DLPACK_CUDA:
+            cupy = _cupy_for(name)
+            with cupy.cuda.Device(ordinal):
+                return value if isinstance(value, cupy.ndarray) else cupy.from_dlpack(value)
     if hasattr(value, "__cuda_array_interface__"):
         return _cupy_for(name).asarray(value)
     if hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
@@ -219,8 +237,8 @@ def _cupy_for(name: str) -> Any:
         import cupy
     except ImportError:
         raise TypeError(
-            f"{name} is on a GPU, which needs CuPy: install the cuda12 or cuda13 extra, "
-            "or move it to the host"
+            f"{name} is on a GPU, which needs CuPy: `gpuvol doctor` says how to install it. "
+            "Or move it to the host"
         ) from None
     return cupy
 

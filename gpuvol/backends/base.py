@@ -6,6 +6,7 @@ import ctypes
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -189,7 +190,8 @@ class Backend(ABC):
 
 class NumpyBackend(Backend):
     name = "numpy"
-    slowness, chains_at_once = 30.0, 512
+    slowness = 30.0
+    chains_at_once = 512
 
     def start(self, job: Job, first: int, count: int) -> Pending:
         tally = job.mirror(first, count)
@@ -219,8 +221,9 @@ class Device(Backend):
     ) -> None:
         """Start `count` trials. `answers` has fields of the kernels' struct Answers."""
 
-    def share(self) -> None:
-        """Make tables that were just built safe for later calls, whatever stream those use."""
+    def building_tables(self) -> AbstractContextManager[None]:
+        """A context for making what outlasts a batch. After it, any stream may read that."""
+        return nullcontext()
 
 
 @cache
@@ -237,3 +240,9 @@ def _driver_version() -> int | None:
 
 def has_driver() -> bool:
     return _driver_version() is not None
+
+
+def driver_cuda() -> int | None:
+    """Return the newest major version of CUDA that the driver runs, or None without a driver."""
+    version = _driver_version()
+    return None if version is None else version // 1000

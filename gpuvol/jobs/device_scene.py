@@ -32,12 +32,11 @@ _MOST_INDEX_BYTES = 100_000_000
 def cached(cache: Cache, device: Device, name: str, build: Callable[[], T]) -> T:
     """Return what `build` puts on the device. It is built once, and any stream may read it."""
 
-    def build_and_share() -> T:
-        built = build()
-        device.share()
-        return built
+    def build_tables() -> T:
+        with device.building_tables():
+            return build()
 
-    return cache.built_once((device.place, name), build_and_share)
+    return cache.built_once((device.place, name), build_tables)
 
 
 def scene_struct(scene: Scene, device: Device, access: Access) -> Struct:

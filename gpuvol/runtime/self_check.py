@@ -19,7 +19,7 @@ from gpuvol.backends.base import Job, Tally
 from gpuvol.backends.cpu import has_extension, host_backend
 from gpuvol.backends.cuda.device import THREADS, CudaBackend
 from gpuvol.backends.cuda.sources import modules_for
-from gpuvol.backends.cuda.status import CudaUnavailable, brief, import_cupy, install_command
+from gpuvol.backends.cuda.status import CudaUnavailable, brief, install_advice
 
 FIRST_TRIAL = 2**32 - 100  # so that trial numbers pass 32 bits
 THIN_TRIALS = 300
@@ -91,6 +91,4 @@ def explained(error: Exception) -> CudaUnavailable:
         return error
     if isinstance(error, MemoryError):
         return CudaUnavailable(brief(error))
-    return CudaUnavailable(
-        f"the kernels fail to compile or run: {brief(error)}", install_command(import_cupy())
-    )
+    return CudaUnavailable(f"the kernels fail to compile or run: {brief(error)}", install_advice())

@@ -35,7 +35,7 @@ RECORD = r"void record\([^{]*\{"
 DECIDE = r"u32 decide\([^{]*\{"
 FILTER = r"void write_filter\([^{]*\{"
 PATCHES = r"trial < args.count; trial \+= warps\)"
-IS_ROUGH = "(reinterpret_cast<u64>(sample.exact.anchor) <= IN_DOUBT)"
+IS_ROUGH = "!sample.exact.anchor"  # a rough point has none
 IS_OTHER = "part.first + body_in(part, slot) != sample.body"
 LAST_THREAD = "threadIdx.x == THREADS - 1"
 WRONG = "answer = !answer;"

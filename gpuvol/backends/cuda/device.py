@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from gpuvol.arrays import Array, in_bytes, to_current_device
 from gpuvol.backends.base import ENDLESS, Device, Job, Pending, Tally, Variant
 from gpuvol.backends.cuda import sources, status
-from gpuvol.backends.cuda.memory import Pool
+from gpuvol.backends.cuda.memory import Memory
 from gpuvol.backends.cuda.sources import Module
 from gpuvol.backends.cuda.status import CudaUnavailable
 from gpuvol.backends.structs import Struct
@@ -52,24 +53,25 @@ class CudaBackend(Device):
             self.properties = _properties(self.xp, self.device)
         except runtime.CUDARuntimeError as error:
             raise status.explain(error) from error
+        status.check_architecture(self.properties["major"], self.properties["minor"])
         self.place = ("cuda", self.device)
         self.processors: int = most_blocks or self.properties["multiProcessorCount"]
         self._most_blocks = most_blocks or _BLOCKS_PER_PROCESSOR * self.processors
         self.most_threads = self._most_blocks * THREADS
-        self._pool = Pool(self.xp)
+        self._memory = Memory(self.xp)
 
     def current(self) -> Any:
         """A context in which this GPU is the current one. Threads must not share one."""
         return self.xp.cuda.Device(self.device)
 
     def start(self, job: Job, first: int, count: int) -> Pending:
-        with self.current(), self._pool.in_use():
+        with self.current(), self._memory.for_a_batch():
             try:
-                return _Download(self.xp, self._pool, job.launch(self, first, count))
+                return _Download(self.xp, self._memory, job.launch(self, first, count))
             except MemoryError as error:
                 reason = str(error)
             # Raised out here, so that no traceback keeps the arrays of the attempt alive.
-            free, total = self._memory()
+            free, total = self._memory.free_and_total()
         raise MemoryError(
             f"GPU {self.device} has {in_bytes(free)} free of {in_bytes(total)}: {reason}. "
             'Free some of its memory, or pass backend="cpu"'
@@ -77,25 +79,20 @@ class CudaBackend(Device):
 
     def batch_limit(self, job: Job) -> int:
         with self.current():
-            free, _ = self._memory()
+            free, _ = self._memory.free_and_total()
         room = min(free // (2 * self.depth), _MOST_BATCH_BYTES)  # half is left to others
         fitting = room // job.bytes_per_trial
         # Beyond one round of the grid, such trials take the memory of those that have ended.
         return ENDLESS if job.keeps_nothing and fitting >= self.most_threads else max(fitting, 1)
 
-    def _memory(self) -> tuple[int, int]:
-        """Free and total bytes. What pools hold for reuse counts as free."""
-        free, total = self.xp.cuda.runtime.memGetInfo()
-        return free + self._pool.spare_bytes(), total
-
     def close(self) -> None:
-        self._pool.close()
+        self._memory.close()
 
     def upload(self, array: Array) -> Array:
         return to_current_device(self.xp, array)
 
-    def share(self) -> None:
-        self.xp.cuda.get_current_stream().synchronize()
+    def building_tables(self) -> AbstractContextManager[None]:
+        return self._memory.for_tables()
 
     def load(self, module: Module) -> dict[str, Any]:
         """Return a module's kernels, compiled unless CuPy has them on disk. Nothing is launched."""
@@ -155,13 +152,13 @@ class _Download:
 
     _arrived: Any = None
 
-    def __init__(self, cupy: Any, pool: Pool, tally: Array) -> None:
+    def __init__(self, cupy: Any, memory: Memory, tally: Array) -> None:
         stream = cupy.cuda.get_current_stream()
         tally = cupy.ascontiguousarray(tally)
         if not tally.size:
             self._host = np.empty(tally.shape, tally.dtype)
             return
-        pinned = pool.pinned(tally.nbytes)
+        pinned = memory.pinned(tally.nbytes)
         self._host = np.frombuffer(pinned, tally.dtype, tally.size).reshape(tally.shape)
         tally.get(stream=stream, out=self._host, blocking=False)
         self._arrived = stream.record(cupy.cuda.Event(disable_timing=True))

@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Hashable
 from typing import Any
 
-from gpuvol.backends.base import has_driver
+from gpuvol.backends.base import driver_cuda, has_driver
 
-_NOT_INITIALISED, _DRIVER_TOO_OLD, _NO_DEVICE = 3, 35, 100  # statuses of the CUDA runtime
+# Statuses of the CUDA runtime.
+_NOT_INITIALISED = 3
+_DRIVER_TOO_OLD = 35
+_NO_DEVICE = 100
+
+_OLDEST_CUDA = 12  # of the extras
+_NEWEST_CUDA = 13
+_CUPY_THAT_FINDS_PIPS_NVRTC = 14
+_LONGEST_MESSAGE = 400
 _DRIVER_PAGE = "https://www.nvidia.com/drivers"
 
 
@@ -17,7 +26,9 @@ class CudaUnavailable(RuntimeError):
 
     def __init__(self, reason: str, remedy: str | None = None, expected: bool = False) -> None:
         super().__init__(f"{reason}. To mend it: {remedy}" if remedy else reason)
-        self.reason, self.remedy, self.expected = reason, remedy, expected
+        self.reason = reason
+        self.remedy = remedy
+        self.expected = expected
 
 
 class Process:
@@ -37,13 +48,37 @@ class Process:
 process = Process()
 
 
-def install_command(cupy: Any = None) -> str:
-    """For the CUDA that the installed CuPy was built with, or else for any driver since 12.0.
+def install_advice(cuda: int | None = None) -> str:
+    """Say how to get CuPy and NVRTC for that major version of CUDA, or for one that fits.
 
-    gpuvol is installed already, so pip only adds what the extra needs.
+    Two packages of CuPy overwrite each other's files, so the advice never leads to a second one.
     """
-    built_for = 0 if cupy is None else cupy.cuda.driver.get_build_version()
-    return f'pip install "gpuvol[cuda{13 if built_for >= 13000 else 12}]"'
+    installed = _cupy_packages()
+    cuda = cuda or _fitting_cuda(installed)
+    if installed == ["cupy"]:  # conda's, or one built from source, which no extra would recognise
+        return f"install CuPy and NVRTC for CUDA {cuda} in the way that this CuPy was installed"
+    # gpuvol is installed already, so pip only adds what the extra needs.
+    install = f'pip install "gpuvol[cuda{cuda}]"'
+    if installed in ([], [f"cupy-cuda{cuda}x"]):
+        return install
+    return f"pip uninstall {' '.join(installed)} && {install}"
+
+
+def _fitting_cuda(installed: list[str]) -> int:
+    """That of an installed CuPy if the driver runs it, and else the newest that the driver does."""
+    driver = driver_cuda()
+    for cuda in range(min(driver or _NEWEST_CUDA, _NEWEST_CUDA), _OLDEST_CUDA - 1, -1):
+        if f"cupy-cuda{cuda}x" in installed:
+            return cuda
+    return min(max(driver or _OLDEST_CUDA, _OLDEST_CUDA), _NEWEST_CUDA)
+
+
+def _cupy_packages() -> list[str]:
+    from importlib import metadata  # slow to import
+
+    names = (package.metadata["Name"] or "" for package in metadata.distributions())
+    normalised = {name.lower().replace("_", "-") for name in names}
+    return sorted(name for name in normalised if re.fullmatch(r"cupy(-(cuda|rocm).*)?", name))
 
 
 def import_cupy() -> Any:
@@ -53,9 +88,9 @@ def import_cupy() -> Any:
         if error.name == "cupy" and isinstance(error, ModuleNotFoundError):
             no_driver = "" if has_driver() else ", and there is no NVIDIA driver"
             raise CudaUnavailable(
-                f"CuPy is not installed{no_driver}", install_command(), expected=True
+                f"CuPy is not installed{no_driver}", install_advice(), expected=True
             ) from error
-        raise CudaUnavailable(f"CuPy fails to import: {brief(error)}", install_command()) from error
+        raise CudaUnavailable(f"CuPy fails to import: {brief(error)}", install_advice()) from error
     return cupy
 
 
@@ -80,13 +115,36 @@ def check_compiler() -> None:
         cupy.cuda.nvrtc.getVersion()
     except (RuntimeError, OSError, ImportError) as error:
         reason = f"NVRTC, which compiles the kernels, cannot be loaded: {brief(error)}"
-        remedy = install_command(cupy)
-        if int(cupy.__version__.partition(".")[0]) < 14:
+        remedy = install_advice()
+        if int(cupy.__version__.partition(".")[0]) < _CUPY_THAT_FINDS_PIPS_NVRTC:
             remedy = (
                 f"CuPy {cupy.__version__} does not look among pip's packages, so upgrade it to 14, "
                 "install a CUDA toolkit, or put NVRTC's lib folder on LD_LIBRARY_PATH"
             )
         raise CudaUnavailable(reason, remedy) from error
+
+
+def check_architecture(major: int, minor: int) -> None:
+    """Raise CudaUnavailable if NVRTC cannot compile for a GPU of this compute capability."""
+    nvrtc = import_cupy().cuda.nvrtc
+    known = sorted(nvrtc.getSupportedArchs())
+    own = 10 * major + minor
+    # For a newer GPU CuPy takes the newest that NVRTC knows, whose code runs within its generation.
+    if own in known or (own > known[-1] and major == known[-1] // 10):
+        return
+    cuda, release = nvrtc.getVersion()
+    too_new = own < known[0]
+    reason = (
+        f"NVRTC {cuda}.{release} is too {'new' if too_new else 'old'} for this GPU: "
+        f"it cannot compile for sm_{own}"
+    )
+    if too_new:
+        raise CudaUnavailable(reason, install_advice(_OLDEST_CUDA) if cuda > _OLDEST_CUDA else None)
+    package = "nvidia-cuda-nvrtc-cu12" if cuda == _OLDEST_CUDA else f'"nvidia-cuda-nvrtc=={cuda}.*"'
+    raise CudaUnavailable(
+        f"{reason} (Blackwell cards need 12.8 or later)",
+        f"pip install --upgrade {package}, or upgrade the CUDA toolkit that it comes from",
+    )
 
 
 def explain(error: Any) -> CudaUnavailable:
@@ -99,6 +157,9 @@ def explain(error: Any) -> CudaUnavailable:
         return CudaUnavailable(f"CUDA fails: {brief(error)}", "see what nvidia-smi says")
     if has_driver():
         remedy = f"update it from {_DRIVER_PAGE}"
+        built_for = import_cupy().cuda.driver.get_build_version() // 1000
+        if _OLDEST_CUDA <= (driver_cuda() or 0) < built_for:
+            remedy += f", or {install_advice()}"
         return CudaUnavailable("the NVIDIA driver is too old for this build of CuPy", remedy)
     remedy = f"if this machine has an NVIDIA GPU, install its driver from {_DRIVER_PAGE}"
     return CudaUnavailable("there is no NVIDIA driver", remedy, expected=True)
@@ -123,4 +184,4 @@ def _after_fork(preface: str = "") -> CudaUnavailable:
 def brief(error: BaseException) -> str:
     """A message on one line, of bounded length: a compiler's log can fill screens."""
     text = " ".join(str(error).split()) or type(error).__name__
-    return text if len(text) <= 400 else f"{text[:400]}..."
+    return text if len(text) <= _LONGEST_MESSAGE else f"{text[:_LONGEST_MESSAGE]}..."

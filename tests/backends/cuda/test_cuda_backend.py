@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from support import scenes
 from support.jobs import KEY, trial_jobs
-from support.simulator import copies_under_way
+from support.simulator import copies_under_way, memory
 
 import gpuvol as gv
 from gpuvol.backends.cuda.device import CudaBackend
@@ -108,7 +108,7 @@ def test_memory_is_given_back(machine, name):
     before, bodies = machine.used.total(), some_balls()
     gv.union_volume(bodies, eps=0.1, backend=name, rng=1)
     tables = machine.used.total() - before
-    assert 0 < tables < 40_000
+    assert 0 < tables <= 2 * 2**16  # a slab on each device
     gv.sample_union(bodies, 300, backend=name, rng=1)
     gv.coverage(bodies, np.zeros((300, 4)), backend=name)
     assert machine.used.total() - before <= 2 * tables
@@ -116,6 +116,45 @@ def test_memory_is_given_back(machine, name):
     del bodies
     gc.collect()
     assert machine.used.total() == before
+
+
+def test_a_large_upload_leaves_no_pinned_memory_taken(machine):
+    cupy, pinned = sys.modules["cupy"], sys.modules["cupy"].cuda.PinnedMemoryPool()
+    table = np.random.default_rng(0).random((200, 1000)).T
+    cupy.cuda.set_pinned_memory_allocator(pinned.malloc)  # as outside the simulator
+    try:
+        before = sum(span.size for span in memory._pinned.values())
+        with cupy.cuda.Stream(non_blocking=True):
+            uploaded = CudaBackend().upload(table)
+        assert sum(span.size for span in memory._pinned.values()) <= before
+    finally:
+        cupy.cuda.set_pinned_memory_allocator(None)
+    np.testing.assert_array_equal(uploaded.get(), table)
+
+
+def test_a_call_asks_the_driver_for_memory_only_a_few_times(machine):
+    sizes, bodies = [], some_balls()
+
+    class Counting(sys.modules["cupy"].cuda.MemoryHook):
+        def alloc_preprocess(self, *, mem_size, **_):
+            sizes.append(mem_size)
+
+    for most in 2, 1:
+        sizes.clear()
+        with Counting():
+            gv.union_volume(bodies, eps=0.1, backend="cuda", rng=1)
+        assert 0 < len(sizes) <= most
+
+
+def test_the_workspace_is_that_of_one_grid_and_caps_no_batch(machine):
+    job, backend = (
+        Trials.coverage(scene_of(scenes.balls(3, 3, np.random.default_rng(0))), KEY),
+        CudaBackend(),
+    )
+    leave_free(machine, 10**6)
+    assert backend.batch_limit(job) > 10**9
+    count = 50_000  # whose points would take more than is free
+    assert backend.start(job, 0, count)().tolist() == job.mirror(0, count).tolist()
 
 
 def test_what_cupys_pool_holds_idle_is_taken_when_memory_is_short(machine):

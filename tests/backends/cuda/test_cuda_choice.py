@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import warnings
+from importlib import metadata
 
 import pytest
 from support import gpu
@@ -154,6 +155,73 @@ def test_the_doctor_says_how_to_get_the_extension(machine, monkeypatch):
     line = doctor._cpu()
     assert not line.works
     assert "C++ compiler" in line.remedy
+
+
+@pytest.mark.parametrize(
+    ("driver", "installed", "removed", "extra"),
+    [
+        (None, [], "", 12),
+        (12080, [], "", 12),
+        (13000, ["cupy-xarray"], "", 13),
+        (14000, [], "", 13),
+        (None, ["cupy-cuda13x"], "", 13),
+        (13000, ["cupy_cuda13x"], "", 13),
+        (13000, ["cupy-cuda12x"], "", 12),
+        (12080, ["cupy-cuda13x"], "cupy-cuda13x", 12),
+        (12080, ["cupy-cuda11x"], "cupy-cuda11x", 12),
+        (13000, ["cupy-cuda12x", "cupy-cuda13x"], "cupy-cuda12x cupy-cuda13x", 13),
+        (13000, ["cupy"], "", None),
+    ],
+)
+def test_advice_fits_the_driver_and_adds_no_second_cupy(
+    monkeypatch, tmp_path, driver, installed, removed, extra
+):
+    for name in installed:
+        folder = tmp_path / f"{name.replace('-', '_')}-14.0.dist-info"
+        folder.mkdir()
+        (folder / "METADATA").write_text(f"Name: {name}\nVersion: 14.0\n")
+    found = list(metadata.distributions(path=[str(tmp_path)]))
+    monkeypatch.setattr(metadata, "distributions", lambda: found)
+    monkeypatch.setattr(base, "_driver_version", lambda: driver)
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    remedy = doctor._cuda().remedy
+    if extra is None:
+        assert "pip" not in remedy
+        assert "CUDA 13" in remedy
+    else:
+        first = f"pip uninstall {removed} && " if removed else ""
+        assert remedy == f'{first}pip install "gpuvol[cuda{extra}]"'
+
+
+@pytest.mark.parametrize(
+    ("version", "known", "card", "message"),
+    [
+        (
+            (12, 6),
+            [70, 80, 90],
+            120,
+            "12.6 is too old.*sm_120.*12.8.*upgrade nvidia-cuda-nvrtc-cu12",
+        ),
+        ((12, 8), [70, 100, 120], 103, "12.8 is too old.*sm_103"),
+        ((13, 0), [75, 80, 120], 70, r"13.0 is too new.*sm_70.*gpuvol\[cuda12\]"),
+        ((12, 8), [70, 100, 120], 121, None),
+    ],
+)
+def test_an_nvrtc_that_does_not_know_the_card_is_named(
+    machine, monkeypatch, version, known, card, message
+):
+    nvrtc = sys.modules["cupy"].cuda.nvrtc
+    monkeypatch.setattr(nvrtc, "getVersion", lambda: version)
+    monkeypatch.setattr(nvrtc, "getSupportedArchs", lambda: known)
+    monkeypatch.setattr(machine, "architecture", card)
+    try:
+        if message is None:
+            assert choose_backend("cuda").name == "cuda"
+        else:
+            with pytest.warns(RuntimeWarning, match=f"using the CPU.*NVRTC {message}"):
+                assert automatic() == "cpu"
+    finally:
+        gpu.unload_kernels()  # and forget the card
 
 
 def test_the_remedy_for_cupy_13_is_not_pips_nvrtc(machine, monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 from support import scenes
 
 import gpuvol as gv
-from gpuvol.arrays import to_host
+from gpuvol.arrays import float_array, to_host
 from gpuvol.bodies.sets import scene_of
 
 
@@ -103,6 +103,25 @@ def test_arrays_of_a_device_that_is_not_current(machine):
         found = gv.coverage(bodies, put_elsewhere(POINTS), backend="cuda")
         assert found.device.id == 1
         np.testing.assert_array_equal(to_host(found), gv.coverage(make(np.asarray), POINTS))
+
+
+def test_a_temporary_of_another_library_lives_until_it_has_been_copied(machine):
+    cupy = sys.modules["cupy"]
+
+    class Converted:
+        """Exports a new array each time, as a tensor does that has to be converted first."""
+
+        def __dlpack_device__(self):
+            return 2, 0
+
+        def __dlpack__(self, **options):
+            with cupy.cuda.Stream.null:
+                return cupy.asarray(POINTS).__dlpack__(**options)
+
+    with cupy.cuda.Stream(non_blocking=True):
+        copy = float_array("points", Converted())
+        assert machine.late_fault is None
+    np.testing.assert_array_equal(to_host(copy), POINTS)
 
 
 def test_counts_come_back_where_the_points_are(cupy):
