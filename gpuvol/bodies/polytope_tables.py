@@ -7,13 +7,13 @@ import numpy as np
 from gpuvol.arrays import Bools, Floats, Ints
 from gpuvol.bodies.polytope_batch import certify
 from gpuvol.bodies.polytope_input import Numbers
-from gpuvol.bodies.rounded_polytopes import MISFIT, RoundedPolytope
+from gpuvol.bodies.rounded_polytopes import RoundedPolytope
 from gpuvol.geometry.frames import Halfspaces
 from gpuvol.geometry.resolution import resolution_at
 from gpuvol.scene.composites import diagonal_composite
 from gpuvol.scene.origins import Source
 from gpuvol.scene.part import Piece
-from gpuvol.scene.polytope_shape import Polytope, allowance, read_record, record
+from gpuvol.scene.polytope_shape import MISFIT, Polytope, allowance, read_record, record
 from gpuvol.scene.polytopes import PolytopePart
 from gpuvol.scene.python_body import PartBody, PythonBody
 
@@ -62,7 +62,7 @@ class Table:
         batch.log_volumes[index] = body.log_volume
         batch.anchor[index] = anchor
         batch.scales[index] = scales
-        batch.misfit[index] = MISFIT
+        batch.misfit[index] = 0 if body.has_exact_walls else MISFIT
         batch.parameters[index] = self._size, thickness, *(low - slack), *(high - low + 2 * slack)
         self._chunks.append(record(walls, cells))
         self._size += len(self._chunks[-1])

@@ -37,6 +37,7 @@ from gpuvol.geometry.rationals import homogeneous, is_costly, separate
 from gpuvol.geometry.resolution import COARSEST_RESOLUTION, resolution_at
 from gpuvol.geometry.rounding import Rounded, round_halfspaces, round_vertices
 from gpuvol.geometry.vertices import Vertices
+from gpuvol.scene.polytope_shape import MISFIT
 from gpuvol.scene.polytopes import PolytopePart
 from gpuvol.scene.precision import Outline
 from gpuvol.scene.rounded import RoundedBody
@@ -49,7 +50,6 @@ MOST_DIMENSIONS_TO_TILE = 5  # beyond them, a parallelepiped's boundary takes to
 _FEW_WALLS, _MOST_EXACT_WALLS = 32, 2000  # to find in integers: by choice, and if need be
 _MOST_BLUR = 1e-10  # of a wall, against the coordinates of any point on it
 _MOST_PRODUCTS = 2**18  # held at once
-MISFIT = 1e-9  # the share by which a frame and a triangulation may shrink or swell a polytope
 _LOG_NEGLIGIBLE = -25.0  # a share of the largest volume that no estimate can show
 
 
@@ -80,6 +80,11 @@ class RoundedPolytope(RoundedBody):
         table = rows.shifted(-anchor).table * homogeneous(scales[None])
         unit = Halfspaces.nearest(table[table[:, :-1].any(axis=1)])
         return np.column_stack([unit.normals, unit.limits])[unit.limits < 4 * self.dim]
+
+    @property
+    def has_exact_walls(self) -> bool:
+        """Whether `walls` surely rounds the true ones, and does not fit its own."""
+        return True
 
     @cached_property
     def _walls(self) -> list[tuple[Floats, Halfspaces]]:
@@ -219,8 +224,12 @@ class VertexPolytope(RoundedPolytope):
     def support(self, directions: Floats) -> Floats:
         return np.asarray((self.points @ directions.T).max(axis=0))
 
+    @property
+    def has_exact_walls(self) -> bool:
+        return self.wall_count <= _FEW_WALLS and self.dim <= MOST_DIMENSIONS_TO_TILE
+
     def walls(self, anchor: Floats, scales: Floats) -> Floats | None:
-        if self.wall_count > _FEW_WALLS or self.dim > MOST_DIMENSIONS_TO_TILE:
+        if not self.has_exact_walls:
             assert self._facets is not None
             normals = self._facets.normals @ (self.frame.inverse * scales)
             points = self._vertices.nearest

@@ -25,9 +25,13 @@ from gpuvol.scene.unit_shapes import Ball, Cube, Shape
 
 Records: TypeAlias = NDArray[Any]  # of a struct in kernels/common/lines.h
 
+# docs/theory/lines.md derives the bound on rounding.
 _ROUNDING = 2.0**-46  # 128 roundings; a chord has fewer than 50 behind it
 _MOST_BLUR = 1 / 16  # a body that rounding may scale by more is left out
-_STEEPEST = 2.0**-60  # what runs along the lines is tilted by this, which counts as a rounding
+_SHELL_OVER_VOLUME = 7  # for each unit of blur, since (1 + b)³ - (1 - b)³ < 7 b
+_SHELL_IN_WINDOW = 13  # for each unit of blur and of distance: 2 / (1 - b) for each face of a cube
+_LEAST_TILT = 2.0**-60  # what runs along the lines is tilted by this, which counts as a rounding
+_FLOOR = 1  # heights run from 1 to 2, where doubles are evenly spaced
 
 
 @cache
@@ -57,108 +61,116 @@ class Window:
     """
 
     def __init__(self, sides: Sequence[Scene], holders: Sequence[int]) -> None:
-        self.dim, count = sides[0].dim, sum(map(len, sides))
+        self.dim = sides[0].dim
         self.sides = np.repeat(1 << np.arange(len(sides)), list(map(len, sides)))
+        self._holders = holders
         parts = [part.on_host for side in sides for part in side.parts]
         ends = list(accumulate(map(len, parts), initial=0))
         self._parts = list(zip(parts, map(slice, ends, ends[1:]), strict=True))
-        anchors, low, high = np.empty((3, self.dim, count))
+        anchors, low, high = np.empty((3, self.dim, len(self.sides)))
         for part, own in self._parts:
             anchors[:, own] = part.anchor.T
             low[:, own], high[:, own] = (offsets.T for offsets in part.support())
 
-        def of_holders(reduce: Callable[..., Floats], table: Floats) -> Floats:
-            held = (table.compress(self.sides & bits, axis=1) for bits in holders)
-            return np.array([reduce(t, axis=1) for t in (held if len(sides) > 1 else [table])])
-
-        anchors -= of_holders(np.min, anchors).max(axis=0)[:, None]
+        # The window runs from `origin` + `corner`, which are never added up, over `extent`.
+        self.origin = self._of_holders(np.min, anchors).max(axis=0)[:, None]
+        anchors -= self.origin
         # The largest number that is rounded on the way to a body's position, with the corner.
         sizes = abs(anchors) + np.maximum(high, -low)
         low += anchors
         high += anchors
-        corner = of_holders(np.min, low).max(axis=0)[:, None]
-        self._anchors = anchors
-        self._extent = extent = of_holders(np.max, high).min(axis=0)[:, None] - corner
+        self.corner = self._of_holders(np.min, low).max(axis=0)[:, None]
+        self.extent = self._of_holders(np.max, high).min(axis=0)[:, None] - self.corner
+        self.log_volume = float(np.log(self.extent).sum())
+
         for table in (anchors, low, high):
-            table -= corner
+            table -= self.corner
         for table in (low, high, sizes):
-            table /= extent
-        self.log_volume = float(np.log(extent).sum())
-        self._reach = sizes.max(axis=0) + (2 + abs(corner / extent).max())
+            table /= self.extent
+        self._anchors = anchors
+        # From any point of a body to any of the window, at heights up to 2.
+        self._distances = sizes.max(axis=0) + (2 + abs(self.corner / self.extent).max())
         gaps = np.maximum(low.max(axis=0) - 1, -high.min(axis=0))
-        self._meets = ~(gaps > _ROUNDING * self._reach)
+        self._meets = ~(gaps > _ROUNDING * self._distances)
         self.is_open = math.isfinite(self.log_volume) and bool(self._meets.any())
+
         low.clip(0, 1, out=low)
         high.clip(0, 1, out=high)
         widths = high - low if self._meets.all() else (high - low).compress(self._meets, axis=1)
         # Across the widest cross-section, a line meets the fewest bodies.
-        self._axes = widths.sum(axis=1).argsort(kind="stable").tolist()
-        self.widths = widths[self._axes[:-1]]  # of the bodies that meet it, across the lines
-        self.low, self.high = self._xyz(low), self._xyz(high)  # of all, cut to it
+        self.axes = widths.sum(axis=1).argsort(kind="stable").tolist()
+        self.widths = widths[self.axes[:-1]]  # of the bodies that meet it, across the lines
+        self.low = self._xyz(low)  # of all bodies, cut to the window
+        self.high = self._xyz(high)
 
     def forms(self) -> Forms:
         count = len(self.sides)
         bodies = np.zeros(count, record_type("Convex"))
-        bodies["bottom"], bodies["top"] = 1 + self.low[2], 1 + self.high[2]
+        bodies["bottom"] = _FLOOR + self.low[2]
+        bodies["top"] = _FLOOR + self.high[2]
         bodies["side"] = self.sides
-        blur, volumes = np.empty((2, count))
-        tilted, faces = np.zeros(count, bool), [np.zeros(0, record_type("Face"))]
+        blurs, volumes = np.empty((2, count))
+        tilted = np.zeros(count, bool)
+        faces = [np.zeros(0, record_type("Face"))]
         for part, own in self._parts:
             volumes[own] = np.exp(part.log_volumes - self.log_volume)
             if isinstance(part, AlignedPart):
-                blur[own] = self._describe_aligned(part, own, bodies[own])
-                continue
-            composite = part.as_composite()
-            blur[own], own_faces = self._describe(composite, own, bodies[own])
-            for end in ("first_face", "end_face"):
-                bodies[end][own] += sum(map(len, faces))
-            faces.append(own_faces)
-            has_slopes = any(isinstance(shape, Polytope) for shape in composite.shapes)
-            tilted[own] = has_slopes or composite.axes is None
-        kept = self._meets & (blur <= _MOST_BLUR)
-        # The shell between the body shrunk and swollen; or of it, what fits in the unit cube.
-        shells = blur * np.minimum(7 * volumes, 48 * self._reach)
-        unsure = float(np.where(kept, shells, volumes).sum(where=self._meets))
+                steepness = self._describe_aligned(part, own, bodies[own])
+            else:
+                composite = part.as_composite()
+                steepness, own_faces = self._describe(composite, own, bodies[own])
+                for end in ("first_face", "end_face"):
+                    bodies[end][own] += sum(map(len, faces))
+                faces.append(own_faces)
+                has_slopes = any(isinstance(shape, Polytope) for shape in composite.shapes)
+                tilted[own] = has_slopes or composite.axes is None
+            blurs[own] = _ROUNDING * self._distances[own] * steepness + part.precision.blur[:, 0]
+
+        kept = self._meets & (blurs <= _MOST_BLUR)
+        # The shell between the body shrunk and swollen; or of it, what fits in the window.
+        shells = np.minimum(_SHELL_OVER_VOLUME * volumes, _SHELL_IN_WINDOW * self._distances)
+        unsure = float(np.where(kept, blurs * shells, volumes).sum(where=self._meets))
         order = np.flatnonzero(kept)
         order = order[bodies["rest"][order].argsort()]
         return Forms(bodies, np.concatenate(faces), order, tilted, float(volumes.sum()), unsure)
 
+    def _of_holders(self, reduce: Callable[..., Floats], table: Floats) -> Floats:
+        """Reduce a table over the bodies of each holder."""
+        if self.sides[0] == self.sides[-1]:
+            return reduce(table, axis=1)[None]
+        held = (table.compress(self.sides & bits, axis=1) for bits in self._holders)
+        return np.array([reduce(own, axis=1) for own in held])
+
     def _xyz(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the rows for the kernels' three axes."""
-        x, *y, z = (rows[axis] for axis in self._axes)
+        x, *y, z = (rows[axis] for axis in self.axes)
         return x, y[0] if y else np.zeros_like(x), z
 
     def _place(self, bodies: Records, centres: Floats) -> None:
-        bodies["x"], bodies["y"], height = self._xyz(centres / self._extent)
-        bodies["z"] = 1 + height
+        bodies["x"], bodies["y"], height = self._xyz(centres / self.extent)
+        bodies["z"] = _FLOOR + height
         bodies["rest"] = bodies["z"].clip(bodies["bottom"], bodies["top"])
 
     def _describe_aligned(self, part: AlignedPart, own: slice, bodies: Records) -> Floats:
-        """`_describe` for the commonest bodies, in a third of its time."""
+        """`_describe` for the commonest bodies, which have no faces, in a third of its time."""
         self._place(bodies, self._anchors[:, own])
-        rows = self._extent / part.forward.T
+        rows = self.extent / part.forward.T
         bodies["xx"], bodies["yy"], zz = self._xyz(rows)
         bodies["half"] = 1 / zz
-        return np.asarray(_ROUNDING * self._reach[own] * rows.sum(axis=0))
+        return np.asarray(rows.sum(axis=0))
 
     def _describe(self, part: CompositePart, own: slice, bodies: Records) -> tuple[Floats, Records]:
-        """Fill in `bodies`. Return the share by which rounding may scale each, and their faces."""
-        dim, count = self.dim, len(part)
-        drift: Floats | float = 0.0
-        if part.axes is None:
-            forward = part.forward * part.scales[:, None, :]
-            inverse = part.inverse / part.scales[:, :, None]
-            drift = 8 * abs(inverse @ forward - np.eye(dim)).sum(axis=(1, 2))
-            forward, inverse = forward.transpose(1, 2, 0), inverse.transpose(2, 1, 0)
-        else:
-            forward, inverse = np.zeros((2, dim, dim, len(part.forward)))
-            forward[part.axes, range(dim)] = part.forward.T
-            inverse[part.axes, range(dim)] = 1 / part.forward.T
+        """Fill in `bodies`. Return their steepness and their faces.
+
+        A body that swells by its steepness holds itself, moved by up to 1 along every axis.
+        """
+        forward, inverse = _maps(part)
         # Unit coordinate r of a point is rows[:, r] . (its offset in the window).
-        rows = np.array(self._xyz(inverse * self._extent[:, None]))
+        rows = np.array(self._xyz(inverse * self.extent[:, None]))
         centres = self._anchors[:, own] + part.residual.T
-        steepness: Floats = np.zeros(count)
-        normals, owners = [np.zeros((3, 0))], [np.zeros(0, np.int64)]
+        steepness: Floats = np.zeros(len(part))
+        normals = [np.zeros((3, 0))]
+        owners = [np.zeros(0, np.int64)]
         for shape, unit, columns in part.factors():
             if isinstance(shape, Ball) and shape.dim > 1:  # three dimensions have room for one
                 _set_quadric(bodies, rows[:, unit])
@@ -170,50 +182,69 @@ class Window:
             np.maximum.at(steepness, owner, abs(terms).sum(axis=(0, 1)))
             normals.append(terms.sum(axis=1))
             owners.append(owner)
-        owner = np.concatenate(owners)
         self._place(bodies, centres)
-        faces = _faces(bodies, owner, np.concatenate(normals, axis=1))
-        return _ROUNDING * self._reach[own] * steepness + drift, faces
+        return steepness, _faces(bodies, np.concatenate(owners), np.concatenate(normals, axis=1))
+
+
+def _maps(part: CompositePart) -> tuple[Floats, Floats]:
+    """Return the maps from the unit shapes and back, each as (axis, unit coordinate, body)."""
+    if part.axes is None:
+        forward = part.forward * part.scales[:, None, :]
+        inverse = part.inverse / part.scales[:, :, None]
+        return forward.transpose(1, 2, 0), inverse.transpose(2, 1, 0)
+    forward, inverse = np.zeros((2, part.dim, part.dim, len(part.forward)))
+    forward[part.axes, range(part.dim)] = part.forward.T
+    inverse[part.axes, range(part.dim)] = 1 / part.forward.T
+    return forward, inverse
 
 
 def _facets(shape: Shape, parameters: Floats) -> tuple[Floats, Ints, Floats]:
     """Return a point c inside each shape, and for each facet a . (y - c) <= 1 its body and a."""
     if isinstance(shape, Polytope):
         return shape.about_centres(parameters)
-    count, sides = len(parameters), np.vstack([np.eye(shape.dim), -np.eye(shape.dim)])
+    count = len(parameters)
+    directions = np.vstack([np.eye(shape.dim), -np.eye(shape.dim)])
     half = 0.5 if isinstance(shape, Cube) else 1.0  # or else it is the ball of one dimension
-    owners = np.arange(count).repeat(len(sides))
-    return np.full((1, shape.dim), 1 - half), owners, np.tile(sides / half, (count, 1))
+    owners = np.arange(count).repeat(len(directions))
+    return np.full((1, shape.dim), 1 - half), owners, np.tile(directions / half, (count, 1))
 
 
 def _set_quadric(bodies: Records, rows: Floats) -> None:
     """Make |rows . offset| <= 1 triangular, with z first, by modified Gram-Schmidt."""
-    least = _STEEPEST * abs(rows).sum(axis=(0, 1))
+    least = _LEAST_TILT * abs(rows).sum(axis=(0, 1))
     x, y, z = rows
 
-    def split(column: Floats) -> tuple[Floats, Floats]:
+    def length_and_direction(column: Floats) -> tuple[Floats, Floats]:
         length = np.maximum(np.sqrt((column * column).sum(axis=0)), least)
         return length, column * ((length > least) / length)
 
-    zz, direction = split(z)
-    zx, zy = (direction * x).sum(axis=0), (direction * y).sum(axis=0)
-    x, y = x - zx * direction, y - zy * direction
-    bodies["half"], bodies["tilt_x"], bodies["tilt_y"] = 1 / zz, -zx / zz, -zy / zz
-    bodies["xx"], direction = split(x)
-    bodies["xy"] = xy = (direction * y).sum(axis=0)
-    bodies["yy"] = split(y - xy * direction)[0]
+    zz, along_z = length_and_direction(z)
+    zx = (along_z * x).sum(axis=0)
+    zy = (along_z * y).sum(axis=0)
+    bodies["half"] = 1 / zz
+    bodies["tilt_x"] = -zx / zz
+    bodies["tilt_y"] = -zy / zz
+
+    x = x - zx * along_z
+    y = y - zy * along_z
+    bodies["xx"], along_x = length_and_direction(x)
+    bodies["xy"] = (along_x * y).sum(axis=0)
+    bodies["yy"], _ = length_and_direction(y - bodies["xy"] * along_x)
 
 
 def _faces(bodies: Records, owner: Ints, normals: Floats) -> Records:
     """Return the planes normals . offset <= 1 as heights, body by body."""
     order = owner.argsort(kind="stable")
-    x, y, z = normals = normals.take(order, axis=1)
-    least = _STEEPEST * abs(normals).sum(axis=0)
+    normals = normals.take(order, axis=1)
+    x, y, z = normals
+    least = _LEAST_TILT * abs(normals).sum(axis=0)
     z = np.where(abs(z) < least, least, z)
     faces = np.empty(len(owner), record_type("Face"))
-    faces["z"], faces["upward"] = bodies["z"][owner[order]] + 1 / z, z
-    faces["tilt_x"], faces["tilt_y"] = -x / z, -y / z
+    faces["z"] = bodies["z"][owner[order]] + 1 / z
+    faces["upward"] = z
+    faces["tilt_x"] = -x / z
+    faces["tilt_y"] = -y / z
     counts = np.bincount(owner, minlength=len(bodies))
-    bodies["end_face"] = ends = counts.cumsum()
-    bodies["first_face"] = ends - counts
+    bodies["end_face"] = counts.cumsum()
+    bodies["first_face"] = bodies["end_face"] - counts
     return faces

@@ -166,6 +166,7 @@ class CompositePart(Part):
             point_roundings * ROUNDOFF,
             blur[:, None],
             crossings=1 + sum(not shape.convex for shape in self.shapes),
+            sample_misfit=max(shape.sample_misfit for shape in self.shapes),
         )
 
     def walls_miss(self, centre: Floats, half_widths: Floats, blur: Floats) -> Bools:

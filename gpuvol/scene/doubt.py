@@ -105,7 +105,7 @@ def _worst_doubt(scenes: Sequence[Scene]) -> Doubt:
     points = _worst_of([drawn])
     walls = _worst_of(scenes)
     point_error = points.point_error + _UNDERFLOW
-    growth = walls.blur + walls.surface * point_error
+    growth = walls.blur + points.sample_misfit + walls.surface * point_error
     if not dim * growth < 1:
         return Doubt(np.ones(1), drawn.log_sum)
     shell = 2 * math.expm1(dim * growth)
@@ -154,7 +154,8 @@ class _Bodies:
         estimated = scenes[0].estimated
         self._log_high[estimated] = np.minimum(self._log_high[estimated], log_most)
         # A drawn body's sampler may miss, or overshoot, by its own blur.
-        self._own_shells = np.fmin(np.exp(_log_shell(self._dim, self._blur[drawn])), 1)
+        own_blur = (self._blur + table(lambda g: g.precision.sample_misfit, 1)[:, 0])[drawn]
+        self._own_shells = np.fmin(np.exp(_log_shell(self._dim, own_blur)), 1)
         self._shares = self._shares_cut_by_all_walls()
         self._log_walls = self._log_volume_about_walls()
 

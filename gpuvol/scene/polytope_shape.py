@@ -25,6 +25,7 @@ from gpuvol.geometry.enclosures import Cells
 from gpuvol.philox import Uniforms
 from gpuvol.scene.unit_shapes import Shape
 
+MISFIT = 1e-9  # the share by which a frame and a triangulation may shrink or swell a polytope
 _HEADER = 3
 _NUMBERS_AT_ONCE = 2**18
 
@@ -69,6 +70,7 @@ class Polytope(Shape):
     """
 
     name, convex = "POLYTOPE", True
+    sample_misfit = MISFIT
     table: Floats = field(compare=False, repr=False)
 
     @property

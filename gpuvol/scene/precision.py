@@ -19,6 +19,7 @@ class Worst(NamedTuple):
     wall_error: float
     blur: float
     crossings: float
+    sample_misfit: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +41,15 @@ class Precision:
     wall_error: Floats
     # and the body has so many of them.
     crossings: Floats | float = 1.0
+    # What the sampler alone adds to the blur.
+    sample_misfit: float = 0.0
 
     @classmethod
     def from_blur(
-        cls, reach: Floats, surface: Floats, point_error: float, blur: Floats, crossings: float = 1
+        cls, reach: Floats, surface: Floats, point_error: float, blur: Floats, **others: float
     ) -> Precision:
         # Swelling is about a centre, which is within two reaches of every point.
-        return cls(reach, surface, point_error, blur, 2 * blur, crossings)
+        return cls(reach, surface, point_error, blur, 2 * blur, **others)
 
     @cached_property
     def worst(self) -> Worst:
@@ -57,6 +60,7 @@ class Precision:
             wall_error=float(self.wall_error.max()) * reach,
             blur=float(self.blur.max()),
             crossings=float(np.max(self.crossings)),
+            sample_misfit=self.sample_misfit,
         )
 
 

@@ -139,9 +139,8 @@ class PartBody(PythonBody):
         own = self.part.precision
         reach = abs(self.part.anchor[0]) + own.reach[0]
         surface = np.full(self.dim, own.surface[0])
-        return Outline(
-            reach, surface, own.worst.blur, float(own.wall_error.max()), own.worst.crossings
-        )
+        blur = own.worst.blur + own.sample_misfit
+        return Outline(reach, surface, blur, float(own.wall_error.max()), own.worst.crossings)
 
     def halfspaces(self) -> ExactRows | None:
         return self.part.halfspaces()

@@ -20,6 +20,8 @@ class Shape(ABC):
 
     name: ClassVar[str]  # in the kernels' enum Shape
     convex: ClassVar[bool] = False
+    # The share by which the set that `sample` fills may be smaller or larger than the walls say.
+    sample_misfit: ClassVar[float] = 0.0
     dim: int
 
     @property

@@ -2,7 +2,6 @@
 
 import math
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -10,99 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.rational_scenes import rational
 from support.scenes import FAMILIES
+from support.thin_figures import MAKERS, thin_matrix, unsquashed
 
 import gpuvol as gv
 from gpuvol.bodies.sets import scene_of
 from gpuvol.philox import POINT_STREAM, Uniforms
 from gpuvol.scene.doubt import doubts
 
-SQUARE = rational([[0, 0], [1, 0], [1, 1], [0, 1]])
-
-
-class Known(NamedTuple):
-    """A figure, with its centre and points of its boundary as fractions."""
-
-    body: gv.BodySet
-    centre: np.ndarray
-    rim: np.ndarray
-
-    def mapped(self, matrix, offset):
-        centre, rim = (points @ rational(matrix).T + rational(offset) for points in self[1:])
-        return Known(gv.Affine(self.body, matrix, offset), centre, rim)
-
-
-def _on_edges(corners, rng):
-    shares = rational(rng.random((8, 1, 1)))
-    return (shares * corners + (1 - shares) * np.roll(corners, 1, axis=0)).reshape(-1, 2)
-
-
-def _on_circle(rng):
-    slopes = rational(np.tan(rng.uniform(-1.5, 1.5, 32)))
-    return np.column_stack([1 - slopes**2, 2 * slopes]) / (1 + slopes**2)[:, None]
-
-
-def _thin(width, rng):
-    """A matrix that takes the square to a slanted figure of about that width."""
-    along = rng.uniform(0.5, 1, 2)
-    return np.column_stack([along, along + width * np.array([1, -1])])
-
-
-def _ellipse(centre, matrix, rng, **form):
-    rim = rational(centre) + _on_circle(rng) @ matrix.T
-    return Known(gv.Ellipsoids(centre, **form), rational(centre), rim)
-
-
-def aligned(width, place, rng):
-    semi_axes = rng.uniform(0.5, 1, 2) * [1, width]
-    return _ellipse(place, rational(np.diag(semi_axes)), rng, semi_axes=semi_axes)
-
-
-def by_axes(width, place, rng):
-    axes = _thin(width, rng)
-    return _ellipse(place, rational(axes), rng, axes=axes)
-
-
-def _whole_numbers(width, rng):
-    """A slanted matrix of determinant 1, whose products with itself are exact."""
-    size = int(width**-0.25 * rng.uniform(1, 2))
-    return np.array([[size + 1.0, size], [size, size - 1]])
-
-
-def by_covariance(width, place, rng):
-    axes = _whole_numbers(width, rng)
-    return _ellipse(place, rational(axes), rng, covariances=axes @ axes.T)
-
-
-def by_precision(width, place, rng):
-    (a, b), (c, d) = root = _whole_numbers(width, rng)
-    return _ellipse(place, rational([[d, -b], [-c, a]]), rng, precisions=root.T @ root)
-
-
-def parallelogram(width, place, rng):
-    square = Known(gv.Boxes([0, 0], [1, 1]), SQUARE.mean(axis=0), _on_edges(SQUARE, rng))
-    return square.mapped(_thin(width, rng), place)
-
-
-def unsquashed(width, place, rng):
-    """The second map undoes the first, so the product shows nothing of what rounding has done."""
-    squash = _thin(width, rng)
-    disc = _ellipse(np.zeros(2), rational(np.eye(2)), rng, semi_axes=[1, 1])
-    return disc.mapped(squash, np.zeros(2)).mapped(np.linalg.inv(squash), place)
-
-
-def triangle(width, place, rng):
-    place = np.clip(place, -(2**20), 2**20)  # or else the corners would be rounded together
-    corners = place + np.vstack([np.zeros(2), _thin(max(width, 2**-24), rng).T])
-    exact = rational(corners)
-    return Known(gv.Polytopes(vertices=corners), exact.sum(axis=0) / 3, _on_edges(exact, rng))
-
-
-def turned_triangle(width, place, rng):
-    return triangle(0.25, np.zeros(2), rng).mapped(_thin(width, rng), place)
-
-
-MAKERS = [aligned, by_axes, by_covariance, by_precision, parallelogram, unsquashed]
-MAKERS += [triangle, turned_triangle]
 CASES = given(st.integers(2, 36), st.integers(0, 50), st.integers(0, 2**32))
 
 
@@ -133,7 +46,7 @@ def test_a_body_accepts_itself_shrunk_by_its_blur_and_nothing_beyond_it_swollen(
 def test_a_drawn_point_is_within_its_error_of_the_exact_one(thinness, distance, seed):
     rng = np.random.default_rng(seed)
     lower, upper = -rng.random(2), rng.random(2)
-    matrix, offset = _thin(2.0**-thinness, rng), 2.0**distance * rng.uniform(-1, 1, 2)
+    matrix, offset = thin_matrix(2.0**-thinness, rng), 2.0**distance * rng.uniform(-1, 1, 2)
     box = gv.Boxes(lower, upper)
     trials = np.arange(16)
     shares = rational(Uniforms(seed, trials, POINT_STREAM).take(2))
@@ -211,7 +124,7 @@ def test_a_thin_body_is_doubted_only_if_another_wall_may_meet_it(other, meets):
 def test_bodies_on_a_gpu_are_as_precise_as_on_the_host(cupy):
     rng = np.random.default_rng(0)
     centres, matrices = rng.normal(size=(3, 2)), rng.normal(size=(3, 2, 2))
-    matrices[0] = _thin(2.0**-20, rng)
+    matrices[0] = thin_matrix(2.0**-20, rng)
 
     def bodies(xp):
         at, linear = xp.asarray(centres), xp.asarray(matrices)
