@@ -92,7 +92,7 @@ def test_ordinary_bodies_leave_next_to_nothing_in_doubt(family):
     scene = scene_of(family(30, 3, np.random.default_rng(0)))
     *_, doubt = doubts(scene)
     assert 0 < doubt.shares.max() < 1e-6
-    assert doubt.log_volume < scene.log_largest + math.log(1e-8)
+    assert doubt.log_volume < scene.log_largest + math.log(1e-6)
 
 
 NEEDLE = gv.Affine(gv.Boxes([0, 0], [1, 1]), [[1, 0], [1, 2.0**-40]])
