@@ -250,9 +250,9 @@ def test_balls_that_nearly_touch_are_apart_only_if_they_are(seed, dim):
     direction = np.eye(dim)[0] + rng.integers(2) * rng.normal(size=dim)
     gap = rng.choice([-1, 1]) * 10.0 ** rng.integers(-17, -8)
     other = origin + direction / np.linalg.norm(direction) * radii.sum() * (1 + gap)
+    assume(((rational(other) - rational(origin)) ** 2).sum() < rational(radii).sum() ** 2)
     shared = gv.intersection_volume(gv.Balls([origin, other], radii), rng=seed, **OPTIONS)
-    if ((rational(other) - rational(origin)) ** 2).sum() < rational(radii).sum() ** 2:
-        assert shared.log_interval[1] > -math.inf
+    assert shared.log_interval[1] > -math.inf
 
 
 def body_of_matrix(form, matrix):

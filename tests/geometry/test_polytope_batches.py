@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 from support.fractions import rows_of, rows_of_hull, volume_of
@@ -37,8 +37,9 @@ def corners(d):
 @given(rngs, st.integers(1, 3), noises)
 def test_points_of_a_grid_against_fractions(batch_only, rng, d, noise):
     points = rng.integers(-1, 2, (d + 4, d)) + noise * rng.normal(size=(d + 4, d))
-    if found := volumes(vertices=[points])[0]:
-        assert found == pytest.approx(float(volume_of(rows_of_hull(points))), rel=1e-9)
+    found = volumes(vertices=[points])[0]
+    assume(found > 0)  # hypothesis fails a test that it cannot find enough examples for
+    assert found == pytest.approx(float(volume_of(rows_of_hull(points))), rel=1e-9)
 
 
 @settings(max_examples=25)
@@ -50,8 +51,9 @@ def test_rows_that_meet_in_few_points_against_fractions(batch_only, rng, d, nois
         normals + noise * rng.normal(size=normals.shape),
         np.append(rng.integers(0, 3, 4), limits),
     )
-    if found := volumes(halfspaces=[rows])[0]:
-        assert found == pytest.approx(float(volume_of(rows_of(*rows))), rel=1e-9)
+    found = volumes(halfspaces=[rows])[0]
+    assume(found > 0)
+    assert found == pytest.approx(float(volume_of(rows_of(*rows))), rel=1e-9)
 
 
 @pytest.mark.parametrize("d", [2, 3, 4, 5])
@@ -64,7 +66,7 @@ def test_nearly_coplanar_faces_are_right_or_declined(batch_only, d, noise):
     normals, limits = cross_polytope(d)
     rows = [(normals + noise * rng.normal(size=normals.shape), limits) for _ in range(10)]
     found = np.append(found, volumes(halfspaces=rows) * math.factorial(d) / 2**d)
-    assert noise or found.all()
+    assert (found > 0).mean() >= (0.5 if noise else 1)
     np.testing.assert_allclose(found[found > 0], 1, rtol=1e-9)
 
 
