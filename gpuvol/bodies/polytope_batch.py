@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from gpuvol.arrays import Bools, Floats
 from gpuvol.backends.cpu import CpuBackend, has_extension
 from gpuvol.backends.structs import Struct, enum_value
 from gpuvol.bodies.polytope_input import Numbers
-from gpuvol.geometry.enclosures import own_corners
-from gpuvol.geometry.frames import ROUNDOFF, Halfspaces
+from gpuvol.geometry.enclosures import SimplexProduct, own_corners
+from gpuvol.geometry.frames import ROUNDOFF, Halfspaces, distinct_rows
 from gpuvol.geometry.hulls import (
     Triangulation,
     most_facets,
@@ -20,6 +21,10 @@ from gpuvol.geometry.hulls import (
 )
 from gpuvol.scene.polytope_shape import read_record
 
+Exact: TypeAlias = SimplexProduct | Triangulation
+
+SAME_POINT = 1e-13  # in a round body
+_SAME_LOG_VOLUME = 1e-13
 # Beyond so many dimensions a box has too many simplices, and its closed form is better. Half-spaces
 # are then worth a try only if they are few more than a simplex has.
 _MOST_DIMENSIONS_FOR_BOXES = 6
@@ -121,22 +126,33 @@ def certify(numbers: Numbers) -> Batch:
     return batch
 
 
-def cut_vertices(points: Floats) -> Triangulation | None:
-    """Triangulate a round hull around the origin, unless that takes too many simplices."""
+def cut_vertices(points: Floats, closed_form: SimplexProduct | None) -> Exact | None:
+    """Measure a round hull around the origin, unless that takes too many simplices."""
     batch = _certify_one(points, by_vertices=True)
-    if batch.too_many_facets[0]:
-        return None
-    return batch.triangulation(0) if batch.recorded[0] else triangulate_vertices(points)
+    if batch.recorded[0]:
+        return _checked(closed_form, batch)
+    if closed_form is not None or batch.too_many_facets[0]:
+        return closed_form
+    return triangulate_vertices(points[distinct_rows(points, SAME_POINT)])
 
 
-def cut_halfspaces(body: Halfspaces) -> Triangulation | None:
+def cut_halfspaces(body: Halfspaces, closed_form: SimplexProduct | None) -> Exact | None:
     """Do the same for a round body's half-spaces."""
     batch = _certify_one(np.column_stack([body.normals, body.limits]), by_vertices=False)
-    return batch.triangulation(0) if batch.recorded[0] else triangulate_halfspaces(body)
+    if batch.recorded[0]:
+        return _checked(closed_form, batch)
+    return closed_form or triangulate_halfspaces(body)
 
 
 def _certify_one(rows: Floats, by_vertices: bool) -> Batch:
     return certify(Numbers(np.ascontiguousarray(rows), np.array([0, len(rows)]), by_vertices, {}))
+
+
+def _checked(closed_form: SimplexProduct | None, batch: Batch) -> Exact:
+    """A closed form is quicker to sample, but it is found with a tolerance, which may show."""
+    if closed_form and abs(closed_form.log_volume - batch.log_volumes[0]) < _SAME_LOG_VOLUME:
+        return closed_form
+    return batch.triangulation(0)
 
 
 def _worth_a_try(numbers: Numbers) -> Bools:

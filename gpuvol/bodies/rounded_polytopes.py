@@ -11,12 +11,12 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Self, TypeAlias
+from typing import Self
 
 import numpy as np
 
 from gpuvol.arrays import Bools, Floats, Ints, warn
-from gpuvol.bodies.polytope_batch import cut_halfspaces, cut_vertices
+from gpuvol.bodies.polytope_batch import SAME_POINT, Exact, cut_halfspaces, cut_vertices
 from gpuvol.geometry.centres import UnmeasurableError
 from gpuvol.geometry.enclosures import (
     CentredBall,
@@ -31,7 +31,6 @@ from gpuvol.geometry.enclosures import (
 from gpuvol.geometry.exact_rows import ExactRows, hull_rows, parallelepiped_rows
 from gpuvol.geometry.frames import ROUNDOFF, Frame, Halfspaces, distinct_rows, outwards
 from gpuvol.geometry.gauges import hull_gauges
-from gpuvol.geometry.hulls import Triangulation
 from gpuvol.geometry.linear_programs import extents
 from gpuvol.geometry.rationals import homogeneous, is_costly, separate
 from gpuvol.geometry.resolution import COARSEST_RESOLUTION, resolution_at
@@ -43,11 +42,10 @@ from gpuvol.scene.precision import Outline
 from gpuvol.scene.rounded import RoundedBody
 from gpuvol.scene.scene import Scene
 
-Exact: TypeAlias = SimplexProduct | Triangulation
-
 _RIM = 1e-6  # the share of a polytope's width within which its frame is not trusted with a point
 MOST_DIMENSIONS_TO_TILE = 5  # beyond them, a parallelepiped's boundary takes too many simplices
-_FEW_WALLS, _MOST_EXACT_WALLS = 32, 2000  # to find in integers: by choice, and if need be
+_FEW_WALLS = 32  # to find in integers by choice
+_MOST_EXACT_FACETS = 2000  # and if need be
 _MOST_BLUR = 1e-10  # of a wall, against the coordinates of any point on it
 _MOST_PRODUCTS = 2**18  # held at once
 _LOG_NEGLIGIBLE = -25.0  # a share of the largest volume that no estimate can show
@@ -169,15 +167,13 @@ class VertexPolytope(RoundedPolytope):
         dim = points.shape[1]
         self._vertices = vertices
         self._corners = own_corners(points)
-        self.points = points[distinct_rows(points * 100)]
-        exact: Exact | None
+        self.points = points
         closed_form = _closed_form(points, self._corners)
-        if closed_form is None:
-            exact = cut = cut_vertices(self.points) if may_cut else None
-            poles = None if cut is None else cut.poles
-        else:
-            exact = closed_form
-            poles = closed_form.poles()
+        is_simplex = len(points) == dim + 1
+        exact = cut_vertices(points, closed_form) if may_cut and not is_simplex else closed_form
+        if exact is None:  # so it is walked, and repeats would only cost time
+            self.points = points[distinct_rows(points, SAME_POINT)]
+        poles = None if exact is None else exact.poles
         super().__init__(frame, exact)
         self._facets = None if poles is None else Halfspaces(poles, np.ones(len(poles)))
         self.wall_count = 0 if poles is None else len(poles)
@@ -235,7 +231,9 @@ class VertexPolytope(RoundedPolytope):
             points = self._vertices.nearest
             nearest = np.maximum(points.min(axis=0), -points.max(axis=0)) / scales
             walls = _supporting(normals, self._vertices.less(anchor) / scales, nearest.clip(0))
-            if walls is not None or self.wall_count > _MOST_EXACT_WALLS or is_costly(points):
+            assert self.exact is not None
+            simplices = max(self.wall_count, len(self.exact.cells().shares))
+            if walls is not None or simplices > _MOST_EXACT_FACETS or is_costly(points):
                 return walls
         return super().walls(anchor, scales)
 
@@ -311,9 +309,8 @@ def from_halfspaces(rows: Halfspaces, label: str) -> FacetPolytope | None:
     if rounded is None:
         return None
     own = facet_enclosure(rounded.rows)
-    if own is not None and own.lies_in(rounded.rows):
-        return FacetPolytope(rows, rounded, own)
-    return FacetPolytope(rows, rounded, cut_halfspaces(rounded.rows))
+    closed_form = own if own is not None and own.lies_in(rounded.rows) else None
+    return FacetPolytope(rows, rounded, cut_halfspaces(rounded.rows, closed_form))
 
 
 def near_origin(scene: Scene, in_union: bool = False) -> Scene:

@@ -25,8 +25,8 @@ from gpuvol.geometry.vertices import Vertices
 _MOST_NEWTON_STEPS = 400
 _MOST_BITS = 1000  # of a length or its inverse, for float64 to hold it with room to spare
 _CENTRED = 0.01  # the squared length of a Newton step that is not worth taking
-# Of the least singular value to the greatest: to stop, to move the centre, and to stretch by.
-_ROUND_RATIO, _RATIO_TO_MOVE, _LEAST_TRUSTED_RATIO = 1e-3, 1e-6, 1e-12
+# Of the least singular value to the greatest: to move the centre, and to stretch by.
+_RATIO_TO_MOVE, _LEAST_TRUSTED_RATIO = 1e-6, 1e-12
 _GRID = 2.0**-30  # steps are rounded to it, which keeps the integers short
 _NO_BITS = -(2**40)  # the size of 0
 _HOPEFUL_STEPS = 6  # before we pay for a proof that the steps will end
@@ -109,10 +109,11 @@ def exact_centre(body: Halfspaces, guess: Floats, blame: Floats) -> tuple[Frame,
         raise UnmeasurableError(_OUT_OF_RANGE)
     inward, steps, log_det = found
     dim = inward.shape[1]
-    left, singular, axes = np.linalg.svd(inward, full_matrices=False)
+    _, singular, axes = np.linalg.svd(inward, full_matrices=False)
     log_ceiling = dikin_ceiling(log_det - np.log(singular).sum(), len(rows), dim)
     frame = _nearest_frame(start @ steps, log_det, log_ceiling)
-    return frame.then(np.zeros(dim), axes.T / singular), -left
+    matrix = axes.T / singular
+    return frame.then(np.zeros(dim), matrix), -inward @ matrix
 
 
 def _nearest_frame(whole: Integers, log_det: float, log_ceiling: float) -> Frame:
@@ -168,6 +169,8 @@ def _whitened(table: Integers, most: int, centred: bool) -> tuple[Floats, Intege
     dim = table.shape[1] - 1
     steps = np.eye(dim + 1, dtype=object)
     log_det = 0.0
+    # Orthonormal columns that are then scaled by their largest entries are no worse than this.
+    round_ratio = 0.2 / math.sqrt(len(table))
     for _ in range(most):
         # Powers of two bring every column to the size of the last.
         bits = bit_lengths(table)
@@ -183,7 +186,7 @@ def _whitened(table: Integers, most: int, centred: bool) -> tuple[Floats, Intege
         ratios = singular / singular[0]
         step = left.sum(axis=0) * centred
         is_centred = step @ step < _CENTRED
-        if ratios[-1] > _ROUND_RATIO and is_centred:
+        if ratios[-1] > round_ratio and is_centred:
             return rows, steps, log_det
         matrix = axes.T / np.maximum(ratios, _LEAST_TRUSTED_RATIO)
         centre = np.zeros(dim)

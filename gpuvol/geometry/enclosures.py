@@ -18,6 +18,7 @@ from gpuvol.geometry.frames import Halfspaces, unit_rows
 from gpuvol.geometry.linear_programs import extents
 
 _TOLERANCE = 1e-10  # a share of a round body's width, so it moves a volume by about as much
+_WORST_CONDITION = 1e6  # of a round parallelepiped's edges
 _MOST_ROWS_TO_PAIR = 2000
 _MOST_DIMENSIONS_FOR_PROGRAMS = 12  # beyond them a mere bounding box is never tight
 
@@ -93,8 +94,9 @@ class SimplexProduct:
         corners = np.arange(len(self.corner))[None]
         return Cells(self.corner, self.edges.T, corners, np.ones(1), self.sizes)
 
+    @property
     def poles(self) -> Floats:
-        """Return the y for which a facet lies in y @ x = 1. The origin must be inside."""
+        """The y for which a facet lies in y @ x = 1. The origin must be inside."""
         shares = np.linalg.inv(self.edges)
         lids = np.add.reduceat(shares, np.cumsum(self.sizes) - self.sizes)
         normals = np.vstack([-shares, lids])
@@ -112,7 +114,8 @@ def facet_enclosure(body: Halfspaces) -> SimplexProduct | None:
     """Return the cone of the first `dim` rows, closed off by other rows, if any close it."""
     corner, edges = _cone(body)
     dim = len(corner)
-    rates, slacks = body.normals[dim:] @ edges, body.limits[dim:] - body.normals[dim:] @ corner
+    rates = body.normals[dim:] @ edges
+    slacks = body.limits[dim:] - body.normals[dim:] @ corner
     # A row that no edge leads away from cuts a simplex from the edges that lead towards it.
     lids = []
     for row in np.flatnonzero((rates > -_TOLERANCE).all(axis=1) & (slacks > 0)):
@@ -120,15 +123,20 @@ def facet_enclosure(body: Halfspaces) -> SimplexProduct | None:
         lengths = slacks[row] / rates[row, block]
         log_side = (np.log(lengths).sum() - math.lgamma(len(block) + 1)) / len(block)
         lids.append((log_side, row, block))
-    lengths, sizes, chosen = np.zeros(dim), np.zeros(dim), []
+    # The smallest simplices go first, and no edge is in two.
+    lengths = np.zeros(dim)
+    sizes = np.zeros(dim)
+    chosen = []
     for _, row, block in sorted(lids, key=lambda lid: lid[0]):
         if not sizes[block].any():
-            lengths[block], sizes[block] = slacks[row] / rates[row, block], len(block)
+            lengths[block] = slacks[row] / rates[row, block]
+            sizes[block] = len(block)
             chosen.append((row, block))
     if not sizes.all():
         return None
     # A lid may lean a little along the other edges. Taken over the centroid, that cancels.
-    centroid, blocks = lengths / (sizes + 1), []
+    centroid = lengths / (sizes + 1)
+    blocks = []
     for row, block in chosen:
         lean = np.delete(rates[row] * centroid, block).sum()
         blocks.append(edges[:, block] * lengths[block] * (1 - lean / slacks[row]))
@@ -145,7 +153,10 @@ def own_corners(points: Floats) -> Ints | None:
     depths = (corner - points) @ corner
     away = depths > 1e-3 * depths.max()
     rays = (points[away] - corner) / depths[away, None]
-    if len(rays) < dim or np.linalg.cond(edges := rays[_outermost(rays)]) > 1e6:
+    if len(rays) < dim:
+        return None
+    edges = rays[outermost(rays)]
+    if np.linalg.cond(edges) > _WORST_CONDITION:
         return None
     shares = (points - corner) @ np.linalg.inv(edges)
     shares /= shares.max(axis=0)
@@ -161,12 +172,12 @@ def own_corners(points: Floats) -> Ints | None:
 def own_simplex(points: Floats) -> Ints | None:
     """Return the vertices of the hull, if it is a simplex."""
     lifted = np.column_stack([points, np.ones(len(points))])
-    chosen = np.sort(_outermost(lifted))
+    chosen = np.sort(outermost(lifted))
     shares = np.delete(lifted, chosen, axis=0) @ np.linalg.inv(lifted[chosen])
     return chosen if np.minimum(shares, 0).min(axis=0, initial=0).sum() > -_TOLERANCE else None
 
 
-def _outermost(rows: Floats) -> Ints:
+def outermost(rows: Floats) -> Ints:
     """Return rows that are each the farthest from the span of the earlier: always vertices."""
     from scipy.linalg import qr
 

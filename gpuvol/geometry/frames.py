@@ -11,6 +11,7 @@ from gpuvol.arrays import Bools, Floats, Ints
 from gpuvol.geometry.rationals import Integers, bit_lengths, integers
 
 ROUNDOFF = 2.0**-53
+_OFF_GRID = 0.382  # keeps round numbers away from the lines of a grid
 _MOST_PRODUCTS = 1 << 18  # held at once in a membership test, so that they stay in cache
 
 
@@ -118,9 +119,8 @@ def unit_rows(rows: Floats) -> Floats:
     return np.asarray(rows / np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None])
 
 
-def distinct_rows(rows: Floats) -> Ints:
-    """Return, in order, the first of each group of rows that agree to ten decimals."""
-    # The offset keeps round numbers away from the edges of the cells.
-    cells = np.ascontiguousarray(np.floor(rows * 1e10 + 0.382))
-    keys = cells.view(np.dtype((np.void, cells.itemsize * cells.shape[1]))).ravel()
+def distinct_rows(rows: Floats, spacing: float) -> Ints:
+    """Return, in order, the first of each group of rows that fall into one square of a grid."""
+    squares = np.ascontiguousarray(np.floor(rows / spacing + _OFF_GRID))
+    keys = squares.view(np.dtype((np.void, squares.itemsize * squares.shape[1]))).ravel()
     return np.sort(np.unique(keys, return_index=True)[1])

@@ -1,6 +1,7 @@
 """Convex hulls and triangulations by Qhull, only where they are known beforehand to be cheap.
 
-Every function takes a round body with the origin inside.
+They are for what the extension declines, and for builds without it. Every function takes a round
+body with the origin inside.
 """
 
 from __future__ import annotations
@@ -24,6 +25,8 @@ from gpuvol.geometry.rationals import homogeneous
 MOST_FACETS_FROM_HALFSPACES = 20_000
 MOST_FACETS_FROM_VERTICES = 100_000
 _MOST_FACETS_REDONE = 5_000  # in integers, where Qhull's are too rough
+_SAME_PLANE = 1e-10  # poles that are so near count as one
+_ROUGHEST_FIT = 2e-10  # of a plane to the hull, against its distance from the origin
 _MOST_GATHERED = 1 << 20  # coordinates of corners held at once
 
 
@@ -97,7 +100,7 @@ def triangulate_halfspaces(body: Halfspaces) -> Triangulation | None:
 def _fit(poles: Floats, points: Floats) -> bool:
     """Whether each plane touches the hull, so nearly that no volume could show the difference."""
     reaches = Halfspaces(points, np.ones(len(points))).heights(poles)
-    return bool(np.abs(reaches).max() < 2e-10)
+    return bool(np.abs(reaches).max() < _ROUGHEST_FIT)
 
 
 def most_facets(count: int, dim: int) -> int:
@@ -115,7 +118,7 @@ def _bounded_hull(points: Floats, budget: int) -> Any:
     from scipy.spatial import ConvexHull, QhullError
 
     count, dim = points.shape
-    size, facets = dim + 1, dim + 1
+    size = facets = dim + 1  # of the hull so far: its vertices, and its facets
     if dim > 8:
         budget = budget * 64 // dim**2  # a facet costs more in more dimensions
     while True:
@@ -134,7 +137,8 @@ def _bounded_hull(points: Floats, budget: int) -> Any:
             return None
         if larger == count or (len(hull.simplices) == facets and _holds_all(hull, points)):
             return hull
-        size, facets = larger, len(hull.simplices)
+        size = larger
+        facets = len(hull.simplices)
         if facets > budget:
             return None
 
@@ -176,4 +180,4 @@ def _triangulation(points: Floats, facets: Ints, joggled: Floats | None = None) 
         shares=cumulative / cumulative[-1],
         sizes=np.array([dim]),
     )
-    return Triangulation(simplices, log_volume, poles[distinct_rows(poles)])
+    return Triangulation(simplices, log_volume, poles[distinct_rows(poles, _SAME_PLANE)])

@@ -9,6 +9,7 @@ import numpy as np
 from gpuvol.arrays import Floats, Ints
 from gpuvol.deadline import check_deadline
 from gpuvol.geometry.centres import analytic_centre, dikin_ceiling, exact_centre, exact_spread
+from gpuvol.geometry.enclosures import outermost
 from gpuvol.geometry.frames import ROUNDOFF, Frame, Halfspaces, distinct_rows
 from gpuvol.geometry.linear_programs import inner_point
 from gpuvol.geometry.vertices import Vertices
@@ -16,9 +17,11 @@ from gpuvol.geometry.vertices import Vertices
 _MOST_MOMENT_STEPS = 100
 _MOST_DAMPING = 0.6  # the share of a step of expectation propagation that is taken
 _MOST_ENCLOSING_STEPS = 30
+_MOST_WEIGHED = 1000  # points, the outermost, that the enclosing ellipsoid is fitted to
 _ROUND_LEVERAGE = 1.05  # no point is further outside the ellipsoid, in squared length
+_MOST_PLAIN_CONDITION = 16  # up to which points are stretched in float64
 _FARTHEST = 1e300
-_MOST_BLUR = 1e-10  # a bound on rounding, against a body's width, beyond which integers take over
+_MOST_BLUR = 1e-13  # a bound on rounding, against a body's width, beyond which integers take over
 
 
 class Rounded(NamedTuple):
@@ -72,7 +75,7 @@ def _centred(body: Halfspaces) -> tuple[Frame, Floats] | None:
 
 
 def _spread(vertices: Vertices) -> tuple[Frame, Floats] | None:
-    """Return a frame in which float64 holds the points with digits to spare, and them in it."""
+    """Return a frame in which the points spread alike every way, and them in it, to all digits."""
     edges = vertices.edges()
     widths = np.abs(edges).max(axis=0)
     if vertices.unrounded is not None and widths.min() < 1 / _FARTHEST:
@@ -80,10 +83,20 @@ def _spread(vertices: Vertices) -> tuple[Frame, Floats] | None:
     if not widths.all():
         return None
     points = edges / widths
-    singular = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    if 10 * ROUNDOFF * singular[0] > _MOST_BLUR * singular[-1]:
+    centre = points.mean(axis=0)
+    _, singular, axes = np.linalg.svd(np.linalg.qr(points - centre, mode="r"))
+
+    # Stretching a thin body magnifies what was rounded before, so that is done with more bits.
+    roundoff = ROUNDOFF
+    if vertices.unrounded is None and singular[0] > _MOST_PLAIN_CONDITION * singular[-1]:
+        wide = vertices.nearest.astype(np.longdouble)
+        points = (wide - wide[0]) / widths
+        roundoff = float(np.finfo(np.longdouble).epsneg)
+    if 10 * roundoff * singular[0] > _MOST_BLUR * singular[-1]:
         return exact_spread(vertices)
-    return Frame(*vertices.first(), np.diag(widths), float(np.log(widths).sum())), points
+    frame = Frame(*vertices.first(), np.diag(widths), float(np.log(widths).sum()))
+    stretched = (points - centre) @ (axes.T / singular)
+    return frame.then(centre, axes.T * singular), stretched.astype(np.float64)
 
 
 def round_vertices(vertices: Vertices) -> tuple[Frame, Floats] | None:
@@ -93,25 +106,35 @@ def round_vertices(vertices: Vertices) -> tuple[Frame, Floats] | None:
     if found is None:
         return None
     frame, points = found
-    centre = points.mean(axis=0)
-    left, singular, axes = np.linalg.svd(points - centre, full_matrices=False)
-    frame = frame.then(centre, axes.T * singular)
+    weighed = points
+    if count > _MOST_WEIGHED:
+        offsets = points - points.mean(axis=0)
+        outer = np.argpartition(-(offsets**2).sum(axis=1), _MOST_WEIGHED)[:_MOST_WEIGHED]
+        spanning = outermost(np.column_stack([offsets, np.full(count, abs(offsets).max())]))
+        weighed = points[np.union1d(outer, spanning)]
+    centre, matrix = _enclosing_ellipsoid(weighed)
+    return frame.then(centre, matrix), (points - centre) @ np.linalg.inv(matrix).T
 
-    # Titterington's weights tend to those of the smallest enclosing ellipsoid, which interior
-    # points cannot move.
-    points = left
+
+def _enclosing_ellipsoid(points: Floats) -> tuple[Floats, Floats]:
+    """Return the mean of the points, and a square root of their covariance, by some weights.
+
+    Titterington's weights tend to those of the smallest enclosing ellipsoid, which interior points
+    cannot move.
+    """
+    count, dim = points.shape
     weights = np.full(count, 1 / count)
     for _ in range(_MOST_ENCLOSING_STEPS):
         centre = weights @ points
-        points = points - centre
-        matrix = np.linalg.cholesky((points.T * weights) @ points)
-        points = points @ np.linalg.inv(matrix).T
-        frame = frame.then(centre, matrix)
-        leverage = (1 + (points**2).sum(axis=1)) / (1 + dim)
+        offsets = points - centre
+        matrix = np.linalg.cholesky((offsets.T * weights) @ offsets)
+        standard = offsets @ np.linalg.inv(matrix).T
+        leverage = (1 + (standard**2).sum(axis=1)) / (1 + dim)
         if leverage.max() < _ROUND_LEVERAGE:
             break
         weights = weights * leverage
-    return frame, points
+        weights /= weights.sum()
+    return centre, np.asarray(matrix, np.float64)
 
 
 def round_samples(points: Floats, independent: float) -> tuple[Floats, Floats, bool]:
@@ -148,7 +171,7 @@ def _needed_rows(poles: Floats) -> Halfspaces:
     # Dikin's ellipsoid, enlarged by the number of rows, holds the body.
     order = order[nearness[order] * 2 * len(poles) > 1]
     normals = poles[order] / nearness[order, None]
-    kept = distinct_rows(normals)
+    kept = distinct_rows(normals, _MOST_BLUR)
     return Halfspaces(normals[kept], 1 / nearness[order][kept])
 
 
