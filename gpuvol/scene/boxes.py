@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import final
@@ -19,6 +20,7 @@ from gpuvol.scene.unit_shapes import Cube
 
 # Of the uniform number, the width, their product, and the way from the anchor to another's face.
 _POINT_ROUNDINGS = 4
+_ROW_ALIGNMENT = 4  # float32 numbers, so that the filter's rows start on 16 bytes
 
 
 @final
@@ -26,7 +28,8 @@ _POINT_ROUNDINGS = 4
 class BoxPart(Part):
     """In place of a map it has the upper corner, so that faces are exact."""
 
-    family, is_convex = "BOXES", True
+    family = "BOXES"
+    is_convex = True
 
     @property
     def lower(self) -> Array:
@@ -68,7 +71,7 @@ class BoxPart(Part):
 
     @property
     def filter_fields(self) -> int:
-        return -(-2 * self.dim // 4) * 4  # rows start on 16 bytes
+        return _ROW_ALIGNMENT * math.ceil(2 * self.dim / _ROW_ALIGNMENT)
 
     @cached_property
     def share_a_corner(self) -> bool:
@@ -76,8 +79,8 @@ class BoxPart(Part):
         if self.upper.shape[0] == 1:
             return True
         with on_device_of(self.lower):
-            lower, upper = ((side == side[:1]).all(axis=0) for side in self.bounds)
-            return bool((lower | upper).all())
+            same_lower, same_upper = ((side == side[:1]).all(axis=0) for side in self.bounds)
+            return bool((same_lower | same_upper).all())
 
     def free_corners(self) -> Array:
         """Return the corners opposite the one that the boxes share."""

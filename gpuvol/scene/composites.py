@@ -19,6 +19,7 @@ from gpuvol.scene.precision import Precision
 from gpuvol.scene.unit_shapes import Shape
 
 _NUMBERS_AT_ONCE = 2**18
+_FACET_ROUNDINGS = 8
 
 
 @final
@@ -43,19 +44,21 @@ class CompositePart(Part):
 
     def factors(self) -> Iterator[tuple[Shape, slice, slice]]:
         """Each shape, with its unit coordinates and its parameters."""
-        start = first = 0
+        unit = own = slice(0, 0)
         for shape in self.shapes:
-            yield shape, slice(start, start + shape.dim), slice(first, first + shape.n_parameters)
-            start, first = start + shape.dim, first + shape.n_parameters
+            unit = slice(unit.stop, unit.stop + shape.dim)
+            own = slice(own.stop, own.stop + shape.n_parameters)
+            yield shape, unit, own
 
     def sample(self, bodies: Ints, random: Uniforms) -> Floats:
-        parameters, forward = self.parameters[bodies], pick(self.forward, bodies)
+        parameters = self.parameters[bodies]
+        forward = pick(self.forward, bodies)
         y = np.hstack(
             [shape.sample(random, parameters[:, own]) for shape, _, own in self.factors()]
         )
         if self.axes is None:
             return np.asarray(apply_maps(forward, y * self.scales[bodies]) + self.residual[bodies])
-        return np.asarray((forward * y)[:, np.argsort(self.axes)] + self.residual[bodies])
+        return np.asarray(self.along_axes(forward * y) + self.residual[bodies])
 
     def contains(self, bodies: Ints, anchors: Floats, offsets: Floats) -> Bools:
         y = self._unit_coordinates(bodies, anchors, offsets)
@@ -86,17 +89,20 @@ class CompositePart(Part):
         return None if self.residual.any() else gaps
 
     def halfspaces(self) -> ExactRows | None:
-        factors = [rows for shape in self.shapes if (rows := shape.halfspaces()) is not None]
+        known = (shape.halfspaces() for shape in self.shapes)
+        factors = [rows for rows in known if rows is not None]
         if len(factors) < len(self.shapes):
             return None
-        unit, full = side_by_side(factors, np.arange(self.dim)), self.with_matrix()
+        unit = side_by_side(factors, np.arange(self.dim))
+        full = self.with_matrix()
         box = np.repeat([[-1.0], [1.0]], self.dim, axis=1)  # holds every shape
         pieces = []
         for body, scales in enumerate(full.scales):
             forward, inverse = (t[body % len(t)] for t in (full.forward, full.inverse))
             edges = forward * scales
             # These are rounded products, so the facets are not quite where the caller put them.
-            rows = unit.give_or_take(8 * ROUNDOFF * abs(inverse) @ abs(edges).sum(axis=1) / scales)
+            margins = _FACET_ROUNDINGS * ROUNDOFF * abs(inverse) @ abs(edges).sum(axis=1) / scales
+            rows = unit.give_or_take(margins)
             rows = rows.mapped(edges, self.residual[body], lambda: box)
             pieces.append(rows.shifted(self.anchor[body]))
         return stacked(pieces)
@@ -120,7 +126,8 @@ class CompositePart(Part):
 
     def blur(self) -> Array:
         """How much a full map and its inverse magnify rounding, against each body's thickness."""
-        xp, worst = namespace(self.anchor), 0.0
+        xp = namespace(self.anchor)
+        worst = 0.0
         coupling = matmul(abs(self.inverse), abs(self.forward))
         # What a coordinate does to itself shrinks with it, so a thin shape along an axis is safe.
         own = diagonals(coupling)
@@ -134,7 +141,7 @@ class CompositePart(Part):
         """Bound the terms of any point's offset, summed on each axis. Shapes lie in [-1, 1]^d."""
         if self.axes is None:
             return transform(abs(self.forward), self.scales) + abs(self.residual)
-        return self._along_axes(abs(self.forward)) + abs(self.residual)
+        return self.along_axes(abs(self.forward)) + abs(self.residual)
 
     def blur_of(self, moves: Array) -> Floats:
         """Return the share by which each body must swell to hold itself, moved by up to `moves`."""
@@ -157,7 +164,7 @@ class CompositePart(Part):
         if self.axes is None:
             surface = transform(abs(self.inverse).swapaxes(1, 2), surfaces / self.scales)
         else:
-            surface = self._along_axes(surfaces / abs(self.forward))
+            surface = self.along_axes(surfaces / abs(self.forward))
         blur = self.misfit + self._blur_of_unit_moves(unit_moves)
         point_roundings = max(shape.point_roundings for shape in self.shapes) + terms + 4
         return Precision.from_blur(
@@ -195,7 +202,7 @@ class CompositePart(Part):
         ]
         return np.asarray(np.max(blurs, axis=0))
 
-    def _along_axes(self, table: Array) -> Array:
+    def along_axes(self, table: Array) -> Array:
         """Move each unit coordinate's column to the axis that it lies along."""
         assert self.axes is not None
         return table[:, to_device_of(np.argsort(self.axes), self.anchor)]
@@ -203,23 +210,26 @@ class CompositePart(Part):
     def support(self) -> tuple[Array, Array]:
         xp = namespace(self.anchor)
         if self.axes is None:
-            scales = once(self.scales) if self.shares_matrix else self.scales
-            step, blocks = _NUMBERS_AT_ONCE // self.dim**2 + 1, []
-            for rows in (slice(start, start + step) for start in range(0, len(scales), step)):
-                maps = pick(self.forward, rows) * scales[rows, None, :]
-                sides = [shape.support(maps[:, :, unit]) for shape, unit, _ in self.factors()]
-                blocks.append([sum(side) for side in zip(*sides, strict=True)])
-            low, high = (xp.concatenate(side) for side in zip(*blocks, strict=True))
+            low, high = (xp.concatenate(side) for side in zip(*self._supports(), strict=True))
         else:
-            sides = [
-                shape.support(self.forward[:, unit, None]) for shape, unit, _ in self.factors()
-            ]
-            order = to_device_of(np.argsort(self.axes), self.anchor)
-            low, high = (xp.concatenate(s, axis=1)[:, order] for s in zip(*sides, strict=True))
+            each = [shape.support(self.forward[:, unit, None]) for shape, unit, _ in self.factors()]
+            sides = zip(*each, strict=True)
+            low, high = (self.along_axes(xp.concatenate(side, axis=1)) for side in sides)
         return low + self.residual, high + self.residual
+
+    def _supports(self) -> Iterator[list[Array]]:
+        """Yield the two sides of the support under full matrices, for some bodies at a time."""
+        scales = once(self.scales) if self.shares_matrix else self.scales
+        step = _NUMBERS_AT_ONCE // self.dim**2 + 1
+        for start in range(0, len(scales), step):
+            rows = slice(start, start + step)
+            maps = pick(self.forward, rows) * scales[rows, None, :]
+            each = [shape.support(maps[:, :, unit]) for shape, unit, _ in self.factors()]
+            yield [sum(side) for side in zip(*each, strict=True)]
 
     @property
     def filter_fields(self) -> int:
+        # A margin, the parameters, and for each unit coordinate a shift and its weights.
         row = self.dim + 1 if self.axes is None else 2
         return 1 + int(self.parameters.shape[1]) + self.dim * row
 

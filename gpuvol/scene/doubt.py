@@ -220,7 +220,7 @@ class _Bodies:
         near = ~(abs(centres - centre) > (half_widths + half_width) * _WIDER).any(axis=1)
         first = 0
         for scene in self._scenes:
-            for start, part in zip(scene.firsts, scene.parts, strict=False):
+            for start, part in scene.numbered_parts:
                 own = np.flatnonzero(near[first + start :][: len(part)])
                 if len(own):
                     composite = part.on_host.take(own).as_composite()

@@ -24,7 +24,8 @@ _NEGLIGIBLE_DRIFT = 2.0**-36  # a bound on it that is not worth a product of mat
 class AlignedPart(Part):
     """`anchor` is the centre, and `forward` holds the semi-axes, or for balls one radius."""
 
-    family, is_convex = "ALIGNED_ELLIPSOIDS", True
+    family = "ALIGNED_ELLIPSOIDS"
+    is_convex = True
 
     def ball_radii(self) -> Array | None:
         with on_device_of(self.anchor):
@@ -54,7 +55,7 @@ class AlignedPart(Part):
 
     @property
     def filter_fields(self) -> int:
-        return 2 + 2 * self.dim
+        return 2 + 2 * self.dim  # two squared radii, and a shift and a weight for each axis
 
     def kernel_fields(self) -> dict[str, Any]:
         return {**super().kernel_fields(), "axis_stride": int(self.forward.shape[1] > 1)}
@@ -65,7 +66,8 @@ class AlignedPart(Part):
 class EllipsoidPart(Part):
     """`anchor` is the centre, and `forward` and `inverse` are lower triangular."""
 
-    family, is_convex = "ELLIPSOIDS", True
+    family = "ELLIPSOIDS"
+    is_convex = True
     arrays = ("anchor", "forward", "inverse")
 
     inverse: Array
@@ -120,4 +122,4 @@ class EllipsoidPart(Part):
 
     @property
     def filter_fields(self) -> int:
-        return 2 + self.dim * (self.dim + 3) // 2
+        return 2 + self.dim * (self.dim + 3) // 2  # two squared radii, shifts and a triangle

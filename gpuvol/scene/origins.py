@@ -31,7 +31,8 @@ class Source(ABC):
 
     def origins(self, bodies: Ints) -> Origins:
         origins = np.empty(len(bodies), [("source", object), ("body", np.int64)])
-        origins["source"], origins["body"] = self, bodies
+        origins["source"] = self
+        origins["body"] = bodies
         return origins
 
 
@@ -51,9 +52,12 @@ class Images(Source):
 
     def __init__(self, part: Part, inner: Origins, matrix: Floats, offset: Floats) -> None:
         super().__init__(inner)
-        self._inner, self._matrix, self._offset = inner, matrix, offset
-        needed = part.dim > MOST_CHEAP_DIMENSIONS
-        self._corners = np.stack([to_host(side) for side in part.bounds], 1) if needed else None
+        self._inner = inner
+        self._matrix = matrix
+        self._offset = offset
+        self._corners: Floats | None = None
+        if part.dim > MOST_CHEAP_DIMENSIONS:  # rows are then mapped in float64, with a margin
+            self._corners = np.stack([to_host(side) for side in part.bounds], axis=1)
 
     def rows(self, body: int) -> ExactRows | None:
         source: Source = self
@@ -73,9 +77,12 @@ class Images(Source):
 
 
 class Products(Source):
+    """The products of the bodies that came from `first` and from `second`."""
+
     def __init__(self, first: Origins, second: Origins, order: Ints) -> None:
         super().__init__(first, second)
-        self._sides, self._order = (first, second), order
+        self._sides = first, second
+        self._order = order
 
     def rows(self, body: int) -> ExactRows | None:
         first, second = (rows_of(side[body]) for side in self._sides)

@@ -17,29 +17,31 @@ from gpuvol.arrays import (
     Floats,
     Ints,
     common_device,
-    matmul,
     namespace,
     on_device_of,
     synchronise,
     to_device_of,
     to_host,
 )
-from gpuvol.deadline import check_deadline
 from gpuvol.geometry.exact_rows import ExactRows
 from gpuvol.philox import Uniforms
 from gpuvol.scene.cache import Cache
 from gpuvol.scene.precision import Precision
 
-# A part, and the index in its set of each of its bodies, in ascending order.
-Piece: TypeAlias = tuple[Ints, "Part"]
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # only to name what `as_boxes` and `as_composite` return
     from gpuvol.scene.boxes import BoxPart
     from gpuvol.scene.composites import CompositePart
+
+# A part, and the index in its set of each of its bodies, in ascending order.
+Piece: TypeAlias = tuple[Ints, "Part"]
 
 # Kernels pay for each part, so small sets are joined. Large ones keep the copies that they have.
 _JOIN_BELOW = 512
 _MOST_COPIED_NUMBERS = 2**13  # of a shared matrix, which joining repeats for each body
 _MOST_UNROLLED = 16  # up to this dimension the quickest filters have a matrix for each body
+_MOST_DIMENSIONS_TO_FILL_BOUNDS = 5  # there a ball fills a sixth of its bounds
+_ANCHOR_SLACK = 2.0**-51  # of bounds, for the sums of an anchor and an offset
+_WIDTH_SLACK = 2.0**-30  # and for the rounding of the offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +115,7 @@ class Part(ABC):
         with np.errstate(over="ignore", invalid="ignore"):  # `describe` then leaves all to float64
             rows = to_host(fields["inverse"])[0] * extent
             weights = np.nan_to_num(rows.T / abs(rows).sum(axis=1))
+        # Two margins, the shapes' parameters, and a shift and a size for each row of the weights.
         own = 2 + fields.get("n_parameters", 0) + 2 * self.dim
         return own, np.ascontiguousarray(weights, np.float32)
 
@@ -140,7 +143,7 @@ class Part(ABC):
     @property
     def fills_bounds(self) -> bool:
         """Whether bounds say much. They do not for curved or rotated bodies in many dimensions."""
-        return self.as_boxes() is not None or self.dim <= 5
+        return self.as_boxes() is not None or self.dim <= _MOST_DIMENSIONS_TO_FILL_BOUNDS
 
     @property
     def signature(self) -> Hashable:
@@ -167,14 +170,19 @@ class Part(ABC):
         """Boxes that hold the bodies, rounding included."""
         with on_device_of(self.anchor):
             low, high = self.support()
+            share: Array = _WIDTH_SLACK
+            if np.max(self.misfit, initial=0) > _WIDTH_SLACK / 2:
+                misfits = np.full(len(self), self.misfit)
+                share = to_device_of(_WIDTH_SLACK + np.minimum(misfits, 1)[:, None], self.anchor)
             slack = abs(self.anchor)  # in place from here on: fresh memory costs the most
-            slack *= 2.0**-51
-            slack += (high - low) * 2.0**-30
-            low = low - slack
-            low += self.anchor
-            slack += high
-            slack += self.anchor
-            return low, slack
+            slack *= _ANCHOR_SLACK
+            slack += (high - low) * share
+            lower = low - slack
+            lower += self.anchor
+            upper = slack
+            upper += high
+            upper += self.anchor
+            return lower, upper
 
     @cached_property
     def copies(self) -> Cache:
@@ -210,32 +218,6 @@ class Part(ABC):
             whole = {name: for_all(getattr(part, name), len(part)) for name in part.unshared}
             return dataclasses.replace(part, **whole)
 
-    def first_equal(self) -> Ints:
-        """Return for each body the first that is the same. Hashes say which to compare."""
-        count, hashes = len(self), np.zeros(len(self), np.uint64)
-        with on_device_of(self.anchor):
-            # Two coordinates nearly always tell all the bodies apart.
-            if np.diff(np.sort(to_host(self.anchor[:, 0] * np.pi + self.anchor[:, -1]))).all():
-                return np.arange(count)
-            tables = (getattr(self, name) for name in self.arrays)
-            own = [t.reshape(count, -1) for t in tables if t.shape[0] == count and t.size]
-            for table in own:
-                check_deadline()
-                bits, rng = (table + 0.0).view(np.uint64), np.random.default_rng(0)
-                odd = to_device_of(
-                    rng.integers(2**63, size=table.shape[1], dtype=np.uint64) | 1, table
-                )
-                bits ^= bits >> 29
-                hashes = hashes * 31 + to_host(matmul(bits[None], odd[None, :, None]))[0, :, 0]
-            _, first, group = np.unique(hashes, return_index=True, return_inverse=True)
-            later = np.flatnonzero((firsts := first[group]) != np.arange(count))
-            pair = [to_device_of(bodies, self.anchor) for bodies in (later, firsts[later])]
-            if all((table[pair[0]] == table[pair[1]]).all() for table in own):
-                return firsts
-            rows = np.hstack([to_host(table) for table in own]) + 0.0  # two hashes collided
-        _, first, group = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-        return first[group.ravel()]
-
     @property
     def unshared(self) -> tuple[str, ...]:
         """The tables that always have a row for each body."""
@@ -263,7 +245,9 @@ def once(table: Array) -> Array:
     if table.shape[0] < 2 or not table.size:
         return table
     with on_device_of(table):
-        if table.strides[0] and any((rows != table[0]).any() for rows in (table[-1], table)):
+        is_broadcast = not table.strides[0]
+        # The last row alone nearly always shows that they differ.
+        if not is_broadcast and ((table[-1] != table[0]).any() or (table != table[0]).any()):
             return table
         return table[:1].copy()
 
@@ -285,14 +269,16 @@ def join(parts: Sequence[Part]) -> Part:
     """Concatenate parts of one signature."""
     if len(parts) == 1:
         return parts[0]
-    parts, tables = parts[0].joinable(parts), {}
+    parts = parts[0].joinable(parts)
+    tables = {}
     for name in parts[0].arrays:
         pieces = common_device(*(getattr(part, name) for part in parts))
         with on_device_of(pieces[0]):
             whole = [for_all(piece, len(part)) for piece, part in zip(pieces, parts, strict=True)]
             tables[name] = namespace(pieces[0]).concatenate(whole)
-    if "inverse" in tables:
-        forward, inverse = once(tables["forward"]), once(tables["inverse"])
+    if "inverse" in tables:  # the bodies may turn out to share one matrix
+        forward = once(tables["forward"])
+        inverse = once(tables["inverse"])
         if forward.ndim == 3 and len(forward) == len(inverse):
             tables.update(forward=forward, inverse=inverse)
     synchronise(tables["anchor"])

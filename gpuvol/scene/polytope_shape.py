@@ -69,7 +69,8 @@ class Polytope(Shape):
     widths of a box around it.
     """
 
-    name, convex = "POLYTOPE", True
+    name = "POLYTOPE"
+    convex = True
     sample_misfit = MISFIT
     table: Floats = field(compare=False, repr=False)
 

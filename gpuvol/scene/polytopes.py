@@ -42,7 +42,8 @@ _COMPOSITE_FIELDS = [field.name for field in dataclasses.fields(CompositePart)]
 class PolytopePart(Part):
     """Composites with a `Polytope` among their shapes, which remember how they were given."""
 
-    family, arrays = "POLYTOPES", CompositePart.arrays
+    family = "POLYTOPES"
+    arrays = CompositePart.arrays
 
     inverse: Array
     scales: Array
@@ -71,23 +72,24 @@ class PolytopePart(Part):
 
     def support(self) -> tuple[Array, Array]:
         """That of the same bodies with a box in place of each polytope."""
-        xp, boxed = namespace(self.anchor), self.as_composite()
-        low, widths = xp.zeros(self.anchor.shape), xp.ones(self.anchor.shape)
+        xp = namespace(self.anchor)
+        boxed = self.as_composite()
+        low = xp.zeros(self.anchor.shape)
+        widths = xp.ones(self.anchor.shape)
         for shape, unit, own in boxed.factors():
             if isinstance(shape, Polytope):
                 box = self.parameters[:, own][:, 2:]
-                low[:, unit], widths[:, unit] = box[:, : shape.dim], box[:, shape.dim :]
+                low[:, unit] = box[:, : shape.dim]
+                widths[:, unit] = box[:, shape.dim :]
         if self.axes is None:
-            shift, stretch = transform(self.forward, self.scales * low), "scales"
+            shift = transform(self.forward, self.scales * low)
+            stretched = {"scales": self.scales * widths}
         else:
-            order = to_device_of(np.argsort(self.axes), self.anchor)
-            shift, stretch = (self.forward * low)[:, order], "forward"
-        return dataclasses.replace(
-            boxed,
-            shapes=tuple(Cube(s.dim) if isinstance(s, Polytope) else s for s in self.shapes),
-            residual=self.residual + shift,
-            **{stretch: getattr(self, stretch) * widths},
-        ).support()
+            shift = boxed.along_axes(self.forward * low)
+            stretched = {"forward": self.forward * widths}
+        shapes = tuple(Cube(s.dim) if isinstance(s, Polytope) else s for s in self.shapes)
+        residual = self.residual + shift
+        return dataclasses.replace(boxed, shapes=shapes, residual=residual, **stretched).support()
 
     @property
     def is_convex(self) -> bool:
@@ -97,7 +99,8 @@ class PolytopePart(Part):
         pieces = []
         for origin in self.origins:
             check_deadline()
-            if (rows := rows_of(origin)) is None:
+            rows = rows_of(origin)
+            if rows is None:
                 return None
             pieces.append(rows)
         return stacked(pieces)
@@ -105,11 +108,12 @@ class PolytopePart(Part):
     @cached_property
     def filtered_walls(self) -> int:
         """Enough for most bodies, so that a few with many walls do not slow the others."""
-        counts, parameters = np.zeros(len(self), np.int64), to_host(self.parameters)
+        counts = np.zeros(len(self), np.int64)
+        parameters = to_host(self.parameters)
         for shape, _, own in self.as_composite().factors():
             if isinstance(shape, Polytope):
                 counts += shape.wall_counts(parameters[:, own])
-            else:
+            else:  # the walls of its cube, and one that leaves the rest to float64
                 counts += 2 * shape.dim + (not isinstance(shape, Cube))
         most = max(_MOST_FILTERED_WALLS, 2 * self.dim + 1)
         return min(int(counts.max()), 2 * math.ceil(counts.mean()), most)
@@ -136,6 +140,7 @@ class PolytopePart(Part):
         return dataclasses.replace(super().take(bodies), origins=self.origins[bodies])
 
     def seen_from(self, origin: Floats) -> PolytopePart:
+        """Return the same bodies, moved by -`origin` with no rounding."""
         anchor, lost = two_sum(self.anchor, -origin)
         moved = dataclasses.replace(
             self.as_composite(), anchor=anchor, residual=self.residual + lost
@@ -151,19 +156,20 @@ class PolytopePart(Part):
 
 
 def _with_one_table(parts: Sequence[PolytopePart]) -> tuple[Floats, Sequence[PolytopePart]]:
+    """Put the records of all the parts' polytopes end to end, and point the parts at them."""
     tables = {id(s.table): s.table for p in parts for s in p.shapes if isinstance(s, Polytope)}
     if len(tables) == 1:
         return tables.popitem()[1], parts
-    whole, moved = np.concatenate(list(tables.values())), []
+    whole = np.concatenate(list(tables.values()))
     starts = dict(zip(tables, np.cumsum([0, *map(len, tables.values())]), strict=False))
+    moved = []
     for part in parts:
-        shapes, shifts = list(part.shapes), np.zeros(part.parameters.shape[1])
+        shapes = list(part.shapes)
+        shifts = np.zeros(part.parameters.shape[1])
         for place, (shape, _, own) in enumerate(part.as_composite().factors()):
             if isinstance(shape, Polytope):
-                shapes[place], shifts[own.start] = (
-                    Polytope(shape.dim, whole),
-                    starts[id(shape.table)],
-                )
+                shapes[place] = Polytope(shape.dim, whole)
+                shifts[own.start] = starts[id(shape.table)]
         with on_device_of(part.anchor):
             parameters = part.parameters + to_device_of(shifts, part.anchor)
         moved.append(dataclasses.replace(part, shapes=tuple(shapes), parameters=parameters))

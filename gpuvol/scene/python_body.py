@@ -16,6 +16,10 @@ from gpuvol.philox import POINT_STREAM, Uniforms
 from gpuvol.scene.part import Part
 from gpuvol.scene.precision import Outline
 
+_FEWEST_TO_CHECK = 4  # samples, for their spread to say anything
+_LEAST_SPAN = 1e-305  # to divide by
+_SPARE_FRAMES = 200  # of Python's stack, for the caller and for a run
+_LEAST_DEPTH_LIMIT = 100
 _SPARE_SAMPLES = 32  # beyond two for each axis, to find a body's outline from
 _SAMPLING_SLACK = 2.0  # by which so few samples may understate it
 
@@ -26,13 +30,14 @@ class OracleError(ValueError):
 
 def check_resolution(name: str, points: Floats, body: PythonBody) -> None:
     """Refuse a body's samples if plain coordinates, with no anchor, have lost their digits."""
-    if len(points) < 4:
+    if len(points) < _FEWEST_TO_CHECK:
         return
     # Along the body's own axes, since a map may have left it thin and askew.
-    sizes, spans = abs(points).max(axis=0), np.ptp(body.unmapped(points - points[0]), axis=0)
-    steps = abs(body.unmapped(np.diag(np.spacing(sizes))))
+    spans = np.ptp(body.unmapped(points - points[0]), axis=0)
+    spacings = np.spacing(abs(points).max(axis=0))
+    steps = abs(body.unmapped(np.diag(spacings)))
     with np.errstate(over="ignore"):
-        shares = steps / np.maximum(spans, 1e-305)
+        shares = steps / np.maximum(spans, _LEAST_SPAN)
     if not spans.all() or not shares.sum() <= COARSEST_RESOLUTION:
         axis = int(shares.sum(axis=1).argmax())
         raise OracleError(
@@ -61,7 +66,8 @@ class PythonBody(ABC):
             body for side in sides for body in (*getattr(side, "_nested", ()), side)
         ]
         self.depth = 1 + max(side.depth for side in sides)
-        if self.depth > (most := max(sys.getrecursionlimit() - 200, 100)):
+        most = max(sys.getrecursionlimit() - _SPARE_FRAMES, _LEAST_DEPTH_LIMIT)
+        if self.depth > most:
             raise ValueError(
                 f"a body of functions or a polytope may lie under at most {most} products and maps "
                 "between them; multiply in pairs, or raise sys.setrecursionlimit"
@@ -122,7 +128,8 @@ class PartBody(PythonBody):
 
     def __init__(self, part: Part, body: int) -> None:
         self.part = part.take(np.array([body])).on_host
-        self.dim, self.log_volume = part.dim, float(part.log_volumes[body])
+        self.dim = part.dim
+        self.log_volume = float(part.log_volumes[body])
 
     def contains(self, points: Floats) -> Bools:
         return self.part.contains(np.zeros(len(points), np.int64), points, np.zeros(self.dim))

@@ -5,26 +5,27 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from gpuvol.arrays import SMALLEST, Array, Floats, Ints, namespace, on_device_of, to_host
+from gpuvol.scene.boxes import BoxPart
 from gpuvol.scene.cache import Cache
-from gpuvol.scene.part import Piece, for_all, join_small
+from gpuvol.scene.part import Part, Piece, for_all, join_small
 from gpuvol.scene.python_body import PythonBody
+from gpuvol.scene.twins import first_equal
 
-if TYPE_CHECKING:
-    from gpuvol.scene.boxes import BoxPart
-
-_MOST_BODIES = 2**31 - 2**16
+_MOST_BODIES = 2**31 - 2**16  # kernels number them in 32 bits, and round up to whole blocks
+_ROWS_SIDE_BY_SIDE = 64
 
 
 class Volumes:
     """The bodies of a union, as far as choosing one of them by its volume goes."""
 
     def __init__(self, log_volumes: Floats, python_bodies: Sequence[PythonBody] = ()) -> None:
-        self.log_volumes, self.python_bodies = log_volumes, list(python_bodies)
+        self.log_volumes = log_volumes
+        self.python_bodies = list(python_bodies)
         # What backends and estimators work out from the bodies and want to keep.
         self.cache = Cache()
 
@@ -73,7 +74,8 @@ class Scene(Volumes):
             index: body for index, body in python_bodies.items() if body.log_volume != -math.inf
         }
 
-        self.given, self.dim = given, dim
+        self.given = given
+        self.dim = dim
         self.parts = [part for _, part in pieces]
         self.firsts = [0]  # of each part, and then of the python_bodies
         for part in self.parts:
@@ -89,10 +91,14 @@ class Scene(Volumes):
             raise ValueError(f"bodies may number at most {_MOST_BODIES:,}, got {len(self):,}")
 
     @property
+    def numbered_parts(self) -> list[tuple[int, Part]]:
+        """Each part, after the number of its first body."""
+        return list(zip(self.firsts, self.parts, strict=False))
+
+    @property
     def pieces(self) -> list[Piece]:
         """Each part, with the caller's indices of its bodies."""
-        spans = zip(self.firsts, self.parts, strict=False)
-        return [(self.indices[first : first + len(part)], part) for first, part in spans]
+        return [(self.indices[first:][: len(part)], part) for first, part in self.numbered_parts]
 
     @property
     def indexed_python_bodies(self) -> dict[int, PythonBody]:
@@ -109,7 +115,8 @@ class Scene(Volumes):
     @cached_property
     def corners(self) -> tuple[Floats, Floats]:
         """Those of that box. They cross if there is no part."""
-        low, high = np.full(self.dim, np.inf), np.full(self.dim, -np.inf)
+        low = np.full(self.dim, np.inf)
+        high = np.full(self.dim, -np.inf)
         for part in self.parts:
             with on_device_of(part.anchor):
                 low = np.minimum(low, _along_bodies("min", part.bounds[0]))
@@ -127,16 +134,16 @@ class Scene(Volumes):
     @property
     def front(self) -> BoxPart | None:
         """The whole scene as one part, if its bodies are boxes that share a corner."""
-        boxes = (
-            self.parts[0].as_boxes() if len(self.parts) == 1 and not self.python_bodies else None
-        )
+        if len(self.parts) != 1 or self.python_bodies:
+            return None
+        boxes = self.parts[0].as_boxes()
         return boxes if boxes and boxes.share_a_corner else None
 
     def boxes(self) -> tuple[Ints, Floats, Floats]:
         """Return the axis-parallel boxes on the host: their numbers, and their two corners."""
         none = np.zeros((0, self.dim))
         found = [(np.zeros(0, np.int64), none, none)]
-        for first, part in zip(self.firsts, self.parts, strict=False):
+        for first, part in self.numbered_parts:
             if part.as_boxes():
                 lower, upper = part.on_host.bounds
                 found.append((first + np.arange(len(part)), lower, for_all(upper, len(part))))
@@ -145,7 +152,7 @@ class Scene(Volumes):
 
     def first_equal(self) -> Ints:
         """Return for each body the first of its part that is the same; itself if there is none."""
-        own = (first + p.first_equal() for first, p in zip(self.firsts, self.parts, strict=False))
+        own = (first + first_equal(part) for first, part in self.numbered_parts)
         return np.concatenate([*own, np.arange(self.in_parts, len(self))])
 
     @cached_property
@@ -164,7 +171,7 @@ class Scene(Volumes):
     def select(self, bodies: Ints) -> Scene:
         """Return the scene of some of these bodies, listed in ascending order."""
         pieces = []
-        for first, part in zip(self.firsts, self.parts, strict=False):
+        for first, part in self.numbered_parts:
             chosen = bodies[(bodies >= first) & (bodies < first + len(part))]
             if len(chosen):
                 whole = len(chosen) == len(part)
@@ -179,7 +186,8 @@ class Scene(Volumes):
         """Return the bodies of both. The other's indices follow these."""
         pieces = [(indices + self.given, part) for indices, part in other.pieces]
         later = {index + self.given: body for index, body in other.indexed_python_bodies.items()}
-        given, dim = self.given + other.given, max(self.dim, other.dim)
+        given = self.given + other.given
+        dim = max(self.dim, other.dim)  # an empty list has dimension 0
         return Scene(given, dim, self.pieces + pieces, self.indexed_python_bodies | later)
 
     def without(self, bodies: Ints | int) -> Scene:
@@ -207,8 +215,9 @@ def running_shares(shares: Floats) -> Floats:
 def _along_bodies(reduction: str, table: Array) -> Floats:
     """Reduce (n, d) to (d,), many rows at a time: NumPy is slow when rows are short."""
     count, dim = table.shape
-    whole = count - count % 64
-    if whole > 64:
-        wide = getattr(table[:whole].reshape(-1, 64 * dim), reduction)(axis=0)
-        table = namespace(table).concatenate([wide.reshape(64, dim), table[whole:]])
+    whole = count - count % _ROWS_SIDE_BY_SIDE
+    if whole > _ROWS_SIDE_BY_SIDE:
+        wide = table[:whole].reshape(-1, _ROWS_SIDE_BY_SIDE * dim)
+        reduced = getattr(wide, reduction)(axis=0).reshape(-1, dim)
+        table = namespace(table).concatenate([reduced, table[whole:]])
     return to_host(getattr(table, reduction)(axis=0))

@@ -83,7 +83,8 @@ class Shape(ABC):
 class Cube(Shape):
     """[0, 1]^dim."""
 
-    name, convex = "CUBE", True
+    name = "CUBE"
+    convex = True
 
     def inradius(self, parameters: Array) -> float:
         return 0.5
@@ -112,7 +113,8 @@ class Cube(Shape):
 class Ball(Shape):
     """The ball of radius 1 about the origin."""
 
-    name, convex = "BALL", True
+    name = "BALL"
+    convex = True
 
     @property
     def log_volume(self) -> float:
@@ -132,7 +134,8 @@ class Ball(Shape):
         return np.asarray((row_lengths(y) - 1) / math.sqrt(self.dim))
 
     def sample(self, random: Uniforms, parameters: Floats) -> Floats:
-        dim, (first, second) = self.dim, random.take(2).T[:, :, None]
+        dim = self.dim
+        first, second = random.take(2).T[:, :, None]  # the first is for the radius
         if dim == 1:
             return np.asarray(2 * first - 1)
         if dim == 2:
@@ -140,7 +143,7 @@ class Ball(Shape):
         elif dim == 3:  # height on a sphere is uniform
             ring = 2 * np.sqrt(second * (1 - second)) * _on_circle(random.take(1))
             direction = np.hstack([ring, 2 * second - 1])
-        else:
+        else:  # normal numbers, by the Box-Muller transform, point in a uniform direction
             u = random.take(dim + dim % 2)
             lengths = np.sqrt(-2 * np.log(u[:, 0::2])).repeat(2, axis=1)
             normal = (lengths * _on_circle(u[:, 1::2]))[:, :dim]

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.rational_scenes import rational
 from support.scenes import FAMILIES
-from support.thin_figures import MAKERS, thin_matrix, unsquashed
+from support.thin_figures import MAKERS, SQUARE, thin_matrix, unsquashed
 
 import gpuvol as gv
 from gpuvol.bodies.sets import scene_of
@@ -134,3 +134,14 @@ def test_bodies_on_a_gpu_are_as_precise_as_on_the_host(cupy):
 
     (*_, on_host), (*_, on_gpu) = (doubts(bodies(xp)) for xp in (np, cupy))
     assert on_gpu.shares == pytest.approx(on_host.shares, rel=0.5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_bounds_hold_the_body_that_was_given(seed):
+    rng = np.random.default_rng(seed)
+    squash = thin_matrix(2.0**-36, rng)
+    back = np.linalg.inv(squash)
+    square = gv.Affine(gv.Affine(gv.Boxes([0, 0], [1, 1]), squash), back)
+    corners = SQUARE @ rational(squash).T @ rational(back).T
+    low, high = map(rational, scene_of(square).corners)
+    assert ((low <= corners) & (corners <= high)).all()
