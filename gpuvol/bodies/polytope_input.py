@@ -72,6 +72,9 @@ def _listed(name: str, given: Any, depth: int) -> list[Any]:
         given = given.to_numpy()  # a table iterates over its headings
     if isinstance(given, str | bytes) or not isinstance(given, Iterable):
         raise TypeError(f"{name} must be a list with an entry for each polytope, got {given!r}")
+    is_matrix = type(given) is np.ndarray and given.ndim == 2 and given.dtype != object
+    if is_matrix and depth == 1 and np.size(given):
+        return [given]  # as a list of its rows it would take longer than its hull
     first = entries = list(given)
     try:
         for _ in range(depth):

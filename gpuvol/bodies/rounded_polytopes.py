@@ -46,6 +46,8 @@ _RIM = 1e-6  # the share of a polytope's width within which its frame is not tru
 MOST_DIMENSIONS_TO_TILE = 5  # beyond them, a parallelepiped's boundary takes too many simplices
 _FEW_WALLS = 32  # to find in integers by choice
 _MOST_EXACT_FACETS = 2000  # and if need be
+# Beyond both, a hull's exact rows take minutes, and an intersection is sampled instead.
+_MANY_DIMENSIONS, _MOST_FACETS_FOR_ROWS = 7, 20_000
 _MOST_BLUR = 1e-10  # of a wall, against the coordinates of any point on it
 _MOST_PRODUCTS = 2**18  # held at once
 _LOG_NEGLIGIBLE = -25.0  # a share of the largest volume that no estimate can show
@@ -177,6 +179,9 @@ class VertexPolytope(RoundedPolytope):
         super().__init__(frame, exact)
         self._facets = None if poles is None else Halfspaces(poles, np.ones(len(poles)))
         self.wall_count = 0 if poles is None else len(poles)
+        self._cell_count = 0 if exact is None else len(exact.cells().shares)
+        is_huge = dim >= _MANY_DIMENSIONS and self._cell_count > _MOST_FACETS_FOR_ROWS
+        self._has_rows = exact is not None and not is_huge
         radius = float(np.linalg.norm(points, axis=1).max())
         # The points have a weighting with mean 0 and unit covariance, so along any unit direction
         # they reach at least 1 / radius.
@@ -197,7 +202,7 @@ class VertexPolytope(RoundedPolytope):
             inside = np.zeros(len(points), bool)
             unsure = ((low <= points) & (points <= high)).all(axis=1)
         if unsure.any():
-            test = self._mixes_vertices if self._facets is None else self._within_walls
+            test = self._within_walls if self._has_rows else self._mixes_vertices
             inside[unsure] = test(points[unsure])
         return np.asarray(inside)
 
@@ -231,14 +236,13 @@ class VertexPolytope(RoundedPolytope):
             points = self._vertices.nearest
             nearest = np.maximum(points.min(axis=0), -points.max(axis=0)) / scales
             walls = _supporting(normals, self._vertices.less(anchor) / scales, nearest.clip(0))
-            assert self.exact is not None
-            simplices = max(self.wall_count, len(self.exact.cells().shares))
-            if walls is not None or simplices > _MOST_EXACT_FACETS or is_costly(points):
+            facets = max(self.wall_count, self._cell_count)
+            if walls is not None or facets > _MOST_EXACT_FACETS or is_costly(points):
                 return walls
         return super().walls(anchor, scales)
 
     def _given_rows(self) -> ExactRows | None:
-        return None if self._facets is None else self._rows
+        return self._rows if self._has_rows else None
 
     @cached_property
     def _rows(self) -> ExactRows:

@@ -15,10 +15,11 @@ public:
     explicit BeyondWalls(int dim) : dim(dim), width(dim + 1) {}
 
     // Points are rows (y, 1), and walls rows (n, b) for n . y <= b. Calls found(wall, point,
-    // excess) for each pair that breaks this. Returns false if the launch was stopped.
+    // excess) for each pair whose excess is above -near. Returns false if the launch was stopped.
     template <class Found>
-    bool find(const std::vector<Real>& all_points, const std::vector<Real>& all_walls,
+    bool find(const std::vector<Real>& all_points, const std::vector<Real>& all_walls, Real near,
               Found found) {
+        margin = near;
         points = all_points.data();
         walls = all_walls.data();
         order.resize(all_points.size() / width);
@@ -33,6 +34,7 @@ private:
     static constexpr int FEW_POINTS = 8 * BLOCK, FEW_WALLS = 16;  // too few to be worth halving
     const int dim, width;
     const Real *points = nullptr, *walls = nullptr;
+    Real margin = 0;
     std::vector<int> order;
     std::vector<int> cutting;  // a stack of lists of walls, one for each depth of the search
 
@@ -49,7 +51,7 @@ private:
             const Real* wall = walls + cutting[i] * width;
             Real reach = 0;  // summed as heights are, so that rounding keeps it above them all
             for (int k = 0; k < dim; ++k) reach += greater(wall[k] * low[k], wall[k] * high[k]);
-            if (reach > wall[dim]) cutting.push_back(int(cutting[i]));
+            if (reach > wall[dim] - margin) cutting.push_back(int(cutting[i]));
         }
         const int half = (count / BLOCK + 1) / 2 * BLOCK;
         std::nth_element(some, some + half, some + count, [&](int a, int b) {
@@ -96,10 +98,10 @@ private:
                 Real highest = heights[0];
                 GPUVOL_UNROLLED
                 for (int i = 1; i < BLOCK; ++i) highest = greater(highest, heights[i]);
-                for (int i = 0; highest > wall[dim] && i < size; ++i)
-                    if (heights[i] > wall[dim])
-                        found(cutting[at], points + some[first + i] * width,
-                              heights[i] - wall[dim]);
+                const Real lowest = wall[dim] - margin;
+                for (int i = 0; highest > lowest && i < size; ++i)
+                    if (heights[i] > lowest)
+                        found(cutting[at], some[first + i], heights[i] - wall[dim]);
             }
         }
         return true;

@@ -24,6 +24,7 @@ template <class Real>
 class Certified {
 public:
     static constexpr Real ROUNDOFF = std::numeric_limits<Real>::epsilon() / 2;
+    static constexpr double OUTER = 2e-9;  // a point so near to a wall may be a vertex
 
     double anchor[MOST_DIMENSIONS], scales[MOST_DIMENSIONS];
     Real low[MOST_DIMENSIONS], high[MOST_DIMENSIONS];  // the corners of a box around it
@@ -33,6 +34,7 @@ public:
     Real error = 0;                                    // as a share of it
     Real thickness = 0;            // how far the mean of the vertices is from the nearest wall
     bool has_sharp_walls = false;  // whether each has ten digits, wherever it touches the body
+    std::vector<u8> is_outer;  // for each given vertex. If `error` is below OUTER, no others matter
 
     explicit Certified(int dim) : cut(dim), dim(dim), width(dim + 1), hull(dim), beyond(dim) {}
 
@@ -268,9 +270,11 @@ private:
 
     // Moves each wall out until it holds every point, and sees how deep the shell is.
     bool fit_walls() {
-        const bool finished = beyond.find(rows, walls, [&](int wall, const Real* point, Real gap) {
+        is_outer.assign(count, false);
+        const bool finished = beyond.find(rows, walls, OUTER, [&](int wall, int point, Real gap) {
+            is_outer[point] = true;
             fits[wall].above = greater(fits[wall].above, gap);
-            note_blur(fits[wall], &walls[wall * width], point, gap);
+            note_blur(fits[wall], &walls[wall * width], &rows[point * width], gap);
         });
         find_centre();
         shell = 0;

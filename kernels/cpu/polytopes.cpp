@@ -14,9 +14,10 @@ constexpr double MOST_VOLUME_ERROR = 5e-13;  // half a unit of the twelfth digit
 constexpr double MOST_RECORD_ERROR = 5e-10;  // the share of a body that its samples may miss
 constexpr double SNUG_ROUNDINGS = 4;         // for each term of a wall
 constexpr double LEVEL = 0x1p-46;            // rows so near to a facet are taken to lie in it
-constexpr double FINE_LEVEL = 0x1p-57;       // the same against the roundoff of x86's long double
-constexpr double LARGEST_NUMBER = 1e60;      // so that no product leaves float64's range
-constexpr i64 MOST_NUMBERS = 1 << 27;        // of one body, so that indices fit in an int
+constexpr double WIDE_LEVEL = 0x1p-39;
+constexpr double FINE_LEVEL = 0x1p-57;   // the same against the roundoff of x86's long double
+constexpr double LARGEST_NUMBER = 1e60;  // so that no product leaves float64's range
+constexpr i64 MOST_NUMBERS = 1 << 27;    // of one body, so that indices fit in an int
 
 class Builder {
 public:
@@ -32,9 +33,12 @@ public:
             const double size = std::abs(given[i]);
             if (size > LARGEST_NUMBER || (size && size < 1 / LARGEST_NUMBER)) return DECLINED;
         }
-        if (!plain.measure(given, count, args.by_vertices, LEVEL))
-            return args.by_vertices && plain.has_too_many_facets() ? TOO_MANY_FACETS : DECLINED;
-        if (!(plain.has_sharp_walls && plain.error <= MOST_RECORD_ERROR)) return DECLINED;
+        // Rows that are about LEVEL from a facet can fold the surface. A wider level joins them.
+        if (!fits(LEVEL)) {
+            if (plain.has_too_many_facets()) return args.by_vertices ? TOO_MANY_FACETS : DECLINED;
+            if (!fits(WIDE_LEVEL)) return DECLINED;
+        }
+        if (!plain.has_sharp_walls) return DECLINED;
         const std::optional<double> log_volume = sure_log_volume();
         return log_volume ? record(body, *log_volume) : DECLINED;
     }
@@ -46,11 +50,27 @@ private:
     std::optional<Certified<long double>> extended;
     const double* given = nullptr;
     int count = 0;
+    std::vector<double> outer;
+
+    bool fits(double level) {
+        return plain.measure(given, count, args.by_vertices, level) &&
+               plain.error <= MOST_RECORD_ERROR;
+    }
+
+    void keep_outer_points() {
+        outer.clear();
+        for (int i = 0; i < count; ++i)
+            if (plain.is_outer[i])
+                outer.insert(outer.end(), given + i * dim, given + (i + 1) * dim);
+        given = outer.data();
+        count = int(outer.size()) / dim;
+    }
 
     // A thin body, or one in many dimensions, is measured again with more bits.
     std::optional<double> sure_log_volume() {
         if (plain.error <= MOST_VOLUME_ERROR) return plain.log_volume();
         if (!extended) extended.emplace(dim);
+        if (args.by_vertices) keep_outer_points();
         const auto is_sure = [&](bool measured) {
             return measured && extended->error <= MOST_VOLUME_ERROR;
         };

@@ -35,11 +35,15 @@ public:
 
     // `vertex_of` says which vertex each row of the hull is.
     void over_facets(const Hull<Real>& hull, const std::vector<int>& vertex_of) {
-        for (const int facet : hull.live) {
-            const auto corner = [&](int place) { return vertex_of[hull.rows_of(facet)[place]]; };
+        list_facets(hull, vertex_of);
+        int known = 0;  // levels of `path` that hold a simplex which is not flat
+        for (const int facet : order) {
+            const int* own = &faces[facet * dim];
             int level = 0;
-            while (corner(level) && level + 1 < dim && extend(level, corner(level))) ++level;
-            if (corner(level) && level + 1 == dim) keep(corner(level), hull.facets[facet].sign);
+            while (level < known && path[level] == own[level]) ++level;
+            while (level + 1 < dim && extend(level, own[level])) ++level;
+            known = level;
+            if (level + 1 == dim) keep(own[level], signs[facet]);
         }
     }
 
@@ -66,6 +70,7 @@ public:
 private:
     static constexpr std::size_t MOST_PULLED = 20000;
     static constexpr int MOST_STEPS = 1000000;
+    static constexpr int LEAST_SORTED_DIMENSION = 8;
     const int dim;
     // (dim, dim, dim): at each level, dim - level linear forms that are 0 on the edges so far.
     std::vector<Real> forms;
@@ -74,8 +79,34 @@ private:
     int path[MOST_DIMENSIONS], chosen[MOST_DIMENSIONS];
     int n_vertices = 0, words = 0, steps = 0;
     std::vector<u64> touches;  // (words, vertices): a bit for each wall
-    std::vector<int> signs;    // the orientation of each vertex's walls, in ascending order
-    std::vector<int> faces;    // (dim, vertices): those of the face at each level
+    std::vector<int> signs;    // the orientation of each vertex's walls, or of each facet's corners
+    std::vector<int> faces;    // (dim, vertices): those of the face at each level; or (facets, dim)
+    std::vector<int> order;    // of the facets
+
+    // Lists the facets that lack the first vertex, each with its corners in ascending order. In
+    // many dimensions they are sorted, so that neighbours share most steps of their elimination.
+    void list_facets(const Hull<Real>& hull, const std::vector<int>& vertex_of) {
+        faces.clear(), signs.clear(), order.clear();
+        for (const int facet : hull.live) {
+            int own[MOST_DIMENSIONS], sign = hull.facets[facet].sign;
+            for (int place = 0; place < dim; ++place) {
+                own[place] = vertex_of[hull.rows_of(facet)[place]];
+                for (int at = place; at && own[at] < own[at - 1]; --at) {
+                    std::swap(own[at], own[at - 1]);
+                    sign = -sign;
+                }
+            }
+            if (own[0] == 0) continue;
+            order.push_back(int(signs.size()));
+            signs.push_back(sign);
+            faces.insert(faces.end(), own, own + dim);
+        }
+        if (dim < LEAST_SORTED_DIMENSION) return;
+        std::sort(order.begin(), order.end(), [&](int a, int b) {
+            const int *first = &faces[a * dim], *second = &faces[b * dim];
+            return std::lexicographical_compare(first, first + dim, second, second + dim);
+        });
+    }
 
     bool has_too_many() const { return volumes.size() > MOST_PULLED || steps > MOST_STEPS; }
 
