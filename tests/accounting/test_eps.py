@@ -5,7 +5,6 @@ A relative result reports the interval that eps gives, so there the rule's own b
 
 import math
 from functools import partial
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -57,13 +56,28 @@ def test_a_relative_error(question, eps):
     assert_reaches(partial(error_of_a_sequence, question), eps)
 
 
-@pytest.mark.parametrize("sides", [{}, {"within": balls(9, 2, seed=1)}], ids=["union", "part"])
-def test_lines_go_on_until_their_bounds_are_within_eps(sides):
-    """One round usually overshoots. So rounds are weakened, and the bounds close in slowly."""
-    question = partial(gv.union_volume, balls(30, 2), **sides)
+@pytest.mark.parametrize(
+    "question",
+    [
+        partial(gv.union_volume, balls(30, 2)),
+        partial(gv.union_volume, balls(30, 2), within=balls(9, 2, seed=1)),
+        partial(gv.overlap, balls(9, 2), gv.Balls([0.3, 0.3], 0.01)),
+    ],
+    ids=["union", "part", "overlap"],
+)
+def test_lines_go_on_until_their_bounds_are_within_eps(question, monkeypatch):
+    # One round usually overshoots. With smaller stakes the bounds close in slowly.
     after = Total.after
-    with mock.patch.object(Total, "after", lambda total, new, stake: after(total, new, stake / 8)):
-        assert_reaches(partial(error_of_a_sequence, question), 1e-3)
+    monkeypatch.setattr(Total, "after", lambda total, new, stake: after(total, new, stake / 8))
+    assert_reaches(partial(error_of_a_sequence, question), 1e-3)
+
+
+def test_an_estimated_volume_is_as_close_as_later_steps_take_it_to_be():
+    def share_proved(eps):
+        found, ledger = recorded(lambda: gv.contributions(diamond(), eps=eps, **OPTIONS))
+        return relative_error(ledger.last_bounds()) / relative_error(found.intervals[0])
+
+    assert_reaches(lambda eps: eps * share_proved(eps), 0.06)
 
 
 @pytest.mark.parametrize("delta", [0.25, 0.01])
@@ -76,6 +90,15 @@ def test_an_intersection(method):
     def error_at(eps):
         estimate = gv.intersection_volume(ring(2, 0.6), eps=eps, method=method, **OPTIONS)
         return reach(estimate.volume, estimate.interval) / BALL
+
+    assert_reaches(error_at, 0.01)
+
+
+def test_an_intersection_with_an_unknown_volume():
+    def error_at(eps):
+        bodies = [diamond(), gv.Balls([0.4, 0, 0, 0], 0.45)]
+        estimate = gv.intersection_volume(bodies, eps=eps, **OPTIONS)
+        return reach(estimate.volume, estimate.interval) / ball_volume(4, 0.45)
 
     assert_reaches(error_at, 0.01)
 
@@ -132,17 +155,21 @@ def test_improvements():
         found = gv.improvements(ring(6), ring(6, 1.5), eps=eps, **OPTIONS)
         return reach(found.values, found.intervals).max() / found.intervals[:, 0].max()
 
-    assert_reaches(error_at, 0.04, tries=5)  # a race's looks are far apart, whatever eps is
+    assert_reaches(error_at, 0.04, tries=5)  # a race's looks are far apart
 
 
-def test_a_least_contributor_among_equals():
-    def error_at(eps):
-        ledger = recorded(lambda: gv.least_contributor(ring(2), eps=eps, **OPTIONS))[1]
-        _, bounds = ledger.chernoff_looks[-1]
-        best, other = bounds[bounds[:, 2].argsort()]
-        return best[2] / other[0] - 1
+@pytest.mark.parametrize(("excess", "is_proved"), [(0.9, True), (1.1, False)])
+def test_a_race_for_the_least_ends_at_the_first_bounds_that_prove_it(excess, is_proved):
+    eps = 0.05
 
-    assert_reaches(error_at, 0.03, tries=8)
+    def alter(look, bounds):
+        if look == 1:
+            bounds[:] = 0.7 * np.array([1, 1 + eps / 2, 1 + excess * eps])
+        return bounds
+
+    with Ledger(alter=alter) as ledger:
+        gv.least_contributor(ring(2), eps=eps, **OPTIONS)
+    assert (len(ledger.chernoff_looks) == 1) == is_proved
 
 
 @pytest.mark.parametrize(("shortfall", "looks"), [(0.9, 1), (1.1, 2)])

@@ -141,6 +141,27 @@ def test_a_declared_error_is_allowed_for(question, oracle):
     assert not all(holds(*question(weak, eps=SPARE, **OPTIONS)) for weak in undeclared)
 
 
+def with_a_ghost(start, share=0.05):
+    """[0, 1], whose `contains` and `sample` also take an interval from `start` to be in it."""
+
+    def contains(x):
+        in_ghost = (x[:, 0] >= start) & (x[:, 0] <= start + share)
+        return in_ghost | ((x[:, 0] >= 0) & (x[:, 0] <= 1))
+
+    def sample(m, rng):
+        x = rng.uniform(0, 1 + share, (m, 1))
+        return np.where(x > 1, x - 1 + start, x)
+
+    return gv.OracleBody(1, contains=contains, sample=sample, volume=1, eps_point=share)
+
+
+def test_the_point_errors_of_equal_bodies_add_up_in_their_union():
+    bodies = [with_a_ghost(start) for start in range(2, 7)]
+    estimate = at_the_least_eps(partial(gv.union_volume, bodies))
+    assert estimate.volume > 1.15
+    assert holds([estimate.interval], [1])
+
+
 @pytest.mark.parametrize("question", [union, part, selection])
 def test_sampling_gets_only_what_the_error_leaves_of_a_relative_eps(question):
     eps = 0.15
