@@ -116,6 +116,12 @@ class _Pool:
             with self._cuda.Device(device):
                 self.blocks.free_all_blocks()
 
+    def __del__(self, is_finalizing: Any = sys.is_finalizing) -> None:
+        # CuPy 14.3 does not free the spare blocks of a pool that dies.
+        if not is_finalizing() and not status.process.forked:
+            with contextlib.suppress(RuntimeError):  # CUDA has failed, and takes nothing back
+                self.close()
+
 
 class _Lease:
     """Lives as long as the arrays in a block."""

@@ -118,6 +118,14 @@ def test_memory_is_given_back(machine, name):
     assert machine.used.total() == before
 
 
+def test_a_backend_that_is_never_closed_gives_its_memory_back(machine):
+    gc.collect()
+    before = machine.used.total()
+    CudaBackend().start(Trials.coverage(scene_of(some_balls()), KEY), 0, 10)()
+    gc.collect()
+    assert machine.used.total() == before
+
+
 def test_a_large_upload_leaves_no_pinned_memory_taken(machine):
     cupy, pinned = sys.modules["cupy"], sys.modules["cupy"].cuda.PinnedMemoryPool()
     table = np.random.default_rng(0).random((200, 1000)).T
