@@ -8,6 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
+_EXACT_DIGITS = 12  # that are printed of an exact volume; docs/theory/exact.md says which are sure
+_LARGEST_COUNT = 1e15  # below it, a whole number is printed in full
+
 
 @dataclass(frozen=True, repr=False)
 class Estimate:
@@ -93,10 +96,12 @@ class Estimate:
         if self.guarantee != "exact":
             return format_log(self.log_volume, last_place_of(*self.log_interval))
         if 1e-300 < self.volume < math.inf:
-            whole = self.volume.is_integer() and self.volume < 1e15
-            return f"{self.volume:.0f}" if whole else f"{self.volume:.12g}"
+            is_count = self.volume.is_integer() and self.volume < _LARGEST_COUNT
+            return f"{self.volume:.0f}" if is_count else f"{self.volume:.{_EXACT_DIGITS}g}"
+        # Only the logarithm is left, and the digits of its whole part are lost to the volume.
         lost = len(str(int(abs(self.log_volume)))) if math.isfinite(self.log_volume) else 0
-        return format_log(self.log_volume, _leading_place(self.log_volume) - max(13 - lost, 2))
+        decimals = max(_EXACT_DIGITS + 1 - lost, 2)
+        return format_log(self.log_volume, _leading_place(self.log_volume) - decimals)
 
     def _promise(self) -> str:
         if self.guarantee == "exact":
@@ -167,7 +172,7 @@ class Overlap:
         if math.isnan(self.jaccard):
             return rows | {"jaccard": "undefined" if self.complete else "no estimate yet"}
         if low == high:
-            return rows | {"jaccard": f"{self.jaccard:.12g} (exact)"}
+            return rows | {"jaccard": f"{self.jaccard:.{_EXACT_DIGITS}g} (exact)"}
         places = max(-_leading_place(math.log((high - low) / 2)), 1)
         ends = math.floor(low * 10**places), math.ceil(high * 10**places)
         value, *shown = (f"{v:.{places}f}" for v in (self.jaccard, *(e / 10**places for e in ends)))
@@ -190,7 +195,7 @@ def format_chance(delta: float) -> str:
 def last_place_of(log_low: float, log_high: float) -> int:
     """The power of ten of the first digit that an interval leaves in doubt."""
     if log_low >= log_high:
-        return _leading_place(log_high) - 11
+        return _leading_place(log_high) - (_EXACT_DIGITS - 1)
     return _leading_place(log_high + math.log(-math.expm1(log_low - log_high) / 2))
 
 

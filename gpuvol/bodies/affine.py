@@ -92,7 +92,8 @@ class Affine(BodySet):
         pieces = []
         for indices, part in join_small(source._pieces):
             ascending = np.argsort(indices)
-            if len(kept := ascending[solid[indices[ascending]]]):
+            kept = ascending[solid[indices[ascending]]]
+            if len(kept):
                 pieces.append(_map_piece(indices[kept], part.take(kept), maps))
         python_bodies = _map_python_bodies(
             {i: body for i, body in source._python_bodies.items() if solid[i]}, maps
@@ -129,7 +130,8 @@ def _map_piece(indices: Ints, original: Part, maps: Maps) -> Piece:
         )
         rows = to_device_of(indices, home)
         matrix, inverse, offset = (pick(to_device_of(table, home), rows) for table in maps[:3])
-        forward, back = matmul(matrix, part.forward), matmul(part.inverse, inverse)
+        forward = matmul(matrix, part.forward)
+        back = matmul(part.inverse, inverse)
         anchor, residual = _map_anchors(matrix, once(part.anchor), offset)
         residual = residual + transform(matrix, part.residual)
         mapped = dataclasses.replace(
@@ -163,7 +165,9 @@ def _map_anchors(matrix: Array, anchor: Array, offset: Array) -> tuple[Array, Ar
     total = error = 0.0
     for k in range(anchor.shape[1]):
         a, b = matrix[:, :, k], anchor[:, k, None]
-        (a1, a2), (b1, b2), product = _halves(a), _halves(b), a * b
+        a1, a2 = _halves(a)
+        b1, b2 = _halves(b)
+        product = a * b
         total, lost = two_sum(total, product)
         error = error + (lost + (((a1 * b1 - product) + a1 * b2 + a2 * b1) + a2 * b2))
     total, lost = two_sum(total, offset)
@@ -198,7 +202,8 @@ def _map_python_bodies(python_bodies: dict[int, PythonBody], maps: Maps) -> dict
             continue
         inner = body.whole
         with np.errstate(over="ignore", invalid="ignore"):
-            if (pair := (id(step.matrix), id(inner.matrix))) not in products:
+            pair = id(step.matrix), id(inner.matrix)
+            if pair not in products:
                 products[pair] = step.matrix @ inner.matrix, inner.inverse @ step.inverse
             matrix, inverse = products[pair]
             offset, lost = _map_anchors(step.matrix[None], inner.offset[None], step.offset)
@@ -217,10 +222,17 @@ class MappedBody(PythonBody):
 
     def __init__(self, body: PythonBody, steps: tuple[BodyMap, ...], whole: BodyMap) -> None:
         self.nest(body)
-        self.body, self.steps, self.whole, self.log_scale = body, steps, whole, whole.log_scale
-        self.dim, self.log_volume, self.name = body.dim, body.log_volume + self.log_scale, body.name
-        self.eps_point, self.eps_volume = body.eps_point, body.eps_volume
-        self.eps_sample, self.proved = body.eps_sample, body.proved
+        self.body = body
+        self.steps = steps
+        self.whole = whole
+        self.log_scale = whole.log_scale
+        self.dim = body.dim
+        self.log_volume = body.log_volume + self.log_scale
+        self.name = body.name
+        self.eps_point = body.eps_point
+        self.eps_volume = body.eps_volume
+        self.eps_sample = body.eps_sample
+        self.proved = body.proved
 
     def place(self, points: Floats) -> Floats:
         return (points @ self.whole.matrix.T + self.whole.residual) + self.whole.offset
@@ -245,14 +257,16 @@ class MappedBody(PythonBody):
         return low + self.log_scale, high + self.log_scale
 
     def halfspaces(self) -> ExactRows | None:
-        if (rows := self.body.halfspaces()) is None:
+        rows = self.body.halfspaces()
+        if rows is None:
             return None
         for done, step in enumerate(self.steps):
             rows = rows.mapped(step.matrix, step.offset, functools.partial(self.corners, done))
         return rows
 
     def corners(self, steps: int | None = None) -> Floats | None:
-        if (corners := self.body.corners()) is None:
+        corners = self.body.corners()
+        if corners is None:
             return None
         with np.errstate(over="ignore", invalid="ignore"):  # the box grows with each turn
             for step in self.steps[:steps]:

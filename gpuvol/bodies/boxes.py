@@ -98,7 +98,8 @@ class Boxes(BodySet):
         >>> gv.contributions(gv.Boxes.from_front([[1, 2], [2, 1], [5, 0]], ref=4)).values
         array([2., 2., 0.])
         """
-        boxes, part = cls.__new__(cls), front_part(points, ref, maximise)
+        boxes = cls.__new__(cls)
+        part = front_part(points, ref, maximise)
         BodySet.__init__(boxes, len(part), part.dim, solid_pieces(part))
         return boxes
 

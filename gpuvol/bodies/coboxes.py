@@ -58,7 +58,8 @@ class CoBox(Shape):
     def sample(self, random: Uniforms, parameters: Floats) -> Floats:
         gaps, shares = np.hsplit(parameters, 2)
         first = (random.take(1) >= shares).sum(axis=1, keepdims=True)
-        u, axis = random.take(self.dim), np.arange(self.dim)
+        u = random.take(self.dim)
+        axis = np.arange(self.dim)
         return np.where(axis > first, u, np.where(axis == first, u * gaps, gaps + u * (1 - gaps)))
 
     def contains(self, y: Floats, parameters: Floats) -> Bools:
@@ -89,7 +90,8 @@ class CoBoxes(BodySet):
 
     def __init__(self, corners: ArrayLike) -> None:
         given = real_array("corners", corners)
-        xp, cut = namespace(given), rows_of("corners", given)
+        xp = namespace(given)
+        cut = rows_of("corners", given)
         count, dim = cut.shape
         with on_device_of(cut), np.errstate(divide="ignore", invalid="ignore"):
             outside = (given < 0) | (given > 1)

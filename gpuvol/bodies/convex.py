@@ -77,8 +77,10 @@ class MemberBody(RoundedBody):
                 "the radii must be finite, with 0 < inner_radius <= outer_radius <= 1e100 * "
                 f"inner_radius, got {inner_radius!r} and {outer_radius!r}"
             )
-        self.name, self.dim = name, len(centre)
-        self.label, self._contains = f"{name}'s {argument}", contains
+        self.name = name
+        self.dim = len(centre)
+        self.label = f"{name}'s {argument}"
+        self._contains = contains
         self.frame = Frame.scaled(centre, np.full(self.dim, inner))
         self._slack = RADIUS_SLACK + 2 * ROUNDOFF * math.hypot(*centre) / inner
         if resolution_at(centre, self.frame.inverse) > COARSEST_RESOLUTION:
@@ -124,7 +126,8 @@ class MemberBody(RoundedBody):
         lines = np.vstack([np.eye(self.dim), np.ones(self.dim), slanted, np.sign(slanted)])
         directions = unit_rows(np.vstack([lines, -lines]))
         near = directions * (1 - self._slack)
-        if not (inside := self.holds(near)).all():
+        inside = self.holds(near)
+        if not inside.all():
             raise ValueError(
                 f"the ball of inner_radius must lie in the body, but {self.label} rejects "
                 f"{self._shown(near[inside.argmin()])}"

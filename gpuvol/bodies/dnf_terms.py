@@ -39,7 +39,8 @@ class Terms(Volumes):
         pairs = np.sort(owners << 32 | literals)
         pairs = pairs[np.diff(pairs, prepend=-1) != 0]
         pairs = pairs[self.log2_chances[pairs & 0xFFFFFFFF] < 0]
-        owners, literals = pairs >> 32, pairs & 0xFFFFFFFF
+        owners = pairs >> 32
+        literals = pairs & 0xFFFFFFFF
         log2_volumes = np.bincount(owners, self.log2_chances[literals], len(formula)).astype(float)
         log2_volumes[owners[1:][np.diff(pairs >> 1) == 0]] = -np.inf  # has both x and not x
         offsets = np.concatenate([[0], np.bincount(owners, minlength=len(formula)).cumsum()])
@@ -93,7 +94,8 @@ def _distinct(literals: Ints, offsets: Ints, log2_volumes: Floats) -> Ints:
     mixed = (literals.astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> 31)) * np.uint64(0xBF58476D1CE4E5B9)
     sums = np.concatenate([np.zeros(1, np.uint64), (mixed ^ (mixed >> 29)).cumsum()])
-    hashes, widths = np.diff(sums[offsets]), np.diff(offsets)
+    hashes = np.diff(sums[offsets])
+    widths = np.diff(offsets)
     order = np.lexsort((hashes, -log2_volumes))
     order = order[log2_volumes[order] > -np.inf]
 

@@ -123,7 +123,9 @@ class Ellipsoids(BodySet):
                 part = AlignedPart(unit_volumes + log_products(form), anchor, form)
             else:
                 form = per_body(name, form, count, (dim, dim))
-                factored, power = _factor(name, distinct := once(form)), _POWERS[name]
+                distinct = once(form)
+                factored = _factor(name, distinct)
+                power = _POWERS[name]
                 singular = factored.singular
                 forward, inverse = (identity_where(singular, m) for m in factored[:2])
                 log_scales = refined(log_products(diagonals(forward)), distinct, factored, power)

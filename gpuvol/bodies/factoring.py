@@ -39,8 +39,10 @@ def factor_symmetric(name: str, matrices: Array, reverse: bool = False) -> Trian
 
     Rank is judged at a unit diagonal, so that the axes' units do not matter.
     """
-    xp, dim = namespace(matrices), matrices.shape[1]
-    diagonal, way = diagonals(matrices), slice(None, None, -1 if reverse else 1)
+    xp = namespace(matrices)
+    dim = matrices.shape[1]
+    diagonal = diagonals(matrices)
+    way = slice(None, None, -1 if reverse else 1)
     scales = xp.sqrt(xp.where(diagonal != 0, abs(diagonal), 1.0))
     with np.errstate(all="ignore"):
         found = _factors(cholesky, matrices[:, way, way], scales[:, way])
@@ -87,7 +89,8 @@ def _factors(mirror: Callable[[Array, Array], Factors], matrices: Array, scales:
 
 def _check_symmetric(label: str, matrix: Floats, scales: Floats) -> None:
     scaled = scaled_both_ways(matrix, scales)
-    if (lopsided := abs(scaled - scaled.T) > _INPUT_NOISE).any():
+    lopsided = abs(scaled - scaled.T) > _INPUT_NOISE
+    if lopsided.any():
         i, j = first_true(lopsided)
         raise ValueError(
             f"{label} is not symmetric: entry ({i}, {j}) is {float(matrix[i, j])} "

@@ -88,8 +88,10 @@ def call_membership(label: str, contains: Membership, points: Floats) -> Bools:
             f"{label} must return shape ({len(points)},) for points of shape {points.shape}, "
             f"got {answer.shape}"
         )
-    if answer.dtype != bool and not (valid := (answer == 0) | (answer == 1)).all():
-        raise OracleError(f"{label} must return True or False, got {answer[valid.argmin()]}")
+    if answer.dtype != bool:
+        valid = (answer == 0) | (answer == 1)
+        if not valid.all():
+            raise OracleError(f"{label} must return True or False, got {answer[valid.argmin()]}")
     return answer.astype(bool)
 
 
@@ -101,7 +103,9 @@ class _Oracles(PythonBody):
         check_function("sample", sample)
         if not 0 <= volume < math.inf:
             raise ValueError(f"volume must be finite and not negative, got {volume}")
-        self.dim, self._contains, self._sample = dim, contains, sample
+        self.dim = dim
+        self._contains = contains
+        self._sample = sample
         self.log_volume = math.log(volume) if volume else -math.inf
 
     def contains(self, points: Floats) -> Bools:
@@ -125,7 +129,8 @@ class _Oracles(PythonBody):
         rejected = points[~self.contains(points)]
         if not len(rejected):
             return
-        middle, spread = points.mean(axis=0), np.ptp(points, axis=0)
+        middle = points.mean(axis=0)
+        spread = np.ptp(points, axis=0)
         slanted = np.random.default_rng(0).choice([-1.0, 1.0], (6, self.dim))
         ones = np.ones(self.dim)
         signs = dict.fromkeys(map(tuple, [ones, -ones, *slanted]))  # each only once

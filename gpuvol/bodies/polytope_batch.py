@@ -71,10 +71,10 @@ class Batch:
     def triangulation(self, body: int) -> Triangulation:
         """Return a recorded body that has the origin inside, in its given coordinates."""
         scales, anchor = self.scales[body], self.anchor[body]
-        walls, cells = read_record(self.table[int(self.parameters[body, 0]) :], len(scales))
+        walls, shards = read_record(self.table[int(self.parameters[body, 0]) :], len(scales))
         normals = walls[:, :-1] / scales
         poles = normals / (walls[:, -1] + normals @ anchor)[:, None]
-        simplices = cells.mapped(np.diag(scales), anchor)
+        simplices = shards.mapped(np.diag(scales), anchor)
         return Triangulation(simplices, float(self.log_volumes[body]), poles)
 
 
@@ -156,7 +156,8 @@ def _checked(closed_form: SimplexProduct | None, batch: Batch) -> Exact:
 
 
 def _worth_a_try(numbers: Numbers) -> Bools:
-    dim, counts = numbers.dim, np.diff(numbers.starts)
+    dim = numbers.dim
+    counts = np.diff(numbers.starts)
     tried = (counts > dim) & (dim <= _MOST_DIMENSIONS)
     tried[list(numbers.unrounded)] = False
     if dim <= _MOST_DIMENSIONS_FOR_BOXES:

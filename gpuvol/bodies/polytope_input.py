@@ -31,7 +31,7 @@ class Numbers:
 
     @property
     def dim(self) -> int:
-        return self.nearest.shape[1] - (not self.by_vertices)
+        return int(self.nearest.shape[1]) - (not self.by_vertices)
 
     def own(self, body: int) -> Floats:
         return self.nearest[self.starts[body] : self.starts[body + 1]]
@@ -72,8 +72,7 @@ def _listed(name: str, given: Any, depth: int) -> list[Any]:
         given = given.to_numpy()  # a table iterates over its headings
     if isinstance(given, str | bytes) or not isinstance(given, Iterable):
         raise TypeError(f"{name} must be a list with an entry for each polytope, got {given!r}")
-    is_matrix = type(given) is np.ndarray and given.ndim == 2 and given.dtype != object
-    if is_matrix and depth == 1 and np.size(given):
+    if depth == 1 and _is_plain_matrix(given):
         return [given]  # as a list of its rows it would take longer than its hull
     first = entries = list(given)
     try:
@@ -84,6 +83,12 @@ def _listed(name: str, given: Any, depth: int) -> list[Any]:
     except (StopIteration, TypeError, ValueError):
         is_single = False
     return [entries] if is_single else entries
+
+
+def _is_plain_matrix(given: object) -> bool:
+    return (
+        type(given) is np.ndarray and given.ndim == 2 and given.dtype != object and given.size > 0
+    )
 
 
 def _starts(entries: list[Any]) -> Ints:

@@ -38,8 +38,9 @@ class Table:
         """Record a body, unless its volume is unknown, or the kernels would lose digits or time."""
         if body.exact is None or body.wall_count > _MOST_WALLS:
             return False
-        frame, cells = body.frame, body.exact.cells()
-        low, high = frame.shift + cells.mapped(frame.matrix, 0.0).extent()
+        frame = body.frame
+        shards = body.exact.shards()
+        low, high = frame.shift + shards.mapped(frame.matrix, 0.0).extent()
         widths = high - low
         if not _NARROWEST < widths.min() <= widths.max() < _WIDEST:
             return False
@@ -54,8 +55,8 @@ class Table:
         if not thickness > (_THINNEST_INTERVAL if is_interval else _THINNEST):
             return False
 
-        cells = cells.mapped(frame.matrix / scales[:, None], centre)
-        low, high = cells.extent()
+        shards = shards.mapped(frame.matrix / scales[:, None], centre)
+        low, high = shards.extent()
         slack = 0.0 if is_interval else _BOX_SLACK
         batch = self.batch
         batch.recorded[index] = True
@@ -64,7 +65,7 @@ class Table:
         batch.scales[index] = scales
         batch.misfit[index] = 0 if body.has_exact_walls else MISFIT
         batch.parameters[index] = self._size, thickness, *(low - slack), *(high - low + 2 * slack)
-        self._chunks.append(record(walls, cells))
+        self._chunks.append(record(walls, shards))
         self._size += len(self._chunks[-1])
         return True
 
@@ -94,7 +95,8 @@ class Table:
 
     def _share_records(self, bodies: Ints) -> None:
         """Give one record to bodies with the same numbers, by which a run knows them for twins."""
-        batch, numbers = self.batch, self._numbers
+        batch = self.batch
+        numbers = self._numbers
         mix = (batch.anchor / np.sqrt(np.arange(2.0, numbers.dim + 2))).sum(axis=1)
         keys = (batch.log_volumes + mix)[bodies]  # they only say which to compare
         order = keys.argsort(kind="stable")

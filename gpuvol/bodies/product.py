@@ -58,7 +58,8 @@ class Product(BodySet):
             )
         dim = left.dim + right.dim
         axes = _permutation(order, dim)
-        pieces, right_pieces = [], join_small(right._pieces)
+        pieces = []
+        right_pieces = join_small(right._pieces)
         for left_indices, left_part in join_small(left._pieces):
             for right_indices, right_part in right_pieces:
                 shared, i, j = np.intersect1d(left_indices, right_indices, return_indices=True)
@@ -85,10 +86,12 @@ def _permutation(order: ArrayLike | None, dim: int) -> Ints:
 
 def _multiply(first: Part, second: Part, order: Ints) -> Part:
     home = common_device(first.anchor, second.anchor)[0]
-    xp, count = namespace(home), len(first)
+    xp = namespace(home)
+    count = len(first)
     with on_device_of(home):
         first, second = (p.with_arrays(lambda t: to_device_of(t, home)) for p in (first, second))
-        columns, axes = to_device_of(order, home), None
+        columns = to_device_of(order, home)
+        axes = None
         if first.as_boxes() and second.as_boxes():
             lower, upper = (
                 xp.concatenate([for_all(corners, count) for corners in pair], axis=1)[:, columns]
@@ -122,9 +125,11 @@ def _multiply(first: Part, second: Part, order: Ints) -> Part:
 
 
 def _block_diagonal(a: Array, b: Array) -> Array:
-    split, dim = a.shape[1], a.shape[1] + b.shape[1]
+    split = a.shape[1]
+    dim = a.shape[1] + b.shape[1]
     blocks = namespace(a).zeros((max(len(a), len(b)), dim, dim))
-    blocks[:, :split, :split], blocks[:, split:, split:] = a, b
+    blocks[:, :split, :split] = a
+    blocks[:, split:, split:] = b
     return blocks
 
 
@@ -147,9 +152,13 @@ def _compounded(first: float, second: float) -> float:
 class ProductBody(PythonBody):
     def __init__(self, first: PythonBody, second: PythonBody, order: Ints) -> None:
         self.nest(first, second)
-        self.first, self.second, self.order = first, second, order
-        self.dim, self.log_volume = first.dim + second.dim, first.log_volume + second.log_volume
-        self.name, self.proved = "Product", first.proved and second.proved
+        self.first = first
+        self.second = second
+        self.order = order
+        self.dim = first.dim + second.dim
+        self.log_volume = first.log_volume + second.log_volume
+        self.name = "Product"
+        self.proved = first.proved and second.proved
         self.eps_point = _compounded(first.eps_point, second.eps_point)
         self.eps_volume = _compounded(first.eps_volume, second.eps_volume)
         self.eps_sample = _compounded(first.eps_sample, second.eps_sample)
@@ -174,13 +183,16 @@ class ProductBody(PythonBody):
 
     @property
     def log_bounds(self) -> tuple[float, float]:
-        (a, b), (c, d) = self.first.log_bounds, self.second.log_bounds
-        return a + c, b + d
+        first_low, first_high = self.first.log_bounds
+        second_low, second_high = self.second.log_bounds
+        return first_low + second_low, first_high + second_high
 
     def halfspaces(self) -> ExactRows | None:
-        if (first := self.first.halfspaces()) and (second := self.second.halfspaces()):
-            return side_by_side([first, second], self.order)
-        return None
+        first = self.first.halfspaces()
+        if first is None:
+            return None
+        second = self.second.halfspaces()
+        return None if second is None else side_by_side([first, second], self.order)
 
     def corners(self) -> Floats | None:
         first, second = self.first.corners(), self.second.corners()

@@ -179,8 +179,8 @@ class VertexPolytope(RoundedPolytope):
         super().__init__(frame, exact)
         self._facets = None if poles is None else Halfspaces(poles, np.ones(len(poles)))
         self.wall_count = 0 if poles is None else len(poles)
-        self._cell_count = 0 if exact is None else len(exact.cells().shares)
-        is_huge = dim >= _MANY_DIMENSIONS and self._cell_count > _MOST_FACETS_FOR_ROWS
+        self._shard_count = 0 if exact is None else len(exact.shards().shares)
+        is_huge = dim >= _MANY_DIMENSIONS and self._shard_count > _MOST_FACETS_FOR_ROWS
         self._has_rows = exact is not None and not is_huge
         radius = float(np.linalg.norm(points, axis=1).max())
         # The points have a weighting with mean 0 and unit covariance, so along any unit direction
@@ -236,7 +236,7 @@ class VertexPolytope(RoundedPolytope):
             points = self._vertices.nearest
             nearest = np.maximum(points.min(axis=0), -points.max(axis=0)) / scales
             walls = _supporting(normals, self._vertices.less(anchor) / scales, nearest.clip(0))
-            facets = max(self.wall_count, self._cell_count)
+            facets = max(self.wall_count, self._shard_count)
             if walls is not None or facets > _MOST_EXACT_FACETS or is_costly(points):
                 return walls
         return super().walls(anchor, scales)

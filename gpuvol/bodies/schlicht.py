@@ -85,7 +85,8 @@ class _Slices:
     """Maps the unit cube onto the domain: u[k] is the share of its range at which x[k] lies."""
 
     def __init__(self, pairs: list[tuple[Bound, Bound]]) -> None:
-        self._pairs, self.dim = pairs, len(pairs)
+        self._pairs = pairs
+        self.dim = len(pairs)
         self._varying = [axis for axis, pair in enumerate(pairs) if any(map(callable, pair))]
         self.leading = max([1, *self._varying])  # the axes on which some range may depend
 
@@ -94,7 +95,8 @@ class _Slices:
 
         Axes beyond those of `shares` take the middle of their range.
         """
-        points, logs = np.zeros((len(shares), self.dim), order="F"), np.zeros(len(shares))
+        points = np.zeros((len(shares), self.dim), order="F")
+        logs = np.zeros(len(shares))
         rows: Any = slice(None)
         for axis in range(self.dim):
             low, high = self._range(axis, points[rows, :axis])
@@ -132,13 +134,15 @@ class _Slices:
     def _check(self, axis: int, earlier: Floats, low: Floats, high: Floats) -> None:
         """A square root's argument can round to just below 0 at the edge. Nothing else may."""
         for side, values in enumerate((low, high)):
-            if (wrong := (abs(values) > LARGEST) | self._deep(earlier, np.isnan(values))).any():
+            wrong = (abs(values) > LARGEST) | self._deep(earlier, np.isnan(values))
+            if wrong.any():
                 raise OracleError(
                     f"SchlichtDomain's bounds[{axis}][{side}] must be finite, "
                     f"got {values[wrong.argmax()]} at x = {earlier[wrong.argmax()].tolist()}"
                 )
         rounding = 1e-12 * (abs(low) + abs(earlier).sum(axis=1))
-        if (crossed := self._deep(earlier, low - high > rounding)).any():
+        crossed = self._deep(earlier, low - high > rounding)
+        if crossed.any():
             at = crossed.argmax()
             raise OracleError(
                 f"SchlichtDomain's bounds[{axis}] has lower {low[at]} above upper {high[at]} "
@@ -147,7 +151,8 @@ class _Slices:
 
     def _deep(self, points: Floats, among: Bools) -> Bools:
         """Mark those of some points that are not at the edge of the domain."""
-        chosen, depths = points[among], among.astype(float)
+        chosen = points[among]
+        depths = among.astype(float)
         for axis, x in enumerate(chosen.T):
             low, high = (self._evaluate(axis, side, chosen[:, :axis]) for side in (0, 1))
             with np.errstate(all="ignore"):
@@ -156,7 +161,8 @@ class _Slices:
         return depths > _SHALLOW
 
     def _evaluate(self, axis: int, side: int, earlier: Floats) -> Floats:
-        bound, count = self._pairs[axis][side], len(earlier)
+        bound = self._pairs[axis][side]
+        count = len(earlier)
         if not callable(bound):
             return np.array([bound])
         if not count:
@@ -181,15 +187,19 @@ class _Domain(PythonBody):
     proved = False
 
     def __init__(self, slices: _Slices) -> None:
-        if (envelope := find_envelope(slices.log_stretch, slices.leading)) is None:
+        envelope = find_envelope(slices.log_stretch, slices.leading)
+        if envelope is None:
             raise ValueError(
                 "SchlichtDomain's slices were empty wherever they were tried, so it is flat, or "
                 "too small a part of its earlier ranges to be found; tighten the bounds on the "
                 "earlier axes"
             )
-        self._slices, self._proposal = slices, envelope.proposal
-        self.dim, self.log_volume = slices.dim, envelope.log_integral
-        self.eps_volume, self._log_bound = envelope.error, envelope.log_bound + _HEADROOM
+        self._slices = slices
+        self._proposal = envelope.proposal
+        self.dim = slices.dim
+        self.log_volume = envelope.log_integral
+        self.eps_volume = envelope.error
+        self._log_bound = envelope.log_bound + _HEADROOM
         acceptance = math.exp(self.log_volume - self._log_bound) if self.eps_volume < 1 else 0
         if not self.eps_volume <= _LARGEST_ERROR or acceptance < _LEAST_ACCEPTANCE:
             raise _too_uneven(slices.place(envelope.peak[None])[0][0])
@@ -198,7 +208,8 @@ class _Domain(PythonBody):
         return self._slices.contains(points)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        log_bound, kept = self._log_bound, np.empty((0, self.dim))
+        log_bound = self._log_bound
+        kept = np.empty((0, self.dim))
         # Bounds that have changed since they were integrated might never give a point.
         patience = 100 * (count + 16) * math.exp(log_bound - self.log_volume)
         while len(kept) < count:
@@ -207,14 +218,16 @@ class _Domain(PythonBody):
             leading = self._slices.leading
             shares[:, :leading], log_density = self._proposal.place(shares[:, :leading])
             points, logs = self._slices.place(shares)
-            weights, patience = logs - log_density, patience - len(shares)
+            weights = logs - log_density
+            patience -= len(shares)
             if weights.max() > self._log_bound + _SURPRISE:
                 raise _too_uneven(points[weights.argmax()])
             if patience < 0:
                 raise OracleError("SchlichtDomain's bounds have changed since it was made")
             if weights.max() > log_bound:
                 # The search had missed the top. What was kept so far has too little of it.
-                log_bound, kept = weights.max() + _HEADROOM, kept[:0]
+                log_bound = weights.max() + _HEADROOM
+                kept = kept[:0]
             accepted = rng.random(len(points)) < np.exp(weights - log_bound)
             kept = np.concatenate([kept, points[accepted]])
         return kept[:count]

@@ -44,7 +44,8 @@ class BodySet:
         pieces: Sequence[Piece] = (),
         python_bodies: Mapping[int, PythonBody] | None = None,
     ) -> None:
-        self._count, self._dim = count, dim
+        self._count = count
+        self._dim = dim
         self._pieces = tuple(piece for piece in pieces if len(piece[0]))
         for _, part in self._pieces:
             synchronise(part.anchor)

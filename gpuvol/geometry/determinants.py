@@ -52,16 +52,19 @@ def _balanced(stack: Floats) -> tuple[Floats, Floats]:
     twos = np.zeros(len(stack))
     for axis in (2, 1):
         powers = np.frexp(abs(stack).max(axis=axis, keepdims=True))[1]
-        stack, twos = np.ldexp(stack, -powers), twos + powers.sum(axis=(1, 2))
+        stack = np.ldexp(stack, -powers)
+        twos = twos + powers.sum(axis=(1, 2))
     return stack, twos * math.log(2)
 
 
 def log_determinant_ceilings(matrices: Array, singular: Bools) -> Floats:
     """Bound log |det| of the matrices that look singular; -inf for the others, and once proved."""
-    ceilings, places = np.full(len(singular), -np.inf), np.flatnonzero(singular)
+    ceilings = np.full(len(singular), -np.inf)
+    places = np.flatnonzero(singular)
     if not len(places):
         return ceilings
-    stack, dim = to_host(matrices[to_device_of(places, matrices)]), matrices.shape[1]
+    stack = to_host(matrices[to_device_of(places, matrices)])
+    dim = matrices.shape[1]
     in_doubt = np.asarray(np.all([stack.any(axis=1), stack.any(axis=2)], axis=(0, 2)))
     for k in np.flatnonzero(in_doubt)[: _MOST_EXACT_WORK // (dim + 4) ** 3]:
         whole = integers(stack[k], axis=1)

@@ -32,16 +32,16 @@ class Solid(Protocol):
     def sample(self, count: int, rng: np.random.Generator) -> Floats: ...
 
 
-class Cells(NamedTuple):
+class Shards(NamedTuple):
     """A polytope cut into products of simplices that share one corner, the apex."""
 
     apex: Floats
     edges: Floats  # a row for each other corner, less the apex
-    corners: Ints  # (cells, dim): each cell's edges
+    corners: Ints  # (shards, dim): each shard's edges
     shares: Floats  # running, of the volume
-    sizes: Ints  # of the simplices that a cell is the product of
+    sizes: Ints  # of the simplices that a shard is the product of
 
-    def mapped(self, matrix: Floats, shift: Floats | float) -> Cells:
+    def mapped(self, matrix: Floats, shift: Floats | float) -> Shards:
         return self._replace(apex=matrix @ self.apex + shift, edges=self.edges @ matrix.T)
 
     def extent(self) -> Floats:
@@ -90,9 +90,9 @@ class SimplexProduct:
                 block /= block.sum(axis=0) + rng.standard_exponential(count)
         return (self.corner[:, None] + self.edges @ shares).T
 
-    def cells(self) -> Cells:
+    def shards(self) -> Shards:
         corners = np.arange(len(self.corner))[None]
-        return Cells(self.corner, self.edges.T, corners, np.ones(1), self.sizes)
+        return Shards(self.corner, self.edges.T, corners, np.ones(1), self.sizes)
 
     @property
     def poles(self) -> Floats:

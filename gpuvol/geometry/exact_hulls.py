@@ -32,7 +32,8 @@ def exact_hull(points: Integers) -> dict[Simplex, Integers]:
             for ridge in combinations(facet, dim - 1):
                 sides[ridge].add(facet)
             heights = points[waiting] @ planes[facet]
-            if (outside := heights < 0).any():
+            outside = heights < 0
+            if outside.any():
                 beyond[facet] = waiting[outside][np.argsort(heights[outside])]
                 waiting = waiting[~outside]
 
@@ -41,7 +42,9 @@ def exact_hull(points: Integers) -> dict[Simplex, Integers]:
     add(dict(zip(facets, mixes, strict=True)), np.delete(np.arange(len(points)), start))
     while beyond:
         first = next(iter(beyond))
-        apex, seen, cone = int(beyond[first][0]), [first], {}
+        apex = int(beyond[first][0])
+        seen = [first]  # the facets that the apex is beyond
+        cone = {}  # and those that take their place
         heights = {first: planes[first] @ points[apex]}
         for facet in seen:
             for ridge in combinations(facet, dim - 1):
@@ -49,7 +52,8 @@ def exact_hull(points: Integers) -> dict[Simplex, Integers]:
                 for other in sides[ridge]:
                     if other not in heights:
                         heights[other] = planes[other] @ points[apex]
-                        seen += [other] * (heights[other] < 0)
+                        if heights[other] < 0:
+                            seen.append(other)
                     if heights[other] >= 0:  # the mix of the two planes that passes the apex
                         plane = heights[other] * planes[facet] - heights[facet] * planes[other]
                         cone[tuple(sorted((*ridge, apex)))] = plane

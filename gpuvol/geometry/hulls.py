@@ -15,7 +15,7 @@ import numpy as np
 
 from gpuvol.arrays import Floats, Ints
 from gpuvol.deadline import check_deadline
-from gpuvol.geometry.enclosures import Cells
+from gpuvol.geometry.enclosures import Shards
 from gpuvol.geometry.exact_hulls import exact_hull
 from gpuvol.geometry.frames import Halfspaces, distinct_rows
 from gpuvol.geometry.rationals import homogeneous
@@ -34,11 +34,11 @@ _MOST_GATHERED = 1 << 20  # coordinates of corners held at once
 class Triangulation:
     """A polytope cut into simplices that share a corner."""
 
-    simplices: Cells
+    simplices: Shards
     log_volume: float
     poles: Floats  # the distinct y for which a facet lies in y @ x = 1
 
-    def cells(self) -> Cells:
+    def shards(self) -> Shards:
         return self.simplices
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
@@ -173,7 +173,7 @@ def _triangulation(points: Floats, facets: Ints, joggled: Floats | None = None) 
     cumulative = np.cumsum(np.exp(logs - logs.max()))
     log_volume = float(logs.max()) + math.log(cumulative[-1]) - math.lgamma(dim + 1)
     used, corners = np.unique(facets, return_inverse=True)
-    simplices = Cells(
+    simplices = Shards(
         apex=np.zeros(dim),
         edges=points[used],
         corners=corners.reshape(facets.shape),

@@ -54,7 +54,8 @@ def _plainly_contradict(rows: Integers) -> bool:
     sizes = bit_lengths(np.abs(rows).max(axis=1))
     rows = rows << (sizes.max() - sizes).astype(object)[:, None]
     guess = integers(np.linalg.pinv((rows / np.abs(rows).max()).astype(float)))
-    unit = (near := product(guess, rows))[-1, -1]
+    near = product(guess, rows)  # nearly a multiple of the identity
+    unit = near[-1, -1]
     error = np.abs(near - unit * np.eye(len(rows), dtype=object)).sum(axis=1).max()
     # The weights are the inverse's last row, negated. By Neumann's series they stay positive.
     return bool(2 * error < unit and (-guess[-1] * unit > 2 * error * np.abs(guess).max()).all())
@@ -73,10 +74,12 @@ def _search(body: Halfspaces) -> tuple[Floats, Floats]:
     count, dim = normals.shape
     point = np.zeros(dim)
     balance = 1 / np.abs(normals / _column_sizes(normals)).max(axis=1)
-    stretches, blame = np.zeros(count), np.zeros(count)
+    stretches = np.zeros(count)
+    blame = np.zeros(count)
     # Each round may uncover only one of the body's scales.
     for _ in range(_MOST_STRETCHES + 2 * min(dim, 30)):
-        slacks, blur = body.slacks(point), body.blur(point)
+        slacks = body.slacks(point)
+        blur = body.blur(point)
         if (slacks > blur).all() or not np.isfinite(blur).all():
             break
         if stretches.max() > _MOST_STRETCHES or _seems_hopeless(body, point, blame):
@@ -89,10 +92,12 @@ def _search(body: Halfspaces) -> tuple[Floats, Floats]:
         at_fault = (slacks <= blur) | (blame > 0)
         scale = (np.maximum(np.abs(slacks), 1e3 * blur) / lengths)[at_fault].max()
         scale = scale or distances[distances > 0].min(initial=1.0)
-        rows, distances = rows / lengths[:, None], np.minimum(distances, _FAR * scale) / scale
+        rows = rows / lengths[:, None]
+        distances = np.minimum(distances, _FAR * scale) / scale
         if not np.isfinite(rows.sum(axis=1) + distances).all():
             break
-        if (ball := _largest_ball(rows, distances)) is None:
+        ball = _largest_ball(rows, distances)
+        if ball is None:
             break
         centre, duals = ball
         point = point + basis @ centre * scale

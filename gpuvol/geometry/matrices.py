@@ -58,7 +58,8 @@ def scaled_both_ways(matrices: Array, scales: Array) -> Array:
 
 
 def cholesky(matrices: Array, scales: Array) -> Factors:
-    scaled, factor = scaled_both_ways(matrices, scales), namespace(matrices).zeros(matrices.shape)
+    scaled = scaled_both_ways(matrices, scales)
+    factor = namespace(matrices).zeros(matrices.shape)
     asymmetry = abs(scaled - scaled.swapaxes(1, 2)).max(axis=(1, 2))
     scaled = (scaled + scaled.swapaxes(1, 2)) / 2
     for j in range(matrices.shape[1]):
@@ -73,7 +74,8 @@ def cholesky(matrices: Array, scales: Array) -> Factors:
 
 def gram_schmidt(matrices: Array, scales: Array) -> Factors:
     xp = namespace(matrices)
-    factor, rotation = xp.zeros(matrices.shape), xp.zeros(matrices.shape)
+    factor = xp.zeros(matrices.shape)
+    rotation = xp.zeros(matrices.shape)
     for r in range(matrices.shape[1]):
         row = (matrices[:, r] / scales[:, r, None])[:, None, :]
         for _ in range(2):  # one pass loses orthogonality

@@ -40,16 +40,18 @@ class Marginal:
 
     def __init__(self, nodes: Floats, heights: Floats) -> None:
         masses = np.diff(nodes) * (heights[1:] + heights[:-1]) / 2
-        self.nodes, self.heights = nodes, heights / masses.sum()
+        self.nodes = nodes
+        self.heights = heights / masses.sum()
         self._before = np.concatenate([[0], masses.cumsum()[:-1] / masses.sum()])
         self._slopes = np.diff(self.heights) / np.diff(nodes)
 
     def invert(self, shares: Floats) -> tuple[Floats, Floats]:
         """Return the points that have these shares of the mass below them, and their density."""
-        cell = np.searchsorted(self._before, shares, side="right") - 1
-        left, rest = self.heights[cell], shares - self._before[cell]
-        density = np.sqrt(np.maximum(left * left + 2 * self._slopes[cell] * rest, 1e-12))
-        return self.nodes[cell] + 2 * rest / (left + density), density
+        interval = np.searchsorted(self._before, shares, side="right") - 1
+        left = self.heights[interval]
+        rest = shares - self._before[interval]
+        density = np.sqrt(np.maximum(left * left + 2 * self._slopes[interval] * rest, 1e-12))
+        return self.nodes[interval] + 2 * rest / (left + density), density
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ class Proposal:
 
     def place(self, shares: Floats) -> tuple[Floats, Floats]:
         """Turn uniform points into the proposal's, and return those with their log density."""
-        points, log_density = np.empty(shares.shape, order="F"), np.zeros(len(shares))
+        points = np.empty(shares.shape, order="F")
+        log_density = np.zeros(len(shares))
         for axis, marginal in enumerate(self.marginals):
             points[:, axis], density = marginal.invert(shares[:, axis])
             log_density += np.log(density)
@@ -96,20 +99,22 @@ def _log_mean(logs: Floats) -> float:
 
 @lru_cache(maxsize=8)
 def _generators(dim: int, bits: int) -> Ints:
-    """Return the cells whose exclusive ors make up Sobol's first 2^bits points."""
+    """Return the strata whose exclusive ors make up Sobol's first 2^bits points."""
     from scipy.stats import qmc
 
     points = qmc.Sobol(dim, scramble=False).random_base2(bits)[2 ** np.arange(bits)]
     return np.asarray(points * 2**bits, np.int64)
 
 
-def _net_cells(dim: int, bits: int, rng: np.random.Generator) -> Iterator[Ints]:
-    """Yield 2^bits evenly spread cells, each uniform by itself, as the columns of some blocks."""
+def _net_strata(dim: int, bits: int, rng: np.random.Generator) -> Iterator[Ints]:
+    """Yield 2^bits evenly spread strata, each uniform by itself, as the columns of some blocks."""
     # A random shift, and each bit flips a random choice of the lower ones (Matoušek, 1998).
-    plain, scrambled = _generators(dim, bits), np.zeros((bits, dim), np.int64)
+    plain = _generators(dim, bits)
+    scrambled = np.zeros((bits, dim), np.int64)
     for bit in range(bits):
         scrambled ^= (plain >> bit & 1) * (2**bit + rng.integers(2**bit, size=dim))
-    block, shifts = np.zeros((dim, 1), np.int64), rng.integers(2**bits, size=(dim, 1))
+    block = np.zeros((dim, 1), np.int64)
+    shifts = rng.integers(2**bits, size=(dim, 1))
     for generator in scrambled[:, :, None]:
         if block.shape[1] < _POINTS_AT_ONCE:
             block = np.hstack([block, block ^ generator])
@@ -120,8 +125,8 @@ def _net_cells(dim: int, bits: int, rng: np.random.Generator) -> Iterator[Ints]:
 
 
 def _net(dim: int, bits: int, rng: np.random.Generator) -> Floats:
-    cells = np.hstack([*_net_cells(dim, bits, rng)]).T
-    return np.asarray((cells + rng.random(cells.shape)) / 2**bits)
+    strata = np.hstack([*_net_strata(dim, bits, rng)]).T
+    return np.asarray((strata + rng.random(strata.shape)) / 2**bits)
 
 
 def find_envelope(function: LogFunction, dim: int) -> Envelope | None:
@@ -132,7 +137,8 @@ def find_envelope(function: LogFunction, dim: int) -> Envelope | None:
         return None
     integral = _integrate(proposal, _FIRST_BITS, rng)
     shares, log_bound = _climb(proposal, integral.heaviest, rng)
-    chosen, bits = proposal, min(_MOST_BITS, int(math.log2(2**22 / dim**2 + 1)))
+    chosen = proposal
+    bits = min(_MOST_BITS, int(math.log2(2**22 / dim**2 + 1)))
     if integral.error > _GOOD_ERROR and bits > _FIRST_BITS:
         # Where the function is 0 the weights drop steeply, which a broader proposal smooths out.
         broad = Proposal(function, [Marginal(m.nodes, m.heights + 1) for m in proposal.marginals])
@@ -164,15 +170,20 @@ def _integrate(
 
     Each stratum of an axis has one random coordinate, which 2^`shared_bits` points share.
     """
-    dim, logs, heaviest = len(proposal.marginals), np.empty(_REPLICATES), []
-    strata_bits, axes = bits - shared_bits, np.arange(dim)
+    dim = len(proposal.marginals)
+    logs = np.empty(_REPLICATES)
+    heaviest = []
+    strata_bits = bits - shared_bits
+    axes = np.arange(dim)
     for replicate in range(_REPLICATES):
         shares = (np.arange(2**strata_bits) + rng.random((dim, 2**strata_bits))) / 2**strata_bits
         inverted = [m.invert(row) for m, row in zip(proposal.marginals, shares, strict=True)]
         coordinates, densities = map(np.concatenate, zip(*inverted, strict=True))
-        log_densities, means, tops = np.log(densities), [], []
-        for cells in _net_cells(dim, bits, rng):
-            places = (cells >> shared_bits) + (axes << strata_bits)[:, None]
+        log_densities = np.log(densities)
+        means = []
+        tops = []
+        for strata in _net_strata(dim, bits, rng):
+            places = (strata >> shared_bits) + (axes << strata_bits)[:, None]
             weights = proposal.function(coordinates.take(places).T)
             weights -= log_densities.take(places).sum(axis=0)
             means.append(_log_mean(weights))
@@ -198,22 +209,25 @@ def _fit(function: LogFunction, dim: int, rng: np.random.Generator) -> Proposal 
         anchors = _resample(points, weights, 1 if dim == 1 else max(96 // dim, 4))
         profiles = [_profile(function, anchors, axis, peaks[:, axis]) for axis in range(dim)]
         # A uniform share keeps every region in sight, whatever the profiles have missed.
-        rivals = [
+        competitors = [
             Proposal(function, [Marginal(nodes, heights + floor) for nodes, heights in profiles])
             for floor in (0.02 / dim, 0.5)
         ] + [best]
-        shares, tried = _net(dim, _FIT_BITS, rng), []
-        for rival in rivals:
-            tried.append(found := rival.weights(shares))
-            if max(found.max(), rival.weights_at(peaks).max()) < _log_mean(found) + _EVEN:
-                return rival
-            top = _climb(rival, shares[np.argsort(found)[-4:]], rng)[0]
-            peaks = np.concatenate([peaks, rival.place(top[None])[0]])
+        shares = _net(dim, _FIT_BITS, rng)
+        tried = []
+        for competitor in competitors:
+            found = competitor.weights(shares)
+            tried.append(found)
+            if max(found.max(), competitor.weights_at(peaks).max()) < _log_mean(found) + _EVEN:
+                return competitor
+            top = _climb(competitor, shares[np.argsort(found)[-4:]], rng)[0]
+            peaks = np.concatenate([peaks, competitor.place(top[None])[0]])
         # Each is judged on the others' peaks too: it may have missed them by luck.
-        winner = int(np.argmin([rival.weights_at(peaks).max() for rival in rivals]))
-        best = rivals[winner]
+        winner = int(np.argmin([competitor.weights_at(peaks).max() for competitor in competitors]))
+        best = competitors[winner]
         if tried[winner].max() > -math.inf:
-            points, weights = best.place(shares)[0], tried[winner]
+            points = best.place(shares)[0]
+            weights = tried[winner]
     return best
 
 
@@ -244,8 +258,9 @@ def _profile(
     nodes = np.unique(np.concatenate([_NODES, anchors[:, axis], extra]))
     logs = along_lines(nodes)
     for _ in range(30):
-        # Cells across which the shape changes much are halved, which closes in on spikes.
-        heights, widths = mean_shape(nodes, logs), np.diff(nodes)
+        # Intervals across which the shape changes much are halved, which closes in on spikes.
+        heights = mean_shape(nodes, logs)
+        widths = np.diff(nodes)
         steep = abs(np.diff(heights)) > 0.2 * np.minimum(heights[1:], heights[:-1]) + 0.01
         middles = (nodes[:-1] + widths / 2)[steep & (abs(np.diff(heights)) * widths > 1e-5)]
         if not 0 < len(middles) < _MOST_NODES - len(nodes):
@@ -258,7 +273,9 @@ def _profile(
 def _climb(proposal: Proposal, starts: Floats, rng: np.random.Generator) -> tuple[Floats, float]:
     """Search uphill from each start, in steps of all sizes. Return the top, and its weight."""
     count, dim = starts.shape
-    best, weights, rows = starts, proposal.weights(starts), np.arange(count)
+    best = starts
+    weights = proposal.weights(starts)
+    rows = np.arange(count)
     for _ in range(24 + min(2 * dim, 40)):
         shape = (count, 48, dim)
         sizes = 10 ** (-9 * rng.random((count, 48, 1)) ** 3)

@@ -77,7 +77,7 @@ def is_costly(matrix: Integers | Floats) -> bool:
     """Whether elimination may take seconds: each step in a full matrix lengthens its numbers."""
     rows, columns = matrix.shape
     is_full = int(np.count_nonzero(matrix)) > _SPARSE_ENTRIES * rows
-    return columns > MOST_CHEAP_DIMENSIONS and is_full
+    return bool(columns > MOST_CHEAP_DIMENSIONS and is_full)
 
 
 def inverse(matrix: Integers) -> Integers:

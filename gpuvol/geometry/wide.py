@@ -19,7 +19,8 @@ def wide(values: Floats, exponents: Floats | Ints | float) -> Floats:
 def wide_products(widths: Floats) -> Floats:
     """Multiply along the first axis, in the kernels' order, so that both break ties alike."""
     mantissas, exponents = np.frexp(widths)
-    lanes, total = np.ones((4, *widths.shape[1:])), exponents.sum(axis=0)
+    lanes = np.ones((4, *widths.shape[1:]))
+    total = exponents.sum(axis=0)
     for first in range(0, len(widths), 4):
         quad = mantissas[first : first + 4]
         lanes[: len(quad)] *= quad

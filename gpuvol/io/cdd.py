@@ -40,7 +40,7 @@ _LINEARITY = re.compile(r"linearity:?|equality:?|partial_enum\w*")
 _FLAGS = ("hull", "nonnegative")
 # These ask the programs to derive another body from the one that the rows describe.
 _OPERATIONS = ("project", "preprojection", "eliminate", "extract", "voronoi")
-_CELLS_AT_ONCE = 2**16
+_NUMBERS_AT_ONCE = 2**16
 # With no rows to count, only the header vouches for the dimension.
 _WIDEST_EMPTY = 2**12
 
@@ -196,7 +196,8 @@ def _check_options(file: InputFile, options: _Options, rows: int, begin: int) ->
     for row, line in options.linearity.items():
         if not 1 <= row <= rows:
             raise file.error(f"linearity names row {row}, but there are {rows}", line)
-    flags, kind = options.flags, options.representation
+    flags = options.flags
+    kind = options.representation
     for word, line in options.in_titles.items():
         # lrs lets a representation overrule a "hull" before it.
         overruled = word == "hull" and (kind == "v" or (kind == "h" and line < begin))
@@ -259,19 +260,22 @@ def _read_numbers(
 ) -> tuple[Fractions, NDArray[np.int64], NDArray[np.int64]]:
     """Return the numbers up to "end", the lines that hold any, and how many each holds."""
     reader = NumberReader(file, fractions=True)
-    values, lines, lengths = [], [], []
-    cells: list[str] = []
-    cell_lines: list[int] = []
+    values = []
+    lines = []
+    lengths = []
+    texts: list[str] = []
+    text_lines: list[int] = []
     while words.peek().lower() not in ("end", ""):
         taken = words.take_line_until("end")
         lines.append(words.line)
         lengths.append(len(taken))
-        cells += taken
-        cell_lines += [words.line] * len(taken)
-        if len(cells) >= _CELLS_AT_ONCE:
-            values.append(_unrounded(cells, reader.read(cells, cell_lines), exact_decimals))
-            cells, cell_lines = [], []
-    values.append(_unrounded(cells, reader.read(cells, cell_lines), exact_decimals))
+        texts += taken
+        text_lines += [words.line] * len(taken)
+        if len(texts) >= _NUMBERS_AT_ONCE:
+            values.append(_unrounded(texts, reader.read(texts, text_lines), exact_decimals))
+            texts = []
+            text_lines = []
+    values.append(_unrounded(texts, reader.read(texts, text_lines), exact_decimals))
     reader.finish()
     if not words.take():
         raise file.error("expected 'end' after the rows: is the file cut short?", words.line)
@@ -311,7 +315,7 @@ def _vertices(
     rows = np.flatnonzero(scales)
     if (scales[rows] == 1).all():
         return matrix[rows, 1:]
-    fractions = np.frompyfunc(Fraction, 1, 1)(matrix[rows])
+    fractions = np.asarray(np.frompyfunc(Fraction, 1, 1)(matrix[rows]))
     vertices: Fractions = fractions[:, 1:] / fractions[:, :1]
     too_far = (abs(vertices) > sys.float_info.max).any(axis=1)
     if too_far.any():

@@ -2,14 +2,14 @@
 
 Polytopes differ in size, so each is a record in one table of float64. A record holds, in order:
 
-    3                    the numbers of its walls, cells and vertices
-    dim                  for each edge of a cell, how many of its simplex's edges are left, with it
+    3                    the numbers of its walls, shards and vertices
+    dim                  for each edge of a shard, how many of its simplex's edges are left, with it
     (walls, dim + 1)     n and b, for n @ y <= b
-    cells                running shares of the volume
-    (vertices, dim)      the vertex that all cells share, then the others less it
-    (cells, dim), int32  each cell's other corners
+    shards                running shares of the volume
+    (vertices, dim)      the vertex that all shards share, then the others less it
+    (shards, dim), int32  each shard's other corners
 
-A cell is a simplex, or a product of simplices such as a box.
+A shard is a simplex, or a product of simplices such as a box.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ import numpy as np
 
 from gpuvol.arrays import Array, Bools, Floats, Ints, runs
 from gpuvol.deadline import check_deadline
-from gpuvol.geometry.enclosures import Cells
+from gpuvol.geometry.enclosures import Shards
 from gpuvol.philox import Uniforms
 from gpuvol.scene.unit_shapes import Shape
 
@@ -30,29 +30,29 @@ _HEADER = 3
 _NUMBERS_AT_ONCE = 2**18
 
 
-def record(walls: Floats, cells: Cells) -> Floats:
-    corners = np.append(cells.corners, np.zeros(cells.corners.size % 2)).astype(np.int32)
+def record(walls: Floats, shards: Shards) -> Floats:
+    corners = np.append(shards.corners, np.zeros(shards.corners.size % 2)).astype(np.int32)
     return np.concatenate(
         [
-            [len(walls), len(cells.shares), len(cells.edges) + 1],
-            *(np.arange(size, 0, -1) for size in cells.sizes),
+            [len(walls), len(shards.shares), len(shards.edges) + 1],
+            *(np.arange(size, 0, -1) for size in shards.sizes),
             walls.ravel(),
-            cells.shares,
-            cells.apex,
-            cells.edges.ravel(),
+            shards.shares,
+            shards.apex,
+            shards.edges.ravel(),
             (corners + np.int32(1)).view(np.float64),
         ]
     )
 
 
-def read_record(table: Floats, dim: int) -> tuple[Floats, Cells]:
-    """Return the walls and the cells of the record that a table starts with."""
-    n_walls, n_cells, n_vertices = table[:_HEADER].astype(int)
-    lengths = [_HEADER, dim, n_walls * (dim + 1), n_cells, dim, (n_vertices - 1) * dim]
+def read_record(table: Floats, dim: int) -> tuple[Floats, Shards]:
+    """Return the walls and the shards of the record that a table starts with."""
+    n_walls, n_shards, n_vertices = table[:_HEADER].astype(int)
+    lengths = [_HEADER, dim, n_walls * (dim + 1), n_shards, dim, (n_vertices - 1) * dim]
     _, edges_left, walls, shares, apex, edges, rest = np.split(table, np.cumsum(lengths))
-    corners = rest.view(np.int32)[: n_cells * dim].reshape(-1, dim).astype(np.int64) - 1
+    corners = rest.view(np.int32)[: n_shards * dim].reshape(-1, dim).astype(np.int64) - 1
     sizes = np.diff(np.flatnonzero(edges_left == 1), prepend=-1)
-    return walls.reshape(-1, dim + 1), Cells(apex, edges.reshape(-1, dim), corners, shares, sizes)
+    return walls.reshape(-1, dim + 1), Shards(apex, edges.reshape(-1, dim), corners, shares, sizes)
 
 
 def allowance(dim: int) -> float:
@@ -116,15 +116,16 @@ class Polytope(Shape):
 
     def about_centres(self, parameters: Floats) -> tuple[Floats, Ints, Floats]:
         """Return each body's mean vertex c, and of every wall a @ (y - c) <= 1 its body and a."""
-        table, dim = self.table, self.dim
-        start, walls, cells, vertices = self._headers(parameters)
+        table = self.table
+        dim = self.dim
+        start, walls, shards, vertices = self._headers(parameters)
 
         def rows(firsts: Ints, counts: Ints, width: int) -> Floats:
             places = runs(firsts, counts, width)
             return np.asarray(table[places[:, None] + np.arange(width)])
 
         first_wall = start + _HEADER + dim
-        apex = first_wall + walls * (dim + 1) + cells
+        apex = first_wall + walls * (dim + 1) + shards
         edges = rows(apex + dim, vertices - 1, dim)
         sums = np.add.reduceat(edges, (vertices - 1).cumsum() - (vertices - 1))
         centres = table[apex[:, None] + np.arange(dim)] + sums / vertices[:, None]
@@ -134,28 +135,29 @@ class Polytope(Shape):
         return centres, owners, (normals / gaps).T
 
     def _headers(self, parameters: Floats) -> tuple[Ints, Ints, Ints, Ints]:
-        """Return where each body's record starts, and its numbers of walls, cells and vertices."""
+        """Return where each body's record starts, and its numbers of walls, shards and vertices."""
         start = parameters[:, 0].astype(np.int64)
-        walls, cells, vertices = self.table[start + np.arange(_HEADER)[:, None]].astype(np.int64)
-        return start, walls, cells, vertices
+        walls, shards, vertices = self.table[start + np.arange(_HEADER)[:, None]].astype(np.int64)
+        return start, walls, shards, vertices
 
     def sample(self, random: Uniforms, parameters: Floats) -> Floats:
-        table, dim = self.table, self.dim
-        start, walls, cells, vertices = self._headers(parameters)
+        table = self.table
+        dim = self.dim
+        start, walls, shards, vertices = self._headers(parameters)
         shares = start + _HEADER + dim + walls * (dim + 1)
         u = random.take(dim + 1)
 
-        # Bisect for the first cell whose running share exceeds the first uniform number.
-        cell = np.zeros_like(start)
-        left = cells
+        # Bisect for the first shard whose running share exceeds the first uniform number.
+        shard = np.zeros_like(start)
+        left = shards
         while (left > 1).any():
             half = left // 2
-            cell = cell + half * (table[shares + cell + half - 1] <= u[:, 0])
+            shard = shard + half * (table[shares + shard + half - 1] <= u[:, 0])
             left = left - half
 
         # Each other number says how much of a simplex's weight stays for its later edges.
-        apex = (shares + cells)[:, None] + np.arange(dim)
-        corners = 2 * (shares + cells + vertices * dim) + cell * dim
+        apex = (shares + shards)[:, None] + np.arange(dim)
+        corners = 2 * (shares + shards + vertices * dim) + shard * dim
         y = table[apex]
         rest = np.ones(len(start))
         for r in range(dim):

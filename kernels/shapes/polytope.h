@@ -8,7 +8,7 @@
 namespace gpuvol {
 
 struct Polytope {
-    static constexpr int HEADER = 3;  // the numbers of walls, cells and vertices
+    static constexpr int HEADER = 3;  // the numbers of walls, shards and vertices
     const double* record;
     int dim;
 
@@ -16,22 +16,22 @@ struct Polytope {
     static GPUVOL_FN double allowance(int dim) { return (dim + 4) * 0x1p-50; }
 
     GPUVOL_FN int n_walls() const { return int(record[0]); }
-    GPUVOL_FN int n_cells() const { return int(record[1]); }
+    GPUVOL_FN int n_shards() const { return int(record[1]); }
     GPUVOL_FN const double* wall(int w) const { return record + HEADER + dim + w * (dim + 1); }
     GPUVOL_FN const double* shares() const { return wall(n_walls()); }
-    GPUVOL_FN const double* vertices() const { return shares() + n_cells(); }
+    GPUVOL_FN const double* vertices() const { return shares() + n_shards(); }
 
-    // The corners of the first cell whose running share exceeds u.
-    GPUVOL_FN const i32* cell_at(double u) const {
+    // The corners of the first shard whose running share exceeds u.
+    GPUVOL_FN const i32* shard_at(double u) const {
         const double* running = shares();
         int first = 0;
         GPUVOL_ROLLED
-        for (int left = n_cells(); left > 1; left -= left / 2)
+        for (int left = n_shards(); left > 1; left -= left / 2)
             first += running[first + left / 2 - 1] <= u ? left / 2 : 0;
         return reinterpret_cast<const i32*>(vertices() + int(record[2]) * dim) + first * dim;
     }
 
-    // One uniform number chooses a cell. Each of the others says how much of what is left of a
+    // One uniform number chooses a shard. Each of the others says how much of what is left of a
     // simplex's weight stays for its later edges.
     static GPUVOL_FN void sample(Uniforms<Words>& random, int dim, const Rows& records, Column y) {
         Pair<Reals> u = random.next();
@@ -41,7 +41,7 @@ struct Polytope {
         Rows vertices, edge;
         for (int lane = 0; lane < LANES; ++lane) {
             const Polytope own{records.row[lane], dim};
-            corners[lane] = own.cell_at(choices[lane]), vertices.row[lane] = own.vertices();
+            corners[lane] = own.shard_at(choices[lane]), vertices.row[lane] = own.vertices();
         }
         GPUVOL_ROLLED
         for (int k = 0; k < dim; ++k) y.set(k, vertices[k]);

@@ -39,7 +39,7 @@ def test_points_of_a_grid_against_fractions(batch_only, rng, d, noise):
     points = rng.integers(-1, 2, (d + 4, d)) + noise * rng.normal(size=(d + 4, d))
     found = volumes(vertices=[points])[0]
     assume(found > 0)  # hypothesis fails a test that it cannot find enough examples for
-    assert found == pytest.approx(float(volume_of(rows_of_hull(points))), rel=1e-9)
+    assert found == pytest.approx(float(volume_of(rows_of_hull(points))), rel=5e-13)
 
 
 @settings(max_examples=25)
@@ -53,7 +53,7 @@ def test_rows_that_meet_in_few_points_against_fractions(batch_only, rng, d, nois
     )
     found = volumes(halfspaces=[rows])[0]
     assume(found > 0)
-    assert found == pytest.approx(float(volume_of(rows_of(*rows))), rel=1e-9)
+    assert found == pytest.approx(float(volume_of(rows_of(*rows))), rel=5e-13)
 
 
 @pytest.mark.parametrize("d", [2, 3, 4, 5])
