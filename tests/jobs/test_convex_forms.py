@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.rational_scenes import rational
-from support.thin_figures import MAKERS, Known, by_covariance
+from support.thin_figures import MAKERS, Known, aligned, by_covariance, parallelogram, triangle
 
 import gpuvol as gv
 from gpuvol.bodies.sets import scene_of
@@ -79,3 +79,16 @@ def test_the_bound_allows_for_the_rounding_in_a_covariances_factor():
     outer = _on_chords(window, forms, 0, centre + (1 + missed) * (rim - centre))
     assert not inner.all() or outer.any()
     assert forms.blur > 4 * missed * forms.summed
+
+
+@pytest.mark.parametrize("maker", [aligned, parallelogram, triangle])
+def test_the_bound_allows_for_a_bodys_place_in_a_vast_window(maker):
+    body, centre, rim = maker(0.25, np.zeros(2), np.random.default_rng(0))
+    speck = gv.Balls([-3e9, -7e9], 1e-9)
+    window = Window([scene_of([body, speck])], (1,))
+    forms = window.forms()
+    own = int(np.argmax(forms.bodies["x"]))
+    blur = Fraction(forms.blur / (7 * forms.summed))
+    assert blur < 0.01
+    assert _on_chords(window, forms, own, centre + (1 - blur) * (rim - centre)).all()
+    assert not _on_chords(window, forms, own, centre + (1 + blur) * (rim - centre)).any()

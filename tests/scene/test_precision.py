@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.rational_scenes import rational
 from support.scenes import FAMILIES
-from support.thin_figures import MAKERS, SQUARE, thin_matrix, unsquashed
+from support.thin_figures import MAKERS, SQUARE, by_covariance, thin_matrix
 
 import gpuvol as gv
 from gpuvol.bodies.sets import scene_of
@@ -78,13 +78,14 @@ def test_a_figures_surface_is_at_least_twice_its_shadow(maker):
     assert (part.precision.surface <= 16 * twice).all()
 
 
+@pytest.mark.filterwarnings("ignore:.* is nearly singular")
 def test_a_misfit_stays_with_its_body():
     rng = np.random.default_rng(0)
-    rough, fine = unsquashed(2.0**-30, np.zeros(2), rng), unsquashed(0.25, np.ones(2), rng)
+    rough, fine = (by_covariance(width, np.zeros(2), rng) for width in (2.0**-40, 0.25))
     side = gv.Boxes([0], [1])
     scene = scene_of(gv.Affine(gv.Product([fine.body, rough.body], side), 2 * np.eye(3)))
     blurs = [scene.select(np.array([body])).parts[0].precision.worst.blur for body in (0, 1)]
-    assert blurs[0] < 1e-12 < 2.0**-23 < blurs[1]
+    assert blurs[0] < 1e-11 < 2.0**-14 < blurs[1]
 
 
 @pytest.mark.parametrize("family", FAMILIES)
