@@ -21,10 +21,12 @@ Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 
 # Differences and reciprocals of numbers within these stay finite.
-LARGEST, SMALLEST = 1e300, 1e-300
+LARGEST = 1e300
+SMALLEST = 1e-300
 _DLPACK_CUDA = (2, 13)  # the device types of a GPU's memory, and of managed memory
 _MOST_STAGED_BYTES = 2**20
-_NUMPY_TYPES, _ON_HOST = (np.ndarray, np.generic), contextlib.nullcontext()
+_NUMPY_TYPES = (np.ndarray, np.generic)
+_ON_HOST = contextlib.nullcontext()
 
 
 def namespace(array: Array) -> Any:
@@ -151,7 +153,8 @@ def _as_array(name: str, value: Any) -> Array:
         return value
     if value is None:
         raise TypeError(f"{name} must hold real numbers, got None")
-    if columns := _columns_of(value):
+    columns = _columns_of(value)
+    if columns:
         return _from_columns(name, columns)
     if _is_tensor(value):
         value = _plain_tensor(value)
@@ -216,7 +219,8 @@ def _from_columns(name: str, columns: list[tuple[object, Any]]) -> Floats:
     for label, column in columns:
         where = f"column {label!r} of {name}"
         floats.append(_as_floats(where, host_array(where, column)))
-        if (missing := np.isnan(floats[-1])).any():
+        missing = np.isnan(floats[-1])
+        if missing.any():
             row = first_true(missing)[0]
             raise ValueError(f"{where} must be finite, but row {row} has a missing value (NaN)")
     return np.column_stack(floats)
@@ -305,9 +309,12 @@ def in_bytes(size: float) -> str:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line of the caller's own code."""
-    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
+    package = str(Path(__file__).parent)
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -21,6 +21,7 @@ NO_EXTENSION = "the C++ extension is not built; install a C++ compiler and reins
 _QUOTA_KEPT_SECONDS = 60  # reading it takes longer than a small call, and it seldom changes
 _MOST_THREADS = 4096
 _LONGEST_BATCH_SECONDS = 0.5
+_BATCHES_IN_SPAN = 5  # at the least, in the time so far and in the time that is left
 _NANOSECONDS_BETWEEN_LOOKS = 1e7  # at the clock, if every item takes as long as it can
 
 
@@ -40,14 +41,16 @@ def extensions() -> dict[str, ModuleType]:
 class CpuBackend(Device):
     name = "cpu"
     xp = np
-    _items_between_looks, _seconds = 1024, 0.0
+    _items_between_looks = 1024  # until a job says how long its items take
+    _seconds = 0.0  # of all batches so far
 
     def __init__(self, threads: int | None = None, instruction_set: str | None = None) -> None:
         self.instruction_set = instruction_set or next(iter(extensions()))
         self._extension = extensions()[self.instruction_set]
         self._threads = threads
         self.place = ("cpu", self.instruction_set)
-        self.tile, self.block = self._extension.TILE, self._extension.BLOCK
+        self.tile = self._extension.TILE
+        self.block = self._extension.BLOCK
 
     @cached_property
     def threads(self) -> int:
@@ -65,7 +68,7 @@ class CpuBackend(Device):
         # The kernels heed Ctrl-C by themselves. A batch that is stopped is lost, though, so it
         # stays short against the time so far and the time that is left.
         self._seconds += time.perf_counter() - began
-        longer = min(self._seconds / 5, seconds_left() / 5, _LONGEST_BATCH_SECONDS)
+        longer = min(min(self._seconds, seconds_left()) / _BATCHES_IN_SPAN, _LONGEST_BATCH_SECONDS)
         self.batch_seconds = max(Device.batch_seconds, longer)
         return lambda: tally
 
@@ -108,11 +111,13 @@ def cpu_quota(root: Path) -> float:
             groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(group)
     quota = math.inf
     for line in _lines(root / "proc/self/mountinfo"):
+        # Its fields: two numbers, the device, the root, the mount point, ... - the type, ...
         mount, _, system = (part.split() for part in line.partition(" - "))
         if len(mount) < 5 or not system or system[0] not in groups:
             continue
-        # In a container the mount shows only a part of the hierarchy.
-        own, shown, top = groups[system[0]], mount[3], root / mount[4].lstrip("/")
+        own = groups[system[0]]
+        shown = mount[3]  # in a container the mount shows only a part of the hierarchy
+        top = root / mount[4].lstrip("/")
         below = own.relative_to(shown) if own.is_relative_to(shown) else PurePosixPath()
         quota = min(quota, *(_limit(top / folder) for folder in (below, *below.parents)))
     return quota

@@ -30,7 +30,7 @@ _DTYPES = {
     "u32": np.uint32,
     "u8": np.uint8,
 }
-_FIELD = re.compile(r"(?:const )?(\w+)(\*?) (\w+)")
+_FIELD = re.compile(r"(?:const )?(?P<type>\w+)(?P<star>\*?) (?P<name>\w+)")
 
 
 class Field(NamedTuple):
@@ -53,7 +53,7 @@ def fields_of(struct_name: str) -> tuple[Field, ...]:
     matches = [_FIELD.fullmatch(text) for text in declarations]
     if not matches or not all(matches):
         raise RuntimeError(f"the headers in {KERNELS} declare no plain struct {struct_name}")
-    return tuple(Field(m[3], m[1], bool(m[2])) for m in matches if m)
+    return tuple(Field(m["name"], m["type"], bool(m["star"])) for m in matches if m)
 
 
 @cache
@@ -73,18 +73,22 @@ class _Layout(NamedTuple):
 
 @cache
 def _layout(struct_name: str) -> _Layout:
-    codes, zeros = [], list[Any]()
+    codes = []  # as the module struct has them
+    zeros: list[Any] = []
     fields: dict[str, tuple[int, Callable[[Any], Any]]] = {}
     for place, field in enumerate(fields_of(struct_name)):
         label = f"{struct_name}.{field.name}"
         pack: Callable[[Any], Any]
         if field.is_pointer:
-            # An array of structs comes as its words.
-            code, pack = "Q", partial(_address, label, np.dtype(_DTYPES.get(field.type, np.uint64)))
+            dtype = np.dtype(_DTYPES.get(field.type, np.uint64))  # structs come as their words
+            code = "Q"
+            pack = partial(_address, label, dtype)
         elif field.type in _NUMBERS:
-            code, pack = _NUMBERS[field.type], _number
+            code = _NUMBERS[field.type]
+            pack = _number
         else:
-            code, pack = f"{_layout(field.type).format.size}s", partial(_nested, label, field.type)
+            code = f"{_layout(field.type).format.size}s"
+            pack = partial(_nested, label, field.type)
         codes.append(code)
         zeros.append(b"" if code.endswith("s") else 0)
         fields[field.name] = (place, pack)

@@ -74,7 +74,8 @@ def _cpu() -> BackendReport:
 
 
 def _disagreement_with_numpy(cpu: CpuBackend) -> str | None:
-    first, count = self_check.FIRST_TRIAL, self_check.THIN_TRIALS
+    first = self_check.FIRST_TRIAL
+    count = self_check.THIN_TRIALS
     for name, job in _jobs().items():
         if not self_check.are_equal(cpu.start(job, first, count)(), job.mirror(first, count)):
             return f"its tallies of {name} differ from those of backend 'numpy'"

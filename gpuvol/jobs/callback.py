@@ -23,7 +23,7 @@ class Blocks(Job):
     key: int
     total: int
     size: int
-    worst_nanoseconds: float = 1e8
+    worst_nanoseconds: float = 1e8  # guesses, for a whole block
     bytes_per_trial: int = 2**22
 
     asks_functions = True

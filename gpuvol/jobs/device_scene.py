@@ -27,6 +27,16 @@ FEWEST_SUMMARISED = 2048
 _CROWDED = 0.25  # a body that is looked up costs a GPU about four that it scans
 _INDEX_BYTES_IN_CACHE = 2_500_000
 _MOST_INDEX_BYTES = 100_000_000
+_MOST_BUCKETS = 256  # on an axis, so that a byte names one
+_ENOUGH_BUCKETS = 64  # are worth leaving the cache for
+_BUCKETS_OF_FEW_BODIES = 32
+_FEWEST_BUCKETS = 16
+_BODIES_FOR_CROWDING = 32  # the sizes of the samples by which a part is judged
+_BODIES_FOR_WIDTHS = 256
+_BODY_IN_KEY = 0x7FFFFFFF  # the bits of a sort key that name its body
+_FLOATS_IN_LOAD = 4  # of a GPU
+_WARP = 32
+_CACHE_LINE = 64  # bytes
 
 
 def cached(cache: Cache, device: Device, name: str, build: Callable[[], T]) -> T:
@@ -43,13 +53,14 @@ def scene_struct(scene: Scene, device: Device, access: Access) -> Struct:
     try:
         return cached(scene.cache, device, access, lambda: _build_scene(scene, device, access))
     except MemoryError:
-        exact = sum(getattr(part, name).nbytes for part in scene.parts for name in part.arrays)
-        filters = sum(
-            4 * len(part) * part.filter_layout(np.ones(scene.dim))[0] for part in scene.parts
-        )
+        needed = sum(getattr(part, name).nbytes for part in scene.parts for name in part.arrays)
+        if access != "none":
+            for part in scene.parts:
+                floats_each, _ = part.filter_layout(np.ones(scene.dim))
+                needed += 4 * floats_each * len(part)
         raise MemoryError(
             f"{scene.in_parts:,} bodies in dimension {scene.dim} need at least "
-            f"{in_bytes(exact + filters * (access != 'none'))} and room for an index"
+            f"{in_bytes(needed)} and room for an index"
         ) from None
 
 
@@ -102,8 +113,10 @@ def _widest(scene: Scene) -> float:
     width = 0.0
     for part in scene.parts:
         with on_device_of(part.anchor):
-            width = max(width, float((part.bounds[1] - part.bounds[0]).max()))
-    return min(width / float(scene.bounding_box[1].min()), 1.0) / 2
+            low, high = part.bounds
+            width = max(width, float((high - low).max()))
+    _, extent = scene.bounding_box
+    return min(width / float(extent.min()), 1.0) / 2
 
 
 def _on_device(part: Part, device: Device) -> Part:
@@ -113,32 +126,27 @@ def _on_device(part: Part, device: Device) -> Part:
 def _build_part(
     part: Part, first: int, scene: Scene, bounding_box: Struct, device: Device, access: Access
 ) -> Struct:
-    fields, extent = _on_device(part, device).kernel_fields(), scene.bounding_box[1]
-    if "factors" in fields:
-        factors = [(enum_value(shape), *sizes) for shape, *sizes in fields["factors"]]
-        fields["factors"] = device.upload(np.array(factors, np.int64))
-    for name in ("axes", "table"):
-        if fields.get(name) is not None:
-            fields[name] = device.upload(fields[name])
+    on_gpu = device.xp is not np
+    _, extent = scene.bounding_box
     width, weights = part.filter_layout(extent)
-    if weights is not None:
-        fields["weights"] = device.upload(weights)
-    bodies = Struct("Bodies", family=part.family, **fields)
+    bodies = _bodies_struct(part, weights, device)
     if access == "none":
         return Struct("Part", bodies=bodies, first=first)
 
-    order, index = None, Struct("Index", blocks=-(-len(part) // device.block))
+    order = None  # the body in each slot, where that is not the slot's own number
+    index = Struct("Index", blocks=-(-len(part) // device.block))
     if access == "ordered":
         order = device.upload(scene.indices[first : first + len(part)].argsort().astype(np.int32))
     if access in ("indexed", "ordered") and len(part) >= FEWEST_INDEXED:
-        if device.xp is np or not _crowded(part):
+        if not (on_gpu and _crowded(part)):
             order, index = _build_index(part, bounding_box, extent, device, order)
         elif order is None:
             order = device.upload(_order_without_index(part))
+
     tile = 1 if access == "random" or part.family == "BOXES" else device.tile
     slots = -(-len(part) // tile) * tile
-    if device.xp is not np:
-        width += -width % 4  # a GPU loads four numbers at once
+    if on_gpu:
+        width += -width % _FLOATS_IN_LOAD
     # A vector may be read past the last row.
     table = _aligned(device, device.xp.zeros, (slots * width + device.tile,), np.float32)
     layout = {"order": order, "fields": width, "filter": table}
@@ -147,14 +155,28 @@ def _build_part(
     return Struct("Part", bodies=bodies, first=first, index=index, **layout)
 
 
+def _bodies_struct(part: Part, weights: Array, device: Device) -> Struct:
+    fields = _on_device(part, device).kernel_fields()
+    if "factors" in fields:
+        factors = [(enum_value(shape), *sizes) for shape, *sizes in fields["factors"]]
+        fields["factors"] = device.upload(np.array(factors, np.int64))
+    for name in ("axes", "table"):
+        if fields.get(name) is not None:
+            fields[name] = device.upload(fields[name])
+    if weights is not None:
+        fields["weights"] = device.upload(weights)
+    return Struct("Bodies", family=part.family, **fields)
+
+
 def _crowded(part: Part) -> bool:
     """Whether bounds rule out so little that a GPU does better to test every body in turn."""
     if part.fills_bounds:
         return False
     with on_device_of(part.anchor):
-        low, high = (side[:: len(part) // 32 + 1] for side in part.bounds)
+        low, high = (side[:: len(part) // _BODIES_FOR_CROWDING + 1] for side in part.bounds)
         centres = (low / 2 + high / 2)[:, None]
-        return bool(((low <= centres) & (centres <= high)).all(axis=2).mean() > _CROWDED)
+        holds_centre = ((low <= centres) & (centres <= high)).all(axis=2)
+        return bool(holds_centre.mean() > _CROWDED)
 
 
 def _order_without_index(part: Part) -> Array:
@@ -168,16 +190,19 @@ def _build_index(
     part: Part, bounding_box: Struct, extent: Floats, device: Device, order: Array
 ) -> tuple[Array, Struct]:
     """Return the body in each slot, unless `order` says so already, and the index of the slots."""
-    xp, count = device.xp, len(part)
+    xp = device.xp
+    count = len(part)
     # Bounds are worked out, and keys sorted, where the bodies were given: that compiles nothing.
     given = part.on_host if xp is np else part
     check_deadline()
     summarised = count >= FEWEST_SUMMARISED
-    axes, by_place = np.arange(part.dim), False
+    axes = np.arange(part.dim)
+    by_place = False
     if summarised or part.dim > _MOST_AXES:
         axes, by_place = _narrowest_axes(given, extent)
-    n_axes, buckets = len(axes), _bucket_count(count, len(axes), by_place)
-    on_device = device.upload(axes)
+    n_axes = len(axes)
+    buckets = _bucket_count(count, n_axes, by_place)
+    uploaded_axes = device.upload(axes)
     sides = _on_device(part, device).bounds if part.as_boxes() else given.bounds
     low, high = (xp.ascontiguousarray(device.upload(side)) for side in sides)
 
@@ -188,10 +213,11 @@ def _build_index(
         high_stride=part.dim if high.shape[0] == count else 0,
         dim=part.dim,
         bounding_box=bounding_box,
-        axes=on_device,
+        axes=uploaded_axes,
         n_axes=n_axes,
     )
-    keys, spans = xp.empty(count, np.int64), xp.empty((count, n_axes, 2), np.uint8)
+    keys = xp.empty(count, np.int64)
+    spans = xp.empty((count, n_axes, 2), np.uint8)  # the first and last bucket that a body reaches
     args = Struct(
         "SortKeyArgs", bounds=bounds, buckets=buckets, by_place=by_place, keys=keys, spans=spans
     )
@@ -201,7 +227,7 @@ def _build_index(
     elif order is None:
         keys = to_host(keys) if namespace(given.anchor) is np else keys
         keys.sort()
-        order = device.upload((keys & 0x7FFFFFFF).astype(np.int32))
+        order = device.upload((keys & _BODY_IN_KEY).astype(np.int32))
 
     bits, block_spans = _bit_sets(device, spans, order, buckets, sparse=summarised)
     summary = _bit_sets(device, block_spans, None, buckets, sparse=False)[0] if summarised else None
@@ -209,7 +235,7 @@ def _build_index(
         "Index",
         bits=bits,
         summary=summary,
-        axes=on_device,
+        axes=uploaded_axes,
         n_axes=n_axes,
         buckets=buckets,
         blocks=bits.shape[0],
@@ -219,7 +245,7 @@ def _build_index(
 def _narrowest_axes(part: Part, extent: Floats) -> tuple[Ints, bool]:
     """Return the axes worth indexing, and whether the bodies are small enough to sort by place."""
     with on_device_of(part.anchor):
-        low, high = (side[:: len(part) // 256 + 1] for side in part.bounds)
+        low, high = (side[:: len(part) // _BODIES_FOR_WIDTHS + 1] for side in part.bounds)
         widths = to_host((high - low).mean(axis=0)) / extent
     axes = np.argsort(widths, kind="stable")[:_MOST_AXES]
     return axes, bool(widths[axes[0]] < 0.5)
@@ -229,8 +255,10 @@ def _bucket_count(count: int, n_axes: int, by_place: bool) -> int:
     # Sorted by place, a block touches few of its buckets, so they need not fit the cache.
     room = _MOST_INDEX_BYTES if by_place else _INDEX_BYTES_IN_CACHE
     bytes_per_bucket = count * n_axes // 8 + 1
-    fewest = 64 if 64 * bytes_per_bucket <= _MOST_INDEX_BYTES else 16
-    return min(max(room // bytes_per_bucket, fewest), 256, max(count, 32))
+    enough_fit = _ENOUGH_BUCKETS * bytes_per_bucket <= _MOST_INDEX_BYTES
+    fewest = _ENOUGH_BUCKETS if enough_fit else _FEWEST_BUCKETS
+    useful = min(max(count, _BUCKETS_OF_FEW_BODIES), _MOST_BUCKETS)
+    return min(max(room // bytes_per_bucket, fewest), useful)
 
 
 def _bit_sets(
@@ -238,9 +266,8 @@ def _bit_sets(
 ) -> tuple[Array, Array]:
     count, n_axes, _ = spans.shape
     blocks = -(-count // device.block)
-    bits = _aligned(
-        device, device.xp.empty, (blocks, n_axes, buckets, device.block // 32), np.uint32
-    )
+    words = device.block // 32
+    bits = _aligned(device, device.xp.empty, (blocks, n_axes, buckets, words), np.uint32)
     block_spans = device.xp.empty((blocks, n_axes, 2), np.uint8)
     args = Struct(
         "BitSetArgs",
@@ -253,7 +280,7 @@ def _bit_sets(
         bits=bits,
         block_spans=block_spans,
     )
-    device.launch("bit_sets", args, blocks * n_axes, threads_each=32)
+    device.launch("bit_sets", args, blocks * n_axes, threads_each=_WARP)
     return bits, block_spans
 
 
@@ -264,6 +291,6 @@ def _aligned(
     if device.xp is not np:
         return allocate(shape, dtype)
     size = math.prod(shape)
-    numbers = allocate(size + 16, dtype)
-    start = -host_address(numbers) % 64 // 4
+    numbers = allocate(size + _CACHE_LINE // 4, dtype)
+    start = -host_address(numbers) % _CACHE_LINE // 4
     return numbers[start : start + size].reshape(shape)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from gpuvol.bodies.dnf_terms import Terms, spans
 from gpuvol.deadline import check_deadline
 from gpuvol.jobs import trials_numpy
 from gpuvol.jobs.device_scene import cached, choice_by_volume
-from gpuvol.jobs.trials import BaseTrials, Costs
+from gpuvol.jobs.trials import BYTES_OF_TRIAL, BaseTrials, Costs
 from gpuvol.philox import CHOICE_STREAM, POINT_STREAM, Uniforms, in_cell, philox
 
 GROUP = 128  # trials that share each Philox block, a bit each
@@ -26,6 +26,17 @@ GROUP = 128  # trials that share each Philox block, a bit each
 Bits: TypeAlias = NDArray[np.uint32]  # the last axis has the four words of a group
 
 _LITERALS_AT_ONCE = 2**18
+_WORD_BITS = 32
+_WORDS = GROUP // _WORD_BITS
+_WARP = 32
+
+# Generous guesses, which only size batches. A group shares what variables and literals take.
+_WORST_TRIAL_NS = 50
+_WORST_TERM_NS = 1
+_WORST_STEP_NS = 5
+_WORST_LITERAL_NS = 4
+_WORST_VARIABLE_NS = 10
+_WORST_WEIGHTED_VARIABLE_NS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +61,17 @@ class DnfTrials(BaseTrials[Terms]):
 
     @property
     def worst_nanoseconds(self) -> float:
-        drawing = (1 if self.scene.probabilities is None else 10) * 10 * self.scene.variables
-        steps = 5 * len(self.scene) * (self.question == "STEPS")
-        return 50 + steps + len(self.scene) + (drawing + 4 * len(self.scene.literals)) / GROUP
+        terms = self.scene
+        is_weighted = terms.probabilities is not None
+        variable = _WORST_WEIGHTED_VARIABLE_NS if is_weighted else _WORST_VARIABLE_NS
+        shared = variable * terms.variables + _WORST_LITERAL_NS * len(terms.literals)
+        term = _WORST_TERM_NS + (_WORST_STEP_NS if self.question == "STEPS" else 0)
+        return _WORST_TRIAL_NS + term * len(terms) + shared / GROUP
 
     @property
     def bytes_per_trial(self) -> int:
-        return 32 + self._flips * self.scene.variables // 8
+        flip_bits = self.scene.variables if self._flips else 0
+        return BYTES_OF_TRIAL + flip_bits // 8
 
     @property
     def kind(self) -> Hashable:
@@ -68,71 +83,87 @@ class DnfTrials(BaseTrials[Terms]):
         return self.proposal == "BY_VOLUME" and self.question != "STEPS"
 
     def launch(self, device: Device, first: int, count: int) -> Array:
-        xp, terms, on_gpu = device.xp, self.scene, device.xp is not np
+        xp = device.xp
+        on_gpu = xp is not np
+        terms = self.scene
         groups = (first + count - 1) // GROUP - first // GROUP + 1
-        asked = {
-            name: getattr(self, name) for name in ("proposal", "question", "cap", "strata_bits")
-        }
-        scene = Struct("Scene", count=len(terms))
-        choice = choice_by_volume(terms, device)
-        trials = Struct("Trials", scene=scene, key=self.key, first=first, **asked, **choice)
-        output = self.output if on_gpu else "each"
+        trials = Struct(
+            "Trials",
+            scene=Struct("Scene", count=len(terms)),
+            key=self.key,
+            first=first,
+            proposal=self.proposal,
+            question=self.question,
+            cap=self.cap,
+            strata_bits=self.strata_bits,
+            **choice_by_volume(terms, device),
+        )
+        output = self.output if on_gpu else "each"  # the CPU's kernels leave tallying to NumPy
         shape = {"each": count, "sum": 1, "histogram": (1, self.cap + 1)}[output]
         answers = xp.zeros(shape, np.int64)
+        flips = None
+        if on_gpu and self._flips:
+            flips = xp.zeros((groups, terms.variables, _WORDS), np.uint32)
         args = Struct(
             "DnfArgs",
             trials=trials,
             formula=cached(terms.cache, device, "formula", partial(_uploaded, terms, device)),
             count=count,
             answers=Struct("Answers", **{output: answers}),
-            flips=xp.zeros((groups, terms.variables, 4), np.uint32)
-            if on_gpu and self._flips
-            else None,
+            flips=flips,
         )
         if self.question == "STEPS":
-            device.launch("dnf_steps", args, groups * GROUP, threads_each=32)
+            device.launch("dnf_steps", args, groups * GROUP, threads_each=_WARP)
         else:
             device.launch("dnf_coverage", args, groups * GROUP)
-        return answers if on_gpu else trials_numpy.tally(self, first, answers)
+        return answers if on_gpu else self.tally_of(first, answers)
 
     def mirror(self, first: int, count: int) -> Tally:
-        size = GROUP * (_LITERALS_AT_ONCE // (len(self.scene.literals) + self.scene.variables) + 1)
+        groups_at_once = _LITERALS_AT_ONCE // (len(self.scene.literals) + self.scene.variables) + 1
+        size = GROUP * groups_at_once
         end = first + count
         pieces = [
             self._answers(np.arange(max(start, first), min(start + size, end)))
             for start in range(first - first % GROUP, end, size)
         ]
-        return trials_numpy.tally(self, first, np.concatenate(pieces))
+        return self.tally_of(first, np.concatenate(pieces))
 
     def _answers(self, trials: Ints) -> Ints:
         check_deadline()
-        terms, first_group = self.scene, int(trials[0]) // GROUP
-        groups, words, bits = trials // GROUP - first_group, trials % GROUP // 32, trials % 32
+        terms = self.scene
+        # Where each trial has its bit.
+        first_group = int(trials[0]) // GROUP
+        groups = trials // GROUP - first_group
+        words = trials % GROUP // _WORD_BITS
+        bits = trials % _WORD_BITS
+
         choice, thinning = Uniforms(self.key, trials, CHOICE_STREAM).take(2).T
         values = _draw_variables(terms, self.key, first_group + np.arange(groups[-1] + 1))
         if self.proposal == "BY_VOLUME":
+            # Flip the variables that the drawn term wants otherwise.
             shares = in_cell(choice, trials, self.strata_bits)
             drawn = np.searchsorted(terms.cumulative, shares, side="right")
             places, starts = spans(terms.offsets, drawn)
-            literals, rows = terms.literals[places], np.arange(len(trials)).repeat(np.diff(starts))
-            cells = (groups[rows], literals >> 1, words[rows])
-            wrong = (values[cells] >> bits[rows]) & 1 == literals & 1
-            np.bitwise_xor.at(values, cells, (wrong << bits[rows]).astype(np.uint32))
+            literals = terms.literals[places]  # twice the variable, plus 1 if it is negated
+            rows = np.arange(len(trials)).repeat(np.diff(starts))
+            entries = (groups[rows], literals >> 1, words[rows])
+            wrong = (values[entries] >> bits[rows]) & 1 == literals & 1
+            np.bitwise_xor.at(values, entries, (wrong << bits[rows]).astype(np.uint32))
 
         negated = ((terms.literals & 1) * np.uint32(0xFFFFFFFF))[:, None]
         true_literals = values[:, terms.literals >> 1] ^ negated
         satisfied = np.bitwise_and.reduceat(true_literals, terms.offsets[:-1], axis=1)
 
         def holds(candidates: Ints, rows: Ints) -> Bools:
-            cells = satisfied[groups[rows, None], candidates, words[rows, None]]
-            return np.asarray((cells >> bits[rows, None]) & 1 == 1)
+            own_words = satisfied[groups[rows, None], candidates, words[rows, None]]
+            return np.asarray((own_words >> bits[rows, None]) & 1 == 1)
 
         if self.question == "STEPS":
             return trials_numpy.steps_to_cover(
                 len(terms), self.key, trials, holds, _LITERALS_AT_ONCE
             )
-        counts = np.stack([(satisfied >> bit & 1).sum(axis=1, dtype=np.int64) for bit in range(32)])
-        found: Ints = counts[bits, groups, words]
+        counts = [(satisfied >> bit & 1).sum(axis=1, dtype=np.int64) for bit in range(_WORD_BITS)]
+        found: Ints = np.stack(counts)[bits, groups, words]
         if self.question == "THINNED_COVERAGE":
             found[found > self.cap / thinning] = 0
         return np.minimum(found, self.cap)
@@ -144,11 +175,14 @@ def _draw_variables(terms: Terms, key: int, groups: Ints) -> Bits:
     The two are compared a binary digit at a time, until they differ in every trial.
     """
     chances = np.full(terms.variables, 0.5) if terms.probabilities is None else terms.probabilities
-    rest: Floats = np.tile(chances, len(groups))
-    below = np.zeros((len(rest), 4), np.uint32)
-    tied, rows, digit = ~below, np.flatnonzero(rest), 0
+    rest: Floats = np.tile(chances, len(groups))  # the digits that are yet to be compared
+    below = np.zeros((len(rest), _WORDS), np.uint32)
+    tied = ~below
+    rows = np.flatnonzero(rest)
+    digit = 0
     while len(rows):
-        group, variable = (groups[rows // terms.variables], rows % terms.variables)
+        group = groups[rows // terms.variables]
+        variable = rows % terms.variables
         counter = (group & 0xFFFFFFFF, group >> 32, variable, np.array([digit << 8 | POINT_STREAM]))
         a, b, c, d = (word.astype(np.uint64) for word in counter)
         ones = np.stack(philox(a, b, c, d, key), axis=1).astype(np.uint32)
@@ -156,14 +190,16 @@ def _draw_variables(terms: Terms, key: int, groups: Ints) -> Bits:
         rest[rows] = 2 * rest[rows] - is_one
         below[rows[is_one]] |= (tied[rows] & ~ones)[is_one]
         tied[rows] &= np.where(is_one[:, None], ones, ~ones)
-        rows, digit = rows[tied[rows].any(axis=1) & (rest[rows] > 0)], digit + 1
-    return below.reshape(len(groups), terms.variables, 4)
+        rows = rows[tied[rows].any(axis=1) & (rest[rows] > 0)]
+        digit += 1
+    return below.reshape(len(groups), terms.variables, _WORDS)
 
 
 def _uploaded(terms: Terms, device: Device) -> Struct:
-    tables: dict[str, Any] = {
-        name: device.upload(table)
-        for name in ("offsets", "literals", "probabilities")
-        if (table := getattr(terms, name)) is not None
-    }
-    return Struct("Formula", variables=terms.variables, **tables)
+    return Struct(
+        "Formula",
+        variables=terms.variables,
+        offsets=device.upload(terms.offsets),
+        literals=device.upload(terms.literals),
+        probabilities=None if terms.probabilities is None else device.upload(terms.probabilities),
+    )

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 # Functions see whole blocks, so that a trial's sample does not depend on the batch that it is in.
 # The first blocks double in size, so that a slow function soon lets the time limit be checked.
-_FIRST_BLOCK, _BLOCK = 64, 2048
+_FIRST_BLOCK = 64
+_BLOCK = 2048
 
 
 class PythonAnswers(NamedTuple):
@@ -36,20 +37,26 @@ def ask_python_bodies(
     job: Trials, first: int, count: int, draw: Callable[[int, int], Floats]
 ) -> PythonAnswers:
     """`draw` gives a range's points, with the body that each came from as a last column."""
-    start, stop = block_around(job, first).start, block_around(job, first + count - 1).stop
+    start = block_around(job, first).start
+    stop = block_around(job, first + count - 1).stop
     if job.proposal == "GIVEN":
-        points, bodies = to_host(job.points[start:stop]).copy(), np.full(stop - start, -1)
+        points = to_host(job.points[start:stop]).copy()
+        bodies = np.full(stop - start, -1)
     else:
         drawn = to_host(draw(start, stop - start))
-        points, bodies = np.ascontiguousarray(drawn[:, :-1]), drawn[:, -1].astype(np.int64)
+        points = np.ascontiguousarray(drawn[:, :-1])
+        bodies = drawn[:, -1].astype(np.int64)
     holds = np.empty((stop - start, len(job.scene.python_bodies)), np.uint8)
-    labels, rows = np.zeros(stop - start, np.uint8), slice(0, 0)
-    while (at := start + rows.stop) < stop:
-        rows = slice(at - start, block_around(job, at).stop - start)
-        _sample_block(job, at, bodies[rows], points[rows])
+    labels = np.zeros(stop - start, np.uint8)
+    trial = start
+    while trial < stop:
+        block = block_around(job, trial)
+        rows = slice(block.start - start, block.stop - start)
+        _sample_block(job, trial, bodies[rows], points[rows])
         _test_block(job, bodies[rows], points[rows], holds[rows])
         for bit, asked in enumerate(job.roles):
             labels[rows][_held(asked, points[rows])] |= 1 << bit
+        trial = block.stop
     wanted = slice(first - start, first - start + count)
     return PythonAnswers(points[wanted], holds[wanted], labels[wanted])
 
@@ -57,7 +64,8 @@ def ask_python_bodies(
 def block_around(job: Trials, trial: int) -> range:
     """Return the trials that functions see together with this one; none at the job's end."""
     end = job.trials
-    size = min(max(2 ** int(trial).bit_length() // 2, _FIRST_BLOCK), _BLOCK)
+    power_below = 2 ** int(trial).bit_length() // 2
+    size = min(max(power_below, _FIRST_BLOCK), _BLOCK)
     start = trial - trial % size if trial < end else end
     return range(start, min(start + size, end))
 
@@ -70,7 +78,8 @@ def _sample_block(job: Trials, first: int, bodies: Ints, points: Floats) -> None
         with _naming(scene, body):
             rng = np.random.default_rng([job.key, first, body])
             asked_body = scene.python_bodies[body - scene.in_parts]
-            points[own] = drawn = asked_body.sample(int(own.sum()), rng)
+            drawn = asked_body.sample(int(own.sum()), rng)
+            points[own] = drawn
             if len(scene) > 1 or job.roles:
                 check_resolution(asked_body.name, drawn, asked_body)
 
@@ -81,8 +90,10 @@ def _test_block(job: Trials, bodies: Ints, points: Floats, holds: NDArray[np.uin
         check_deadline()
         body = job.scene.in_parts + column
         # A point is in the body that it was drawn from, whatever rounding says.
-        holds[:, column] = own = bodies == body
-        if (asked := undecided & ~own).any():
+        own = bodies == body
+        holds[:, column] = own
+        asked = undecided & ~own
+        if asked.any():
             with _naming(job.scene, body):
                 holds[asked, column] = asked_body.contains(points[asked])
         if job.question == "IN_ALL":

@@ -162,7 +162,8 @@ def _sources(job: Trials, scene: Scene, low: Floats, high: Floats, count: int) -
         return {"cells": np.stack([low, widths], axis=1), "cumulative": running_shares(shares)}
     if job.proposal != "LISTED":
         return {}
-    listed, cells = np.arange(len(scene)), None
+    listed = np.arange(len(scene))
+    cells = None
     if job.cells is not None:  # a listed cell must lie in its body
         listed, lower, upper = scene.boxes()
         cells = np.stack([lower, upper - lower], axis=1)

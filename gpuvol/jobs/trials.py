@@ -28,8 +28,18 @@ Question = Literal[
     "STEPS", "COVERAGE", "THINNED_COVERAGE", "IN_ALL", "WHICH_BODY", "ALWAYS", "FIRST_BODY"
 ]
 Output = Literal["sum", "histogram", "each", "points", "accepted"]
+# Runs a range of trials, in the kernels or in the mirror, given what Python bodies have said.
+_Pass = Callable[["Trials", int, int, PythonAnswers | None], Array]
 
 _BODIES_LIKE_A_FUNCTION = 1000  # fewer built-in bodies take less time than asking one function
+
+# Generous guesses, which only size batches.
+_WORST_AXIS_NS = 30.0  # to draw a coordinate
+_WORST_TEST_NS = 2.0  # for a body, and then for each number of its filter
+_WORST_FIELD_NS = 0.5
+_WORST_FUNCTION_NS = 2000.0
+BYTES_OF_TRIAL = 32  # its anchor, body, limit and answer
+_BYTES_OF_AXIS = 28  # three float64 and a float32
 
 _ACCESS: dict[Question, Access] = {
     "STEPS": "random",
@@ -153,10 +163,13 @@ class BaseTrials(Job, Generic[S]):
     @property
     def bins(self) -> int:
         """How many answers there are."""
-        return (self.cap << sum(asked.role == "LABEL" for asked in self.roles)) + 1
+        labels = sum(asked.role == "LABEL" for asked in self.roles)
+        return (self.cap << labels) + 1
 
     def histogram_shape(self, first: int, count: int) -> tuple[int, int]:
-        return (first + count - 1) // self.repeats - first // self.repeats + 1, self.bins
+        last = first + count - 1
+        rows = last // self.repeats - first // self.repeats + 1
+        return rows, self.bins
 
     def untallied(self) -> Self:
         output: Output = "points" if self.output in ("points", "accepted") else "each"
@@ -261,40 +274,57 @@ class Trials(BaseTrials[Scene]):
     @cached_property
     def variant(self) -> Variant:
         families = frozenset(part.family for scene in self.scenes for part in scene.parts)
-        steps, holders = self.question == "STEPS", self.question == "FIRST_BODY"
-        return Variant(self.scene.dim, families, steps, bool(self.roles), holders)
+        return Variant(
+            self.scene.dim,
+            families,
+            steps=self.question == "STEPS",
+            roles=bool(self.roles),
+            holders=self.question == "FIRST_BODY",
+        )
 
     @property
     def kernels(self) -> tuple[str, ...]:
-        tested = self.scenes[_ACCESS[self.question] == "none" :]
+        tested = self.scenes[1:] if _ACCESS[self.question] == "none" else self.scenes
         return ("filters", "trials") if any(scene.parts for scene in tested) else ("trials",)
 
     @cached_property
     def worst_nanoseconds(self) -> float:
-        asked = self.scenes[self.question == "ALWAYS" :]
-        tests = sum(len(part) * (4 + part.filter_fields) for scene in asked for part in scene.parts)
-        return 30.0 * self.scene.dim + tests / 2 + 2000 * self.python_count
+        asked = self.scenes[1:] if self.question == "ALWAYS" else self.scenes
+        testing = sum(
+            len(part) * (_WORST_TEST_NS + _WORST_FIELD_NS * part.filter_fields)
+            for scene in asked
+            for part in scene.parts
+        )
+        return _WORST_AXIS_NS * self.scene.dim + testing + _WORST_FUNCTION_NS * self.python_count
 
     @property
     def bytes_per_trial(self) -> int:
-        own = self.cap // 8 if self.holders else 0
-        return 32 + 28 * self.scene.dim + len(self.scene.python_bodies) + own
+        holder_bits = self.cap if self.holders else 0
+        verdicts = len(self.scene.python_bodies)
+        return BYTES_OF_TRIAL + _BYTES_OF_AXIS * self.scene.dim + verdicts + holder_bits // 8
 
     def mirror(self, first: int, count: int) -> Tally:
         return to_host(self._run(trials_numpy.run, first, count))
 
     def launch(self, device: Device, first: int, count: int) -> Array:
-        return self._run(lambda job, *rest: job._launch(device, self.variant, *rest), first, count)
+        def run(job: Trials, first: int, count: int, answered: PythonAnswers | None) -> Array:
+            # Both passes for Python bodies share this job's module.
+            return job._launch(device, self.variant, first, count, answered)
 
-    def _run(self, run: Callable[..., Array], first: int, count: int) -> Array:
-        if not self.python_count:
+        return self._run(run, first, count)
+
+    def _run(self, run: _Pass, first: int, count: int) -> Array:
+        if not self.asks_functions:
             return run(self, first, count, None)
         # The same points, before the Python bodies have had their say.
         drawing = dataclasses.replace(
             self, question="WHICH_BODY", output="points", roles=(), holders=False
         )
-        answered = ask_python_bodies(self, first, count, lambda *span: run(drawing, *span, None))
-        return run(self, first, count, answered)
+
+        def draw(first: int, count: int) -> Array:
+            return run(drawing, first, count, None)
+
+        return run(self, first, count, ask_python_bodies(self, first, count, draw))
 
     def _launch(
         self,
@@ -304,15 +334,33 @@ class Trials(BaseTrials[Scene]):
         count: int,
         answered: PythonAnswers | None,
     ) -> Array:
-        xp = device.xp
         fixed = cached(self.cache, device, "fields", lambda: self._fixed_fields(device))
+        trials = fixed.updated(**self._batch_fields(device, first, count, answered))
+        answers = self._room_for_answers(device.xp, first, count)
+        device.run_trials(trials, answers, count, variant)
+
+        rows: Array = answers["holders"].view(np.int64) if self.holders else answers.get("points")
+        if self.output == "points":
+            return device.xp.concatenate([rows, answers["each"][:, None]], axis=1)
+        if self.output == "accepted":
+            return rows[answers["each"] != 0]
+        return answers[self.output]
+
+    def _batch_fields(
+        self, device: Device, first: int, count: int, answered: PythonAnswers | None
+    ) -> dict[str, Any]:
         fields: dict[str, Any] = {"first": first}
         if answered is not None:
             fields["python_labels"] = device.upload(answered.labels)
         if answered is not None and self.scene.python_bodies:
-            fields["points"], fields["python_holds"] = map(device.upload, answered[:2])
+            fields["points"] = device.upload(answered.points)
+            fields["python_holds"] = device.upload(answered.holds)
         elif self.proposal == "GIVEN":
             fields["points"] = device.upload(self.points[first : first + count])
+        return fields
+
+    def _room_for_answers(self, xp: Any, first: int, count: int) -> dict[str, Array]:
+        """Return the fields of the kernels' struct Answers."""
         answers: dict[str, Array]
         if self.output == "sum":
             answers = {"sum": xp.zeros(1, np.int64)}
@@ -323,17 +371,11 @@ class Trials(BaseTrials[Scene]):
         if self.holders:
             # Kernels write only the rows that are accepted.
             allocate = xp.empty if self.output == "accepted" else xp.zeros
-            answers["holders"] = allocate((count, -(-self.cap // 64)), np.uint64)
+            words = -(-self.cap // 64)
+            answers["holders"] = allocate((count, words), np.uint64)
         elif self.output in ("points", "accepted"):
             answers["points"] = xp.empty((count, self.scene.dim), np.float64)
-
-        device.run_trials(fixed.updated(**fields), answers, count, variant)
-        rows: Array = answers["holders"].view(np.int64) if self.holders else answers.get("points")
-        if self.output == "points":
-            return xp.concatenate([rows, answers["each"][:, None]], axis=1)
-        if self.output == "accepted":
-            return rows[answers["each"] != 0]
-        return answers[self.output]
+        return answers
 
     def _fixed_fields(self, device: Device) -> Struct:
         return Struct(

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from gpuvol.jobs.trials import BaseTrials, Trials
 
 _NUMBERS_AT_ONCE = 2**19
+_FIRST_BODIES = 8  # that are tested at once. The number doubles, as most points are soon settled
+_HIGHEST_LIMIT = 2.0**40  # of a thinned count, as in kernels/common/draw.h
 
 
 class Samples(NamedTuple):
@@ -63,22 +65,27 @@ def tally(job: BaseTrials[Any], first: int, rows: Tally) -> Tally:
     if job.output == "histogram":
         height, width = job.histogram_shape(first, len(rows))
         if height > 1:
-            rows = rows + (first % job.repeats + np.arange(len(rows))) // job.repeats * width
+            histogram_rows = (first % job.repeats + np.arange(len(rows))) // job.repeats
+            rows = rows + histogram_rows * width
         return np.bincount(rows, minlength=height * width).reshape(height, width)
     return rows[rows[:, -1] != 0, :-1] if job.output == "accepted" else rows
 
 
 def draw(job: Trials, trials: Ints, choice: Floats, answered: PythonAnswers | None) -> Samples:
-    scene, count = job.scene, len(trials)
+    scene = job.scene
+    count = len(trials)
     origin, extent = scene.bounding_box
-    anchors, offsets = np.tile(origin, (count, 1)), np.zeros((count, scene.dim))
+    anchors = np.tile(origin, (count, 1))
+    offsets = np.zeros((count, scene.dim))
     python_holds = np.zeros((count, 0), bool)
     if answered is not None and scene.python_bodies:
-        anchors, python_holds = answered.points.copy(), answered.holds.astype(bool)
+        anchors = answered.points.copy()
+        python_holds = answered.holds.astype(bool)
     elif job.proposal == "GIVEN":
         anchors = to_host(job.points[int(trials[0]) : int(trials[-1]) + 1])
 
-    bodies, chosen = np.full(count, -1), trials // job.repeats
+    bodies = np.full(count, -1)
+    chosen = trials // job.repeats  # the place in `listed`, or in `cells`
     share = in_cell(choice, trials, job.strata_bits)
     if job.proposal == "BY_VOLUME":
         bodies = np.searchsorted(scene.cumulative, share, side="right")
@@ -91,14 +98,15 @@ def draw(job: Trials, trials: Ints, choice: Floats, answered: PythonAnswers | No
 
     for start, part in zip(scene.firsts, scene.parts, strict=False):
         own = np.flatnonzero((bodies >= start) & (bodies < start + len(part)))
-        for rows in np.array_split(own, len(own) * part.filter_fields // _NUMBERS_AT_ONCE + 1):
+        pieces = len(own) * part.filter_fields // _NUMBERS_AT_ONCE + 1
+        for rows in np.array_split(own, pieces):
             anchors[rows] = part.on_host.anchor[bodies[rows] - start]
             random = point_uniforms(job, trials[rows])
             offsets[rows] = part.on_host.sample(bodies[rows] - start, random)
     if job.cells is not None:
         cell = job.cells[chosen]
-        u = point_uniforms(job, trials).take(scene.dim)
-        anchors, offsets = cell[:, 0], u * cell[:, 1]
+        anchors = cell[:, 0]
+        offsets = point_uniforms(job, trials).take(scene.dim) * cell[:, 1]
     return Samples(anchors, offsets, bodies, python_holds)
 
 
@@ -128,17 +136,19 @@ def ask(job: Trials, trials: Ints, samples: Samples, thinning: Floats) -> Ints:
         return np.where(misses == 0, 1, 0)
     if job.question == "COVERAGE":
         return np.minimum(count_up_to(job.scene, samples, np.full(len(trials), job.cap)), job.cap)
-    limits = np.minimum(job.cap / thinning, 2.0**40).astype(np.int64) + 1
+    limits = np.minimum(job.cap / thinning, _HIGHEST_LIMIT).astype(np.int64) + 1
     found = count_up_to(job.scene, samples, limits)
     return np.where(found >= limits, 0, np.minimum(found, job.cap))
 
 
 def first_body(scene: Scene, samples: Samples) -> Ints:
-    order, first = np.argsort(scene.indices), np.full(len(samples.bodies), -1)
+    order = np.argsort(scene.indices)
+    first = np.full(len(samples.bodies), -1)
     done = 0
-    while done < len(scene) and len(rows := np.flatnonzero(first < 0)):
+    while done < len(scene) and (first < 0).any():
         check_deadline()
-        bodies = order[done : done + min(done + 8, _tests_at_once(scene) // len(rows) + 1)]
+        rows = np.flatnonzero(first < 0)
+        bodies = order[done : done + _bodies_at_once(scene, done, len(rows))]
         inside = holds(scene, np.tile(bodies, (len(rows), 1)), samples.take(rows))
         first[rows] = np.where(inside.any(axis=1), bodies[inside.argmax(axis=1)], -1)
         done += len(bodies)
@@ -147,9 +157,11 @@ def first_body(scene: Scene, samples: Samples) -> Ints:
 
 
 def holders(job: Trials, samples: Samples, answers: Ints) -> Ints:
-    scene, accepted = job.scene, np.flatnonzero(answers)
+    scene = job.scene
+    accepted = np.flatnonzero(answers)
     words = np.zeros((len(answers), -(-job.cap // 64)), np.int64)
-    for rows in np.array_split(accepted, len(accepted) * job.cap // _tests_at_once(scene) + 1):
+    pieces = len(accepted) * job.cap // _tests_at_once(scene) + 1
+    for rows in np.array_split(accepted, pieces):
         check_deadline()
         inside = np.zeros((len(rows), 64 * words.shape[1]), bool)
         everyone = np.tile(np.arange(len(scene)), (len(rows), 1))
@@ -164,11 +176,12 @@ def with_roles(job: Trials, samples: Samples, answers: Ints, python_labels: Arra
     )
     label = job.cap
     for bit, (scene, role, _) in enumerate(job.roles):
-        held = (
-            count_up_to(scene, strangers, np.minimum(answers, 1)) + (python_labels >> bit & 1) > 0
-        )
+        by_parts = count_up_to(scene, strangers, np.minimum(answers, 1))
+        by_functions = python_labels >> bit & 1
+        held = by_parts + by_functions > 0
         if role == "LABEL":
-            answers, label = answers + label * (held & (answers > 0)), 2 * label
+            answers = answers + label * (held & (answers > 0))
+            label *= 2
         else:
             answers = answers * (held == (role == "WITHIN"))
     return answers
@@ -181,8 +194,9 @@ def steps_to_cover(
 
     `test(bodies, rows)` says whether bodies[i, j] holds the point of trials[rows[i]].
     """
-    steps, open_rows = np.zeros(len(trials), np.int64), np.arange(len(trials))
-    block = 0
+    steps = np.zeros(len(trials), np.int64)
+    open_rows = np.arange(len(trials))
+    block = 0  # of Philox, which has four candidates
     while len(open_rows):
         check_deadline()
         blocks = min(block // 2 + 1, at_once // (4 * len(open_rows)) + 1)
@@ -190,8 +204,10 @@ def steps_to_cover(
         # Passing over a few values makes the choice exactly uniform. They are no step.
         taken = product % 2**32 >= 2**32 % n
         hits = taken & test((product >> 32).astype(np.int64), open_rows)
-        steps[open_rows] += (taken & (hits.cumsum(axis=1) - hits == 0)).sum(axis=1)
-        open_rows, block = open_rows[~hits.any(axis=1)], block + blocks
+        no_earlier_hit = hits.cumsum(axis=1) - hits == 0
+        steps[open_rows] += (taken & no_earlier_hit).sum(axis=1)
+        open_rows = open_rows[~hits.any(axis=1)]
+        block += blocks
     return steps
 
 
@@ -213,15 +229,21 @@ def count_up_to(scene: Scene, samples: Samples, limits: Ints, holding: bool = Tr
     found: Ints = (samples.python_holds == holding).sum(axis=1)
     for start, part in zip(scene.firsts, scene.parts, strict=False):
         done = 0
-        while done < len(part) and len(rows := np.flatnonzero(found < limits)):
+        while done < len(part) and (found < limits).any():
             check_deadline()
-            size = min(done + 8, _tests_at_once(scene) // len(rows) + 1, len(part) - done)
-            bodies, some = np.arange(done, done + size), samples.take(rows)
+            rows = np.flatnonzero(found < limits)
+            size = min(_bodies_at_once(scene, done, len(rows)), len(part) - done)
+            bodies = np.arange(done, done + size)
+            some = samples.take(rows)
             inside = part.on_host.contains(bodies, some.anchors[:, None], some.offsets[:, None])
             inside |= start + bodies == some.bodies[:, None]
             found[rows] += (inside == holding).sum(axis=1)
             done += size
     return found
+
+
+def _bodies_at_once(scene: Scene, done: int, open_points: int) -> int:
+    return min(done + _FIRST_BODIES, _tests_at_once(scene) // open_points + 1)
 
 
 def _tests_at_once(scene: Scene) -> int:

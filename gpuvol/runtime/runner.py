@@ -14,16 +14,28 @@ from gpuvol.backends.cpu import NO_EXTENSION, CpuBackend, best_on_host, has_exte
 from gpuvol.backends.cuda.status import CudaUnavailable
 from gpuvol.deadline import check_deadline
 
-_FASTEST_GROWTH = 16
+_FASTEST_GROWTH = 16  # of a batch's size, from one to the next
+_FASTEST_SHRINKING = 4  # a set-up, or a call that costs the same for any size, must not leave 1
+_TOO_SLOW = 2  # times the backend's batch_seconds, from which on batches shrink
 _SIDE_BY_SIDE = 16  # trials that are drawn at once, so that fewer cost no less
+_CLOCK_TICK = 1e-9
 
 
 class _UnderWay(NamedTuple):
+    job: Job
     first: int
     size: int
     since: float
     starting_seconds: float
     pending: Callable[[], Tally | Pieces]
+
+
+class _Block(NamedTuple):
+    """The untallied rows of trials that functions have answered for together."""
+
+    job: Job
+    trials: range
+    rows: Tally
 
 
 class Runner:
@@ -35,10 +47,14 @@ class Runner:
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
-        self._timed: tuple[object, object] = (None, None)  # what batches' size was fitted to
-        self._ahead: tuple[Job, _UnderWay] | None = None
-        self._kept: tuple[Job, range, Tally] | None = None
-        self._size = self._least = self._limit = 1
+        self._ahead: _UnderWay | None = None  # started for the range that is to follow
+        self._block: _Block | None = None
+        # The size of batches, and the job and the backend that it was fitted to.
+        self._size = 1
+        self._least = 1
+        self._limit = 1
+        self._timed_job: object = None
+        self._timed_backend: Backend | None = None
 
     @classmethod
     def within_batch(cls) -> Runner:
@@ -62,53 +78,10 @@ class Runner:
                 stop = job.block_around(end).start
                 yield from self._run(job, first, stop, align)
             else:
-                if self._kept is None or self._kept[:2] != (job, block):
-                    (whole,) = self._run(job.untallied(), block.start, block.stop, 1)
-                    self._kept = job, block, whole.tally
                 stop = min(block.stop, end)
-                rows = self._kept[2][first - block.start : stop - block.start]
+                rows = self._rows_of(job, block)[first - block.start : stop - block.start]
                 yield Batch(first, stop - first, job.tally_of(first, rows))
             first = stop
-
-    def _run(
-        self, job: Job, first: int, end: int, align: int, then: int = 0
-    ) -> Generator[Batch, None, None]:
-        backend, under_way = self.backend, deque[_UnderWay]()
-        if self._ahead is not None:
-            (other, ahead), self._ahead = self._ahead, None
-            if other is job and ahead.first == first and first + ahead.size <= end:
-                under_way.append(ahead)
-                first += ahead.size
-            else:
-                backend.abandon(ahead.pending)
-        ended = deque([0.0], maxlen=backend.width)
-        try:
-            while first < end or under_way:
-                check_deadline()
-                while first < end and len(under_way) < backend.depth:
-                    under_way.append(self._start(job, first, end, align))
-                    first += under_way[-1].size
-                if then and len(under_way) < backend.depth:
-                    self._ahead, then = (job, self._start(job, end, end + then, align)), 0
-                start, size, since, starting_seconds, pending = under_way[0]
-                outcome = pending()
-                under_way.popleft()
-                if isinstance(outcome, Pieces):
-                    done = sum(batch.size for batch in outcome.batches)
-                    self._adapt(done, outcome.seconds)
-                    yield from outcome.batches
-                    if done < size:
-                        yield from self._run(job, start + done, start + size, align)
-                    continue
-                # A batch begins once the one before it on the same device has ended.
-                began = max(since, ended[0])
-                ended.append(time.perf_counter())
-                # One that waits for the device as it starts has ended before that.
-                self._adapt(size, max(ended[-1] - began, starting_seconds))
-                yield Batch(start, size, outcome)
-        finally:
-            for batch in under_way:
-                backend.abandon(batch.pending)
 
     def total(self, job: Job, first: int, count: int) -> Tally:
         """Return the sum of the tallies of a short range."""
@@ -119,37 +92,105 @@ class Runner:
         """Return the tallies of a range, end to end."""
         return np.concatenate([batch.tally for batch in self.batches(job, first, count)])
 
+    def _rows_of(self, job: Job, block: range) -> Tally:
+        if self._block is None or self._block.job is not job or self._block.trials != block:
+            (whole,) = self._run(job.untallied(), block.start, block.stop, align=1)
+            self._block = _Block(job, block, whole.tally)
+        return self._block.rows
+
+    def _run(
+        self, job: Job, first: int, end: int, align: int, then: int = 0
+    ) -> Generator[Batch, None, None]:
+        backend = self.backend
+        under_way = deque(self._take_ahead(job, first, end))
+        first += sum(batch.size for batch in under_way)
+        end_times = deque([0.0], maxlen=backend.width)  # of the last batch on each device
+        try:
+            while first < end or under_way:
+                check_deadline()
+                while first < end and len(under_way) < backend.depth:
+                    under_way.append(self._start(job, first, end, align))
+                    first += under_way[-1].size
+                if then and len(under_way) < backend.depth:
+                    self._ahead = self._start(job, end, end + then, align)
+                    then = 0
+                outcome = under_way[0].pending()
+                oldest = under_way.popleft()
+                if isinstance(outcome, Pieces):
+                    yield from self._completed(oldest, outcome, align)
+                    continue
+                # A batch begins once the one before it on the same device has ended.
+                began = max(oldest.since, end_times[0])
+                end_times.append(time.perf_counter())
+                # One that waits for the device as it starts has ended before that.
+                self._adapt(oldest.size, max(end_times[-1] - began, oldest.starting_seconds))
+                yield Batch(oldest.first, oldest.size, outcome)
+        finally:
+            for batch in under_way:
+                backend.abandon(batch.pending)
+
+    def _take_ahead(self, job: Job, first: int, end: int) -> list[_UnderWay]:
+        """Return the batch that was started ahead, if this range begins with it."""
+        ahead = self._ahead
+        self._ahead = None
+        if ahead is None:
+            return []
+        if ahead.job is job and ahead.first == first and first + ahead.size <= end:
+            return [ahead]
+        self.backend.abandon(ahead.pending)
+        return []
+
+    def _completed(
+        self, batch: _UnderWay, pieces: Pieces, align: int
+    ) -> Generator[Batch, None, None]:
+        """Yield what a worker has run of a batch, and then run the rest."""
+        done = sum(piece.size for piece in pieces.batches)
+        self._adapt(done, pieces.seconds)
+        yield from pieces.batches
+        if done < batch.size:
+            yield from self._run(batch.job, batch.first + done, batch.first + batch.size, align)
+
     def _start(self, job: Job, first: int, end: int, align: int) -> _UnderWay:
-        backend, timed = self.backend, job.timed_as
-        serving = backend.assign(job)
-        if timed is not self._timed[0] or serving is not self._timed[1]:
-            self._timed, self._limit = (timed, serving), backend.batch_limit(job)
-            seconds_each = job.worst_nanoseconds * 1e-9 * backend.slowness
-            # There is no guessing how long a function takes.
-            self._size = 1 if job.asks_functions else int(backend.batch_seconds / seconds_each) + 1
-            self._least = min(self._size, _SIDE_BY_SIDE)
-        least = job.block_around(first).stop
+        serving = self.backend.assign(job)
+        if job.timed_as is not self._timed_job or serving is not self._timed_backend:
+            self._timed_job = job.timed_as
+            self._timed_backend = serving
+            self._guess_size(job)
+        least_stop = job.block_around(first).stop
         while True:
-            # The last batches of a range are smaller, so that all devices finish together.
-            fair_share = max((end - first) // backend.width, self._size // 4, 1)
-            stop = first + min(self._size, self._limit, fair_share)
-            if stop < end and stop - stop % align > first:
-                stop -= stop % align
-            stop = max(job.block_around(stop).start, least)
-            size, since = min(stop, end) - first, time.perf_counter()
+            stop = max(self._next_stop(job, first, end, align), least_stop)
+            size = min(stop, end) - first
+            since = time.perf_counter()
             try:
-                pending = backend.start(job, first, size)
-                return _UnderWay(first, size, since, time.perf_counter() - since, pending)
+                pending = self.backend.start(job, first, size)
+                return _UnderWay(job, first, size, since, time.perf_counter() - since, pending)
             except MemoryError:
-                if first + size == least:
+                if first + size == least_stop:
                     raise
                 self._limit = size // 2
 
+    def _guess_size(self, job: Job) -> None:
+        self._limit = self.backend.batch_limit(job)
+        if job.asks_functions:  # there is no guessing how long a function takes
+            self._size = 1
+        else:
+            seconds_each = job.worst_nanoseconds * 1e-9 * self.backend.slowness
+            self._size = int(self.backend.batch_seconds / seconds_each) + 1
+        self._least = min(self._size, _SIDE_BY_SIDE)
+
+    def _next_stop(self, job: Job, first: int, end: int, align: int) -> int:
+        # The last batches of a range are smaller, so that all devices finish together.
+        fair_share = max((end - first) // self.backend.width, self._size // _FASTEST_SHRINKING, 1)
+        stop = first + min(self._size, self._limit, fair_share)
+        aligned = stop - stop % align
+        if stop < end and aligned > first:
+            stop = aligned
+        return job.block_around(stop).start
+
     def _adapt(self, size: int, seconds: float) -> None:
-        fitting = int(size * self.backend.batch_seconds / max(seconds, 1e-9)) + 1
-        if seconds > 2 * self.backend.batch_seconds:
-            # A set-up, or a call that costs the same for any size, must not shrink batches to 1.
-            self._size = max(fitting, size // 4 + 1, self._least)
+        fitting = int(size * self.backend.batch_seconds / max(seconds, _CLOCK_TICK)) + 1
+        if seconds > _TOO_SLOW * self.backend.batch_seconds:
+            self._size = max(fitting, size // _FASTEST_SHRINKING + 1, self._least)
         else:
             self._size = max(self._size, min(fitting, _FASTEST_GROWTH * size))
 

@@ -65,7 +65,8 @@ def _affordable(job: Job) -> int:
 
 def _compare(gpu: CudaBackend, job: Job, first: int, count: int) -> None:
     # Two histograms can be equal by chance, so each trial's own answer is compared too.
-    host, untallied = host_backend(), job.untallied()
+    host = host_backend()
+    untallied = job.untallied()
     count = min(count, job.trials - first, host.batch_limit(untallied), gpu.batch_limit(untallied))
     rows = host.start(untallied, first, count)()
     expected = {untallied: rows, job: job.tally_of(first, rows)}

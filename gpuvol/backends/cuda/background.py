@@ -77,7 +77,8 @@ def _wait_at_exit() -> None:
     _exiting.set()
     idle = False
     try:
-        if idle := _turn.acquire(timeout=_SECONDS_AT_EXIT):
+        idle = _turn.acquire(timeout=_SECONDS_AT_EXIT)
+        if idle:
             _turn.release()
     finally:
         if not idle:
@@ -98,7 +99,9 @@ def _after_fork_in_parent() -> None:
 
 def _after_fork_in_child() -> None:
     global _turn, _no_fork
-    _turn, _no_fork = threading.Lock(), threading.RLock()  # their holder does not exist here
+    # Their holder does not exist here.
+    _turn = threading.Lock()
+    _no_fork = threading.RLock()
 
 
 if hasattr(os, "register_at_fork"):

@@ -7,7 +7,7 @@ import queue
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from gpuvol.backends.base import Backend, Job, Pieces
+from gpuvol.backends.base import ENDLESS, Backend, Job, Pieces
 from gpuvol.deadline import check_deadline
 from gpuvol.runtime.executor.pools import Answer, transport_to
 from gpuvol.runtime.executor.worker import TASK_SECONDS, Missed, Task
@@ -37,11 +37,9 @@ class ExecutorBackend(Backend):
     batch_seconds = TASK_SECONDS
 
     def __init__(self, executor: object, backend: str, threads: int | None) -> None:
-        self._transport, self._backend, self._threads = (
-            transport_to(executor),
-            backend,
-            threads or 1,
-        )
+        self._transport = transport_to(executor)
+        self._backend = backend
+        self._threads = threads or 1
         self._open: dict[_SentTask, Answer | None] = {}  # None while it follows another
         self._answered: queue.SimpleQueue[_SentTask] = queue.SimpleQueue()
         self._suppliers: dict[str, _SentTask] = {}
@@ -55,11 +53,12 @@ class ExecutorBackend(Backend):
         return sent
 
     def batch_limit(self, job: Job) -> int:
-        return 2**62  # workers cut a task to fit their own memory
+        return ENDLESS  # workers cut a task to fit their own memory
 
     def abandon(self, pending: object) -> None:
         if isinstance(pending, _SentTask) and pending in self._open:
-            if (answer := self._open.pop(pending)) is not None:
+            answer = self._open.pop(pending)
+            if answer is not None:
                 answer.cancel()
             # It may be called while a generator is finalised, so followers are restarted later.
             self._answered.put(pending)
@@ -67,7 +66,8 @@ class ExecutorBackend(Backend):
     def close(self) -> None:
         for sent in list(self._open):
             self.abandon(sent)
-        self._answered, self._suppliers = queue.SimpleQueue(), {}
+        self._answered = queue.SimpleQueue()
+        self._suppliers = {}
         self._transport.close()
 
     def _resize(self) -> None:
@@ -76,7 +76,8 @@ class ExecutorBackend(Backend):
 
     def _submit(self, sent: _SentTask, enclose: Sequence[str] = ()) -> None:
         answered = self._answered
-        answer = self._open[sent] = self._transport.submit(sent.task, sent.job, enclose)
+        answer = self._transport.submit(sent.task, sent.job, enclose)
+        self._open[sent] = answer
         answer.add_done_callback(lambda _: answered.put(sent))
 
     def _wait(self, sent: _SentTask) -> Pieces:
@@ -94,15 +95,20 @@ class ExecutorBackend(Backend):
             del self._suppliers[sent.supplying]
             sent.supplying = None
             while sent.followers:
-                if (follower := sent.followers.pop(0)) in self._open:
+                follower = sent.followers.pop(0)
+                if follower in self._open:
                     self._submit(follower)
-        if (answer := self._open.get(sent)) is None:
+        answer = self._open.get(sent)
+        if answer is None:
             return
         if answer.cancelled():
             raise RuntimeError(f"the executor cancelled {_trials(sent)}")
-        if (error := answer.exception()) is not None:
+        error = answer.exception()
+        if error is not None:
             self._retry(sent, error)
-        elif isinstance(result := answer.result(), Missed):
+            return
+        result = answer.result()
+        if isinstance(result, Missed):
             self._supply(sent, result)
         elif isinstance(result, str):
             raise RuntimeError(result)
@@ -118,7 +124,8 @@ class ExecutorBackend(Backend):
             self._open[sent] = None
             self._suppliers[missed.worker].followers.append(sent)
         else:
-            self._suppliers[missed.worker], sent.supplying = sent, missed.worker
+            self._suppliers[missed.worker] = sent
+            sent.supplying = missed.worker
             self._submit(sent, missed.tokens)
 
     def _retry(self, sent: _SentTask, error: BaseException) -> None:

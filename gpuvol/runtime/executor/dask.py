@@ -46,9 +46,12 @@ class DaskTransport(Transport):
         super().__init__()
         if client.status == "running" and client.asynchronous:
             raise TypeError("executor must be a blocking Client, got one with asynchronous=True")
-        self._client, self._threads, self._counted = client, 1, -math.inf
+        self._client = client
+        self._threads = 1  # of all workers
+        self._counted = -math.inf  # when they were last asked for
         self._last_staffed = time.perf_counter()
-        self._prefix, self._turn = f"gpuvol/{uuid.uuid4().hex}/", asyncio.Lock()
+        self._prefix = f"gpuvol/{uuid.uuid4().hex}/"  # of this call's plugins
+        self._turn = asyncio.Lock()
         self._deliveries: dict[str, Future[None]] = {}  # by the plugin's name
         self._withdrawals: list[Callable[[], object]] = []
         self.check()
@@ -77,7 +80,9 @@ class DaskTransport(Transport):
         return _soon(self._client, self._run(deliveries, call))
 
     def close(self) -> None:
-        withdrawals, self._withdrawals, self._deliveries = self._withdrawals, [], {}
+        withdrawals = self._withdrawals
+        self._withdrawals = []
+        self._deliveries = {}
         for withdraw in withdrawals:
             withdraw()
         if withdrawals:
@@ -104,15 +109,17 @@ class DaskTransport(Transport):
         return answer
 
     def _delivery(self, payload: Payload) -> Future[None]:
-        if (name := self._prefix + payload.token) not in self._deliveries:
-            client, first = self._client, not self._withdrawals
+        name = self._prefix + payload.token
+        if name not in self._deliveries:
+            client = self._client
+            is_first = not self._withdrawals
             plugin = distributed.WorkerPlugin()
             vars(plugin)["payload"] = payload.pack()
             # A job's own payload goes when the job does, and the rest when the call ends.
             self._withdrawals.append(
                 weakref.finalize(payload, self._in_turn, client.unregister_worker_plugin, name)
             )
-            if first:
+            if is_first:
                 self._in_turn(client.register_plugin, _janitor(client.id, self._prefix))
             self._deliveries[name] = self._in_turn(client.register_plugin, plugin, name)
         return self._deliveries[name]
@@ -150,9 +157,11 @@ def _janitor(owner: str, prefix: str) -> distributed.SchedulerPlugin:
 def _run_delivered(
     prefix: str, task: Task, job: bytes | str, tokens: list[str], enclosed: dict[str, bytes]
 ) -> Done | Missed:
-    plugins, delivered = distributed.get_worker().plugins, {}
+    plugins = distributed.get_worker().plugins
+    delivered = {}
     for token in tokens:
-        if (plugin := plugins.get(prefix + token)) is not None:
+        plugin = plugins.get(prefix + token)
+        if plugin is not None:
             held = vars(plugin)
             delivered[token] = held.setdefault("packed", Packed(held["payload"]))
             held["payload"] = b""

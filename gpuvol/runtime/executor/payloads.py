@@ -20,14 +20,17 @@ class Payload:
     """Something large, on the driver. Workers may drop their copies once this is gone."""
 
     def __init__(self, pack: Callable[[], bytes]) -> None:
-        self.token, self.pack = uuid.uuid4().hex, pack
+        self.token = uuid.uuid4().hex
+        self.pack = pack
 
 
 class Packed:
     """The same on a worker, unpickled by the first task that needs it."""
 
     def __init__(self, data: bytes) -> None:
-        self._data, self._content, self._lock = data, None, threading.Lock()
+        self._data = data
+        self._content = None
+        self._lock = threading.Lock()
 
     def opened(self, others: Mapping[str, Packed]) -> Any:
         class Unpickler(pickle.Unpickler):
@@ -36,7 +39,8 @@ class Packed:
 
         with self._lock:
             if self._data:
-                self._content, self._data = Unpickler(io.BytesIO(self._data)).load(), b""
+                self._content = Unpickler(io.BytesIO(self._data)).load()
+                self._data = b""
         return self._content
 
 

@@ -42,7 +42,8 @@ class Transport(ABC):
         """Raise if no answer can come any more."""
 
     def close(self) -> None:
-        self._packer, self._last = Packer(), None
+        self._packer = Packer()
+        self._last = None
 
     def _packed(self, job: Job) -> PackedJob:
         if self._last is None or self._last[0] is not job:
@@ -85,14 +86,15 @@ class ThreadTransport(PoolTransport):
         return self._executor.submit(worker.run, task, job, self._deadline)
 
     def close(self) -> None:
-        self._deadline.at, self._deadline = -math.inf, Deadline()
+        self._deadline.at = -math.inf  # stops the tasks that are running
+        self._deadline = Deadline()
 
 
 def transport_to(executor: object) -> Transport:
+    if isinstance(executor, ThreadPoolExecutor):
+        return ThreadTransport(executor)
     if isinstance(executor, Executor):
-        return (ThreadTransport if isinstance(executor, ThreadPoolExecutor) else PoolTransport)(
-            executor
-        )
+        return PoolTransport(executor)
     if "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client):
         from gpuvol.runtime.executor.dask import DaskTransport
 

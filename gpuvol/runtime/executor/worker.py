@@ -17,6 +17,7 @@ from gpuvol.runtime.executor.payloads import Packed
 from gpuvol.runtime.runner import Runner, choose_backend
 
 TASK_SECONDS = 0.5  # long enough to hide a scheduler's costs
+_MOST_OVERRUN = 2  # times that, after which a task returns what it has
 _MOST_TALLY_BYTES = 2**22
 _PAYLOADS_KEPT = 4
 
@@ -52,7 +53,8 @@ def run_packed(
 ) -> Done | Missed:
     """`tokens` name the job's payloads. They are `delivered`, `enclosed`, or kept from before."""
     payloads = {**_from_shelf(tokens, enclosed), **(delivered or {})}
-    if missing := [token for token in tokens if token not in payloads]:
+    missing = [token for token in tokens if token not in payloads]
+    if missing:
         return Missed(f"{socket.gethostname()}:{os.getpid()}", missing)
     packed = payloads[job] if isinstance(job, str) else Packed(job)
     return run(task, packed.opened(payloads), Deadline())
@@ -60,7 +62,8 @@ def run_packed(
 
 def run(task: Task, job: Job, deadline: Deadline) -> Done:
     """Run the task, or only its beginning if it proves too long for this worker."""
-    backend, started = choose_backend(task.backend, task.threads), time.perf_counter()
+    backend = choose_backend(task.backend, task.threads)
+    started = time.perf_counter()
     if job.asks_functions:
         backend.depth = 1  # a batch started ahead may be dropped, and its points asked about again
     batches: list[Batch] = []
@@ -69,18 +72,19 @@ def run(task: Task, job: Job, deadline: Deadline) -> Done:
     with deadline.in_force(), closing(backend), closing(ranges):
         for batch in ranges:
             # Only whole rounds of strata can be counted, so the rest of a round stays apart.
-            while (
-                batches
-                and job.additive
-                and (batch.first % strata or not (batch.first + batch.size) % strata)
-            ):
+            while batches and job.additive and not _is_rest_of_round(batch, strata):
                 first, size, tally = batches.pop()
                 batch = Batch(first, size + batch.size, tally + batch.tally)
             batches.append(batch)
             full = sum(batch.tally.nbytes for batch in batches) > _MOST_TALLY_BYTES
-            if full or time.perf_counter() - started > 2 * TASK_SECONDS:
+            if full or time.perf_counter() - started > _MOST_OVERRUN * TASK_SECONDS:
                 break
     return Done(Pieces(batches, time.perf_counter() - started), backend.name)
+
+
+def _is_rest_of_round(batch: Batch, strata: int) -> bool:
+    """Whether it begins a round of strata, and ends inside one."""
+    return batch.first % strata == 0 and (batch.first + batch.size) % strata != 0
 
 
 def _from_shelf(tokens: list[str], enclosed: Mapping[str, bytes]) -> dict[str, Packed]:
