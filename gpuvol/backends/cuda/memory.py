@@ -24,8 +24,8 @@ class Memory:
     def __init__(self, cupy: Any) -> None:
         self._cuda = cupy.cuda
         self._cupys = cupy.get_default_memory_pool()
-        self._batches = _Pool(cupy.cuda, _BATCH_SLAB_BYTES)
-        self._tables = _Pool(cupy.cuda, _TABLE_SLAB_BYTES)
+        self._batches = _Pool(cupy, _BATCH_SLAB_BYTES)
+        self._tables = _Pool(cupy, _TABLE_SLAB_BYTES)
         self._pinned = cupy.cuda.PinnedMemoryPool()
 
     def for_a_batch(self) -> Any:
@@ -85,11 +85,11 @@ class _Pool:
     Arrays keep their pool alive, as CuPy 13 frees whatever a pool has handed out when it dies.
     """
 
-    def __init__(self, cuda: Any, slab_bytes: int) -> None:
-        self._cuda = cuda
+    def __init__(self, cupy: Any, slab_bytes: int) -> None:
+        self._cuda = cupy.cuda
         self._slab_bytes = slab_bytes
         self._devices: set[int] = set()  # bodies are worked on where they were given
-        self.blocks = cuda.MemoryPool()
+        self.blocks = cupy.cuda.MemoryPool()
         self.closed = False
 
     def allocate(self, size: int) -> Any:
