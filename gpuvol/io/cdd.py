@@ -21,7 +21,7 @@ from gpuvol.geometry.rationals import FIRST_ROUNDED_INTEGER, Fractions
 from gpuvol.io.input_file import InputFile, too_large
 from gpuvol.io.parsed import ParsedBodies
 from gpuvol.io.summary import counted
-from gpuvol.io.text.numbers import NumberReader, parse_integer, respell, show
+from gpuvol.io.text.numbers import NumberReader, parse_integer, plainly, show
 
 BEGIN = re.compile(r"^[ \t]*begin\b|\bbegin\s+(?:\d+|\*{3,})\s+\d+\s", re.MULTILINE | re.IGNORECASE)
 
@@ -32,7 +32,7 @@ _SLASH = re.compile("/")
 _NOT_IN_INTEGERS = re.compile(r"[^-+\d ]")
 _INTEGER_OR_FRACTION = re.compile(r"[-+]?\d{1,4000}(?:/\d{1,4000})?")
 # With a longer exponent, the number's digits could fill the memory.
-_DECIMAL = re.compile(r"[-+]?[\d.]{1,4000}(?:[eEd][-+]?\d{1,4})?")
+_DECIMAL = re.compile(r"[-+]?[\d.]{1,4000}(?:[eE][-+]?\d{1,4})?")
 # lrs writes stars for a number of rows that it does not know yet.
 _OPEN_COUNT = re.compile(rf"(?<!\S)\*{{3,}}(?=\s+\d+\s+(?:{_TYPE.pattern}))")
 _REPRESENTATION = re.compile(r"([hv])[-_‐–]?representation")
@@ -289,9 +289,9 @@ def _unrounded(texts: list[str], nearest: NDArray[np.float64], exact_decimals: b
         return nearest
     numbers = nearest.astype(object)
     for place, text in enumerate(texts):
-        plain = respell(text, " ")
+        plain = plainly(text)
         if _INTEGER_OR_FRACTION.fullmatch(plain) or (exact_decimals and _DECIMAL.fullmatch(plain)):
-            numbers[place] = Fraction(plain.replace("d", "e"))
+            numbers[place] = Fraction(plain)
     return nearest if (numbers == nearest).all() else numbers
 
 

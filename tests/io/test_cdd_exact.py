@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from support.fractions import determinant, volume_of
 
 import gpuvol as gv
+from gpuvol.bodies.sets import scene_of
+from gpuvol.scene.doubt import doubts
 
 THIRD = Fraction(1, 3)
 rngs = st.integers(0, 2**32).map(np.random.default_rng)
@@ -68,6 +70,10 @@ def test_decimals_are_exact_unless_the_type_is_real():
     assert_exact(ext(points, kind="real"), abs(sum(map(Fraction, points[0])) - 1) / 6)
 
 
+def test_other_spellings_are_exact_too():
+    assert_exact(ext([["1D-1", "2d-1", "0,7"], [1, 0, 0], [0, 1, 0], ["–0,3", "0,6", "0,7"]]), 0)
+
+
 def test_an_equation_is_kept_with_its_negative():
     rows = [*strip(0, 1), [Fraction(1, 7), -THIRD, Fraction(-1, 11)]]
     assert_exact(ine(rows, options="linearity 1 5"), 0)
@@ -105,6 +111,17 @@ def test_squashed_cross_polytopes_against_their_closed_form(rng, d, digits):
 def test_intersections_use_the_exact_numbers(hair):
     square = [[x, y] for x in (THIRD - hair, 1) for y in (0, 1)]
     assert_exact([ine(strip(0, THIRD)), ext(square)], hair, gv.intersection_volume)
+
+
+@pytest.mark.parametrize("digits", [12, 20])
+def test_what_sampling_would_round_away_is_in_doubt(digits):
+    # Two slabs along a diagonal share a face. Float64 is off across it by about 2^-53.
+    width = Fraction(1, 10**digits)
+    sides = [[THIRD + k * width, -1, 1] for k in range(3)]
+    slabs = [ine([[-b for b in sides[k]], sides[k + 1], [0, 0, 1], [1, 0, -1]]) for k in range(2)]
+    assert_exact(slabs[0], width)
+    *_, tightest = doubts(scene_of(slabs))
+    assert math.exp(tightest.log_volume) >= min(2.0**-54, width)
 
 
 def test_intervals_that_are_tiny_and_between_two_floats():

@@ -37,7 +37,12 @@ def is_infinity(cell: str) -> bool:
 
 def to_float(cell: str) -> float:
     """Convert a cell of which `is_number` holds."""
-    return float(cell.translate(_SPELLINGS))
+    return float(plainly(cell))
+
+
+def plainly(cell: str) -> str:
+    """Write one number as Python reads it."""
+    return cell.translate(_SPELLINGS)
 
 
 def respell(text: str, delimiter: str) -> str:

@@ -85,9 +85,9 @@ def test_an_executor_changes_nothing():
 def test_vertices_without_a_hull():
     small = always_walked(gv.Polytopes(vertices=np.vstack([np.eye(6), -np.eye(6)])))
     assert not assert_near(small, 2**6 / 720).proved
-    body = gv.Polytopes(vertices=[np.vstack([np.eye(16), -np.eye(16), np.full(16, 0.01)])])
+    body = gv.Polytopes(vertices=[np.vstack([np.eye(24), -np.eye(24), np.full(24, 0.01)])])
     assert np.isnan(body.log_volumes[0])
-    assert gv.coverage(body, np.outer([0, 0.99, 1.01, 9], np.full(16, 1 / 16))).tolist() == [
+    assert gv.coverage(body, np.outer([0, 0.99, 1.01, 9], np.full(24, 1 / 24))).tolist() == [
         1,
         1,
         0,
