@@ -5,10 +5,10 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 from support import gpu
-from support.audit import NEVER_EXACT
+from support.audit import EXACT_FOR_BOXES
 
-from gpuvol import cost_model
 from gpuvol.backends.cpu import extensions
+from gpuvol.planning.steering import steered
 
 settings.register_profile(
     "quick",
@@ -57,7 +57,7 @@ def method(request):
 
 
 @pytest.fixture
-def sampled(monkeypatch):
+def sampled():
     """Boxes are sampled, even where dissecting or sweeping them would be cheaper."""
-    for name, value in NEVER_EXACT.items():
-        monkeypatch.setattr(cost_model, name, value)
+    with steered(banned=EXACT_FOR_BOXES):
+        yield

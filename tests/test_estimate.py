@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 
 import gpuvol as gv
 from gpuvol.api.call import Call
-from gpuvol.estimators.base import exact_estimate, relative_estimate
+from gpuvol.bounds import Source, exactly, within_factor
 
 DISCS = gv.Balls([[0, 0], [1, 0]], 1)
 
 
 def estimate_of(log_volume, eps):
-    return Call().estimate(relative_estimate(log_volume, eps, "klm", 1, 1))
+    return Call().estimate(within_factor(log_volume, eps, Source("klm", 1, 1)))
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_the_printed_interval_holds_the_real_one(log_volume, eps):
     ("volume", "text"), [(0, "0"), (20.625, "20.625"), (2**40, "1099511627776")]
 )
 def test_exact_values_print_whole(volume, text):
-    finding = exact_estimate(math.log(volume) if volume else -math.inf, float(volume))
+    finding = exactly(math.log(volume) if volume else -math.inf, float(volume))
     assert str(Call().estimate(finding)) == f"{text} (exact)"
 
 

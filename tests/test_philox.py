@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from gpuvol.estimators.base import derive_key
 from gpuvol.philox import Uniforms, philox
+from gpuvol.planning.request import derive_key
 
 # The known answers that Random123 publishes for Philox4x32-10: counter, key, output.
 KNOWN = [

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
+
+import numpy as np
 
 from gpuvol.api.call import BackendName, Call, Rng
 from gpuvol.api.progress import ShowProgress
 from gpuvol.api.union import public_question
-from gpuvol.arrays import check_choice
-from gpuvol.bodies.sets import Bodies, scene_of
+from gpuvol.arrays import Floats, check_choice
+from gpuvol.bodies.sets import Bodies
+from gpuvol.bounds import Bounds
 from gpuvol.breakdowns import Contributions, CoverageProfile, Kind
-from gpuvol.estimators.base import Method, prepared
 from gpuvol.estimators.per_body.contributions import contributions_run
-from gpuvol.estimators.per_body.intervals import Intervals
-from gpuvol.estimators.per_body.mixed import below_each_body, below_each_coverage, with_oracles
 from gpuvol.estimators.per_body.profile import profile_run
-from gpuvol.estimators.selection import Chosen
+from gpuvol.estimators.scenes import prepared
+from gpuvol.planning.request import Method
 
 
 @public_question
@@ -67,15 +67,12 @@ def contributions(
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
     check_choice("kind", kind, Kind)
 
-    def finish(intervals: Intervals) -> Contributions:
-        values, logs = intervals.numbers[:, 1].copy(), intervals.logs[:, 1].copy()
-        return Contributions(
-            values=values, log_values=logs, kind=kind, **breakdown_fields(intervals, call)
-        )
+    def finish(found: Bounds[Floats]) -> Contributions:
+        fields = breakdown_fields(found, call)
+        return Contributions(values=found.value, log_values=found.log_value, kind=kind, **fields)
 
-    estimator = partial(contributions_run, shapley=kind == "shapley")
-    scene = prepared(scene_of(bodies), call.request)
-    return call.drive(with_oracles(estimator, scene, call.request, below_each_body), finish)
+    scene = prepared(call.scene_of(bodies))
+    return call.answer(contributions_run(scene, call.request, kind == "shapley"), finish)
 
 
 @public_question
@@ -117,33 +114,16 @@ def coverage_profile(
     """
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
 
-    def finish(intervals: Intervals) -> CoverageProfile:
-        volumes, logs = intervals.numbers[:, 1].copy(), intervals.logs[:, 1].copy()
-        return CoverageProfile(
-            volumes=volumes, log_volumes=logs, **breakdown_fields(intervals, call)
-        )
+    def finish(found: Bounds[Floats]) -> CoverageProfile:
+        fields = breakdown_fields(found, call)
+        return CoverageProfile(volumes=found.value, log_volumes=found.log_value, **fields)
 
-    scene = prepared(scene_of(bodies), call.request)
-    return call.drive(with_oracles(profile_run, scene, call.request, below_each_coverage), finish)
+    return call.answer(profile_run(prepared(call.scene_of(bodies)), call.request), finish)
 
 
-def breakdown_fields(intervals: Intervals, call: Call) -> dict[str, Any]:
+def breakdown_fields(found: Bounds[Floats], call: Call) -> dict[str, Any]:
     return {
-        "intervals": intervals.numbers[:, ::2].copy(),
-        "log_intervals": intervals.logs[:, ::2].copy(),
-        **run_fields(intervals, intervals.exact, call),
-    }
-
-
-def run_fields(outcome: Intervals | Chosen, exact: bool, call: Call) -> dict[str, Any]:
-    """The fields that every result has."""
-    return {
-        "eps": 0.0 if exact else outcome.eps,
-        "delta": 0.0 if exact else call.request.delta,
-        "proved": outcome.proved,
-        "backend": call.request.runner.backend.name,
-        "seed": call.request.seed,
-        "trials": outcome.trials,
-        "seconds": call.seconds,
-        "complete": outcome.complete,
+        "intervals": np.column_stack(found.interval),
+        "log_intervals": np.column_stack([found.log_low, found.log_high]),
+        **call.fields_of(found),
     }

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import re
 import secrets
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from typing import Any, Literal, TypeAlias, TypeVar, cast
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
 from gpuvol.api.progress import ProgressBar, ShowProgress
-from gpuvol.api.slivers import widened
 from gpuvol.arrays import check_choice, check_count, check_fraction, check_number
-from gpuvol.bodies.sets import BodySet
+from gpuvol.bodies.sets import Bodies, scene_beside, scene_of
+from gpuvol.bounds import Bounds
 from gpuvol.deadline import Deadline, OutOfTime, check_deadline
 from gpuvol.estimate import Estimate
-from gpuvol.estimators.base import LogEstimate, Method, Progress, Request, Run, exp_or_inf, log_sum
+from gpuvol.estimators.doubt import A, Doubts
+from gpuvol.estimators.regions.overlap_bounds import OverlapBounds
+from gpuvol.estimators.selection.chosen import Chosen
+from gpuvol.planning.request import Method, Request
+from gpuvol.planning.runs import Progress, Run
+from gpuvol.planning.steering import current_steering
 from gpuvol.runtime.runner import Runner, choose_backend
+from gpuvol.scene.scene import Scene
 
 BackendName: TypeAlias = Literal["auto", "cuda", "cpu", "numpy", "cuda:all"] | str  # or "cuda:0,2"
 Rng: TypeAlias = "int | np.integer[Any] | np.random.Generator | None"
@@ -30,7 +35,7 @@ _QUIET_SECONDS = 1.0  # before a progress bar appears unasked
 _SEED_BITS = 53  # so that a seed survives JSON readers that know only doubles
 T = TypeVar("T")
 R = TypeVar("R")
-F = TypeVar("F", bound=Callable[..., Any])
+Outcome: TypeAlias = Bounds[Any] | Chosen | OverlapBounds
 
 
 class Call:
@@ -47,7 +52,8 @@ class Call:
         progress: ShowProgress = "auto",
     ) -> None:
         self._started = time.perf_counter()
-        eps, delta = check_fraction("eps", eps), check_fraction("delta", delta)
+        eps = check_fraction("eps", eps)
+        delta = check_fraction("delta", delta)
         check_choice("method", method, Method)
         check_backend(backend)
         backend = "auto" if "+" in backend else backend  # as a result reports a handover
@@ -59,7 +65,8 @@ class Call:
             raise ValueError(f"time_limit must be a number of seconds >= 0, got {time_limit!r}")
         if not isinstance(progress, bool) and progress != "auto":
             raise ValueError(f"progress must be True, False or 'auto', got {progress!r}")
-        self._progress, seed = progress, seed_from(rng)
+        self._progress = progress
+        seed = seed_from(rng)
         if executor is None:
             runner = Runner(choose_backend(backend, threads))
             if backend.startswith("cuda"):  # importing CuPy must not leave the trials no time
@@ -68,13 +75,20 @@ class Call:
             from gpuvol.runtime.executor.backend import ExecutorBackend  # slow to import
 
             runner = Runner(ExecutorBackend(executor, backend, threads))
-        self.request = Request(runner, eps, delta, seed, method, threads)
+        self.request = Request(runner, eps, delta, seed, method, threads, current_steering())
+        self.doubts = Doubts()
         self._bar: ProgressBar | None = None
         self._done = self._set_up_seconds = 0.0
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._started
+
+    def scene_of(self, bodies: Bodies, name: str = "bodies", beside: Scene | None = None) -> Scene:
+        """Return the scene of an argument. The answer will allow for what is in doubt about it."""
+        scene = scene_of(bodies, name) if beside is None else scene_beside(beside, bodies, name)
+        self.doubts.add(bodies)
+        return scene
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -127,55 +141,35 @@ class Call:
                 raise error.__cause__ from None
             raise
 
-    def estimate(self, estimate: LogEstimate) -> Estimate:
-        exact = estimate.guarantee == "exact"
-        log_volume = estimate.log_volume if estimate.has_value else math.nan
-        volume = exp_or_inf(log_volume) if estimate.volume is None else estimate.volume
-        low, high = estimate.log_interval
+    def answer(self, run: Run[A], finish: Callable[[A], R]) -> R:
+        """Drive a run whose answer is about volumes."""
+        return self.drive(run, lambda answer: finish(self.doubts.allowed_for(answer)))
+
+    def estimate(self, bounds: Bounds[float]) -> Estimate:
         return Estimate(
-            volume=volume,
-            log_volume=log_volume,
-            interval=(volume, volume) if exact else (exp_or_inf(low), exp_or_inf(high)),
-            log_interval=estimate.log_interval,
-            eps=estimate.eps if estimate.has_value else 1.0,
-            delta=0.0 if exact else self.request.delta,
-            guarantee=estimate.guarantee,
-            proved=estimate.proved,
-            method=estimate.method,
-            backend=self.request.runner.backend.name,
-            seed=self.request.seed,
-            trials=estimate.trials,
-            steps=estimate.steps,
-            seconds=self.seconds,
-            complete=estimate.complete,
-            error_of=estimate.error_of,
+            volume=bounds.value,
+            log_volume=bounds.log_value,
+            interval=bounds.interval,
+            log_interval=(bounds.log_low, bounds.log_high),
+            guarantee=bounds.guarantee,
+            method=bounds.source.method,
+            steps=bounds.source.steps,
+            error_of=bounds.error_of,
+            **self.fields_of(bounds),
         )
 
-
-def allows_for_slivers(question: F) -> F:
-    """Widen a question's result, or an interrupted one's, by the slivers in all its arguments."""
-
-    @functools.wraps(question)
-    def ask(*args: Any, **options: Any) -> Any:
-        def finish(result: Any) -> Any:
-            ceilings: list[float] = []
-            for given in (*args, *options.values()):
-                group = given if isinstance(given, (list, tuple)) else [given]
-                if group and isinstance(group[0], BodySet):
-                    ceilings += [ceiling for bodies in group for ceiling in bodies._log_slivers]
-            if not ceilings:
-                return result
-            delta = {**(question.__kwdefaults__ or {}), **options}.get("delta")
-            return widened(result, log_sum(ceilings), delta)
-
-        try:
-            return finish(question(*args, **options))
-        except KeyboardInterrupt as interrupt:
-            if (stopped := vars(interrupt).get("estimate")) is not None:
-                vars(interrupt)["estimate"] = finish(stopped)
-            raise
-
-    return cast(F, ask)
+    def fields_of(self, outcome: Outcome) -> dict[str, Any]:
+        """Return the fields that every result has."""
+        return {
+            "eps": outcome.eps,
+            "delta": 0.0 if outcome.is_exact else self.request.delta,
+            "proved": outcome.source.proved,
+            "backend": self.request.runner.backend.name,
+            "seed": self.request.seed,
+            "trials": outcome.source.trials,
+            "seconds": self.seconds,
+            "complete": outcome.complete,
+        }
 
 
 def seed_from(rng: object) -> int:

@@ -7,8 +7,10 @@ from dataclasses import replace
 
 from gpuvol.api.call import Call
 from gpuvol.backends.base import Batch, Job
-from gpuvol.estimators.base import LogEstimate, Progress, relay
-from gpuvol.estimators.union.auto import union_run
+from gpuvol.bounds import Bounds
+from gpuvol.estimate import Estimate
+from gpuvol.estimators.union.question import union_run
+from gpuvol.planning.runs import Progress, relay
 from gpuvol.runtime.runner import Runner
 from gpuvol.scene.scene import Scene
 
@@ -28,15 +30,16 @@ class _GradualRunner(Runner):
             first = stop
 
 
-def union_history(scene: Scene, call: Call) -> list[LogEstimate]:
+def union_history(scene: Scene, call: Call) -> list[Estimate]:
     """Return what the run would have said if stopped at a growing number of trials, and its end."""
-    estimates: list[LogEstimate] = []
+    estimates: list[Estimate] = []
     request = replace(call.request, runner=_GradualRunner(call.request.runner.backend))
 
-    def recorded(progress: Progress[LogEstimate]) -> Progress[LogEstimate]:
-        if (estimate := progress.so_far()).trials > (estimates[-1].trials if estimates else 0):
+    def recorded(progress: Progress[Bounds[float]]) -> Progress[Bounds[float]]:
+        estimate = call.estimate(call.doubts.allowed_for(progress.so_far()))
+        if estimate.trials > (estimates[-1].trials if estimates else 0):
             estimates.append(estimate)
         return progress
 
-    last = call.drive(relay(union_run(scene, request), recorded), lambda estimate: estimate)
+    last = call.answer(relay(union_run(scene, request), recorded), call.estimate)
     return [*(estimate for estimate in estimates if estimate.trials < last.trials), last]

@@ -11,8 +11,8 @@ from gpuvol.api.union import public_question
 from gpuvol.bodies.dnf import Dnf, Weights
 from gpuvol.bodies.dnf_terms import terms_of
 from gpuvol.estimate import Estimate
-from gpuvol.estimators.base import Method
 from gpuvol.estimators.union.dnf import formula_run
+from gpuvol.planning.request import Method
 
 
 @public_question
@@ -64,8 +64,9 @@ def count_dnf(
         formula = Dnf(formula, variables, weights)
     elif variables is not None or weights is not None:
         formula = _amended(formula, variables, weights)
-    terms, log2_unit = terms_of(formula), 0 if formula.weighted else formula.variables
-    return call.drive(formula_run(terms, log2_unit, call.request), call.estimate)
+    terms = terms_of(formula)
+    log2_unit = 0 if formula.weighted else formula.variables
+    return call.answer(formula_run(terms, log2_unit, call.request), call.estimate)
 
 
 def _amended(formula: Dnf, variables: int | None, weights: Weights) -> Dnf:

@@ -8,10 +8,10 @@ from gpuvol.api.call import BackendName, Call, Rng
 from gpuvol.api.progress import ShowProgress
 from gpuvol.api.union import public_question
 from gpuvol.arrays import warn
-from gpuvol.bodies.sets import Bodies, scene_of
+from gpuvol.bodies.sets import Bodies
 from gpuvol.estimate import Estimate
-from gpuvol.estimators.base import Method
-from gpuvol.estimators.intersection.auto import intersection_run
+from gpuvol.estimators.intersection.question import intersection_run
+from gpuvol.planning.request import Method
 
 
 @public_question
@@ -64,10 +64,10 @@ def intersection_volume(
     <Estimate 2 (exact)>
     """
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
-    scene = scene_of(bodies)
+    scene = call.scene_of(bodies)
     if isinstance(bodies, list | tuple) and len(bodies) > 1 and min(map(len, bodies)) > 1:
         warn(
             f"this is what all {scene.given:,} bodies have in common, not what the {len(bodies)} "
             "sets share; for that, use overlap"
         )
-    return call.drive(intersection_run(scene, call.request), call.estimate)
+    return call.answer(intersection_run(scene, call.request), call.estimate)

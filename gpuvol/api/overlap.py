@@ -7,10 +7,11 @@ from typing import Any
 from gpuvol.api.call import BackendName, Call, Rng
 from gpuvol.api.progress import ShowProgress
 from gpuvol.api.union import public_question
-from gpuvol.bodies.sets import Bodies, scene_beside, scene_of
+from gpuvol.bodies.sets import Bodies
 from gpuvol.estimate import Overlap
-from gpuvol.estimators.base import Method
-from gpuvol.estimators.regions.overlap import LogOverlap, overlap_run
+from gpuvol.estimators.regions.overlap import overlap_run
+from gpuvol.estimators.regions.overlap_bounds import OverlapBounds
+from gpuvol.planning.request import Method
 
 
 @public_question
@@ -55,28 +56,18 @@ def overlap(
     True
     """
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
-    scene = scene_of(first, "first")
+    scene = call.scene_of(first, "first")
+    other = call.scene_of(second, "second", beside=scene)
 
-    def finish(found: LogOverlap) -> Overlap:
-        a, b, shared, union = volumes = [call.estimate(volume) for volume in found[:4]]
-        complete = all(volume.complete for volume in volumes)
+    def finish(found: OverlapBounds) -> Overlap:
         return Overlap(
-            a,
-            b,
-            shared,
-            union,
-            found.jaccard,
-            found.jaccard_interval,
-            eps=max(volume.eps for volume in volumes) if complete else found.error_reached,
-            delta=max(volume.delta for volume in volumes),
-            proved=all(volume.proved for volume in volumes),
-            backend=union.backend,
-            seed=union.seed,
-            trials=max(volume.trials for volume in volumes),
-            seconds=union.seconds,
-            complete=complete,
+            first=call.estimate(found.first),
+            second=call.estimate(found.second),
+            shared=call.estimate(found.shared),
+            union=call.estimate(found.union),
+            jaccard=found.jaccard,
+            jaccard_interval=found.jaccard_interval,
+            **call.fields_of(found),
         )
 
-    return call.drive(
-        overlap_run(scene, scene_beside(scene, second, "second"), call.request), finish
-    )
+    return call.answer(overlap_run(scene, other, call.request), finish)

@@ -12,7 +12,7 @@ from gpuvol.api.progress import ShowProgress
 from gpuvol.api.union import public_question, region_of
 from gpuvol.arrays import Array, check_count, on_device_of, real_array, to_device_of
 from gpuvol.bodies.sets import Bodies, scene_of
-from gpuvol.estimators.base import count_covers
+from gpuvol.estimators.scenes import count_covers
 from gpuvol.estimators.uniform_points import points_run
 
 
@@ -40,7 +40,9 @@ def coverage(bodies: Bodies, points: ArrayLike, *, backend: BackendName = "auto"
     >>> gv.coverage(gv.Balls([[0, 0], [1, 0]], 1), [[0.5, 0], [-1, 0], [3, 0]])
     array([2, 1, 0])
     """
-    call, scene, given = Call(backend=backend), scene_of(bodies), real_array("points", points)
+    call = Call(backend=backend)
+    scene = scene_of(bodies)
+    given = real_array("points", points)
     if given.shape == (0,):
         given = given.reshape(0, scene.dim)
     if given.ndim not in (1, 2) or (scene.dim and given.shape[-1] != scene.dim):
@@ -108,7 +110,8 @@ def sample_union(
         time_limit=time_limit,
         progress=progress,
     )
-    region, size = region_of(bodies, within, outside), check_count("size", size, least=0)
+    region = region_of(call, bodies, within, outside)
+    size = check_count("size", size, least=0)
     scene = region.bodies
     if size and not len(scene):
         raise ValueError("bodies must have some volume to sample from, but their union has none")

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
-from gpuvol.api.breakdowns import breakdown_fields, run_fields
+from gpuvol.api.breakdowns import breakdown_fields
 from gpuvol.api.call import BackendName, Call, Rng
 from gpuvol.api.progress import ShowProgress
 from gpuvol.api.union import public_question
-from gpuvol.arrays import check_count
-from gpuvol.bodies.sets import Bodies, scene_beside, scene_of
+from gpuvol.arrays import Floats, check_count
+from gpuvol.bodies.sets import Bodies
+from gpuvol.bounds import Bounds
 from gpuvol.breakdowns import Contributions
-from gpuvol.estimators.base import Method, near_origin_together, prepared
-from gpuvol.estimators.per_body.cumulative import below_each_prefix, cumulative_run
+from gpuvol.estimators.per_body.cumulative import cumulative_run
 from gpuvol.estimators.per_body.improvements import improvements_run
-from gpuvol.estimators.per_body.intervals import Intervals
 from gpuvol.estimators.per_body.least import Least, least_run
-from gpuvol.estimators.per_body.mixed import below_each_body, with_oracles
-from gpuvol.estimators.selection import Chosen, by_volume, selection_run
+from gpuvol.estimators.scenes import near_origin_together, prepared
+from gpuvol.estimators.selection.chosen import Chosen
+from gpuvol.estimators.selection.question import selection_run
+from gpuvol.planning.request import Method
 from gpuvol.subsets import CumulativeVolumes, LeastContributor, Selection
 
 
@@ -62,14 +62,11 @@ def cumulative_volumes(
     """
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
 
-    def finish(intervals: Intervals) -> CumulativeVolumes:
-        volumes, logs = intervals.numbers[:, 1].copy(), intervals.logs[:, 1].copy()
-        return CumulativeVolumes(
-            volumes=volumes, log_volumes=logs, **breakdown_fields(intervals, call)
-        )
+    def finish(found: Bounds[Floats]) -> CumulativeVolumes:
+        fields = breakdown_fields(found, call)
+        return CumulativeVolumes(volumes=found.value, log_volumes=found.log_value, **fields)
 
-    scene = prepared(scene_of(bodies), call.request)
-    return call.drive(with_oracles(cumulative_run, scene, call.request, below_each_prefix), finish)
+    return call.answer(cumulative_run(prepared(call.scene_of(bodies)), call.request), finish)
 
 
 @public_question
@@ -115,20 +112,20 @@ def improvements(
     array([4., 1., 0.])
     """
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
-    rivals = scene_of(bodies)
-    scene, rivals = near_origin_together(scene_beside(rivals, candidates, "candidates"), rivals)
+    front = call.scene_of(bodies)
+    scene = call.scene_of(candidates, "candidates", beside=front)
+    scene, front = near_origin_together(scene, front)
 
-    def finish(intervals: Intervals) -> Contributions:
+    def finish(found: Bounds[Floats]) -> Contributions:
         return Contributions(
-            values=intervals.numbers[:, 1].copy(),
-            log_values=intervals.logs[:, 1].copy(),
+            values=found.value,
+            log_values=found.log_value,
             kind="improvement",
-            guarantee="relative" if intervals.relative else "additive",
-            **breakdown_fields(intervals, call),
+            guarantee=found.guarantee,
+            **breakdown_fields(found, call),
         )
 
-    estimator = partial(improvements_run, bodies=rivals)
-    return call.drive(with_oracles(estimator, scene, call.request, below_each_body), finish)
+    return call.answer(improvements_run(scene, call.request, front), finish)
 
 
 @public_question
@@ -170,24 +167,23 @@ def least_contributor(
     1
     """
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
-    scene = prepared(scene_of(bodies), call.request)
+    scene = prepared(call.scene_of(bodies))
     if not scene.given:
         raise ValueError("bodies must have at least one body to choose from, got none")
 
     def finish(least: Least) -> LeastContributor:
         volume = least.volume
-        (low, value, high), logs = volume.numbers[0].tolist(), volume.logs[0].tolist()
         return LeastContributor(
-            index=least.index,
-            value=value,
-            log_value=logs[1],
-            interval=(low, high),
-            log_interval=(logs[0], logs[2]),
-            guarantee="exact" if least.certain else "relative" if volume.relative else "additive",
-            **run_fields(volume, least.certain, call),
+            index=least.body,
+            value=volume.value,
+            log_value=volume.log_value,
+            interval=volume.interval,
+            log_interval=(volume.log_low, volume.log_high),
+            guarantee=volume.guarantee,
+            **call.fields_of(volume),
         )
 
-    return call.drive(least_run(scene, call.request), finish)
+    return call.answer(least_run(scene, call.request), finish)
 
 
 @public_question
@@ -232,16 +228,15 @@ def select(
     array([1, 0])
     """
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
-    scene, size = prepared(scene_of(bodies), call.request), check_count("size", size, least=0)
+    scene = prepared(call.scene_of(bodies))
+    size = check_count("size", size, least=0)
     if size > scene.given:
         raise ValueError(
             f"size must be at most the number of bodies, {scene.given:,}, got {size:,}"
         )
 
     def finish(chosen: Chosen) -> Selection:
-        exact = chosen.complete and not chosen.eps
         union = call.estimate(chosen.union)
-        return Selection(indices=chosen.indices, union=union, **run_fields(chosen, exact, call))
+        return Selection(indices=chosen.indices, union=union, **call.fields_of(chosen))
 
-    estimator, until_then = partial(selection_run, size=size), partial(by_volume, size=size)
-    return call.drive(with_oracles(estimator, scene, call.request, until_then), finish)
+    return call.answer(selection_run(scene, call.request, size), finish)

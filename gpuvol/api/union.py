@@ -3,38 +3,37 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from inspect import getdoc
-from typing import Any
+from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
-from gpuvol.api.call import BackendName, Call, F, Rng, allows_for_slivers
+from gpuvol.api.call import BackendName, Call, Rng
 from gpuvol.api.progress import ShowProgress
-from gpuvol.bodies.boxes import box_part, front_corners
-from gpuvol.bodies.sets import Bodies, scene_beside, scene_of
+from gpuvol.bodies.boxes import front_corners
+from gpuvol.bodies.sets import Bodies
 from gpuvol.estimate import Estimate
-from gpuvol.estimators.base import Method
 from gpuvol.estimators.regions.clipping import Region
-from gpuvol.estimators.regions.volume import region_run
-from gpuvol.estimators.union.auto import union_run
-from gpuvol.estimators.union.exact import small_sweep
-from gpuvol.scene.part import solid_pieces
-from gpuvol.scene.scene import Scene
+from gpuvol.estimators.regions.part import region_run
+from gpuvol.estimators.union.front import Front
+from gpuvol.planning.choose import choose
+from gpuvol.planning.request import Method
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def public_question(function: F) -> F:
-    """Make a public question: its result allows for slivers, and its docstring is whole.
-
-    `union_volume`'s own text is put where the docstring refers to it, for `help` to show.
-    """
+    """Put `union_volume`'s own text where the docstring refers to it, for `help` to show."""
 
     def own_text(reference: re.Match[str]) -> str:
         entries = dict(re.findall(r"^(\w+)\n((?: .*\n)+)", getdoc(union_volume) or "", re.M))
         return "".join(f"{name}\n{entries[name]}" for name in reference[1].split(", "))
 
-    if text := getdoc(function):
+    text = getdoc(function)
+    if text:
         function.__doc__ = re.sub(r"(?m)^([\w, ]+)\n +As for `union_volume`.\n", own_text, text)
-    return allows_for_slivers(function)
+    return function
 
 
 @public_question
@@ -109,13 +108,16 @@ def union_volume(
     <Estimate 8 (exact)>
     """
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
-    return call.drive(region_run(region_of(bodies, within, outside), call.request), call.estimate)
+    region = region_of(call, bodies, within, outside)
+    return call.answer(region_run(region, call.request), call.estimate)
 
 
-def region_of(bodies: Bodies, within: Bodies | None, outside: Bodies | None) -> Region:
-    scene, others = scene_of(bodies), {"within": within, "outside": outside}
+def region_of(call: Call, bodies: Bodies, within: Bodies | None, outside: Bodies | None) -> Region:
+    scene = call.scene_of(bodies)
     return Region(
-        scene, *(None if v is None else scene_beside(scene, v, n) for n, v in others.items())
+        scene,
+        None if within is None else call.scene_of(within, "within", beside=scene),
+        None if outside is None else call.scene_of(outside, "outside", beside=scene),
     )
 
 
@@ -162,9 +164,4 @@ def hypervolume(
     """
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
     lower, upper = front_corners(points, ref, maximise)
-    if method != "klm" and (swept := small_sweep(lower, upper)):  # sooner than a scene is made
-        call.request.runner.backend.close()
-        return call.estimate(swept)
-    part = box_part(lower, upper)
-    scene = Scene(len(part), part.dim, solid_pieces(part), {})
-    return call.drive(union_run(scene, call.request), call.estimate)
+    return call.answer(choose(Front(lower, upper, call.request)), call.estimate)

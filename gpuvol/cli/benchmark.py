@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gpuvol
-from gpuvol.estimators.base import Method
+from gpuvol.planning.request import Method
 
 
 def front(n: int, d: int, rng: np.random.Generator) -> Callable[..., gpuvol.Estimate]:

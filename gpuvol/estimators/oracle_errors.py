@@ -12,15 +12,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpuvol import bounds
 from gpuvol.arrays import Bools, Floats
-from gpuvol.estimators.base import (
-    LogEstimate,
-    exp_or_inf,
-    log,
-    log_sum,
-    relative_estimate,
-    unfinished_estimate,
-)
+from gpuvol.bounds import Bounds, Source
+from gpuvol.logs import exp_or_inf, log, log_sum
 from gpuvol.scene.scene import Scene, Volumes
 
 
@@ -72,7 +67,8 @@ class OracleErrors:
 
     def smallest_within(self, log_volumes: Floats) -> tuple[float, float]:
         """Bound the smallest true volume, from a row (low, ..., high) for each stated one."""
-        low, high = log_volumes[:, 0].min(), log_volumes[:, -1].min()
+        low = log_volumes[:, 0].min()
+        high = log_volumes[:, -1].min()
         return float(low) - math.log1p(self.volume), float(high) - math.log1p(-self.volume)
 
     def spare(self, eps: float, floor: float, advice: str = "") -> float:
@@ -89,43 +85,54 @@ class OracleErrors:
 
 
 class UnionReport:
-    """Turns a mean, in units of exp(`log_unit`), into a estimate about a union."""
+    """Turns a mean, in units of exp(`log_unit`), into bounds on a union."""
 
     def __init__(self, scene: Volumes, method: str, log_unit: float) -> None:
         self.errors = OracleErrors.of(scene)
-        self._method, self._log_unit = method, log_unit
-        self._least = scene.log_largest - math.log1p(self.errors.volume)
-        self._most = scene.log_most - math.log1p(-self.errors.volume)
+        self._method = method
+        self._log_unit = log_unit
+        self._log_least = scene.log_largest - math.log1p(self.errors.volume)
+        self._log_most = scene.log_most - math.log1p(-self.errors.volume)
 
-    def finished(self, mean: float, eps: float, trials: int, steps: int) -> LogEstimate:
-        # The truth lies between the largest body and the sum of all, so clamping cannot hurt.
-        log_volume = min(max(self._log_unit + log(mean), self._least), self._most)
-        return relative_estimate(log_volume, eps, self._method, trials, steps, self.errors.proved)
-
-    def certain(self) -> LogEstimate:
-        return unfinished_estimate((self._least, self._most), None, self._method, 0, 0)
+    def finished(self, mean: float, eps: float, trials: int, steps: int) -> Bounds[float]:
+        log_volume = self._clamped(self._log_unit + log(mean))
+        return bounds.within_factor(log_volume, eps, self._source(trials, steps))
 
     def unfinished(
-        self, mean: float = 0, bounds: tuple[float, float] = (0, 1), trials: int = 0, steps: int = 0
-    ) -> LogEstimate:
-        """`bounds` hold the expectation of the mean. Without them, report what the volumes say."""
+        self, mean: float = 0, ends: tuple[float, float] = (0, 1), trials: int = 0, steps: int = 0
+    ) -> Bounds[float]:
+        """`ends` hold the expectation of the mean. Without them, report what the volumes say."""
         low_bias, high_bias = self.errors.bias
-        low, high = (
-            min(max(self._log_unit + log(bound) - log(bias), self._least), self._most)
-            for bound, bias in zip(bounds, (high_bias, low_bias), strict=True)
-        )
-        guess = self._log_unit + log(mean) if mean else None
-        return unfinished_estimate(
-            (low, high), guess, self._method, trials, steps, self.errors.proved
-        )
+        log_low = self._clamped(self._log_unit + log(ends[0]) - log(high_bias))
+        log_high = self._clamped(self._log_unit + log(ends[1]) - log(low_bias))
+        log_guess = self._log_unit + log(mean) if mean else math.nan
+        return bounds.stopped(log_low, log_guess, log_high, self._source(trials, steps))
+
+    def _clamped(self, log_volume: float) -> float:
+        """The truth lies between the largest body and the sum of all, so this cannot hurt."""
+        return min(max(log_volume, self._log_least), self._log_most)
+
+    def _source(self, trials: int, steps: int) -> Source:
+        return Source(self._method, trials, steps, self.errors.proved)
+
+
+def certain_union(scene: Scene) -> Bounds[float]:
+    """Return what the bodies' own volumes say about their union."""
+    if not len(scene):
+        return bounds.NOTHING
+    log_lows, log_highs = scene.log_bounds.T
+    proved = OracleErrors.of(scene).proved and not len(scene.estimated)
+    source = Source("none", proved=proved)
+    return bounds.stopped(float(log_lows.max()), math.nan, log_sum(log_highs), source)
 
 
 class IntersectionReport:
-    """Turns the chance of a hit into a estimate. Its unit is the sampled body's declared volume."""
+    """Turns the chance of a hit into bounds. Its unit is the sampled body's declared volume."""
 
     def __init__(self, scene: Scene, method: str) -> None:
         self.sampled = int(scene.log_volumes.argmin())
-        self._errors, self._method = OracleErrors.of(scene), method
+        self._errors = OracleErrors.of(scene)
+        self._method = method
         self._log_unit = float(scene.log_volumes[self.sampled])
         self._least = self._most = math.inf  # bounds on the smallest true volume
         if scene.parts:
@@ -149,35 +156,28 @@ class IntersectionReport:
         floor = ((self._high - self._low) / 2 + self._disputed) / self._least
         return self._errors.spare(eps, floor) * self._least / self._high
 
-    def only_body(self, eps: float) -> LogEstimate:
-        """The estimate for one body whose volume is not exact. Trials could add nothing to it."""
+    def only_body(self, eps: float) -> Bounds[float]:
+        """The bounds for one body whose volume is not exact. Trials could add nothing to them."""
         self._errors.spare(eps, self._errors.volume)
         return self._in_units(1, (self._least, self._most), 0, eps)
 
     def estimate(
-        self, share: float, bounds: tuple[float, float], trials: int, eps: float | None = None
-    ) -> LogEstimate:
-        """`bounds` hold the chance of a hit. Without `eps`, the run was cut short."""
-        high = min(self._high * bounds[1] + self._disputed, self._most)
-        low = min(max(self._low * bounds[0] - self._disputed, 0), high)
+        self, share: float, ends: tuple[float, float], trials: int, eps: float | None = None
+    ) -> Bounds[float]:
+        """`ends` hold the chance of a hit. Without `eps`, the run was cut short."""
+        high = min(self._high * ends[1] + self._disputed, self._most)
+        low = min(max(self._low * ends[0] - self._disputed, 0), high)
+        if not trials:
+            return self._in_units(math.nan, (low, high), 0, None)
         volume = min(max(share * (self._low + self._high) / 2, low), high)
         return self._in_units(volume, (low, high), trials, eps)
 
     def _in_units(
-        self, volume: float, bounds: tuple[float, float], trials: int, eps: float | None
-    ) -> LogEstimate:
-        low, high = bounds
-        return LogEstimate(
-            log_volume=self._log_unit + log(volume),
-            log_interval=(self._log_unit + log(low), self._log_unit + log(high)),
-            eps=max(volume - low, high - volume) / self._least if eps is None else eps,
-            guarantee="additive",
-            method=self._method,
-            trials=trials,
-            steps=trials,
-            proved=self._errors.proved,
-            complete=eps is not None,
-        )
+        self, volume: float, ends: tuple[float, float], trials: int, eps: float | None
+    ) -> Bounds[float]:
+        low, high = ends
+        source = Source.of_trials(self._method, trials, self._errors.proved)
+        return bounds.additive(low, volume, high, self._least, source, eps).times(self._log_unit)
 
 
 def mixed_union_bounds(
@@ -203,43 +203,60 @@ def mixed_intersection_floor(scene: Scene, log_volumes: Floats) -> float:
     return exp_or_inf(log_sum(logs) - errors.smallest_within(log_volumes)[0])
 
 
+def _log_disputed(scene: Scene) -> float:
+    """The volume on which some membership test of the scene may be wrong."""
+    return log_sum(
+        [
+            log(body.eps_point) + body.log_bounds[1] - math.log1p(-body.eps_volume)
+            for body in scene.python_bodies
+            if body.eps_point
+        ]
+    )
+
+
 class Distortion:
     """A true volume is between `least` and `most` times what sampling expects, give or take a gap.
 
     The factors are for samples of each body, or if `pooled` for samples that may come from any.
-    The gap is the volume on which any membership test may be wrong. Given `rivals`, a body's
+    The gap is the volume on which any membership test may be wrong. Given `others`, a body's
     samples are tested against those and not against the scene.
     """
 
-    def __init__(self, scene: Scene, pooled: bool = False, rivals: Scene | None = None) -> None:
-        self._scene, self.errors, each = scene, OracleErrors.of(scene), np.zeros((3, len(scene)))
+    def __init__(self, scene: Scene, pooled: bool = False, others: Scene | None = None) -> None:
+        self._scene = scene
+        self.errors = OracleErrors.of(scene)
+        declared = np.zeros((3, len(scene)))
         for column, body in enumerate(scene.python_bodies, scene.in_parts):
-            each[:, column] = body.eps_point, body.eps_volume, body.eps_sample
-        if len(scene) == 1 if rivals is None else not len(rivals):
-            each[::2] = 0  # a body alone is all its own, so only its volume can be wrong
-        point, volume, sample = each
-        self.swell, self.shrink = 1 + volume, 1 - volume  # a stated volume over the true one
+            declared[:, column] = body.eps_point, body.eps_volume, body.eps_sample
+        point, volume, sample = declared
+        is_alone = len(scene) == 1 if others is None else not len(others)
+        if is_alone:  # such a body is all its own, so only its volume can be wrong
+            point[:] = sample[:] = 0
+
+        # The most and the least that a stated volume can be, over the true one.
+        self.swell = 1 + volume
+        self.shrink = 1 - volume
         self._least = (1 - point) / ((1 + sample) * (1 + volume))
         self._most = (1 + point) / ((1 - sample) * (1 - volume))
         if pooled:
-            self._least, self._most = self._least.min(keepdims=True), self._most.max(keepdims=True)
-        with np.errstate(divide="ignore"):
-            log_gaps = np.log(point / (1 - volume)) + scene.log_volumes
-        self._log_gap: float | Floats = log_sum(log_gaps[scene.in_parts :].tolist())
-        if rivals is not None and rivals.python_bodies:
-            asked = zip(rivals.python_bodies, rivals.log_bounds[rivals.in_parts :, 1], strict=True)
-            gaps = [log(body.eps_point) + high for body, high in asked if body.eps_point]
-            self._log_gap = np.logaddexp(log_gaps, log_sum(gaps))
-            point_error = max(self.errors.point, OracleErrors.of(rivals).point)
-            self.errors = replace(self.errors, point=point_error)
-        elif rivals is not None:
-            self._log_gap = log_gaps
+            self._least = self._least.min(keepdims=True)
+            self._most = self._most.max(keepdims=True)
 
-    def widen(self, bounds: Floats, log_units: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            log_own_gaps = np.log(point / (1 - volume)) + scene.log_volumes
+        self._log_gap: float | Floats = log_sum(log_own_gaps[scene.in_parts :].tolist())
+        if others is not None:
+            self._log_gap = np.logaddexp(log_own_gaps, _log_disputed(others))
+            point_error = max(self.errors.point, OracleErrors.of(others).point)
+            self.errors = replace(self.errors, point=point_error)
+
+    def widen(self, shares: Floats, log_units: Floats) -> Floats:
         """Turn rows (low, mean, high) for what sampling expects into rows for the truth."""
-        gaps, least, most = self._gaps(log_units), self._least, self._most
-        low, high = np.maximum(least * bounds[:, 0] - gaps, 0), most * bounds[:, 2] + gaps
-        return np.column_stack([low, (least + most) / 2 * bounds[:, 1], high])
+        gaps = self._gaps(log_units)
+        low = np.maximum(self._least * shares[:, 0] - gaps, 0)
+        value = (self._least + self._most) / 2 * shares[:, 1]
+        high = self._most * shares[:, 2] + gaps
+        return np.column_stack([low, value, high])
 
     def contribution_tolerances(self, eps: float, sampled: Bools) -> Floats:
         """Return how far each body's mean may be off."""
@@ -256,7 +273,8 @@ class Distortion:
 
         `union` is the least that the union can be, and the distortion counts so many `times`.
         """
-        least, most = float(self._least[0]), float(self._most[0])
+        least = float(self._least[0])
+        most = float(self._most[0])
         gap = float(self._gaps(np.array([log_unit]))[0]) / union
         floor = (most - least) / (2 * least) * (1 + gap) + gap
         spare = self.errors.spare(eps, times * floor, f" for {question}")
@@ -281,13 +299,8 @@ class RegionErrors:
         self.least = (1 - errors.point) / ((1 + errors.sample) * (1 + errors.volume))
         self.most = (1 + errors.point) / ((1 - errors.sample) * (1 - errors.volume))
         self.centre = (self.least + self.most) / 2
-        bodies = [body for scene in (drawn, *asked) for body in scene.python_bodies]
-        gaps = [
-            log(body.eps_point) + body.log_bounds[1] - math.log1p(-body.eps_volume)
-            for body in bodies
-            if body.eps_point
-        ]
-        self.gap = exp_or_inf(log_sum(gaps) - log_unit)
+        log_gap = log_sum([_log_disputed(scene) for scene in (drawn, *asked)])
+        self.gap = exp_or_inf(log_gap - log_unit)
         self.floor = (self.most - self.least) / (self.most + self.least)
         # A body that is only asked needs neither its volume nor its sampler.
         self.proved = errors.proved

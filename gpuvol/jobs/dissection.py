@@ -32,6 +32,10 @@ UNLIMITED = 2**62
 _DEEPEST = 64
 _MOST_FEW, _MOST_SUBSET_NUMBERS = 12, 2**21
 _MOST_CELL_NUMBERS = 2**21
+_PIECE_ROWS = 4096
+_MOST_PIECES = 128  # enough for some dozens of threads
+_THREAD_NS = 2e5  # of work for each thread, which takes a quarter of that to start
+_LONGEST_PASS_NS = 1e10  # a pass that is stopped is lost
 _FEWEST_ROWS, _GROWTH, _LEAST_POWER = 8192, 4, 0.25
 
 
@@ -49,6 +53,10 @@ class BoxTable(NamedTuple):
             front = front.on_host
             return cls(front.lower, front.upper, True)
         _, lower, upper = scene.boxes()
+        return cls.of_corners(lower, upper)
+
+    @classmethod
+    def of_corners(cls, lower: Floats, upper: Floats) -> BoxTable:
         shared = (lower == lower[:1]).all(axis=0) | (upper == upper[:1]).all(axis=0)
         return cls(lower, upper, bool(len(lower) and shared.all()))
 
@@ -136,9 +144,9 @@ class Dissect:
         cells = np.empty((capacity + 1, 2, dim))  # touched only as far as it is needed
         facts = np.empty(len(cells) if self.for_sampling else (len(cells), 4))
         # Each piece looks through all the boxes for its own.
-        worth = self.expected_rows / max(cost_model.PIECE_ROWS, count)
+        worth = self.expected_rows / max(_PIECE_ROWS, count)
         # Open cells become pieces, and a full one must not be cut up again.
-        pieces = 0 if self.measure == "ENCLOSING" else int(min(worth, cost_model.MOST_PIECES))
+        pieces = 0 if self.measure == "ENCLOSING" else int(min(worth, _MOST_PIECES))
         options = ("measure", "windows", "skipped", "threshold", "unit", "few")
         args = Struct(
             "DissectArgs",
@@ -164,20 +172,13 @@ class Dissect:
 
 
 def row_nanoseconds(dim: int, is_front: bool) -> float:
-    slowness = 1 if is_front and dim <= MOST_AXES else cost_model.GENERAL_ROW_FACTOR
-    return slowness * (cost_model.ROW_NS + cost_model.ROW_AXIS_NS * dim)
+    if is_front and dim <= MOST_AXES:
+        return cost_model.VISIT_NS + cost_model.VISIT_AXIS_NS * dim
+    return cost_model.GENERAL_VISIT_NS + cost_model.GENERAL_VISIT_AXIS_NS * dim
 
 
 def sweep_nanoseconds(count: int, dim: int) -> float:
     return cost_model.SWEEP_NS * count * math.log2(count + 1) if dim <= 3 else math.inf
-
-
-def expected_nanoseconds(scene: Scene) -> float:
-    """What the exact union of a scene of boxes should take. It leaves them on their device."""
-    count, dim, is_front = len(scene), scene.dim, scene.front is not None
-    if is_front and dim <= 3:
-        return sweep_nanoseconds(count, dim)
-    return float(expected_rows(count, dim)) * row_nanoseconds(dim, is_front)
 
 
 def expected_rows(count: Floats | float, dim: int) -> Floats:
@@ -188,7 +189,7 @@ def expected_rows(count: Floats | float, dim: int) -> Floats:
 
 
 def threads_for(nanoseconds: float, threads: int | None) -> int:
-    worth = int(min(nanoseconds / cost_model.THREAD_NS, 4096))
+    worth = int(min(nanoseconds / _THREAD_NS, 4096))
     return min(worth, threads or default_threads()) if worth > 1 else 1
 
 
@@ -222,10 +223,8 @@ class Dissection:
     def refine(self, union: float, nanoseconds: float) -> bool:
         """Make a finer pass, if one fits in that time. `union` is a guess at the volume."""
         (count, dim), before = self.boxes.lower.shape, self._rows
-        each = cost_model.PASS_ROW_NS + cost_model.PASS_ROW_AXIS_NS * dim
-        affordable = (
-            min(nanoseconds - cost_model.PASS_NS, cost_model.LONGEST_PASS_NS) / each - count
-        )
+        each = cost_model.PASS_VISIT_NS + cost_model.PASS_VISIT_AXIS_NS * dim
+        affordable = min(nanoseconds - cost_model.PASS_NS, _LONGEST_PASS_NS) / each - count
         rows = min(max(_GROWTH * before, _FEWEST_ROWS, count), affordable / 1.2)
         most_cells = _MOST_CELL_NUMBERS // dim
         if len(self.cells):  # cells grow somewhat faster than rows

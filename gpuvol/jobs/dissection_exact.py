@@ -85,8 +85,8 @@ class ExactVolumes:
         """
         boxes = self._job.boxes
         count, dim = boxes.lower.shape
-        looking = len(self._state[1]) * count * cost_model.LOOKING_ROWS
-        most_rows = int(min(nanoseconds / boxes.row_nanoseconds - looking, UNLIMITED))
+        looking = len(self._state[1]) * count * cost_model.LOOKING_NS
+        most_rows = int(min((nanoseconds - looking) / boxes.row_nanoseconds, UNLIMITED))
         while not self.finished and self.rows <= most_rows and self._round(most_rows - self.rows):
             if not self.finished:
                 to_come = expected_rows(self._state[2][:, 1], dim).sum()

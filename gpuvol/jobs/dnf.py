@@ -18,7 +18,8 @@ from gpuvol.bodies.dnf_terms import Terms, spans
 from gpuvol.deadline import check_deadline
 from gpuvol.jobs import trials_numpy
 from gpuvol.jobs.device_scene import cached, choice_by_volume
-from gpuvol.jobs.trials import BYTES_OF_TRIAL, BaseTrials, Costs
+from gpuvol.jobs.trial_costs import Costs
+from gpuvol.jobs.trials import BYTES_OF_TRIAL, BaseTrials
 from gpuvol.philox import CHOICE_STREAM, POINT_STREAM, Uniforms, in_cell, philox
 
 GROUP = 128  # trials that share each Philox block, a bit each
@@ -38,6 +39,8 @@ _WORST_LITERAL_NS = 4
 _WORST_VARIABLE_NS = 10
 _WORST_WEIGHTED_VARIABLE_NS = 100
 
+_LITERALS_LOOKED_AT = 8  # a group of 2^7 trials gives up on a term after about 7 + 1
+
 
 @dataclass(frozen=True, eq=False)
 class DnfTrials(BaseTrials[Terms]):
@@ -50,14 +53,21 @@ class DnfTrials(BaseTrials[Terms]):
     kernels = ("dnf_coverage",)
 
     @staticmethod
-    def costs(scene: Terms) -> Costs:
-        model, count = cost_model, len(scene)
-        looked_at = float(np.minimum(np.diff(scene.offsets), model.LITERALS_LOOKED_AT).sum())
-        each = model.VARIABLE_NS if scene.probabilities is None else model.WEIGHTED_VARIABLE_NS
-        scan = model.TERM_SCAN_NS * count + model.LITERAL_SCAN_NS * looked_at
-        scan += each * min(scene.variables, looked_at)
-        draw = model.TERM_DRAW_NS + model.LITERAL_DRAW_NS * len(scene.literals) / count
-        return Costs(draw, model.ASSIGNMENT_DRAW_NS, scan / GROUP, model.TERM_COVER_NS, GROUP)
+    def model_costs(scene: Terms) -> Costs:
+        count = len(scene)
+        literals = float(np.minimum(np.diff(scene.offsets), _LITERALS_LOOKED_AT).sum())
+        is_weighted = scene.probabilities is not None
+        for_a_variable = cost_model.WEIGHTED_VARIABLE_NS if is_weighted else cost_model.VARIABLE_NS
+        group_scan = cost_model.TERM_SCAN_NS * count + cost_model.LITERAL_SCAN_NS * literals
+        group_scan += for_a_variable * min(scene.variables, literals)
+        return Costs(
+            draw=cost_model.TERM_DRAW_NS + cost_model.LITERAL_DRAW_NS * len(scene.literals) / count,
+            draw_in_box=cost_model.ASSIGNMENT_DRAW_NS,
+            scan=group_scan / GROUP,
+            cover=cost_model.TERM_COVER_NS,
+            random_test=cost_model.RANDOM_TEST_NS,
+            together=GROUP,
+        )
 
     @property
     def worst_nanoseconds(self) -> float:

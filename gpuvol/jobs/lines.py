@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuvol import cost_model
 from gpuvol.arrays import Array, Ints
 from gpuvol.backends.base import Device, Job, Tally
 from gpuvol.backends.structs import Struct
@@ -35,7 +36,7 @@ class Cells:
         patches = across * along
         areas = pillars.area / PATCH_CELLS / patches
         self.most = float((areas * pillars.heights).max())
-        self.nanoseconds = 2 * PATCH_CELLS * float((patches * pillars.nanoseconds).sum())
+        self.effort = 2 * PATCH_CELLS * float((patches * pillars.efforts).sum())  # in chords
         self.patches = int(patches.sum())
         self.first_patches: Ints = (patches.cumsum() - patches).astype(np.int64)
         table: Records = np.empty(len(patches), record_type("Pillar"))
@@ -77,7 +78,7 @@ class Lines(Job):
 
     @cached_property
     def worst_nanoseconds(self) -> float:
-        return 4 * PATCH_CELLS * float(self.cells.pillars.nanoseconds.max())
+        return 4 * PATCH_CELLS * cost_model.CHORD_NS * float(self.cells.pillars.efforts.max())
 
     def mirror(self, first: int, count: int) -> Tally:
         return lines_numpy.run(self, first, count)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -20,6 +21,14 @@ from gpuvol.scene.scene import Scene
 PATCH_CELLS = 32  # as in kernels/common/lines.h
 _BODY_BITS, _GRID_BITS, _HEIGHT_BITS = 31, 32, 30
 _MOST_SQUARES_EACH = 16  # for a body. In an emptier grid, sorting members beats counting them
+_MOST_MEMBERS = 2**22  # about 200 MB while they are sorted
+_SPARSE_SHARE = 1 / 16  # of the window. Bodies that fill less get small squares
+_SPARSE_SQUARES = 1.5  # across each of them
+
+# The effort of a line, in chords.
+LINE_EFFORT = 5
+_FACE_EFFORT = 0.4
+_SORTING_EFFORT = 0.2  # for each body that a chord's bounds overlap
 
 
 class Measures(NamedTuple):
@@ -78,7 +87,7 @@ class Pillars:
         stacked = lists.sums(tops - bottoms) / 2**_HEIGHT_BITS
         check_deadline()
         depths = np.minimum(stacked / np.maximum(heights, 2.0**-_HEIGHT_BITS), lists.counts)
-        work = _nanoseconds(forms, measures, lists, depths)
+        work = _efforts(forms, measures, lists, depths)
         self.summed = None
         # From 2 on, a sum of chords would be rounded, and so depend on its order.
         if measures == UNION and stacked.max() < 2 and stacked.sum() < 2 * heights.sum():
@@ -86,56 +95,77 @@ class Pillars:
         kept = heights > 0
         self.members, self.heights = lists.members, heights[kept]
         self.starts, self.counts = lists.starts[kept], lists.counts[kept]
-        self.nanoseconds = work[kept]  # for a line
+        self.efforts = work[kept]  # of a line, in chords
         self.x, self.y = np.divmod(lists.squares[kept], grid[1])
         self.area = 1 / grid[0] / grid[1]
         self.hull = self.area * float(self.heights.sum())  # nothing that is measured is larger
         self.longest = int(lists.counts.max())
 
 
-def pillars_for(
-    sides: Sequence[Scene], measures: Measures, cells: float, most_nanoseconds: float
-) -> Pillars | None:
-    """Return pillars for a run on about so many cells, unless it would surely take too long.
+class Sketch:
+    """The window and the grid for a run on about so many tiles. Pillars take far longer to make."""
 
-    A scene keeps the last ones that were made for it alone.
-    """
-    cache = sides[0].cache if len(sides) == 1 else {}
-    made_for, least, pillars = cache.get("pillars", (None, 0, None))
-    if made_for != cells:
+    def __init__(self, sides: Sequence[Scene], measures: Measures, tiles: float) -> None:
+        self.tiles = tiles
+        self._measures = measures
+        self._pillars: Pillars | None = None
+        self.members = math.inf  # of all pillars
+        self.chords = math.inf  # of the run
         with np.errstate(all="ignore"):  # a body whose numbers overflow is left out, as blurred
-            if not (window := Window(sides, measures.holders)).is_open:
-                return None
-            grid, least = _choose_grid(window, cells)
-            if not least < most_nanoseconds or not len((forms := window.forms()).order):
-                return None
-        pillars = Pillars(window, forms, measures, grid)
-        cache["pillars"] = cells, least, pillars
-    return pillars if least < most_nanoseconds else None
+            window = Window(sides, measures.holders)
+            self._window = window if window.is_open else None
+            if window.is_open:
+                self._grid, self.members, self.chords = _choose_grid(window, tiles)
+
+    @classmethod
+    def of(cls, sides: Sequence[Scene], measures: Measures, tiles: float) -> Sketch:
+        """A scene keeps the last one that was made for it alone."""
+        cache = sides[0].cache if len(sides) == 1 else Cache()
+        sketch: Sketch | None = cache.get("sketch")
+        if sketch is None or sketch.tiles != tiles:
+            sketch = cache["sketch"] = cls(sides, measures, tiles)
+        return sketch
+
+    def pillars(self) -> Pillars | None:
+        """Return None if lines would meet no body."""
+        window = self._window
+        if window is not None:
+            with np.errstate(all="ignore"):
+                forms = window.forms()
+            if len(forms.order):
+                self._pillars = Pillars(window, forms, self._measures, self._grid)
+            self._window = None
+        return self._pillars
 
 
-def _choose_grid(window: Window, cells: float) -> tuple[tuple[int, int], float]:
-    """Return a grid for a run on about so many cells, and the least time that all of it takes.
+def _choose_grid(window: Window, tiles: float) -> tuple[tuple[int, int], float, float]:
+    """Return a grid for a run on about so many tiles, its members, and the run's chords.
 
     Small squares have fewer bodies that a line misses, but each body is listed in more of them.
     """
-    widths, model = window.widths, cost_model
+    widths = window.widths
     axes, count = widths.shape
     typical = np.maximum(widths.mean(axis=1), 2.0**-32)
-    shadows = float(widths.prod(axis=0).sum())
+    shadows = float(widths.prod(axis=0).sum())  # of the bodies, on the cross-section
     covered = max(min(shadows, 1.0), 2.0**-64)
-    chords = 2 * cells * shadows / covered * model.CHORD_NS
-    cheapest = (chords / (count * model.MEMBER_NS)) ** (1 / (axes + 1))
-    filled = (cells / PATCH_CELLS * float(typical.prod()) / covered) ** (1 / axes)
-    each = min(cheapest, filled)  # squares across a typical body
-    if shadows * float((window.high[2] - window.low[2]).mean()) < model.SPARSE_SHARE:
-        each = max(each, model.SPARSE_SQUARES)  # larger ones would be mostly empty
-    grid = np.ceil(each / typical).clip(1, 2 ** (_GRID_BITS // axes))
-    while (members := float((1 + widths * grid[:, None]).prod(axis=0).sum())) > max(
-        model.MOST_MEMBERS, 2**axes * count
-    ):
+    chords = 2 * tiles * shadows / covered
+
+    # With k squares across a body, members cost count × k^axes, and missed bodies chords / k.
+    members_to_chords = count * cost_model.MEMBER_NS / (chords * cost_model.CHORD_NS or 1)
+    cheapest = members_to_chords ** (-1 / (axes + 1))
+    one_patch_each = (tiles / PATCH_CELLS * float(typical.prod()) / covered) ** (1 / axes)
+    across_a_body = min(cheapest, one_patch_each)
+    filled = shadows * float((window.high[2] - window.low[2]).mean())
+    if filled < _SPARSE_SHARE:
+        across_a_body = max(across_a_body, _SPARSE_SQUARES)  # larger ones would be mostly empty
+
+    def members_of(grid: Floats) -> float:
+        return float((1 + widths * grid[:, None]).prod(axis=0).sum())
+
+    grid = np.ceil(across_a_body / typical).clip(1, 2 ** (_GRID_BITS // axes))
+    while members_of(grid) > max(_MOST_MEMBERS, 2**axes * count):
         grid = np.ceil(grid / 2)
-    return (int(grid[0]), int(grid[1]) if axes == 2 else 1), members * model.MEMBER_NS + chords
+    return (int(grid[0]), int(grid[1]) if axes == 2 else 1), members_of(grid), chords
 
 
 def _counted(window: Window, order: Ints, grid: tuple[int, int]) -> _Lists:
@@ -187,12 +217,12 @@ def _heights(bodies: Records, sides: int, bottoms: Ints, tops: Ints, lists: _Lis
     return np.asarray(np.add.reduceat(reach, lists.starts) / 2**_HEIGHT_BITS)
 
 
-def _nanoseconds(forms: Forms, measures: Measures, lists: _Lists, depths: Floats) -> Floats:
-    """Return the time for a line in each square, where bounds lie `depths` deep on average."""
-    bodies, model = forms.bodies, cost_model
-    total: Floats = model.LINE_NS + model.CHORD_NS * lists.counts
+def _efforts(forms: Forms, measures: Measures, lists: _Lists, depths: Floats) -> Floats:
+    """Return the effort of a line in each square, where bounds lie `depths` deep on average."""
+    bodies = forms.bodies
+    total: Floats = LINE_EFFORT + 1.0 * lists.counts
     if len(forms.faces):
-        total += model.FACE_NS * lists.sums(bodies["end_face"] - bodies["first_face"])
+        total += _FACE_EFFORT * lists.sums(bodies["end_face"] - bodies["first_face"])
     if forms.tilted.any():  # such a chord is sorted past some of those that its bounds overlap
-        total += model.SORT_NS * depths * lists.sums(forms.tilted.astype(np.int64))
+        total += _SORTING_EFFORT * depths * lists.sums(forms.tilted.astype(np.int64))
     return total * len(measures.unions)

@@ -7,11 +7,10 @@ from abc import abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
+from typing import Any, Generic, Literal, Self, TypeVar
 
 import numpy as np
 
-from gpuvol import cost_model
 from gpuvol.arrays import Array, Floats, Ints, namespace, to_host
 from gpuvol.backends.base import ENDLESS, Device, Job, Tally, Variant
 from gpuvol.backends.structs import Struct
@@ -19,6 +18,7 @@ from gpuvol.jobs import trials_numpy
 from gpuvol.jobs.device_scene import Access, cached, choice_by_volume, choice_fields, scene_struct
 from gpuvol.jobs.python_bodies import PythonAnswers, ask_python_bodies, block_around
 from gpuvol.jobs.specimens import close_calls_for, stand_in_for
+from gpuvol.jobs.trial_costs import Costs, costs_of_bodies
 from gpuvol.scene.cache import Cache
 from gpuvol.scene.scene import Asked, Scene, Volumes
 
@@ -50,17 +50,6 @@ _ACCESS: dict[Question, Access] = {
     "ALWAYS": "none",
     "FIRST_BODY": "ordered",
 }
-
-
-class Costs(NamedTuple):
-    """The nanoseconds of a trial's steps, by gpuvol/cost_model.py."""
-
-    draw: float  # a point from a body
-    draw_in_box: float
-    scan: float  # passing every body that does not hold the point
-    cover: float  # testing one that does
-    together: int = 1  # trials that pass the bodies as one, until the last of them is done
-    in_vain: float = 0.0  # passing the parts before the point's own
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +133,12 @@ class BaseTrials(Job, Generic[S]):
 
     @staticmethod
     @abstractmethod
-    def costs(scene: S) -> Costs: ...
+    def model_costs(scene: S) -> Costs: ...
+
+    @classmethod
+    def costs(cls, scene: S) -> Costs:
+        """The scene keeps them, since every price asks for them."""
+        return scene.cache.built_once("costs", lambda: cls.model_costs(scene))
 
     @property
     def trials(self) -> int:
@@ -190,27 +184,8 @@ class Trials(BaseTrials[Scene]):
         return {**self.__dict__, "points": points}
 
     @staticmethod
-    def costs(scene: Scene) -> Costs:
-        model = cost_model
-        draw = scan = cover = in_vain = 0.0
-        for part in scene.parts:
-            fields, boxes = part.filter_fields, part.as_boxes()
-            field_ns = model.BOX_DRAW_FIELD_NS if boxes else model.DRAW_FIELD_NS
-            draw = max(draw, model.DRAW_NS + field_ns * fields)
-            cover = max(cover, model.COVER_NS + fields / model.COVER_FIELDS_PER_NS)
-            if scan:  # a point of this part may be in none of those before it
-                share = float(np.exp(part.log_volumes - scene.log_sum).sum())
-                in_vain += model.UNCACHED_FACTOR * scan * share
-            if boxes and len(part) > model.LARGE_FRONT and boxes.share_a_corner:
-                scan += len(part) * scene.dim / model.LARGE_FRONT_AXES_PER_NS
-            elif part.fills_bounds:
-                indexed = min(len(part), model.MOST_INDEXED_BODIES)
-                scan += indexed * scene.dim / model.INDEXED_AXES_PER_NS
-            else:
-                scan += len(part) * fields / model.SCAN_FIELDS_PER_NS
-        draw += model.CALLBACK_NS * (1 + len(scene.python_bodies)) * bool(scene.python_bodies)
-        in_box = model.BOUNDING_BOX_DRAW_NS + model.BOUNDING_BOX_DRAW_AXIS_NS * scene.dim
-        return Costs(draw, in_box, scan, cover, in_vain=in_vain)
+    def model_costs(scene: Scene) -> Costs:
+        return costs_of_bodies(scene)
 
     @classmethod
     def first_body(cls, scene: Scene, key: int, proposal: Proposal, holders: bool = False) -> Self:

@@ -12,9 +12,9 @@ from gpuvol.api.convergence import union_history
 from gpuvol.api.progress import ShowProgress
 from gpuvol.api.union import public_question
 from gpuvol.arrays import check_number
-from gpuvol.bodies.sets import Bodies, scene_of
+from gpuvol.bodies.sets import Bodies
 from gpuvol.estimate import format_chance
-from gpuvol.estimators.base import Method
+from gpuvol.planning.request import Method
 from gpuvol.plot.figures import axes_or_new, require_matplotlib, unit_for
 
 if TYPE_CHECKING:
@@ -68,8 +68,8 @@ def convergence(
     if truth is not None and not 0 < check_number("truth", truth) < math.inf:
         raise ValueError(f"truth must be positive and finite, got {truth}")
     call = Call(eps, delta, method, backend, rng, threads, executor, time_limit, progress)
-    estimates = union_history(scene_of(bodies), call)
-    logs = np.array([(e.log_volume, *e.log_interval) for e in map(call.estimate, estimates)])
+    estimates = union_history(call.scene_of(bodies), call)
+    logs = np.array([(e.log_volume, *e.log_interval) for e in estimates])
     log_unit, label = unit_for("volume", logs[-1, 2:])
     value, low, high = np.exp(np.minimum(logs - log_unit, 700)).T
     trials = [estimate.trials for estimate in estimates]
@@ -97,6 +97,6 @@ def convergence(
         ax.axhline(level, color="C1", linestyle="--", linewidth=1, label="truth")
         ax.set_ylim(min(ax.get_ylim()[0], level * 0.999), max(ax.get_ylim()[1], level * 1.001))
     ax.set(xlabel="trials", ylabel=label)
-    ax.set_title(str(call.estimate(estimates[-1])), fontsize="medium")
+    ax.set_title(str(estimates[-1]), fontsize="medium")
     ax.legend(frameon=False)
     return ax

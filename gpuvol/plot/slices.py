@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuvol.api.call import BackendName
+from gpuvol.api.call import BackendName, Call
 from gpuvol.api.points import coverage, sample_union
 from gpuvol.api.union import public_question, region_of
 from gpuvol.arrays import Bools, Floats, Ints, check_count, real_array, to_host
@@ -73,7 +73,7 @@ def coverage_slice(
     require_matplotlib()
     from matplotlib import colormaps, colors, ticker
 
-    dim = region_of(bodies, within, outside).bodies.dim
+    dim = region_of(Call(), bodies, within, outside).bodies.dim
     resolution = check_count("resolution", resolution, least=2)
     pair = [check_count("axes", axis, least=0) for axis in axes]
     if len(pair) != 2 or pair[0] == pair[1] or max(pair) >= dim:

@@ -10,6 +10,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from gpuvol.arrays import Floats
+
 _ROUNDING = 1e-15  # by which shares such as 1 / 49 may sum to more than 1
 
 
@@ -40,6 +44,11 @@ class Schedule:
         # 1 / (k (k + 1)) is 1 / k - 1 / (k + 1), so its sum over k = 1, 2, ... telescopes to 1.
         k = look - len(self.planned) + 1
         return self.spare / (k * (k + 1))
+
+    def shares(self, looks: int) -> Floats:
+        """Return the shares of the first so many looks."""
+        k = np.arange(1.0, looks - len(self.planned) + 1)
+        return np.concatenate([self.planned[:looks], self.spare / (k * (k + 1))])
 
 
 OPEN_ENDED = Schedule()  # for a run that cannot know how often it will look

@@ -134,7 +134,7 @@ def test_a_history():
 
 
 def test_a_history_with_early_and_late_looks():
-    assert_spends(asking(gv.cumulative_volumes, ring(12), eps=0.005), "band", useless_looks=6)
+    assert_spends(asking(gv.cumulative_volumes, ring(12), eps=0.005), "band", 0.85, useless_looks=6)
 
 
 # A race keeps most of delta for looks that no run of a test's length takes.

@@ -86,6 +86,7 @@ def test_the_unit_ball_in_1000_dimensions(options):
 
 
 @pytest.mark.parametrize("side", [1e-3, 1e3])
+@pytest.mark.usefixtures("sampled")
 def test_volumes_beyond_float64(side, method):
     d = 3000
     lower = np.zeros((14, d))

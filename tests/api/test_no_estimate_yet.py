@@ -13,8 +13,8 @@ import gpuvol as gv
 from gpuvol.api.call import Call
 from gpuvol.bodies.sets import scene_of
 from gpuvol.cli.output import print_json
-from gpuvol.estimators.intersection.auto import intersection_run
-from gpuvol.estimators.union.auto import union_run
+from gpuvol.estimators.intersection.question import intersection_run
+from gpuvol.estimators.union.question import union_run
 
 
 def walked():

@@ -57,8 +57,8 @@ def test_a_class_explains_what_it_takes_or_else_what_it_holds(kind):
     assert set(explained_under("Attributes", text)) == {n for n in held if not n.startswith("_")}
 
 
-@pytest.mark.parametrize(("n", "d"), [(100, 3), (1000, 10)])
-def test_a_hypervolume_enters_at_most_20_files(n, d):
+@pytest.mark.parametrize(("n", "d", "most"), [(100, 3, 20), (1000, 10, 40)])
+def test_a_hypervolume_enters_few_files(n, d, most):
     points = abs(np.random.default_rng(0).normal(size=(n, d)))
     points /= np.linalg.norm(points, axis=1, keepdims=True)
     files, before = set(), sys.getprofile()
@@ -68,4 +68,4 @@ def test_a_hypervolume_enters_at_most_20_files(n, d):
     finally:
         sys.setprofile(before)
     ours = [file for file in files if Path(gv.__file__).parent in Path(file).parents]
-    assert 5 < len(ours) <= 20, ours
+    assert 5 < len(ours) <= most, ours

@@ -18,7 +18,7 @@ import gpuvol as gv
 from gpuvol.api.call import Call
 from gpuvol.backends.base import Backend
 from gpuvol.bodies.sets import scene_of
-from gpuvol.estimators.union.auto import union_run
+from gpuvol.estimators.union.question import union_run
 from gpuvol.runtime.runner import Runner
 
 PROMISED_SECONDS = 1

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
+from support.audit import pruned
 from support.rational_scenes import (
     FLAT_SIDED,
     MAKERS,
@@ -28,9 +29,6 @@ from support.rational_scenes import (
 )
 
 import gpuvol as gv
-from gpuvol.api.call import Call
-from gpuvol.bodies.sets import scene_of
-from gpuvol.estimators.union.auto import without_redundant
 
 DELTA = 1e-7  # so that one miss among some 2,000 results has a chance below 0.001
 OPTIONS = {"eps": 0.25, "delta": DELTA, "backend": "cpu", "threads": 1}
@@ -215,7 +213,7 @@ def test_fronts_with_twins_and_dominated_points(seed, dim):
         assert_right(found, [(union, union)])
     alone = [(volumes[own & (covers == 1)].sum(),) * 2 for own in held]
     assert_right(gv.contributions(front, **options), alone)
-    kept = without_redundant(scene_of(front), Call(backend="cpu").request.runner, math.inf).indices
+    kept = pruned(front)
     assert volumes[held[kept].any(axis=0)].sum() == union
 
 
@@ -225,7 +223,7 @@ def test_pruning_drops_only_twins_under_a_map(seed, dim):
     lower, upper = rng.integers(0, 2, (12, dim)), rng.integers(2, 4, (12, dim))
     offsets = rng.integers(0, 2, (12, 1)) * np.full(dim, 1e-12) + 10.0 ** rng.integers(-12, 3)
     bodies = gv.Affine(gv.Boxes(lower, upper), random_matrix(dim, rng), offsets)
-    kept = without_redundant(scene_of(bodies), Call(backend="cpu").request.runner, math.inf).indices
+    kept = pruned(bodies)
     rows = np.hstack([lower, upper, offsets])
     assert len(np.unique(rows[kept], axis=0)) == len(np.unique(rows, axis=0))
 

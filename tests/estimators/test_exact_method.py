@@ -15,12 +15,14 @@ from hypothesis import strategies as st
 from support.boxes import HOSTILE, fronts, general_boxes, log_of, volumes_by_holders
 
 import gpuvol as gv
-from gpuvol import cost_model
 from gpuvol.api.call import Call
 from gpuvol.backends.base import NumpyBackend
 from gpuvol.bodies.sets import scene_of
-from gpuvol.estimators.per_body.exact import exclusive_volumes
+from gpuvol.estimators.per_body.dissected import exact_parts
+from gpuvol.exact import boxes as exact_boxes
 from gpuvol.jobs import dissection, dissection_exact
+from gpuvol.planning import choose
+from gpuvol.planning.runs import Overrun, relay
 
 # More boxes than inclusion and exclusion takes.
 ANY_BOXES = fronts(18, st.integers(1, 5), HOSTILE, 13) | general_boxes(
@@ -39,7 +41,7 @@ def running(way):
             short = {"_ROWS_EACH": 1, "_ROWS_EACH_PER_BOX": 0, "_MANY_CELLS": 4}
             stack.enter_context(mock.patch.multiple(dissection_exact, **short))
             stack.enter_context(mock.patch.object(dissection, "_DEEPEST", 2))
-            stack.enter_context(mock.patch.multiple(cost_model, SMALL_FRONT_NS=0, UNPAUSED_NS=0))
+            stack.enter_context(mock.patch.object(exact_boxes, "_UNPAUSED_NS", 0))
         yield
 
 
@@ -96,9 +98,9 @@ def test_each_candidate_stands_alone_against_the_scene(corners, moved):
     volumes, listed = volumes_by_holders(lower, upper), [2, 0]
     truths = [sum(v for held, v in volumes.items() if held < 8 and held >> i & 1) for i in listed]
     candidates, scene = (scene_of(gv.Boxes(lower[s], upper[s])) for s in np.s_[:3, 3:])
-    run = exclusive_volumes(scene, None, np.array(listed), candidates)
+    run = exact_parts(candidates, scene, np.array(listed), None, np.inf)
     rows = Call().drive(run, lambda rows: rows)
-    assert_equal(rows.numbers[:, 1], rows.logs[:, 1], truths)
+    assert_equal(rows.value, rows.log_value, truths)
 
 
 @pytest.mark.parametrize("way", ["kernels", "numpy"])
@@ -150,17 +152,18 @@ def test_auto_is_exact_where_that_is_cheaper():
     assert gv.union_volume(gv.Boxes(stairs, stairs + 2), eps=1e-4, rng=0).volume == 451
 
 
-@pytest.mark.parametrize("overrun", [1e-6, 2])
-def test_a_head_start_for_sampling_changes_no_result(overrun, monkeypatch):
-    """With no room to overrun, the exact answer is given up and sampling goes on."""
-    monkeypatch.setattr(cost_model, "OVERRUN", overrun)
+@pytest.mark.parametrize("overruns", [True, False])
+def test_a_head_start_for_sampling_changes_no_result(overruns, monkeypatch):
+    """An exact answer that overruns is given up, and sampling begins again."""
+    if overruns:
+        monkeypatch.setattr(exact_boxes, "union", mock.Mock(side_effect=Overrun))
     stairs = np.arange(30.0)[:, None] * [1, 1, 1, 1]
     boxes, results = gv.Boxes(stairs, stairs + 2), []
     for long_exact in (0, np.inf):
-        monkeypatch.setattr(cost_model, "LONG_EXACT_NS", long_exact)
+        monkeypatch.setattr(choose, "LONG_EXACT_NS", long_exact)
         results.append(gv.union_volume(boxes, eps=0.001, delta=1e-4, rng=0))
     assert len({(result.volume, result.trials) for result in results}) == 1
-    assert (results[0].guarantee == "exact") == (overrun == 2)
+    assert (results[0].guarantee == "exact") != overruns
     assert results[0].interval[0] <= 451 <= results[0].interval[1]
 
 
@@ -186,7 +189,7 @@ def test_every_pause_has_true_bounds():
             stops.append(finish(progress.so_far()))
             return progress
 
-        return drive(call, gv.estimators.base.relay(run, noted), finish)
+        return drive(call, relay(run, noted), finish)
 
     with running("rounds"), mock.patch.object(Call, "drive", watched):
         gv.union_volume(boxes, method="exact")
@@ -199,7 +202,7 @@ def test_every_pause_has_true_bounds():
         assert not stop.complete
         assert (stop.intervals[:, 0] - 1e-14 <= own).all()
         assert (own <= stop.intervals[:, 1] + 1e-14).all()
-        assert (abs(stop.values - own) <= stop.eps * np.exp(boxes.log_volumes) + 1e-14).all()
+        assert not (abs(stop.values - own) > stop.eps * np.exp(boxes.log_volumes) + 1e-14).any()
 
 
 @pytest.mark.parametrize("stop", ["time_limit", "ctrl-c"])

@@ -16,11 +16,11 @@ from support.runs import DISCS_AREA, bits, discs
 from support.statistics import assert_misses_within, covers, too_many_misses
 
 import gpuvol as gv
-from gpuvol import cost_model
 from gpuvol.api.call import Call
 from gpuvol.bodies.sets import scene_of
-from gpuvol.estimators import lines
-from gpuvol.estimators.union.auto import union_run
+from gpuvol.estimators.lines import plan as lines
+from gpuvol.estimators.union.question import union_run
+from gpuvol.planning import plans
 from gpuvol.stats import residuals
 
 
@@ -78,8 +78,9 @@ def test_any_scales_turns_and_offsets(d, seed, turned, distance):
 @pytest.mark.parametrize("apart", [1e12, 1e15, 1e200])
 def test_lines_are_declined_where_rounding_could_matter(apart):
     centers = [[0, 0], [0, 1], [apart, 0], [apart, 1]]
-    (estimate,) = run_many(gv.Balls(centers, 1), "lines", 0.003, 1e-3, 1)
-    assert estimate.method != "lines"
+    with pytest.raises(LookupError, match="'lines' has no answer"):
+        run_many(gv.Balls(centers, 1), "lines", 0.003, 1e-3, 1)
+    (estimate,) = run_many(gv.Balls(centers, 1), "auto", 0.003, 1e-3, 1)
     assert covers(estimate, 2 * DISCS_AREA)
 
 
@@ -117,7 +118,7 @@ def test_other_processes_give_the_same_result():
 
 
 def test_a_long_run_has_ever_narrower_true_intervals_on_its_way(monkeypatch):
-    monkeypatch.setattr(cost_model, "LONGEST_ROUND_NS", 1e5)
+    monkeypatch.setattr(plans, "LONGEST_ROUND_NS", 1e5)
     run = union_run(scene_of(discs()), (call := Call(eps=1e-5, rng=0, backend="cpu")).request)
     pauses = list(run)
     estimates = [call.estimate(pause.so_far()) for pause in pauses]

@@ -16,8 +16,8 @@ from support.statistics import assert_misses_within, too_many_misses
 from support.subsets import Truths
 
 import gpuvol as gv
-from gpuvol.estimators import selection
 from gpuvol.estimators.per_body import cumulative, shares
+from gpuvol.estimators.selection import sampled as selection
 from gpuvol.runtime.runner import Runner
 
 QUESTIONS = pytest.mark.parametrize("question", subsets.QUESTIONS)
@@ -77,7 +77,11 @@ def test_the_promise_holds_on_hostile_input(problem, question):
             subsets.near_ties,
             (shares, "chernoff_bounds", lambda m, _: m[:, None] + [0] * 3),
         ),
-        ("select", subsets.large_but_alike, (selection, "_filled", lambda *_: np.arange(3))),
+        (
+            "select",
+            subsets.large_but_alike,
+            (selection, "callers_indices", lambda *_: np.arange(3)),
+        ),
     ],
 )
 def test_the_check_catches_a_planted_fault(question, problem, fault, monkeypatch):
@@ -235,7 +239,7 @@ def test_selection_is_close_to_exact_greedy():
 def test_selection_goes_on_until_it_is_proved(monkeypatch):
     """With a point or two for each body, the first choices cannot be."""
     monkeypatch.setattr(selection, "_FIRST_TRIALS", 4)
-    monkeypatch.setattr(selection.cost_model, "SELECTION_BYTES", 4)
+    monkeypatch.setattr(selection, "MOST_BYTES", 4)
     starts = np.repeat(np.arange(6.0), 6) + np.tile(np.arange(6) / 1000, 6)
     crowds = gv.Balls(np.column_stack([3 * starts, 0 * starts]), 1 - starts / 1000)
     assert len(set(gv.select(crowds, 6, eps=0.05, rng=0).indices // 6)) >= 4

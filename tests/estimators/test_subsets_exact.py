@@ -12,7 +12,6 @@ from support.grids import all_hold
 from support.subsets import Truths
 
 import gpuvol as gv
-from gpuvol import cost_model
 from gpuvol.bodies.sets import scene_of
 from gpuvol.estimators.per_body.dissected import DissectedParts
 from gpuvol.jobs.trials import Trials
@@ -59,8 +58,7 @@ def test_one_body_of_known_volume_is_exact():
     assert gv.least_contributor(gv.Balls([0, 0], 1), method="exact").value == pytest.approx(np.pi)
 
 
-def test_an_exact_race_in_pieces(monkeypatch):
-    monkeypatch.setattr(cost_model, "SMALL_RACE_NS", 0)
+def test_the_exact_least_contributor_agrees_with_a_peer():
     points = sphere(50, 5)
     least = gv.least_contributor(gv.Boxes.from_front(points, 1.1), method="exact")
     assert (least.index, least.delta) == (moocore.hv_contributions(points, 1.1).argmin(), 0)
@@ -73,9 +71,9 @@ def test_windows_and_cells_keep_the_promise(question, way):
         assert not count_broken_promises(Truths(*problem(0.2)), question, way, 0.2, 1e-6, 1)
 
 
-def test_a_race_on_a_front_needs_no_floor(monkeypatch):
+@pytest.mark.usefixtures("sampled")
+def test_a_race_on_a_front_needs_no_floor():
     """Two points differ by 1e-12, so no trial will find what either has to itself."""
-    monkeypatch.setattr(cost_model, "SMALL_RACE_NS", 0)
     points = sphere(45, 7)
     nudges = 1e-12 * np.array([[1, -1, 0, 0, 0, 0, 0]])
     points = np.vstack([points, points[0] + nudges])
@@ -91,8 +89,8 @@ def test_a_race_on_a_front_needs_no_floor(monkeypatch):
     assert least.value == pytest.approx(1e-12 * min(weights), rel=1e-3)
 
 
-def test_a_race_agrees_with_an_exact_peer(monkeypatch):
-    monkeypatch.setattr(cost_model, "SMALL_RACE_NS", 0)
+@pytest.mark.usefixtures("sampled")
+def test_a_race_agrees_with_an_exact_peer():
     points, new = sphere(70, 5), sphere(30, 5, seed=1)
     front, whole = gv.Boxes.from_front(points, 1.1), moocore.hypervolume(points, 1.1)
     exclusive = moocore.hv_contributions(points, 1.1)
@@ -105,11 +103,12 @@ def test_a_race_agrees_with_an_exact_peer(monkeypatch):
     parts, unknown = DissectedParts(scene_of(front), None, 1), np.full((70, 3), -np.inf)
     for _ in range(3):
         parts.bound_below(np.arange(70), np.log(exclusive.min()), 1e9)
-    low = parts.narrow(np.exp(unknown), unknown, np.arange(70))[0][:, 0]
+    low = np.exp(parts.narrow(unknown, np.zeros(70), np.arange(70))[0][:, 0])
     assert (low <= exclusive).all()
     assert np.median(low / exclusive) > 0.5
 
 
+@pytest.mark.usefixtures("sampled")
 def test_a_sparse_fronts_history_is_drawn_from_cells(monkeypatch):
     points, proposals, launch = 1 - sphere(60, 6), set(), Trials.launch
 

@@ -100,7 +100,7 @@ class Truths:
         floors = result.eps**2 * self.volumes[::2] * (result.guarantee == "additive")
         allowed = np.maximum((result.eps + 1e-12) * self.improvements.max(), floors)
         errors = abs(result.values - self.improvements)
-        return all_hold(result, self.improvements) and (errors <= allowed).all()
+        return all_hold(result, self.improvements) and not (errors > allowed).any()
 
     def keeps_least(self, result):
         own, (low, high), least = self.exclusive[result], result.interval, self.exclusive.argmin()

@@ -1,1 +1,1 @@
-"""The volume of an intersection. `auto.py` says which estimator runs."""
+"""The volume of an intersection. `question.py` lists the candidates."""

@@ -10,15 +10,12 @@ import math
 from collections.abc import Generator
 from functools import partial
 
-from gpuvol.estimators.base import (
-    LogEstimate,
-    Progress,
-    Request,
-    Run,
-    strata_bits,
-)
+from gpuvol.bounds import Bounds
 from gpuvol.estimators.oracle_errors import IntersectionReport
 from gpuvol.jobs.trials import Trials
+from gpuvol.planning.plans import strata_bits
+from gpuvol.planning.request import Request
+from gpuvol.planning.runs import Progress, Run
 from gpuvol.scene.scene import Scene
 from gpuvol.stats.binomial import (
     anytime_interval,
@@ -33,15 +30,17 @@ from gpuvol.stats.looks import Schedule
 _STAGES = Schedule(planned=(0.92, 0.04, 0.01))
 _CUT_SHORT_SHARE = _STAGES.spare
 _PILOT_LOG_TAIL = math.log(0.02)  # affects the work alone
+_PILOT_ODDS = 3  # more trials of a pilot must be able to save so many times their number
 
 
-def sampled_intersection(scene: Scene, request: Request) -> Run[LogEstimate]:
+def sampled_intersection(scene: Scene, request: Request, adaptive: bool) -> Run[Bounds[float]]:
     """Estimate the volume to within `eps` times the smallest body's.
 
     Each stage has fresh trials, whose number is fixed beforehand, so binomial tails bound its hits.
-    Under "auto" that number follows from the hits so far, and the trials come in strata.
+    If `adaptive`, that number follows from the hits so far, and the trials come in strata.
     """
-    eps, delta, adaptive = request.eps, request.delta, request.method == "auto"
+    eps = request.eps
+    delta = request.delta
     report = IntersectionReport(scene, "smallest-body" if adaptive else "klm")
     if len(scene) == 1:
         return report.only_body(eps)
@@ -57,13 +56,13 @@ def sampled_intersection(scene: Scene, request: Request) -> Run[LogEstimate]:
         if log_tail == log_tails[-1]:
             trials = math.ceil(trials_at_most(tolerance, log_tail))
         else:
-            trials = math.ceil(
-                trials_needed(counter.hardest if adaptive else 0.5, tolerance, log_tail)
-            )
+            hardest = counter.hardest if adaptive else 0.5
+            trials = math.ceil(trials_needed(hardest, tolerance, log_tail))
         bits = counter.strata_bits(trials) if adaptive else 0
         trials += -trials % 2**bits
         hits = yield from counter.count(trials, trials, bits)
-        share, (low, high) = hits / trials, stratified_interval(hits, trials, log_tail)
+        share = hits / trials
+        low, high = stratified_interval(hits, trials, log_tail)
         if max(share - low, high - share) <= tolerance:
             break
     return report.estimate(share, (low, high), counter.trials, eps)
@@ -71,13 +70,16 @@ def sampled_intersection(scene: Scene, request: Request) -> Run[LogEstimate]:
 
 def _pilot(
     counter: _Counter, tolerance: float, log_tail: float
-) -> Generator[Progress[LogEstimate], None, None]:
+) -> Generator[Progress[Bounds[float]], None, None]:
     """Learn the share of hits, for as long as knowing it better saves more trials than it costs."""
-    size, planned = math.ceil(1 / tolerance), trials_needed(0.5, tolerance, log_tail)
+    size = math.ceil(1 / tolerance)
+    planned = trials_needed(0.5, tolerance, log_tail)
     while True:
         yield from counter.count(size, size + planned)
-        planned, size = trials_needed(counter.hardest, tolerance, log_tail), 2 * counter.trials
-        if planned - trials_needed(counter.hits / counter.trials, tolerance, log_tail) < 3 * size:
+        size = 2 * counter.trials
+        planned = trials_needed(counter.hardest, tolerance, log_tail)
+        at_best = trials_needed(counter.hits / counter.trials, tolerance, log_tail)
+        if planned - at_best < _PILOT_ODDS * size:
             return
 
 
@@ -88,7 +90,9 @@ class _Counter:
         self, scene: Scene, request: Request, report: IntersectionReport, log_risk: float
     ) -> None:
         self._job = Trials.in_all(scene, request.key("intersection"), report.sampled)
-        self._runner, self._report, self._log_risk = request.runner, report, log_risk
+        self._runner = request.runner
+        self._report = report
+        self._log_risk = log_risk
         self.hits = self.trials = self._next_trial = 0
 
     @property
@@ -99,29 +103,35 @@ class _Counter:
 
     def strata_bits(self, trials: int) -> int:
         """Python functions get no strata: a round of theirs may take any time."""
-        return (
-            0 if self._job.scene.python_bodies else strata_bits(trials, self._job.worst_nanoseconds)
-        )
+        if self._job.scene.python_bodies:
+            return 0
+        return strata_bits(trials, self._job.worst_nanoseconds)
 
     def count(
         self, trials: int, remaining: float, bits: int = 0
-    ) -> Generator[Progress[LogEstimate], None, int]:
+    ) -> Generator[Progress[Bounds[float]], None, int]:
         """Run `trials` more, of about `remaining`, in whole rounds of strata. Return their hits."""
-        before, expected, strata = self.hits, self.trials + remaining, 2**bits
+        expected = self.trials + remaining
+        strata = 2**bits
         job = dataclasses.replace(self._job, strata_bits=bits) if bits else self._job
         first = self._next_trial + -self._next_trial % strata
-        self._next_trial, hits, size = first + trials, self.hits, self.trials
+        self._next_trial = first + trials
+        hits_before = self.hits
+        trials_before = self.trials
+        hits = 0
         for batch in self._runner.batches(job, first, trials, align=strata):
-            hits, size = hits + int(batch.tally[0]), size + batch.size
-            if (batch.first + batch.size) % strata == 0:
-                self.hits, self.trials = hits, size
+            hits += int(batch.tally[0])
+            end = batch.first + batch.size
+            if end % strata == 0:
+                self.hits = hits_before + hits
+                self.trials = trials_before + end - first
             yield self.progress(expected)
-        return self.hits - before
+        return hits
 
-    def progress(self, expected: float) -> Progress[LogEstimate]:
+    def progress(self, expected: float) -> Progress[Bounds[float]]:
         return Progress(self.trials / expected, partial(self._so_far, self.hits, self.trials))
 
-    def _so_far(self, hits: int, trials: int) -> LogEstimate:
+    def _so_far(self, hits: int, trials: int) -> Bounds[float]:
         # Misses are quicker than hits, so even a clock's stop depends on the data.
-        bounds = anytime_interval(hits, trials, self._log_risk)
-        return self._report.estimate(hits / trials if trials else 0.5, bounds, trials)
+        ends = anytime_interval(hits, trials, self._log_risk)
+        return self._report.estimate(hits / max(trials, 1), ends, trials)

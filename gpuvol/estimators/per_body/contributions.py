@@ -3,103 +3,186 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from gpuvol import cost_model
+from gpuvol import bounds, cost_model
 from gpuvol.arrays import Bools, Floats
-from gpuvol.estimators.base import Progress, Request, Run, cheaper_of, relay
-from gpuvol.estimators.per_body.exact import (
-    contributions_nanoseconds,
-    exact_contributions,
-    exclusive_volumes,
-    overlaps_of,
-)
-from gpuvol.estimators.per_body.intervals import Intervals, scaled, scatter
-from gpuvol.estimators.per_body.shares import Shares
+from gpuvol.bounds import Bounds, Source
+from gpuvol.estimators.per_body.mixed import below_each_body, in_callers_order, measured_first
+from gpuvol.estimators.per_body.shares import Shares, looks_nanoseconds, narrowing_nanoseconds
+from gpuvol.estimators.scenes import refuse_estimated
+from gpuvol.exact import boxes
+from gpuvol.exact.inclusion_exclusion import by_inclusion_exclusion
+from gpuvol.exact.unions import single_body
 from gpuvol.jobs.trials import Trials
+from gpuvol.planning.candidate import Candidate, Exact, Question, last_resort
+from gpuvol.planning.choose import choose
+from gpuvol.planning.request import Request
+from gpuvol.planning.runs import Attempt, Progress, Run, Work, converted
 from gpuvol.scene.scene import Scene
 from gpuvol.stats.chernoff import half_widths, plan_looks, trials_for
 
 # A body that may be the least goes on until a share of 0 would be this many times finer than eps.
 _FINER_FOR_LEAST = 8
+_OVERSHOOT = 1.2  # of the look at which a body stops, over the trials that it needs
+_PILOT_BODIES = 32
+_PILOT_REPEATS = 32
+_USUAL_LOOKS = 8
 
 
-def contributions_run(scene: Scene, request: Request, shapley: bool) -> Run[Intervals]:
-    plain = request.method == "klm"  # which takes no shortcut for boxes
-    if not len(scene):
-        return Intervals.zeros(scene.given)
-    if (len(scene) == 1 or not plain) and (overlaps := overlaps_of(scene)) is not None:
-        rows = exact_contributions(overlaps, len(scene), shapley)
-        return Intervals(*scatter(rows, scene.indices, scene.given))
-    exactly = partial(_exactly, scene, request, shapley)
-    exact = (
-        contributions_nanoseconds(scene, shapley) if scene.only_boxes and not plain else math.inf
-    )
-    least = cost_model.SMALL_FRONT_NS + cost_model.NARROWING_NS * len(scene)
-    if request.method == "exact" and scene.only_boxes:
-        exact, least = 0, math.inf
-    return (yield from cheaper_of(_narrowed(scene, request, shapley, exact), least, exactly, exact))
+def contributions_run(scene: Scene, request: Request, shapley: bool) -> Run[Bounds[Floats]]:
+    return choose(Contributing(scene, request, shapley))
 
 
-def _narrowed(scene: Scene, request: Request, shapley: bool, exact: float) -> Run[Intervals]:
-    """Only once the boxes are narrowed is it known what sampling costs, against `exact`."""
-    shares = Shares(scene, shapley)
-    if not shapley and request.method != "klm":
-        for _ in shares.narrow_boxes():
-            yield Progress(0, partial(_intervals, shares, shares.bounds))
-    tolerances = shares.distortion.contribution_tolerances(
-        request.eps, shares.log_regions > -np.inf
-    )
+class Contributing(Question[Bounds[Floats]]):
+    name = "contributions"
 
-    def sampling() -> Run[Intervals]:
-        yield from _sample(shares, tolerances, request)
-        return _intervals(shares, shares.bounds, request.eps)
+    def __init__(self, scene: Scene, request: Request, shapley: bool) -> None:
+        self._scene = scene
+        self._shapley = shapley
+        self.request = request
 
-    if exact == math.inf:
-        return (yield from sampling())
-    log_odds, costs = math.log(2 * len(scene) / request.delta), Trials.costs(scene)
-    with np.errstate(over="ignore"):
-        trials = trials_for(shares.bounds[shares.open, 1], tolerances[shares.open], log_odds).sum()
-    nanoseconds = float(trials) * (costs.draw + costs.scan + costs.cover)
-    exactly = partial(_exactly, scene, request, shapley)
-    return (yield from cheaper_of(sampling(), nanoseconds, exactly, exact))
+    def so_far(self) -> Bounds[Floats]:
+        return below_each_body(self._scene)
+
+    def _placed(self, entries: Bounds[Floats]) -> Bounds[Floats]:
+        """Errors are shares of the bodies themselves."""
+        scene = self._scene
+        return in_callers_order(replace(entries, log_scale=scene.log_bounds[:, 0]), scene)
+
+    def evident(self) -> Bounds[Floats] | None:
+        only = single_body(self._scene)
+        return None if only is None else self._placed(bounds.repeated(only, len(self._scene)))
+
+    def exact(self) -> Iterator[Candidate[Bounds[Floats]]]:
+        scene = self._scene
+        if scene.only_boxes:
+            yield from by_inclusion_exclusion(
+                scene, lambda terms: self._placed(terms.contributions(self._shapley))
+            )
+            shape = boxes.Shape.of(scene)
+            expected = shape.shapley_nanoseconds if self._shapley else shape.exclusive_nanoseconds
+            least = math.inf if shape.is_swept else shape.looking_nanoseconds(len(scene))
+            yield Exact("dissection", expected, self._dissected, least)
+        elif not len(scene.estimated):
+            yield last_resort("no trials", self._without_trials)
+
+    def _dissected(self, budget: float) -> Run[Bounds[Floats]]:
+        everyone = np.arange(len(self._scene))
+        run = boxes.own_parts(self._scene, everyone, self.request.threads, budget, self._shapley)
+        return converted(run, self._placed)
+
+    def _without_trials(self) -> Attempt[Bounds[Floats]]:
+        """Bodies that all have twins, for example, need none."""
+        shares = Shares(self._scene, self._shapley)
+        if not self._shapley:
+            yield from (Progress(0, self.so_far) for _ in shares.narrow_boxes())
+        found = _bounds_of(shares, shares.means, self.request.eps)
+        return found if found.is_exact else None
+
+    def sampled(self) -> Iterator[Candidate[Bounds[Floats]]]:
+        scene = self._scene
+        if len(scene.estimated):
+            yield measured_first(self, scene, partial(contributions_run, shapley=self._shapley))
+        else:
+            yield InEachBody(scene, self.request, self._shapley, narrows=not self._shapley)
+
+    def paper(self) -> Candidate[Bounds[Floats]]:
+        refuse_estimated(self._scene)
+        return InEachBody(self._scene, self.request, self._shapley, narrows=False)
 
 
-def _exactly(
-    scene: Scene, request: Request, shapley: bool, nanoseconds: float
-) -> Generator[Progress[Intervals], None, Intervals | None]:
-    def placed(own: Intervals) -> Intervals:
-        numbers, logs = scatter((own.numbers, own.logs), scene.indices, scene.given)
-        return replace(own, numbers=numbers, logs=logs)
+class InEachBody(Candidate[Bounds[Floats]]):
+    """Gives all open bodies the same number of trials, and closes them look by look."""
 
-    run = exclusive_volumes(scene, request.threads, nanoseconds=nanoseconds, shapley=shapley)
-    found = yield from relay(run, lambda progress: progress.converted(placed))
-    return found and placed(found)
+    name = "in each body"
+    is_ready = False
+
+    def __init__(self, scene: Scene, request: Request, shapley: bool, narrows: bool) -> None:
+        self._scene = scene
+        self._request = request
+        self._narrows = narrows
+        self._shapley = shapley
+        self._shares: Shares | None = None
+        self._pilot_means = np.zeros(1)  # of a few of the open bodies. The hope is that all are 0
+
+    def set_up_price(self) -> float:
+        scene = self._scene
+        narrowing = narrowing_nanoseconds(scene, scene) if self._narrows else 0.0
+        return cost_model.PILOT_NS + Trials.costs(scene).indexing + narrowing
+
+    def price(self) -> float:
+        eps = self._request.eps
+        shares = self._shares
+        means = self._pilot_means
+        count = len(self._scene) if shares is None else int(shares.is_open.sum())
+        log_odds = math.log(2 * max(count, 1) * _USUAL_LOOKS) - math.log(self._request.delta)
+        trials = trials_for(means, np.full(len(means), eps), log_odds)
+        if shares is None:
+            costs = Trials.costs(self._scene)
+            each = costs.draw_in_box + costs.scan / 2 + costs.cover
+            return self.set_up_price() + cost_model.SAMPLING_NS + count * float(trials[0]) * each
+
+        if not self._shapley:  # those that show no score of their own may be the least
+            racing = min(_FINER_FOR_LEAST / eps, 1 / (2 * eps * eps)) * log_odds
+            trials = np.where(means == 0, np.maximum(trials, racing), trials)
+        each = shares.nanoseconds_each(float(means.mean()))
+        sampling = _OVERSHOOT * count * float(trials.mean()) * each
+        return cost_model.SAMPLING_NS + looks_nanoseconds(_USUAL_LOOKS, count) + sampling
+
+    def prepare(self, to_beat: float) -> Work[None]:
+        yield
+        shares = Shares(self._scene, self._shapley)
+        if self._narrows:
+            yield from shares.narrow_boxes()
+        bodies = np.flatnonzero(shares.is_open)
+        if len(bodies) and to_beat < math.inf:  # a pilot serves only the price
+            some = bodies[:: len(bodies) // _PILOT_BODIES + 1]
+            self._pilot_means = shares.pilot(some, _PILOT_REPEATS, self._request)
+        self._shares = shares
+        self.is_ready = True
+
+    def run(self, budget: float) -> Attempt[Bounds[Floats]]:
+        assert self._shares is not None
+        shares = self._shares.before_trials()
+        eps = self._request.eps
+        tolerances = shares.distortion.contribution_tolerances(eps, shares.log_regions > -np.inf)
+        for done in _sample(shares, tolerances, self._request):
+            yield Progress(done, partial(_bounds_of, shares, shares.means))
+        return _bounds_of(shares, shares.means, eps)
 
 
-def _sample(shares: Shares, tolerances: Floats, request: Request) -> Iterator[Progress[Intervals]]:
-    """Give all open bodies the same number of trials, and close them look by look."""
-    eps, delta = request.eps, request.delta
-    bodies = np.flatnonzero(shares.open)
+def _sample(shares: Shares, tolerances: Floats, request: Request) -> Iterator[float]:
+    """Yield the share of the work that is done."""
+    bodies = np.flatnonzero(shares.is_open)
     if not len(bodies):
         return
-    log_odds, finest = math.log(2 * len(bodies)) - math.log(delta), tolerances[bodies].min()
+    log_odds = math.log(2 * len(bodies)) - math.log(request.delta)  # for each end of each body
+    finest = tolerances[bodies].min()
     request.check_countable(len(bodies) * log_odds / finest / finest)
-    looks, log_odds = plan_looks(log_odds, finest, log_odds / eps)
-    longest_race, before = min(_FINER_FOR_LEAST * log_odds / eps, looks[-1]), 0
-    yield Progress(0, partial(_intervals, shares, shares.bounds))
+    looks, log_odds = plan_looks(log_odds, finest, log_odds / request.eps)
+    longest_race = min(_FINER_FOR_LEAST * log_odds / request.eps, looks[-1])
+
+    yield 0
+    before = 0
+    may_be_least = _may_be_least(shares)
     for look in looks.tolist():
-        ends = trials_for(shares.bounds[bodies, 1], tolerances[bodies], log_odds)
-        ends = np.maximum(ends, np.where(_may_be_least(shares)[bodies], longest_race, 0))
-        expected = shares.trials + np.maximum(1.2 * ends - before, look - before).sum()
+        means = np.nan_to_num(shares.means[bodies, 1], nan=0.5)
+        needed = trials_for(means, tolerances[bodies], log_odds)
+        needed = np.maximum(needed, np.where(may_be_least[bodies], longest_race, 0))
+        expected = shares.trials + (np.maximum(_OVERSHOOT * needed, look) - before).sum()
         for _ in shares.look(bodies, look, log_odds, request):
-            yield Progress(shares.trials / expected, partial(_intervals, shares, shares.bounds))
-        racing, before = _may_be_least(shares)[bodies] & (look < longest_race), look
-        bodies = bodies[(half_widths(shares.bounds[bodies]) > tolerances[bodies]) | racing]
+            yield shares.trials / expected
+
+        before = look
+        may_be_least = _may_be_least(shares)
+        is_racing = may_be_least[bodies] & (look < longest_race)
+        is_too_wide = half_widths(shares.means[bodies]) > tolerances[bodies]
+        bodies = bodies[is_too_wide | is_racing]
         if not len(bodies):
             return
 
@@ -107,16 +190,16 @@ def _sample(shares: Shares, tolerances: Floats, request: Request) -> Iterator[Pr
 def _may_be_least(shares: Shares) -> Bools:
     """Mark the bodies that the bounds so far leave in doubt as the least contributor."""
     if shares.shapley:
-        return np.zeros(len(shares.bounds), bool)
-    logs = scaled(shares.bounds, shares.log_regions)[1]
-    doubtful: Bools = logs[:, 0] < logs[:, 2].min()
-    return doubtful & (np.count_nonzero(logs[:, 0] <= logs[:, 2].min()) > 1)
+        return np.zeros(len(shares.means), bool)
+    log_low, _, log_high = bounds.scaled_logs(shares.means, shares.log_regions).T
+    lowest_high = log_high.min()
+    is_contested = np.count_nonzero(log_low <= lowest_high) > 1
+    return np.asarray((log_low < lowest_high) & is_contested)
 
 
-def _intervals(shares: Shares, bounds: Floats, eps: float | None = None) -> Intervals:
-    """Without `eps` the run is unfinished, and the result has the error that it reached."""
-    scene, distortion, true = shares.scene, shares.distortion, shares.true_shares(bounds)
-    rows = scatter(shares.volumes(true), scene.indices, scene.given)
-    reached = half_widths(true) * np.exp(shares.log_regions - scene.log_volumes) * distortion.swell
-    proved = distortion.errors.proved
-    return Intervals(*rows, eps or float(reached.max()), shares.trials, proved, eps is not None)
+def _bounds_of(shares: Shares, means: Floats, eps: float | None = None) -> Bounds[Floats]:
+    """Without `eps` the run is unfinished."""
+    logs, plain = shares.volumes(means)
+    source = Source.of_trials("in each body", shares.trials, shares.distortion.errors.proved)
+    entries = bounds.entries(logs, shares.log_volumes, source, eps, plain)
+    return in_callers_order(entries, shares.scene)

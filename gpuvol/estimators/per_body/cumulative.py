@@ -2,110 +2,193 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gpuvol import cost_model
+from gpuvol import bounds, cost_model
 from gpuvol.arrays import SMALLEST, Floats, Ints
-from gpuvol.estimators.base import Progress, Request, Run, exp_or_inf, relay
+from gpuvol.bounds import Bounds, Source
 from gpuvol.estimators.oracle_errors import Distortion
-from gpuvol.estimators.per_body.exact import exclusive_volumes
-from gpuvol.estimators.per_body.intervals import Intervals, scaled
-from gpuvol.estimators.per_body.mixed import below
-from gpuvol.estimators.union.exact import single_body
-from gpuvol.jobs.dissection import Dissection
-from gpuvol.jobs.trials import Proposal, Trials
+from gpuvol.estimators.per_body.mixed import below, measured_first
+from gpuvol.estimators.scenes import refuse_estimated
+from gpuvol.exact import boxes
+from gpuvol.exact.unions import single_body
+from gpuvol.geometry.wide import in_units, wide_logs
+from gpuvol.jobs.dissection import BoxTable, Dissection
+from gpuvol.jobs.trials import Trials
+from gpuvol.logs import exp_or_inf, log
+from gpuvol.planning.candidate import Candidate, Exact, Question
+from gpuvol.planning.choose import choose
+from gpuvol.planning.proposals import Proposal, ProposalPilot, by_volume, proposals
+from gpuvol.planning.request import Request
+from gpuvol.planning.runs import Attempt, Progress, Run, Work, relay
 from gpuvol.scene.scene import Scene
 from gpuvol.stats.band import band_width, trials_for_band
 from gpuvol.stats.looks import Schedule
 
-_PLANNED_RISK = 0.8  # of delta, for the look that the pilot plans. The others share the rest
-_FIRST_LOOK, _GROWTH, _LATE_GROWTH = 1024, 4, 1.5
+_PLANNED_RISK = 0.8  # of delta, for the look that the pilot plans
+# The rest goes in equal parts to the pilots of two proposals, and to the run's other looks.
+_OTHER_SERIES = 3
+_FIRST_LOOK = 1024
+_GROWTH = 4
+_LATE_GROWTH = 1.5  # after the planned look, which falls short only if the pilot was misled
+_FIRST_EARLY_LOOK = 2**16  # beyond the pilot's, for a run that is stopped
 _PILOT_HITS = 400
+_PILOT_HITS_OVER_EPS = 4  # are enough where they are fewer
+_SPARE_TRIALS = 1.01
+_ENCLOSING_ODDS = 3  # finding cells may take this part of what sampling would take without
+_LEAST_SHARE = 1e-100  # of the bounding box. Shares of a smaller union could underflow
+_SUM_ROUNDING = 1e-9  # of a running sum of logarithms
 
 
-def proposal_for(scene: Scene, request: Request) -> tuple[Proposal, float]:
-    """Return the proposal that rejects fewest points, and the logarithm of its volume."""
-    if request.method != "klm" and scene.log_bounding_box < scene.log_sum:
-        return "IN_BOUNDING_BOX", scene.log_bounding_box
-    return "BY_VOLUME", scene.log_sum
+def cumulative_run(scene: Scene, request: Request) -> Run[Bounds[Floats]]:
+    return choose(Accumulating(scene, request))
 
 
-def prefix_bounds(scene: Scene) -> Floats:
+def _prefix_bounds(scene: Scene) -> Floats:
     """A row of logarithms for each prefix: its largest body, and the sum of its bodies."""
-    low, high = np.full((2, scene.given), -np.inf)
-    low[scene.indices], high[scene.indices] = scene.log_bounds.T
-    return np.column_stack([np.maximum.accumulate(low), np.logaddexp.accumulate(high)])
+    own = np.full((scene.given, 2), -np.inf)
+    own[scene.indices] = scene.log_bounds
+    return np.column_stack([np.maximum.accumulate(own[:, 0]), np.logaddexp.accumulate(own[:, 1])])
 
 
-def below_each_prefix(scene: Scene) -> Intervals:
-    return below(prefix_bounds(scene)[:, 1])
-
-
-def cumulative_run(scene: Scene, request: Request) -> Run[Intervals]:
-    if not len(scene):
-        return Intervals.zeros(scene.given)
-    if not scene.only_boxes and single_body(scene):
-        logs = prefix_bounds(scene)[:, [0, 0, 0]]
-        with np.errstate(over="ignore"):
-            return Intervals(np.exp(logs), logs)
-    history = _History(scene, request)
-    yield (unknown := Progress(0, history.so_far()))
-    if exact := (
-        yield from relay(_exactly(scene, request), lambda done: replace(unknown, done=done))
-    ):
-        return exact
-    # The pilot has trials of its own, so that the looks at the others are fixed beforehand.
-    for counts in history.looks("pilot", _with_risks(_growing(_FIRST_LOOK, _GROWTH))):
-        yield Progress(0, history.so_far())
-        if counts is not None and counts[1:].sum() >= min(_PILOT_HITS, 4 / request.eps):
-            break
-    assert counts is not None
-    hits, trials = int(counts[1:].sum()), int(counts.sum())
-    share = hits / trials * (1 - 2 * math.sqrt((1 - hits / trials) / (hits + 4)))  # to be safe
-    for _ in history.enclose(share):
-        yield Progress(0, history.so_far())
-    planned = history.trials_needed(share)
-    request.check_countable(planned)
-    # Earlier looks serve only a run that is cut short, and later ones a pilot that was misled.
-    early = itertools.takewhile(planned.__gt__, _growing(16 * trials + 2**16, _GROWTH))
-    sizes = itertools.chain(early, _growing(planned, _LATE_GROWTH))
-    looks = (
-        (size, _PLANNED_RISK if size == planned else risk) for size, risk in _with_risks(sizes)
-    )
-    pauses = history.looks("history", looks)
-    while history.error > request.eps:
-        next(pauses)
-        yield Progress(min(history.trials / planned, 1), history.so_far())
-    return history.intervals(history.shares, history.trials, request.eps, complete=True)
-
-
-def _exactly(scene: Scene, request: Request) -> Generator[float, None, Intervals | None]:
-    """Add up what each box adds to those before it, if that is asked for or quick."""
-    time = math.inf if request.method == "exact" else cost_model.SMALL_HISTORY_NS / len(scene)
-    if request.method == "klm" or not scene.only_boxes or time < cost_model.EXACT_STEP_NS:
-        return None
-    added, kept = Intervals.zeros(scene.given), np.zeros(len(scene), bool)
-    done = 0
-
-    def share_done(_: object) -> float:
-        return done / len(scene)
-
-    for body in np.argsort(scene.indices):
-        earlier, candidate = scene.select(np.flatnonzero(kept)), scene.select(np.array([body]))
-        run = exclusive_volumes(earlier, request.threads, None, candidate, time)
-        if (own := (yield from relay(run, share_done))) is None:
-            return None
-        added.numbers[scene.indices[body]], added.logs[scene.indices[body]] = own.numbers, own.logs
-        kept[body], done = own.logs[0, 1] > -np.inf, done + 1
+def _running_sums(logs: Floats, plain: Floats, scene: Scene) -> Bounds[Floats]:
+    """Return the exact history of bodies that add so much each, in the caller's order."""
+    added = bounds.scattered(bounds.exact_entries(logs, plain), np.sort(scene.indices), scene.given)
+    log_sums = np.logaddexp.accumulate(added.log_value)
     with np.errstate(over="ignore"):
-        return Intervals(added.numbers.cumsum(axis=0), np.logaddexp.accumulate(added.logs))
+        history = bounds.exact_entries(log_sums, added.value.cumsum())
+    return replace(history, log_scale=np.full(scene.given, log_sums.max(initial=-np.inf)))
+
+
+class Accumulating(Question[Bounds[Floats]]):
+    name = "history"
+
+    def __init__(self, scene: Scene, request: Request) -> None:
+        self._scene = scene
+        self.request = request
+
+    def so_far(self) -> Bounds[Floats]:
+        return below(_prefix_bounds(self._scene)[:, 1], self._scene)
+
+    def evident(self) -> Bounds[Floats] | None:
+        only = single_body(self._scene)
+        if only is None:
+            return None
+        added = bounds.repeated(only, len(self._scene))
+        return _running_sums(added.log_value, added.value, self._scene)
+
+    def exact(self) -> Iterator[Candidate[Bounds[Floats]]]:
+        if self._scene.only_boxes:
+            shape = boxes.Shape.of(self._scene)
+            yield Exact(
+                "box by box", shape.added_nanoseconds, self._box_by_box, shape.least_added()
+            )
+
+    def _box_by_box(self, budget: float) -> Run[Bounds[Floats]]:
+        scene = self._scene
+        in_order = boxes.windows_of(scene)[np.argsort(scene.indices)]
+        nothing = BoxTable.of_corners(in_order[:0, 0], in_order[:0, 1])
+        adding = boxes.added(nothing, [in_order], self.request.threads, budget)
+        added = yield from relay(adding, lambda done: Progress(done / len(scene), self.so_far))
+        return _running_sums(wide_logs(added), in_units(added), scene)
+
+    def sampled(self) -> Iterator[Candidate[Bounds[Floats]]]:
+        if len(self._scene.estimated):
+            yield measured_first(self, self._scene, cumulative_run)
+            return
+        guess = ProposalPilot(self._scene, self.request)
+        for proposal in proposals(self._scene):
+            yield FirstBodies(proposal, guess, encloses=True)
+
+    def paper(self) -> Candidate[Bounds[Floats]]:
+        refuse_estimated(self._scene)
+        guess = ProposalPilot(self._scene, self.request)
+        return FirstBodies(by_volume(self._scene), guess, encloses=False)
+
+
+class FirstBodies(Candidate[Bounds[Floats]]):
+    """Counts each point for the first body that holds it.
+
+    If it `encloses`, a front's points come from cells that hold it closely, where that pays.
+    """
+
+    is_ready = False
+
+    def __init__(self, proposal: Proposal, guess: ProposalPilot, encloses: bool) -> None:
+        self.name = proposal.name
+        self._proposal = proposal
+        self._guess = guess
+        self._encloses = encloses and proposal.scene.front is not None
+        self._history: _History | None = None
+        self._union = math.nan  # a safe guess, in the proposal's unit
+
+    def set_up_price(self) -> float:
+        pilot = cost_model.PILOT_NS + _FIRST_LOOK * self._proposal.nanoseconds_each()
+        return Trials.costs(self._proposal.scene).indexing + pilot
+
+    def price(self) -> float:
+        request = self._guess.request
+        history = self._history
+        if history is not None:
+            sampling = history.trials_needed(self._union) * history.nanoseconds_each
+            return cost_model.SAMPLING_NS + cost_model.LOOK_NS + sampling
+        share = self._guess.share_of(self._proposal)
+        if self._encloses:  # cells may do far better, but not better than to waste no trial
+            share = min(max(share, 0.5), 2 * share / self._best_share())
+        trials = trials_for_band(share, request.eps * share, math.log(2 / request.delta))
+        sampling = trials * self._proposal.nanoseconds_each()
+        return self.set_up_price() + cost_model.SAMPLING_NS + sampling
+
+    def _best_share(self) -> float:
+        return max(map(self._guess.share_of, proposals(self._proposal.scene)))
+
+    def prepare(self, to_beat: float) -> Work[None]:
+        yield
+        history = _History(self._proposal, self._guess.request)
+        hits, trials = yield from self._pilot(history)
+        self._guess.believe(self._proposal.log_unit + math.log(hits / trials))
+        two_deviations = 2 * math.sqrt((1 - hits / trials) / (hits + 4))
+        self._union = hits / trials * (1 - two_deviations)
+        if self._encloses:
+            yield from history.enclose(self._union)
+        self._history = history
+        self.is_ready = True
+
+    def _pilot(self, history: _History) -> Work[tuple[int, int]]:
+        """It has trials of its own, so that the looks at the others are fixed beforehand."""
+        enough = min(_PILOT_HITS, _PILOT_HITS_OVER_EPS / self._guess.request.eps)
+        for counts in history.looks("pilot", _with_risks(_growing(_FIRST_LOOK, _GROWTH))):
+            if counts is not None and counts[1:].sum() >= enough:
+                return int(counts[1:].sum()), int(counts.sum())
+            yield
+        raise AssertionError("the looks have no end")
+
+    def run(self, budget: float) -> Attempt[Bounds[Floats]]:
+        assert self._history is not None
+        history = copy.copy(self._history)
+        request = self._guess.request
+        planned = history.trials_needed(self._union)
+        request.check_countable(planned)
+        # Earlier looks serve only a run that is cut short, and later ones a pilot that was misled.
+        first_early = _GROWTH**2 * history.trials + _FIRST_EARLY_LOOK
+        early = itertools.takewhile(lambda size: size < planned, _growing(first_early, _GROWTH))
+        sizes = itertools.chain(early, _growing(planned, _LATE_GROWTH))
+        looks = (
+            (size, _PLANNED_RISK if size == planned else risk) for size, risk in _with_risks(sizes)
+        )
+        pauses = history.looks("history", looks)
+        while history.error > request.eps:
+            yield Progress(min(history.trials / planned, 1), history.so_far())
+            next(pauses)
+        return history.report(history.shares, history.trials, request.eps)
 
 
 def _growing(first: int, factor: float) -> Iterator[int]:
@@ -113,64 +196,76 @@ def _growing(first: int, factor: float) -> Iterator[int]:
 
 
 def _with_risks(sizes: Iterable[int]) -> Iterator[tuple[int, float]]:
-    """The shares of delta add up to half of what the planned look leaves."""
+    """Give each look of one series its share of delta."""
     schedule = Schedule(planned=(_PLANNED_RISK,))
-    return ((size, schedule.share(look) / 2) for look, size in enumerate(sizes, 1))
+    return ((size, schedule.share(look) / _OTHER_SERIES) for look, size in enumerate(sizes, 1))
 
 
 class _History:
     """`shares` has a row (low, value, high) for each prefix, from the best look so far."""
 
-    def __init__(self, scene: Scene, request: Request) -> None:
-        self._scene, self._request = scene, request
-        self._proposal, log_unit = proposal_for(scene, request)
-        self._scale = 1.0  # the volume that points come from, in units
+    def __init__(self, proposal: Proposal, request: Request) -> None:
+        scene = self._scene = proposal.scene
+        self._request = request
+        self._proposal = proposal
+        self._drawn_from = 1.0  # the volume that points come from, in units
         self._cells: dict[str, Any] = {}
-        self._log_units = np.full(scene.given, log_unit)
+        self._log_units = np.full(scene.given, proposal.log_unit)
         self._distortion = Distortion(scene, pooled=True)
-        # Sums of logarithms are rounded, and a tiny prefix must not pass for an empty one.
-        certain = prefix_bounds(scene)
-        self._certain = np.exp(certain - log_unit) * [1 - 1e-9, 1 + 1e-9]
-        self._certain[certain[:, 1] > -np.inf, 1] += SMALLEST
-        question = "cumulative volumes"
+
+        log_certain = _prefix_bounds(scene)
+        self._least, self._most = np.exp(log_certain - proposal.log_unit).T
+        self._least *= 1 - _SUM_ROUNDING
+        self._most *= 1 + _SUM_ROUNDING
+        self._most[log_certain[:, 1] > -np.inf] += SMALLEST  # a tiny prefix is not an empty one
+
         spare, _ = self._distortion.pooled_tolerance(
-            request.eps, log_unit, self._certain[-1, 0], question
+            request.eps, proposal.log_unit, self._least[-1], "cumulative volumes"
         )
         self._tolerance = spare / (1 + request.eps)
         request.check_countable(1 / spare / spare)
-        self.shares = np.insert(self._certain, 1, np.where(self._certain[:, 1], np.nan, 0), axis=1)
-        self.error, self.trials = 1.0, 0
+        self.shares = np.column_stack([self._least, np.where(self._most, np.nan, 0), self._most])
+        self.error = math.inf
+        self.trials = 0
+
+    @property
+    def nanoseconds_each(self) -> float:
+        return self._proposal.nanoseconds_each()
 
     def trials_needed(self, union: float) -> int:
         """`union` is a guess, in units."""
-        share, log_odds = min(union / self._scale, 1), self._log_odds(_PLANNED_RISK)
-        return math.ceil(1.01 * trials_for_band(share, self._tolerance * share, log_odds))
+        share = min(union / self._drawn_from, 1)
+        trials = trials_for_band(share, self._tolerance * share, self._log_odds(_PLANNED_RISK))
+        return math.ceil(_SPARE_TRIALS * trials)
 
     def enclose(self, union: float) -> Iterator[None]:
         """Draw from cells that hold a front closely, for as long as finding those pays."""
-        scene, request, costs = self._scene, self._request, Trials.costs(self._scene)
-        cells = Dissection.of(scene, request.threads, "ENCLOSING")
-        if request.method == "klm" or cells is None:
+        dissection = Dissection.of(self._scene, self._request.threads, "ENCLOSING")
+        if dissection is None:
             return
-        unit = exp_or_inf(cells.log_unit - self._log_units[0])
-        each = costs.draw_in_box + costs.scan + costs.cover
-        while union / unit > 1e-100 and cells.refine(
-            union / unit, self.trials_needed(union) * each / 3 - cells.nanoseconds
-        ):
-            if cells.room * unit < self._scale:
-                self._proposal, self._scale = "IN_CELLS", cells.room * unit
-                self._cells = {"cells": cells.cells, "cumulative": cells.cumulative}
+        its_unit = exp_or_inf(dissection.log_unit - self._proposal.log_unit)
+        while union / its_unit > _LEAST_SHARE:
+            worth = self.trials_needed(union) * self.nanoseconds_each / _ENCLOSING_ODDS
+            if not dissection.refine(union / its_unit, worth - dissection.nanoseconds):
+                return
+            if dissection.room * its_unit < self._drawn_from:
+                self._drawn_from = dissection.room * its_unit
+                self._cells = {"cells": dissection.cells, "cumulative": dissection.cumulative}
+                self._proposal = self._proposal._replace(drawn="IN_CELLS")
             yield
 
     def looks(
         self, purpose: str, looks: Iterable[tuple[int, float]]
     ) -> Generator[Ints | None, None, None]:
         """Run new trials. Yield None after each batch, and their counts at each look."""
-        job = Trials.first_body(self._scene, self._request.key(purpose), self._proposal)
-        job, counts, done = replace(job, **self._cells), np.zeros(job.bins, np.int64), 0
+        job = Trials.first_body(self._scene, self._request.key(purpose), self._proposal.drawn)
+        job = replace(job, **self._cells)
+        counts = np.zeros(job.bins, np.int64)
+        done = 0
         for size, risk in looks:
             for batch in self._request.runner.batches(job, done, size - done):
-                counts, done = counts + batch.tally[0], done + batch.size
+                counts = counts + batch.tally[0]
+                done += batch.size
                 self.trials += batch.size
                 if done < size:
                     yield None
@@ -182,19 +277,23 @@ class _History:
 
     def _look(self, means: Floats, trials: int, log_odds: float) -> None:
         width = band_width(float(means[-1]), trials, log_odds)
-        bounds = np.column_stack([means - width, means, np.minimum(means + width, 1)]) * self._scale
-        low, value, high = self._distortion.widen(bounds, self._log_units).T
-        least, most = self._certain.T
+        band = np.column_stack([means - width, means, np.minimum(means + width, 1)])
+        low, value, high = self._distortion.widen(band * self._drawn_from, self._log_units).T
         # Values are not clipped: they would then rise at bodies that add nothing.
-        low, high = np.maximum(low, least), np.minimum(high, most)
-        low, high = np.minimum(low, value), np.maximum(high, value)
-        error = float(np.maximum(value - low, high - value).max()) / max(low[-1], least[-1])
-        if error < self.error:
-            self.shares, self.error = np.column_stack([low, value, high]), error
+        low = np.minimum(np.maximum(low, self._least), value)
+        high = np.maximum(np.minimum(high, self._most), value)
+        least_union = max(low[-1], self._least[-1])
+        error = float(np.maximum(value - low, high - value).max()) / least_union
+        if error < min(self.error, 1):
+            self.shares = np.column_stack([low, value, high])
+            self.error = error
 
-    def so_far(self) -> partial[Intervals]:
-        return partial(self.intervals, self.shares, self.trials, self.error, complete=False)
+    def so_far(self) -> Callable[[], Bounds[Floats]]:
+        return partial(self.report, self.shares, self.trials)
 
-    def intervals(self, shares: Floats, trials: int, eps: float, complete: bool) -> Intervals:
-        numbers, logs = scaled(shares, self._log_units)
-        return Intervals(numbers, logs, eps, trials, self._distortion.errors.proved, complete)
+    def report(self, shares: Floats, trials: int, eps: float | None = None) -> Bounds[Floats]:
+        """Without `eps` the run is unfinished."""
+        logs = bounds.scaled_logs(shares, self._log_units)
+        log_least_union = self._log_units + log(max(shares[-1, 0], self._least[-1]))
+        source = Source.of_trials(self._proposal.name, trials, self._distortion.errors.proved)
+        return bounds.entries(logs, log_least_union, source, eps)

@@ -9,52 +9,72 @@ import numpy as np
 
 from gpuvol import cost_model
 from gpuvol.arrays import Floats, Ints
-from gpuvol.estimators.base import Work, relay
-from gpuvol.estimators.per_body.exact import exclusive_volumes
+from gpuvol.bounds import Bounds
+from gpuvol.exact import boxes
 from gpuvol.geometry.wide import wide_logs
-from gpuvol.jobs.dissection import BoxTable, Dissect, expected_rows
+from gpuvol.jobs.dissection import BoxTable, Dissect
+from gpuvol.planning.runs import Overrun, Run, Work, silently
 from gpuvol.scene.scene import Scene
 
-_FINER, _DEARER = 8, 3  # a pass's threshold, and about its rows, against those of the one before
+# For each nanosecond that a body has been sampled, it may be dissected so long: to the end, where a
+# failure costs little, or in part.
+FINISHING = 8
+BOUNDING = 6
+_FINER = 8  # a pass's threshold, against that of the one before
+_DEARER = 3  # about its time, likewise. A new try needs so many times the budget of a failed one
+_GROUP_GROWTH = 4
+_LOG_ROUNDING = 1e-9
+
+
+def exact_parts(
+    scene: Scene, others: Scene | None, listed: Ints, threads: int | None, budget: float
+) -> Run[Bounds[Floats]]:
+    """Return what each listed box has outside the scene's other boxes, or outside `others`."""
+    if others is None:
+        return boxes.own_parts(scene, listed, threads, budget)
+    return boxes.uncovered(BoxTable.of(others), boxes.windows_of(scene)[listed], threads, budget)
 
 
 class DissectedParts:
-    """Each box's part outside the others, or outside `rivals`: exactly, or bounded from below."""
+    """Those parts, as far as they are known: exactly, or bounded from below."""
 
-    def __init__(self, scene: Scene, rivals: Scene | None, threads: int | None) -> None:
-        self._scene, self._rivals, self._threads = scene, rivals, threads
-        self._asked = scene if rivals is None else rivals
-        self._exact = np.full((len(scene), 2), np.nan)  # a volume, and its logarithm
+    def __init__(self, scene: Scene, others: Scene | None, threads: int | None) -> None:
+        self._scene = scene
+        self._others = others
+        self._threads = threads
+        self._exact = np.full(len(scene), np.nan)
+        self._log_exact = np.full(len(scene), np.nan)
         self._log_least = np.full(len(scene), -np.inf)
-        self._too_few = [0.0, 0.0]  # nanoseconds: for the first body, and for each of the others
-        self._log_threshold, self._rows_each, self._bounded = math.inf, 0.0, 0.0
+        # The budgets that were too small: for the first body, and for each of the later ones.
+        self._too_little_for_first = 0.0
+        self._too_little_for_later = 0.0
+        # Of the passes that bound from below.
+        self._log_threshold = math.inf
+        self._visits_each = 0.0
+        self._visits = 0.0
 
-    def narrow(self, numbers: Floats, logs: Floats, twins: Ints) -> tuple[Floats, Floats]:
-        """Improve rows (low, value, high). Each box may take the volume of its entry in `twins`."""
-        exact, least = self._exact[twins], self._log_least[:, None]
+    def narrow(self, logs: Floats, plain: Floats, twins: Ints) -> tuple[Floats, Floats]:
+        """Improve rows (low, value, high), and their plain values. Twins share an exact volume."""
+        log_exact = self._log_exact[twins]
+        is_exact = ~np.isnan(log_exact)
+        raised = np.maximum(logs, self._log_least[:, None])
         with np.errstate(over="ignore"):
-            numbers, logs = np.maximum(numbers, np.exp(least)), np.maximum(logs, least)
-        is_open = np.isnan(exact[:, :1])
-        return np.where(is_open, numbers, exact[:, :1]), np.where(is_open, logs, exact[:, 1:])
+            plain = np.where(raised[:, 1] > logs[:, 1], np.exp(raised[:, 1]), plain)
+        return (
+            np.where(is_exact[:, None], log_exact[:, None], raised),
+            np.where(is_exact, self._exact[twins], plain),
+        )
 
-    def finish_if_quick(self) -> Work[bool]:
-        asked, time = self._asked, cost_model.SMALL_RACE_NS
-        if len(asked):
-            boxes = BoxTable.of(asked)
-            rows = len(self._scene) * expected_rows(len(asked) / 4, asked.dim)
-            if self._rivals is None and boxes.sweep_nanoseconds < math.inf:
-                time += 2 * boxes.sweep_nanoseconds
-            elif rows * boxes.row_nanoseconds > time:
-                return False
-        return (yield from self.finish(np.arange(len(self._scene)), time))
-
-    def finish(self, bodies: Ints, nanoseconds: float) -> Work[bool]:
-        """Say whether the time was enough."""
-        candidates = None if self._rivals is None else self._scene
-        run = exclusive_volumes(self._asked, self._threads, bodies, candidates, nanoseconds)
-        if (exact := (yield from relay(run, lambda _: None))) is not None:
-            self._exact[bodies] = np.column_stack([exact.numbers[:, 1], exact.logs[:, 1]])
-        return exact is not None
+    def finish(self, bodies: Ints, budget: float) -> Work[bool]:
+        """Say whether the budget was enough."""
+        run = exact_parts(self._scene, self._others, bodies, self._threads, budget)
+        try:
+            parts = yield from silently(run)
+        except Overrun:
+            return False
+        self._exact[bodies] = parts.value
+        self._log_exact[bodies] = parts.log_value
+        return True
 
     def finish_in_turn(
         self, doubtful: Callable[[], Ints], sampled_each: float, sampled: float
@@ -63,42 +83,53 @@ class DissectedParts:
 
         Trials have taken `sampled_each` nanoseconds for such a body, and `sampled` for all.
         """
-        each, time = (cost_model.RACE_FINISHING * spent for spent in (sampled_each, sampled))
-        size = 1
+        # The first body sets the bar for all the others, so it gets their time too.
+        bodies = doubtful()
+        for_all = FINISHING * sampled
+        if not len(bodies) or for_all < _DEARER * self._too_little_for_first:
+            return
+        if not (yield from self.finish(bodies[:1], for_all)):
+            self._too_little_for_first = for_all
+            return
+
+        earned_each = FINISHING * sampled_each
+        size = max(_GROUP_GROWTH, math.ceil(cost_model.PASS_NS / earned_each))
         while len(bodies := doubtful()):
-            # The first body sets the bar for all the others, so it gets their time too.
-            own, later = time if size == 1 else max(each, time / len(bodies)), int(size > 1)
-            if own < _DEARER * self._too_few[later]:
+            for_each = max(earned_each, for_all / len(bodies))
+            group = bodies[:size]
+            if for_each < _DEARER * self._too_little_for_later:
                 return
-            if not (yield from self.finish(bodies[:size], own * len(bodies[:size]))):
-                self._too_few[later] = own
+            if not (yield from self.finish(group, for_each * len(group))):
+                self._too_little_for_later = for_each
                 return
-            size = max(4 * size, math.ceil(cost_model.PASS_NS / each))
+            size *= _GROUP_GROWTH
 
     def bound_below(self, bodies: Ints, log_bar: float, sampled: float) -> None:
         """Add up the larger cells that each body has to itself, which soon rules most out."""
         if len(bodies) < 2:
             return
-        boxes = BoxTable.of(self._scene)
-        rows = cost_model.RACE_BOUNDING * sampled / boxes.row_nanoseconds - self._bounded
-        if rows < (expected := _DEARER * self._rows_each * len(bodies)):
+        table = BoxTable.of(self._scene)
+        earned = BOUNDING * sampled / table.row_nanoseconds - self._visits
+        expected = _DEARER * self._visits_each * len(bodies)
+        if earned < expected:
             return
         log_threshold = min(self._log_threshold - math.log(_FINER), log_bar)
-        _, lower, upper = self._scene.boxes()
         remains = Dissect(
-            boxes,
+            table,
             "UNCOVERED",
-            np.stack([lower[bodies], upper[bodies]], axis=1),
+            boxes.windows_of(self._scene)[bodies],
             skipped=bodies,
             threshold=1.0,
             unit=math.floor(log_threshold / math.log(2)),
-            most_rows=int(_DEARER * rows),
+            most_rows=int(_DEARER * earned),
             keeps_cells=False,
             expected_rows=expected,
             threads=self._threads,
         ).run()
-        rows = _DEARER * rows if remains is None else remains.rows
-        self._bounded, self._rows_each = self._bounded + rows, rows / len(bodies)
+        visits = _DEARER * earned if remains is None else remains.rows
+        self._visits += visits
+        self._visits_each = visits / len(bodies)
         if remains is not None:
-            self._log_threshold, logs = log_threshold, wide_logs(remains.known) - 1e-9  # rounding
-            self._log_least[bodies] = np.maximum(self._log_least[bodies], logs)
+            self._log_threshold = log_threshold
+            log_found = wide_logs(remains.known) - _LOG_ROUNDING
+            self._log_least[bodies] = np.maximum(self._log_least[bodies], log_found)

@@ -7,41 +7,68 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpuvol import bounds
 from gpuvol.arrays import Bools, Floats
-from gpuvol.estimators.base import Progress, Request, Run
-from gpuvol.estimators.per_body.intervals import Intervals, scatter
-from gpuvol.estimators.per_body.race import Race, error_reached, log_differences
+from gpuvol.bounds import Bounds
+from gpuvol.estimators.per_body.mixed import VOLUMES_SHARE, in_callers_order
+from gpuvol.estimators.per_body.race import SLACK, Parts, Racing, errors_reached
+from gpuvol.planning.choose import choose
+from gpuvol.planning.request import Request
+from gpuvol.planning.runs import Run
 from gpuvol.scene.scene import Scene
 
 
-def improvements_run(candidates: Scene, request: Request, bodies: Scene) -> Run[Intervals]:
-    if not len(candidates):
-        return Intervals.zeros(candidates.given)
-    race, eps, done = Race(candidates, request, rivals=bodies), request.eps, 0.0
+def improvements_run(candidates: Scene, request: Request, bodies: Scene) -> Run[Bounds[Floats]]:
+    return choose(Improving(candidates, request, others=bodies))
 
-    def in_doubt(logs: Floats) -> Bools:
-        nonlocal done
-        errors, largest = _log_errors(logs), logs[:, 0].max()
-        too_wide = errors > np.maximum(math.log(eps) + largest, race.log_floors)
-        reached = max(error_reached(errors, largest, race.log_volumes)[0], eps)
-        done = max((eps / reached) ** 2, (1 - too_wide.mean()) ** 2)
+
+class Improving(Racing[Bounds[Floats]]):
+    name = "improvements"
+    subject = "these improvements"
+    seeks_least = False
+    volumes_share = VOLUMES_SHARE
+
+    def evident(self) -> Bounds[Floats] | None:
+        return None if len(self.scene) else bounds.zeros(self.scene.given)
+
+    def ask_again(self, scene: Scene, request: Request) -> Run[Bounds[Floats]]:
+        return improvements_run(scene, request, self.asked)
+
+    def in_doubt(self, parts: Parts) -> Bools:
+        log_allowed = np.maximum(math.log(self.request.eps) + _log_largest(parts), parts.log_floors)
         # Each gets a first look, so that one which adds nothing has the value 0.
-        return np.asarray(too_wide | (race.shares.trials_each == 0))
+        return np.asarray((_log_errors(parts) > log_allowed) | np.isnan(parts.logs[:, 1]))
 
-    def so_far(least_eps: float = 0.0) -> Intervals:
-        numbers, logs = race.rows()
-        error, relative = error_reached(_log_errors(logs), logs[:, 0].max(), race.log_volumes)
-        error = max(error, least_eps)
-        rows = scatter((numbers, logs), candidates.indices, candidates.given)
-        known = Intervals(*rows, error, race.shares.trials, race.proved, complete=False)
-        return replace(known, relative=relative <= error * (1 + 1e-9))
+    def share_done(self, parts: Parts) -> float:
+        eps = self.request.eps
+        by_error = eps / max(self.error_of(parts), eps)
+        by_count = 1 - float(self.in_doubt(parts).mean())
+        return max(by_error, by_count) ** 2
 
-    for _ in race.run(in_doubt, for_least=False):
-        yield Progress(done, so_far)
-    race.check((result := so_far(eps)).eps, "these improvements")
-    return replace(result, eps=eps, complete=True)
+    def error_of(self, parts: Parts) -> float:
+        return self._errors(parts)[1]
+
+    def _errors(self, parts: Parts) -> tuple[float, float]:
+        return errors_reached(_log_errors(parts), _log_largest(parts), parts, self.request.eps)
+
+    def answer(self, parts: Parts) -> Bounds[Floats]:
+        """A run that was stopped states its error as a share of the largest, however large."""
+        eps = self.request.eps
+        log_scale = _log_largest(parts)
+        is_relative = not parts.complete or self._errors(parts)[0] <= eps * SLACK
+        if not is_relative:
+            log_scale = np.maximum(log_scale, parts.log_floors - math.log(eps))
+        reached = eps if parts.complete else None
+        entries = bounds.entries(parts.logs, log_scale, parts.source, reached, parts.plain)
+        if is_relative and not entries.is_exact:
+            entries = replace(entries, guarantee="relative")
+        return in_callers_order(entries, self.scene)
 
 
-def _log_errors(logs: Floats) -> Floats:
-    low, value, high = logs.T
-    return np.maximum(log_differences(high, value), log_differences(value, low))
+def _log_errors(parts: Parts) -> Floats:
+    return bounds.log_errors(*parts.logs.T)
+
+
+def _log_largest(parts: Parts) -> Floats:
+    """The least that the largest improvement can be, once for each candidate."""
+    return np.full(len(parts.logs), parts.logs[:, 0].max())

@@ -3,73 +3,107 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from gpuvol import bounds
 from gpuvol.arrays import Bools, Floats
-from gpuvol.estimators.base import Progress, Request, Run
-from gpuvol.estimators.per_body.intervals import Intervals
-from gpuvol.estimators.per_body.mixed import VOLUMES_SHARE, below_each_body, with_oracles
-from gpuvol.estimators.per_body.race import Race, error_reached, log_differences
+from gpuvol.bounds import Bounds, Guarantee
+from gpuvol.estimators.per_body.mixed import VOLUMES_SHARE
+from gpuvol.estimators.per_body.race import SLACK, Parts, Racing, errors_reached
+from gpuvol.logs import log_differences
+from gpuvol.planning.choose import choose
+from gpuvol.planning.request import Request
+from gpuvol.planning.runs import Run
 from gpuvol.scene.scene import Scene
 
 
-@dataclass(frozen=True)
-class Least:
-    """The caller's index, and one row for its exclusive volume. That has the choice's error."""
+class Least(NamedTuple):
+    """The caller's index, and its exclusive volume. The `eps` of that is the choice's."""
 
-    index: int
-    volume: Intervals
-    certain: bool  # no bound that the choice rests on could have failed
+    body: int
+    volume: Bounds[float]
+
+    def widened(self, log_doubt: float) -> Least:
+        """This body's part may be larger by the doubt, and the least one smaller."""
+        return Least(self.body, self.volume.widened(log_doubt + math.log(2)))
 
 
 def least_run(scene: Scene, request: Request) -> Run[Least]:
-    if len(scene) < scene.given:  # a body of no volume
-        first = np.setdiff1d(np.arange(scene.given), scene.indices)[0]
-        return Least(int(first), Intervals.zeros(1), certain=True)
-
-    def until_then(scene: Scene) -> Least:
-        return _lowest(below_each_body(scene), scene.log_bounds[np.argsort(scene.indices), 0])
-
-    # The errors of two bodies' volumes meet in one ratio.
-    return (yield from with_oracles(_race, scene, request, until_then, VOLUMES_SHARE / 2))
+    return choose(FindingLeast(scene, request))
 
 
-def _lowest(volumes: Intervals, log_volumes: Floats, least_eps: float = 0.0) -> Least:
-    """Choose the lowest upper bound. `log_volumes` bound the bodies themselves from below."""
-    low, _, high = volumes.logs.T
-    best = int(high.argmin())
-    excess = log_differences(high[best], low)
-    excess[best] = -np.inf
-    error, relative = error_reached(excess, low, log_volumes)
-    error = max(error, least_eps)
-    own = replace(volumes, numbers=volumes.numbers[[best]], logs=volumes.logs[[best]])
-    own = replace(own, eps=error, relative=relative <= error * (1 + 1e-9))
-    return Least(best, own, volumes.exact or bool(high[best] == -np.inf))
+class FindingLeast(Racing[Least]):
+    """The leader is the body with the lowest upper bound. A tie goes to the caller's first."""
 
+    name = "least"
+    subject = "the least contributor"
+    seeks_least = True
+    volumes_share = VOLUMES_SHARE / 2  # the errors of two bodies' volumes meet in one ratio
 
-def _race(scene: Scene, request: Request) -> Run[Least]:
-    race, eps, done = Race(scene, request), request.eps, 0.0
-    order = np.argsort(scene.indices)  # so that a tie goes to the first
+    def evident(self) -> Least | None:
+        scene = self.scene
+        if len(scene) == scene.given:
+            return None
+        of_no_volume = np.setdiff1d(np.arange(scene.given), scene.indices)
+        return Least(int(of_no_volume[0]), bounds.NOTHING)
 
-    def in_doubt(logs: Floats) -> Bools:
-        nonlocal done
-        low, _, high = logs.T
-        best = order[high[order].argmin()]
-        doubtful: Bools = low + math.log1p(eps) < high[best]
-        if doubtful[best]:
-            doubtful[best] = np.count_nonzero(doubtful) > 1
-        done = 1 - math.log(1 + np.count_nonzero(doubtful), len(scene) + 2)
-        return doubtful & (log_differences(high, low) > race.log_floors)
+    def ask_again(self, scene: Scene, request: Request) -> Run[Least]:
+        return least_run(scene, request)
 
-    def so_far(least_eps: float = 0.0) -> Least:
-        numbers, logs = race.rows()
-        facts = race.shares.trials, race.proved
-        volumes = Intervals(numbers[order], logs[order], 0.0, *facts, complete=False)
-        return _lowest(volumes, race.log_volumes[order], least_eps)
+    def _leader(self, parts: Parts) -> int:
+        log_high = parts.logs[:, 2]
+        tied = np.flatnonzero(log_high == log_high.min())
+        return int(tied[self.scene.indices[tied].argmin()])
 
-    for _ in race.run(in_doubt, for_least=True):
-        yield Progress(done, so_far)
-    race.check((least := so_far(eps)).volume.eps, "the least contributor")
-    return replace(least, volume=replace(least.volume, eps=eps, complete=True))
+    def _log_excesses(self, parts: Parts) -> Floats:
+        """By how much the leader's part may exceed each other one."""
+        leader = self._leader(parts)
+        excesses = log_differences(parts.logs[leader, 2], parts.logs[:, 0])
+        excesses[leader] = -np.inf
+        return excesses
+
+    def in_doubt(self, parts: Parts) -> Bools:
+        log_low, _, log_high = parts.logs.T
+        log_allowed = np.maximum(log_low + math.log(self.request.eps), parts.log_floors)
+        doubtful: Bools = self._log_excesses(parts) > log_allowed
+        # The leader goes on while any other does, unless it is itself known closely enough.
+        leader = self._leader(parts)
+        log_width = log_differences(log_high[leader], log_low[leader])
+        doubtful[leader] = doubtful.any() and log_width > log_allowed[leader]
+        return doubtful
+
+    def share_done(self, parts: Parts) -> float:
+        return 1 - math.log(1 + np.count_nonzero(self.in_doubt(parts)), len(self.scene) + 2)
+
+    def error_of(self, parts: Parts) -> float:
+        return self._errors(parts)[1]
+
+    def _errors(self, parts: Parts) -> tuple[float, float]:
+        return errors_reached(self._log_excesses(parts), parts.logs[:, 0], parts, self.request.eps)
+
+    def answer(self, parts: Parts) -> Least:
+        leader = self._leader(parts)
+        body = int(self.scene.indices[leader])
+        log_low, log_value, log_high = parts.logs[leader].tolist()
+        plain = float(parts.plain[leader])
+        volume = Bounds(log_low, log_value, log_high, source=parts.source, plain=plain)
+        volume = replace(volume, complete=parts.complete)
+        # Only then is there no bound that the choice rests on and that could have failed.
+        all_are_exact = parts.source.proved and (parts.logs[:, 0] == parts.logs[:, 2]).all()
+        if all_are_exact or log_high == -math.inf:
+            return Least(body, volume)
+
+        if not parts.complete:  # with floors there is always an error that can be stated
+            log_floors = self.scene.log_bounds[:, 0] + 2 * math.log(self.request.eps)
+            parts = parts._replace(log_floors=log_floors)
+        relative, either = self._errors(parts)
+        eps = self.request.eps if parts.complete else min(either, 1.0)
+        guarantee: Guarantee = "relative" if relative <= eps * SLACK else "additive"
+        log_scales = parts.logs[:, 0]
+        if guarantee == "additive":
+            log_scales = np.maximum(log_scales, parts.log_floors - math.log(self.request.eps))
+        log_scale = float(log_scales.min())
+        return Least(body, replace(volume, eps=eps, guarantee=guarantee, log_scale=log_scale))

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
+from gpuvol import bounds
 from gpuvol.arrays import Floats
-from gpuvol.estimators.base import Progress, Request, Run, log_sum, relay
-from gpuvol.estimators.per_body.intervals import Intervals
+from gpuvol.bounds import Bounds, Source
+from gpuvol.estimators.oracle_errors import OracleErrors
 from gpuvol.estimators.unknown_volume.as_oracles import as_oracles
+from gpuvol.planning.candidate import Candidate, Question, only_way
+from gpuvol.planning.request import Request
+from gpuvol.planning.runs import Progress, Run, relay
 from gpuvol.scene.scene import Scene
 
 T = TypeVar("T")
@@ -20,38 +23,39 @@ T = TypeVar("T")
 VOLUMES_SHARE = 0.45  # of eps
 
 
-def with_oracles(
-    estimator: Callable[[Scene, Request], Run[T]],
+def measured_first(
+    question: Question[T],
     scene: Scene,
-    request: Request,
-    until_then: Callable[[Scene], T],
+    answer: Callable[[Scene, Request], Run[T]],
     share: float = VOLUMES_SHARE,
-) -> Run[T]:
-    """Run `estimator`, after measuring such bodies with a `share` of eps and half of delta."""
-    if len(scene.estimated):
+) -> Candidate[T]:
+    """Measure such bodies with a `share` of eps and half of delta, and then `answer` about them."""
+
+    def run() -> Run[T]:
+        request = replace(question.request, delta=question.request.delta / 2)
         request.check_countable(1 / request.eps / request.eps)
-        request, known = replace(request, delta=request.delta / 2), until_then(scene)
-        yield (unknown := Progress(0, lambda: known))
-        work = as_oracles(scene, replace(request, eps=share * request.eps))
-        scene = yield from relay(work, lambda _: unknown)
-    return (yield from estimator(scene, request))
+        unknown = Progress(0, question.so_far)
+        yield unknown
+        measuring = as_oracles(scene, replace(request, eps=share * request.eps))
+        oracles = yield from relay(measuring, lambda _: unknown)
+        return (yield from answer(oracles, request))
+
+    return only_way("measured first", run)
 
 
-def below(log_ceilings: Floats) -> Intervals:
-    """Volumes of which only upper bounds are known."""
+def below(log_ceilings: Floats, scene: Scene) -> Bounds[Floats]:
+    """Return the bounds on volumes of which only upper bounds are known."""
     logs = np.full((len(log_ceilings), 3), -np.inf)
-    logs[:, 2], logs[log_ceilings > -np.inf, 1] = log_ceilings, math.nan
-    with np.errstate(over="ignore"):
-        return Intervals(np.exp(logs), logs, eps=1.0, proved=False, complete=False)
+    logs[log_ceilings > -np.inf, 1] = np.nan
+    logs[:, 2] = log_ceilings + bounds.ROUNDING
+    proved = OracleErrors.of(scene).proved and not len(scene.estimated)
+    return bounds.entries(logs, log_ceilings, Source("none", proved=proved))
 
 
-def below_each_body(scene: Scene) -> Intervals:
-    ceilings = np.full(scene.given, -np.inf)
-    ceilings[scene.indices] = scene.log_bounds[:, 1]
-    return below(ceilings)
+def below_each_body(scene: Scene) -> Bounds[Floats]:
+    return in_callers_order(below(scene.log_bounds[:, 1], scene), scene)
 
 
-def below_each_coverage(scene: Scene) -> Intervals:
-    ceilings, coverages = np.full(scene.given + 1, -np.inf), np.arange(1, len(scene) + 1)
-    ceilings[coverages] = log_sum(scene.log_bounds[:, 1].tolist()) - np.log(coverages)
-    return below(ceilings)
+def in_callers_order(entries: Bounds[Floats], scene: Scene) -> Bounds[Floats]:
+    """Turn an entry for each body of a scene into one for each that the caller gave."""
+    return bounds.scattered(entries, scene.indices, scene.given)

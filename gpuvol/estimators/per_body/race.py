@@ -1,116 +1,264 @@
-"""Spends work only on the bodies whose own part is still in doubt, whatever the question."""
+"""A race spends work only on the bodies whose own part is still in doubt, whatever the question.
+
+Every bound holds at every look, all at once. So any rule may say which bodies go on.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
+from gpuvol import bounds, cost_model
 from gpuvol.arrays import Bools, Floats, Ints
-from gpuvol.estimators.base import Request
-from gpuvol.estimators.per_body.dissected import DissectedParts
-from gpuvol.estimators.per_body.shares import Shares
+from gpuvol.bounds import Bounds, Source
+from gpuvol.estimators.per_body.dissected import DissectedParts, exact_parts
+from gpuvol.estimators.per_body.mixed import below, measured_first
+from gpuvol.estimators.per_body.shares import Shares, looks_nanoseconds, narrowing_nanoseconds
+from gpuvol.estimators.scenes import refuse_estimated
+from gpuvol.exact import boxes
 from gpuvol.jobs.dissection import BoxTable
 from gpuvol.jobs.trials import Trials
+from gpuvol.logs import exp_or_inf
+from gpuvol.planning.candidate import Candidate, Exact, Question, Simple, last_resort, only_way
+from gpuvol.planning.request import Request
+from gpuvol.planning.runs import Attempt, Progress, Run, converted
 from gpuvol.scene.scene import Scene
 from gpuvol.stats.chernoff import MOST_STEPS
 from gpuvol.stats.looks import Schedule
 
-_FIRST_TRIALS, _FEWEST_EACH, _GROWTH = 2**13, 32, 1.6
+T = TypeVar("T")
+
+_FIRST_TRIALS = 2**13  # of all bodies together
+_FEWEST_EACH = 32
+_GROWTH = 1.6
 _SAMPLING_SPENT = 0.05  # of an interval. If the oracles' errors are all the rest, trials are no use
+_USUAL_LOOKS = 8
+_USUAL_FIRST_LOOKS = 4  # the trials of a whole race, against those of its first look
+SLACK = 1 + 1e-9  # on eps, for rounding
+
+
+class Parts(NamedTuple):
+    """What is known of each body's part outside the others."""
+
+    logs: Floats  # rows (low, value, high)
+    plain: Floats  # the values
+    source: Source
+    complete: bool
+    log_floors: Floats  # an error that is this small is small enough for that body
+
+    @classmethod
+    def of(cls, entries: Bounds[Floats]) -> Parts:
+        no_floors = np.full(len(entries.log_low), -np.inf)
+        logs = bounds.as_rows(entries)
+        return cls(logs, entries.value, entries.source, entries.complete, no_floors)
+
+
+class Racing(Question[T]):
+    """A question about the parts of bodies outside each other, or outside `others`."""
+
+    seeks_least: ClassVar[bool]  # whether the smallest parts matter most, or else the largest
+    subject: ClassVar[str]  # for an error message
+    volumes_share: ClassVar[float]  # of eps, for volumes that must be estimated
+
+    def __init__(self, scene: Scene, request: Request, others: Scene | None = None) -> None:
+        self.scene = scene
+        self.others = others
+        self.request = request
+
+    @abstractmethod
+    def in_doubt(self, parts: Parts) -> Bools:
+        """Mark the bodies that need more work."""
+
+    @abstractmethod
+    def share_done(self, parts: Parts) -> float: ...
+
+    @abstractmethod
+    def answer(self, parts: Parts) -> T: ...
+
+    @abstractmethod
+    def error_of(self, parts: Parts) -> float:
+        """Return the least eps for which the parts settle the question."""
+
+    @abstractmethod
+    def ask_again(self, scene: Scene, request: Request) -> Run[T]:
+        """Ask the same of other bodies."""
+
+    @cached_property
+    def asked(self) -> Scene:
+        return self.scene if self.others is None else self.others
+
+    @cached_property
+    def only_boxes(self) -> bool:
+        return self.scene.only_boxes and self.asked.only_boxes
+
+    def so_far(self) -> T:
+        return self.answer(Parts.of(below(self.scene.log_bounds[:, 1], self.scene)))
+
+    def exact(self) -> Iterator[Candidate[T]]:
+        if self.only_boxes:
+            shape = boxes.Shape.of(self.asked)
+            count = len(self.scene)
+            expected = partial(shape.windows_nanoseconds, count)
+            if self.others is None:
+                expected = partial(shape.exclusive_nanoseconds)
+            least = min(shape.looking_nanoseconds(count), expected())
+            yield Exact("dissection", expected, self._dissected, least)
+        elif not len(self.scene.estimated):
+            yield last_resort("no trials", self._without_trials)
+
+    def _dissected(self, budget: float) -> Run[T]:
+        everyone = np.arange(len(self.scene))
+        run = exact_parts(self.scene, self.others, everyone, self.request.threads, budget)
+        return converted(run, lambda entries: self.answer(Parts.of(entries)))
+
+    def _without_trials(self) -> Attempt[T]:
+        """A body that has a twin, for example, is known to add nothing."""
+        race = Race(self, takes_shortcuts=True)
+        yield from (Progress(0, self.so_far) for _ in race.shares.narrow_boxes())
+        parts = race.parts(complete=True)
+        is_settled = not len(race.doubtful()) and not self.error_of(parts)
+        return self.answer(parts) if is_settled and parts.source.proved else None
+
+    def sampled(self) -> Iterator[Candidate[T]]:
+        if len(self.scene.estimated):
+            yield measured_first(self, self.scene, self.ask_again, self.volumes_share)
+        else:
+            yield Simple("race", self._race_price, partial(self._raced, takes_shortcuts=True))
+
+    def paper(self) -> Candidate[T]:
+        if self.others is not None and len(self.scene.estimated):  # the paper has no such question
+            return measured_first(self, self.scene, self.ask_again, self.volumes_share)
+        refuse_estimated(self.scene)
+        return only_way("race", partial(self._raced, takes_shortcuts=False))
+
+    def _race_price(self) -> float:
+        """How long a race lasts cannot be foreseen. But it dissects too, so it never loses much."""
+        count = len(self.scene)
+        costs = Trials.costs(self.asked)
+        trials = _USUAL_FIRST_LOOKS * max(_FIRST_TRIALS, _FEWEST_EACH * count)
+        set_up = costs.indexing + narrowing_nanoseconds(self.scene, self.asked)
+        sampling = trials * (costs.draw_in_box + costs.scan + costs.cover)
+        return cost_model.SAMPLING_NS + set_up + looks_nanoseconds(_USUAL_LOOKS, count) + sampling
+
+    def _raced(self, takes_shortcuts: bool) -> Run[T]:
+        eps = self.request.eps
+        self.request.check_countable(1 / eps / eps)
+        race = Race(self, takes_shortcuts)
+        for _ in race.run():
+            yield Progress(race.done, lambda: self.answer(race.parts()))
+        parts = race.parts(complete=True)
+        error = self.error_of(parts)
+        if error > eps * SLACK:  # the oracles have kept it from eps
+            race.shares.distortion.errors.spare(eps, error, f" for {self.subject}")
+        return self.answer(parts)
 
 
 class Race:
-    """Narrows each body's part outside the others, or outside `rivals`.
+    """With shortcuts, boxes are narrowed, and dissected for as long as they are sampled."""
 
-    Every bound holds at every look, all at once. So any rule may say which bodies go on. Between
-    looks, boxes are dissected for about as long as they have been sampled.
-    """
-
-    def __init__(self, scene: Scene, request: Request, rivals: Scene | None = None) -> None:
-        request.check_countable(1 / request.eps / request.eps)
-        self.shares, self._request = Shares(scene, rivals=rivals), request
-        self.log_volumes, self.proved = scene.log_bounds[:, 0], self.shares.distortion.errors.proved
-        # An error that is this small ends a body's run, though it may not settle the question.
-        self.log_floors = self.log_volumes + 2 * math.log(request.eps)
+    def __init__(self, question: Racing[T], takes_shortcuts: bool) -> None:
+        scene = question.scene
+        others = question.others
+        self._question = question
+        self._request = question.request
+        self._takes_shortcuts = takes_shortcuts
+        self.shares = Shares(scene, others=others)
+        self.done = 0.0
+        self._log_floors = self.shares.log_volumes + 2 * math.log(self._request.eps)
         self._dissected = None
-        if request.method != "klm" and scene.only_boxes and (rivals is None or rivals.only_boxes):
-            self._dissected = DissectedParts(scene, rivals, request.threads)
-            if BoxTable.of(scene.joined(rivals) if rivals else scene).is_front:
-                self.log_floors[:] = -np.inf  # its zeros are proved, and dissection ends the rest
+        if takes_shortcuts and question.only_boxes:
+            self._dissected = DissectedParts(scene, others, self._request.threads)
+            if BoxTable.of(scene.joined(others) if others else scene).is_front:
+                self._log_floors[:] = -np.inf  # its zeros are proved, and dissection ends the rest
 
-    def rows(self) -> tuple[Floats, Floats]:
-        """Return a row (low, value, high) for each body, and their logarithms."""
-        rows = self.shares.volumes(self.shares.true_shares(self.shares.bounds))
-        return self._dissected.narrow(*rows, self.shares.first_equal) if self._dissected else rows
+        count = len(scene)
+        first = max(_FIRST_TRIALS / count, _FEWEST_EACH)
+        steps = np.arange(int(math.log(MOST_STEPS / count / first, _GROWTH)))
+        self._looks: Ints = (first * _GROWTH**steps).astype(np.int64)
+        share_of_a_look = Schedule.even(len(steps)).share(0)
+        self._log_odds = math.log(2 * count / share_of_a_look) - math.log(self._request.delta)
 
-    def run(self, in_doubt: Callable[[Floats], Bools], for_least: bool) -> Iterator[None]:
-        """Go on until `in_doubt`, given those logarithms, marks no body that work could help.
+    def parts(self, complete: bool = False) -> Parts:
+        shares = self.shares
+        logs, plain = shares.volumes(shares.means)
+        if self._dissected:
+            logs, plain = self._dissected.narrow(logs, plain, shares.first_equal)
+        source = Source.of_trials("race", shares.trials, shares.distortion.errors.proved)
+        return Parts(logs, plain, source, complete, self._log_floors)
 
-        The bodies that matter most are the largest, or `for_least` the smallest.
-        """
-        shares, request, dissected = self.shares, self._request, self._dissected
+    def doubtful(self) -> Ints:
+        """Return the bodies in doubt that work could help, those that matter most first."""
+        shares = self.shares
+        parts = self.parts()
+        log_low, log_value, log_high = parts.logs.T
+        sampling_width = shares.means[:, 2] - shares.means[:, 0]
+        true_shares = shares.true_shares(shares.means)
+        can_be_helped = sampling_width > _SAMPLING_SPENT * (true_shares[:, 2] - true_shares[:, 0])
+        can_be_helped &= shares.is_open & (log_low < log_high)
+        bodies = np.flatnonzero(self._question.in_doubt(parts) & can_be_helped)
+        self.done = self._question.share_done(parts)
+        sizes = np.where(np.isnan(log_value), log_high, log_value)[bodies]
+        return bodies[np.argsort(sizes if self._question.seeks_least else -sizes, kind="stable")]
 
-        def doubtful() -> Ints:
-            logs, true = self.rows()[1], shares.true_shares(shares.bounds)
-            helped = np.ptp(shares.bounds, axis=1) > _SAMPLING_SPENT * np.ptp(true, axis=1)
-            helped &= shares.open & (logs[:, 0] < logs[:, 2])
-            bodies = np.flatnonzero(in_doubt(logs) & helped)
-            return bodies[np.argsort(logs[bodies, 1] * (1 if for_least else -1), kind="stable")]
-
+    def run(self) -> Iterator[None]:
+        """Go on until no body is in doubt that work could help."""
         yield
-        count = len(shares.scene)
-        if dissected and (yield from dissected.finish_if_quick()):
-            return
-        if dissected and request.method == "exact":
-            # In pieces, so that a run which is stopped keeps those that are done.
-            for bodies in np.array_split(np.arange(count), min(count // 16 + 1, 64)):
-                yield from dissected.finish(bodies, math.inf)
-                doubtful()  # for the progress
-            return
-        if request.method != "klm":
-            yield from shares.narrow_boxes()
-        looks, costs = _looks(count), Trials.costs(shares.rivals or shares.scene)
-        share_of_a_look = Schedule.even(len(looks)).share(0)
-        log_odds = math.log(2 * count / share_of_a_look) - math.log(request.delta)
-        each = costs.draw_in_box + costs.scan + costs.cover
-        while len(bodies := np.sort(doubtful())):
-            places = np.searchsorted(looks, shares.trials_each[bodies], side="right")
+        if self._takes_shortcuts:
+            yield from self.shares.narrow_boxes()
+        while len(bodies := np.sort(self.doubtful())):
+            places = np.searchsorted(self._looks, self.shares.trials_each[bodies], side="right")
             for place in np.unique(places).tolist():
-                group = bodies[places == place]
-                yield from shares.look(group, int(looks[place]), log_odds, request)
-            if dissected and for_least:
-                dissected.bound_below(doubtful(), self.rows()[1][:, 2].min(), shares.trials * each)
-            if dissected:
-                own = int(looks[places.max()]) * each
-                yield from dissected.finish_in_turn(doubtful, own, shares.trials * each)
+                yield from self._look(bodies[places == place], place)
+            if self._question.seeks_least:
+                yield from self._send_one_ahead(bodies)
+            if self._dissected:
+                yield from self._dissect(self._dissected, int(self._looks[places.max()]))
 
-    def check(self, error: float, question: str) -> None:
-        """Refuse a run whose oracles have kept it from eps."""
-        if error > self._request.eps * (1 + 1e-9):
-            self.shares.distortion.errors.spare(self._request.eps, error, f" for {question}")
+    def _look(self, bodies: Ints, place: int) -> Iterator[None]:
+        return self.shares.look(bodies, int(self._looks[place]), self._log_odds, self._request)
+
+    def _send_one_ahead(self, bodies: Ints) -> Iterator[None]:
+        """Give a body that has never scored as many trials as all have had together.
+
+        Many bodies may be buried. Showing that of one ends the race, but takes very many trials.
+        """
+        shares = self.shares
+        unscored = bodies[(shares.means[bodies, 1] == 0) & (self._log_floors[bodies] > -np.inf)]
+        if len(unscored) < 2:
+            return
+        body = unscored[[self.parts().logs[unscored, 2].argmin()]]
+        log_floor_share = float((self._log_floors[unscored].min() - shares.log_regions[body])[0])
+        enough = self._log_odds * math.exp(min(-log_floor_share, math.log(MOST_STEPS)))
+        place = min(
+            int(np.searchsorted(self._looks, min(shares.trials, enough))), len(self._looks) - 1
+        )
+        if self._looks[place] > shares.trials_each[body[0]]:
+            yield from self._look(body, place)
+
+    def _dissect(self, dissected: DissectedParts, trials_each: int) -> Iterator[None]:
+        each = self.shares.nanoseconds_each(mean=1.0)
+        sampled = self.shares.trials * each
+        if self._question.seeks_least:
+            log_bar = float(self.parts().logs[:, 2].min())
+            dissected.bound_below(self.doubtful(), log_bar, sampled)
+        yield from dissected.finish_in_turn(self.doubtful, trials_each * each, sampled)
 
 
-def _looks(count: int) -> Ints:
-    first = max(_FIRST_TRIALS / count, _FEWEST_EACH)
-    steps = np.arange(int(math.log(MOST_STEPS / count / first, _GROWTH)))
-    return np.asarray(first * _GROWTH**steps).astype(np.int64)
+def errors_reached(
+    log_errors: Floats, log_units: Floats, parts: Parts, eps: float
+) -> tuple[float, float]:
+    """Return the least e for which each error is within e units, and the same with an alternative.
 
-
-def log_differences(larger: Floats, smaller: Floats) -> Floats:
-    """The logarithms of differences, from those of their terms; -inf unless they are positive."""
-    with np.errstate(all="ignore"):
-        return np.where(larger > smaller, larger + np.log(-np.expm1(smaller - larger)), -np.inf)
-
-
-def error_reached(log_errors: Floats, log_unit: Floats, log_volumes: Floats) -> tuple[float, float]:
-    """Return the least eps for which each error is within eps units or eps² times its volume.
-
-    The second result is the same without that alternative.
+    That is for the error to be within e² times the volume of which its floor is `eps`² times.
     """
     erring = log_errors > -np.inf
-    relative = log_errors[erring] - np.broadcast_to(log_unit, erring.shape)[erring]
-    either = np.minimum(relative, (log_errors[erring] - log_volumes[erring]) / 2)
-    reached = np.exp(np.minimum([logs.max(initial=-np.inf) for logs in (either, relative)], 700))
-    return float(reached[0]), float(reached[1])
+    in_units = log_errors[erring] - log_units[erring]
+    by_floors = (log_errors[erring] - parts.log_floors[erring]) / 2 + math.log(eps)
+    relative = in_units.max(initial=-np.inf)
+    either = np.minimum(in_units, by_floors).max(initial=-np.inf)
+    return exp_or_inf(float(relative)), exp_or_inf(float(either))

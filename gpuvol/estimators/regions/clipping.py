@@ -47,6 +47,10 @@ class Region:
         return [self.bodies] if self.within is None else [self.bodies, self.within]
 
     @property
+    def scenes(self) -> list[Scene]:
+        return self.sides if self.outside is None else [*self.sides, self.outside]
+
+    @property
     def is_empty(self) -> bool:
         return not all(len(side) for side in self.sides)
 
@@ -77,10 +81,11 @@ class Region:
         sides = [_cut_to(side, self.corners, clip=True) for side in self.sides]
         if not all(len(side) for side in sides):
             return nothing
-        if len(sides) == 2 and (common := _as_one(*sides)) is not None:
-            sides = [common]
-        bodies, within = [*sides, None][:2]
-        assert bodies is not None
+        bodies = sides[0]
+        within = None
+        if len(sides) == 2:
+            common = _as_one(*sides)
+            bodies, within = sides if common is None else (common, None)
         outside = _cut_to(self.outside, self.corners) if self.outside else None
         if outside and bodies:
             bodies = _uncovered(bodies, outside)
@@ -93,9 +98,11 @@ def corners_of(scene: Scene) -> Corners:
     low, high = scene.corners
     for body in scene.python_bodies:
         check_deadline()
-        if len(scene.python_bodies) > _MOST_BOUNDED or (own := body.corners()) is None:
+        own = body.corners() if len(scene.python_bodies) <= _MOST_BOUNDED else None
+        if own is None:
             return np.full(scene.dim, -np.inf), np.full(scene.dim, np.inf)
-        low, high = np.minimum(low, own[0]), np.maximum(high, own[1])
+        low = np.minimum(low, own[0])
+        high = np.maximum(high, own[1])
     return low, high
 
 
@@ -116,19 +123,23 @@ def _cut_to(scene: Scene, box: Corners, clip: bool = False) -> Scene:
     """
     if _holds(box, scene.corners):
         return scene
-    pieces, is_clipped = [], False
+    pieces = []
+    is_clipped = False
     for indices, part in scene.pieces:
         with on_device_of(part.anchor):
-            (low, high), (start, stop) = part.bounds, (to_device_of(c, part.anchor) for c in box)
+            low, high = part.bounds
+            start, stop = (to_device_of(corner, part.anchor) for corner in box)
             meeting = np.flatnonzero(to_host(((low < stop) & (high > start)).all(axis=1)))
             if not len(meeting):
                 continue
             part = part if len(meeting) == len(part) else part.take(meeting)
-            if clip and (boxes := part.as_boxes()):
-                xp, is_clipped = namespace(start), True
-                low, high = xp.maximum(boxes.lower, start), xp.minimum(boxes.upper, stop)
+            boxes = part.as_boxes()
+            if clip and boxes:
+                low = namespace(start).maximum(boxes.lower, start)
+                high = namespace(start).minimum(boxes.upper, stop)
                 part = BoxPart(log_products(high - low), low, high)
                 synchronise(low)
+                is_clipped = True
         pieces.append((indices[meeting], part))
     if not is_clipped and 2 * sum(len(part) for _, part in pieces) > scene.in_parts:
         return scene
@@ -147,10 +158,8 @@ def _as_one(first: Scene, second: Scene) -> Scene | None:
 
 def common_boxes(first: Corners, second: Corners) -> Corners:
     """Return what each of the first boxes shares with each of the second, if that is anything."""
-    lower, upper = (
-        np.maximum(first[0][:, None], second[0]),
-        np.minimum(first[1][:, None], second[1]),
-    )
+    lower = np.maximum(first[0][:, None], second[0])
+    upper = np.minimum(first[1][:, None], second[1])
     solid = (lower < upper).all(axis=2)
     return lower[solid], upper[solid]
 
@@ -160,7 +169,8 @@ def _uncovered(scene: Scene, cover: Scene) -> Scene:
     count = sum(len(part) for part in cover.parts if part.as_boxes())
     if not 0 < count * scene.in_parts * scene.dim <= _MOST_COMPARED:
         return scene
-    (_, start, stop), covered = cover.boxes(), []
+    _, start, stop = cover.boxes()
+    covered = []
     for part in scene.parts:
         low, high = (to_host(side)[:, None] for side in part.bounds)
         holds: Array = (start <= low) & (high <= stop)

@@ -1,74 +1,99 @@
-"""The parts of a union of boxes, with no sampling."""
+"""The candidates that measure a part of a union with no sampling."""
 
 from __future__ import annotations
 
 import math
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from gpuvol.arrays import Floats
-from gpuvol.estimators.base import (
-    NO_EXACT_ANSWER,
-    LogEstimate,
-    Progress,
-    Run,
-    exact_estimate,
-    log,
-    scaled_estimate,
-    unfinished_estimate,
-)
+from gpuvol.bounds import Bounds
 from gpuvol.estimators.regions.clipping import Region, common_boxes, scene_of_boxes
-from gpuvol.estimators.union.exact import exact_union
-from gpuvol.geometry.wide import wide_logs, wide_products, wide_sums
+from gpuvol.estimators.regions.measures import measures_of
+from gpuvol.exact import boxes
+from gpuvol.exact.unions import ExactUnion, all_of, exact_union, signed_sum
 from gpuvol.jobs.dissection import BoxTable
-from gpuvol.jobs.dissection_exact import ExactVolumes
+from gpuvol.planning.candidate import Exact
+from gpuvol.planning.runs import Attempt, Progress, relay
+from gpuvol.scene.scene import Scene
 
-LEAST_DIFFERENCE = 1e-4  # of two exact volumes, as a share of the larger: 12 digits are left
+SoFar = Callable[[], Bounds[float]]
+
+_PAIRS_AT_ONCE = 2**14  # of a box and one of `within`
 
 
-def difference_of_boxes(region: Region) -> LogEstimate | None:
-    """Return the volume as a difference of two exact unions, if those are cheap."""
-    if region.within is not None or region.outside is None:
+def by_difference(region: Region, threads: int | None, so_far: SoFar) -> ExactUnion | None:
+    """Add and subtract exact unions. That has no answer if too much cancels."""
+    if not may_be_exact(region.scenes):
         return None
-    if not (region.bodies.only_boxes and region.outside.only_boxes):
+    measures = measures_of(region)
+    sides = _with_outside_clipped(region).scenes
+    unions = []
+    for bits in measures.unions:
+        members = [side for place, side in enumerate(sides) if bits >> place & 1]
+        union = exact_union(reduce(Scene.joined, members), threads)
+        if union is None:
+            return None
+        unions.append(union)
+
+    def attempt(budget: float) -> Attempt[Bounds[float]]:
+        volumes = yield from relay(all_of(unions, budget), lambda done: Progress(done, so_far))
+        return signed_sum(volumes, measures.signs[0])
+
+    return Exact("difference", lambda: expected_of(unions), attempt, least_of(unions))
+
+
+def may_be_exact(scenes: Sequence[Scene]) -> bool:
+    """A quick test, which spares joining the scenes that surely have no exact union."""
+    return all(scene.dim == 1 or scene.only_boxes for scene in scenes)
+
+
+def expected_of(unions: Sequence[ExactUnion]) -> float:
+    return sum(union.expected() for union in unions)
+
+
+def least_of(unions: Sequence[ExactUnion]) -> float:
+    return sum(min(union.least, union.expected()) for union in unions)
+
+
+def _with_outside_clipped(region: Region) -> Region:
+    """What `outside` has beyond the region would only cancel."""
+    if region.outside is None or not region.outside.only_boxes:
+        return region
+    _, lower, upper = region.outside.boxes()
+    low, high = region.corners
+    return replace(region, outside=scene_of_boxes(np.maximum(lower, low), np.minimum(upper, high)))
+
+
+def box_by_box(region: Region, threads: int | None, so_far: SoFar) -> ExactUnion | None:
+    """Add up what each box has beyond the earlier ones and `outside`, so that nothing cancels."""
+    if not all(scene.only_boxes for scene in region.scenes):
         return None
-    (_, low, high), (start, stop) = region.outside.boxes(), region.bodies.corners
-    cover = scene_of_boxes(np.maximum(low, start), np.minimum(high, stop))
-    if not (both := exact_union(region.bodies.joined(cover))) or not (less := exact_union(cover)):
-        return None
-    share = -math.expm1(less.log_volume - both.log_volume)
-    if share < LEAST_DIFFERENCE:
-        return None
-    volume = None if both.volume is None or less.volume is None else both.volume - less.volume
-    return exact_estimate(log(volume) if volume else both.log_volume + math.log(share), volume)
+    windows = math.prod(map(len, region.sides))
+    outside = region.outside or region.bodies.select(np.zeros(0, np.int64))
+    is_front = all(scene.front for scene in region.scenes)
+    shape = boxes.Shape(len(outside) + windows // 2, region.bodies.dim, is_front)
+
+    def attempt(budget: float) -> Attempt[Bounds[float]]:
+        adding = boxes.added(BoxTable.of(outside), _boxes_of(region), threads, budget)
+        added = yield from relay(adding, lambda seen: Progress(seen / windows, so_far))
+        return boxes.total_of(added)
+
+    least = shape.looking_nanoseconds(windows)
+    return Exact("box by box", lambda: shape.windows_nanoseconds(windows), attempt, least)
 
 
-def part_of_boxes(region: Region, threads: int | None, most: float) -> Run[LogEstimate]:
-    """Add up what each box has outside the earlier ones and `outside`, so that nothing cancels.
-
-    `most` is the logarithm of a volume that the part cannot exceed.
-    """
-    if not all(asked.scene.only_boxes for asked in region.roles()):
-        raise ValueError(NO_EXACT_ANSWER)
-    (_, lower, upper), total = region.bodies.boxes(), np.zeros((1, 2))
-    _, start, stop = (region.outside or region.bodies.select(np.zeros(0, np.int64))).boxes()
-
-    def so_far(total: Floats) -> LogEstimate:
-        return unfinished_estimate((float(wide_logs(total)[0]), most), None, "exact", 0, 0)
-
-    for body in range(len(lower)):
-        own = lower[body, None], upper[body, None]
-        if region.within is not None:
-            own = common_boxes(own, region.within.boxes()[1:])
-        rivals = np.vstack([start, lower[:body], own[0]]), np.vstack([stop, upper[:body], own[1]])
-        for piece, box in enumerate(np.stack(own, axis=1)[:, None]):
-            yield (progress := Progress(body / len(lower), partial(so_far, total)))
-            volume = wide_products((box[:, 1] - box[:, 0]).T)
-            if earlier := len(start) + body + piece:
-                table = BoxTable(rivals[0][:earlier], rivals[1][:earlier], is_front=False)
-                free = ExactVolumes(table, "UNCOVERED", box, threads=threads)
-                yield from (progress for _ in free.rounds())
-                volume = free.known
-            total = wide_sums(np.vstack([total, volume]), np.zeros(2, np.int64), 1)
-    return scaled_estimate(*total[0].tolist()) or exact_estimate(-math.inf, 0.0)
+def _boxes_of(region: Region) -> Iterator[Floats]:
+    """Yield groups of boxes whose union is what the sides share."""
+    if region.within is None:
+        yield boxes.windows_of(region.bodies)
+        return
+    _, lower, upper = region.bodies.boxes()
+    within = region.within.boxes()[1:]
+    step = _PAIRS_AT_ONCE // len(region.within) + 1
+    for first in range(0, len(lower), step):
+        some = lower[first : first + step], upper[first : first + step]
+        yield np.stack(common_boxes(some, within), axis=1)

@@ -1,1 +1,1 @@
-"""The volume of a union. `auto.py` says which estimator runs, and `klm.py` is ApproxUnion."""
+"""The volume of a union. `question.py` lists the candidates, and `klm.py` is ApproxUnion."""

@@ -9,37 +9,41 @@ from typing import Any
 
 import numpy as np
 
-from gpuvol.estimators.base import LogEstimate, Progress, Request, Run
+from gpuvol.bounds import Bounds
 from gpuvol.estimators.oracle_errors import OracleErrors, UnionReport
 from gpuvol.jobs.trials import BaseTrials, Trials
+from gpuvol.planning.request import Request
+from gpuvol.planning.runs import Progress, Run
 from gpuvol.runtime.runner import Runner
 from gpuvol.scene.scene import Volumes
 from gpuvol.stats.budget import mean_length_bounds, paper_budget
 
 _LISTED_TRIALS = 2**13  # the most whose lengths are fetched one by one
+_FIRST_RANGE = 1024
+_FASTEST_GROWTH = 64
+_SHORT_BY = 16  # a range of sums leaves one in so many of the trials that should fit
 
 
 def approx_union(
     scene: Volumes, request: Request, kind: type[BaseTrials[Any]] = Trials
-) -> Run[LogEstimate]:
+) -> Run[Bounds[float]]:
     """Estimate the union's volume as T V' / (n M)."""
     n = len(scene)
     report = UnionReport(scene, "klm", scene.log_sum)
     budget = step_budget(n, request, report.errors)
     job = kind.steps(scene, request.key("klm"))
 
-    def so_far(trials: int, steps: int) -> LogEstimate:
-        bounds = mean_length_bounds(trials, steps / n, request.delta / 4)
-        return report.unfinished(steps / (n * trials), bounds, trials, steps)
+    def so_far(trials: int, steps: int) -> Bounds[float]:
+        ends = mean_length_bounds(trials, steps / n, request.delta / 4)
+        return report.unfinished(steps / (n * trials), ends, trials, steps)
 
     yield Progress(0, report.unfinished)
     trials = 0
     for trials, steps in finished_trials(request.runner, job, n, budget):
         yield Progress(steps / budget, partial(so_far, trials, steps))
     # If not even one trial finished, all that is known is that overlap is slight.
-    return report.finished(
-        budget / (n * trials) if trials else math.inf, request.eps, trials, budget
-    )
+    mean = budget / (n * trials) if trials else math.inf
+    return report.finished(mean, request.eps, trials, budget)
 
 
 def step_budget(n: int, request: Request, errors: OracleErrors) -> int:
@@ -64,19 +68,23 @@ def finished_trials(
         expected = min(expected, overrun - trials)
         # One that does not is run again, which a user's functions must be spared.
         if expected > _LISTED_TRIALS and not sums.asks_functions:
-            count = min(expected * 15 // 16, 64 * trials + 1024, (overrun - trials) // 2)
+            trusted = _FASTEST_GROWTH * trials + _FIRST_RANGE
+            count = min(expected - expected // _SHORT_BY, trusted, (overrun - trials) // 2)
             for batch in runner.batches(sums, trials, count):
                 if steps + int(batch.tally[0]) > budget:
                     overrun = trials + batch.size
                     break
-                trials, steps = trials + batch.size, steps + int(batch.tally[0])
+                trials += batch.size
+                steps += int(batch.tally[0])
                 yield trials, steps
             continue
-        for batch in runner.batches(lengths, trials, expected + 2 * math.isqrt(expected) + 8):
+        two_deviations_more = expected + 2 * math.isqrt(expected) + 8
+        for batch in runner.batches(lengths, trials, two_deviations_more):
             totals = steps + batch.tally.cumsum()
             within = int(np.searchsorted(totals, budget, side="right"))
             if within:
-                trials, steps = trials + within, int(totals[within - 1])
+                trials += within
+                steps = int(totals[within - 1])
                 yield trials, steps
             if within < batch.size:
                 return

@@ -15,156 +15,149 @@ from typing import TypeAlias
 
 import numpy as np
 
+from gpuvol import bounds
 from gpuvol.arrays import Floats, Ints
-from gpuvol.estimators.base import (
-    LogEstimate,
-    Progress,
-    Request,
-    Run,
-    before_set_up,
-    count_covers,
-    exact_estimate,
-    log,
-    log_sum,
-    relative_estimate,
-    relay,
-    unfinished_estimate,
-)
-from gpuvol.estimators.oracle_errors import OracleErrors, UnionReport, mixed_union_bounds
+from gpuvol.bounds import Bounds, Source
+from gpuvol.estimators.oracle_errors import OracleErrors, certain_union, mixed_union_bounds
+from gpuvol.estimators.scenes import count_covers
 from gpuvol.estimators.unknown_volume.chains import integral_of
 from gpuvol.estimators.unknown_volume.choice import sampler_for
 from gpuvol.estimators.unknown_volume.integrals import Bracket, Term
+from gpuvol.logs import log, log_difference, log_sum
+from gpuvol.planning.request import Request
+from gpuvol.planning.runs import Progress, Run, relay
 from gpuvol.scene.scene import Scene
 
-Estimator: TypeAlias = Callable[[Scene, Request], Run[LogEstimate]]
+Estimator: TypeAlias = Callable[[Scene, Request], Run[Bounds[float]]]
+Steps: TypeAlias = Generator[Progress[Bounds[float]], None, None]
 
 # The known bodies' shares of eps and delta. Their trials are far cheaper than chains.
-_KERNELS_SHARE, _KERNELS_RISK = 0.5, 0.2
+_KNOWN_SHARE = 0.5
+_KNOWN_RISK = 0.2
 _ROUGH = 0.4  # the relative error of a first look
+_LEAST_SHARE = 0.1  # of the tolerance, which the rest gets however wide the known part is
+_HOPELESS = 0.01  # of the tolerance. A rest that is this narrow cannot narrow the whole
+_LARGEST_LOG_LEEWAY = 50
 
 
-def mixed_union(scene: Scene, request: Request, known_union: Estimator) -> Run[LogEstimate]:
+def mixed_union(scene: Scene, request: Request, known_union: Estimator) -> Run[Bounds[float]]:
     """`known_union` measures the bodies whose own volume is known."""
     request.check_countable(1 / request.eps / request.eps)
-    low, high = scene.log_bounds.T
-    yield before_set_up((float(low.max()), log_sum(high.tolist())), "relative", proved=False)
+    yield Progress(0, partial(certain_union, scene))
     union = _Union(scene, request)
-    yield Progress(0, union.estimate)
+    yield Progress(0, union.so_far)
     yield from union.measure_known(known_union)
     yield from union.narrow()
     union.rest.warn_of_disagreement()
-    return union.estimate()
+    return union.so_far()
 
 
 class _Union:
-    """The union of the `known` bodies, plus the `rest`."""
+    """The union of the `known` bodies, which is the base, plus the `rest`."""
 
     def __init__(self, scene: Scene, request: Request) -> None:
-        self._request, self._runner, self._eps = request, request.runner, request.eps
-        eps, delta = request.eps, request.delta
-        chosen = scene.estimated
-        self._known = known = scene.without(chosen)
-        self._others = others = scene.select(chosen)
-        self._errors, self._known_errors = OracleErrors.of(scene), OracleErrors.of(known)
-        self._other_errors = OracleErrors.of(others)
+        self._request = request
+        self._known = scene.without(scene.estimated)
+        self._estimated = scene.select(scene.estimated)
+        self._errors = OracleErrors.of(scene)
+        self._known_errors = OracleErrors.of(self._known)
+        self._estimated_errors = OracleErrors.of(self._estimated)
         floor = self._errors.union_floor + 2 * self._known_errors.point_sum
-        self._spare = self._errors.spare(eps, floor)
+        self._tolerance = self._errors.spare(request.eps, floor)
+        self._known_delta = _KNOWN_RISK * request.delta if len(self._known) else 0.0
 
-        self._known_delta = _KERNELS_RISK * delta if len(known) else 0.0
-        terms = [
-            Term(
-                int(index),
-                sampler_for(body),
-                partial(self._score, place) if len(scene) > 1 else None,
-            )
-            for place, (index, body) in enumerate(
-                zip(others.indices, others.python_bodies, strict=True)
-            )
-        ]
-        self.rest = integral_of(
-            terms, self._runner, delta - self._known_delta, request.key("estimated")
-        )
-        self._least = max(term.sampler.log_bounds[0] for term in terms) - log(
-            self._other_errors.bias[1]
-        )
-        self._base = exact_estimate(-math.inf)
-        if len(known):
-            self._base = UnionReport(known, "", known.log_sum).certain()
+        terms = []
+        for place, body in enumerate(self._estimated.python_bodies):
+            score = partial(self._score, place) if len(scene) > 1 else None
+            terms.append(Term(int(self._estimated.indices[place]), sampler_for(body), score))
+        rest_delta = request.delta - self._known_delta
+        self.rest = integral_of(terms, request.runner, rest_delta, request.key("estimated"))
+        log_largest = max(term.sampler.log_bounds[0] for term in terms)
+        self._log_least = log_largest - log(self._estimated_errors.bias[1])
+        self._base = certain_union(self._known)
 
     def _score(self, place: int, points: Floats) -> Ints:
+        runner = self._request.runner
         scores = np.zeros(len(points), np.int64)
-        free = count_covers(self._known, self._runner, points, cap=1) == 0
+        free = count_covers(self._known, runner, points, cap=1) == 0
         # A point is in the body that it was drawn from, whatever rounding says.
-        rivals = self._others.without(place)
-        scores[free] = 1 + count_covers(rivals, self._runner, points[free], cap=len(rivals))
+        others = self._estimated.without(place)
+        scores[free] = 1 + count_covers(others, runner, points[free], cap=len(others))
         return scores
 
-    def measure_known(self, known_union: Estimator) -> Generator[Progress[LogEstimate], None, None]:
+    def measure_known(self, known_union: Estimator) -> Steps:
         """Measure the known bodies, as roughly as their part in the whole allows."""
         if not len(self._known):
             return
-        yield from self._run(self._rest_is_rough, 0.5 * _ROUGH)
-        low, high = self._base.log_interval
-        leeway = math.exp(min(max(self._bracket().low - high, 0), 50))
-        eps = min(_KERNELS_SHARE * self._spare * leeway, 0.5 * (1 - self._eps + self._spare))
+        yield from self._refine_until(self._rest_is_rough, _ROUGH / 2)
+        base = self._base
+        log_leeway = self._bracket(base).low - base.log_high  # the whole, over the base
+        leeway = math.exp(min(max(log_leeway, 0), _LARGEST_LOG_LEEWAY))
+        halfway_to_1 = (1 - self._request.eps + self._tolerance) / 2
+        eps = min(_KNOWN_SHARE * self._tolerance * leeway, halfway_to_1)
         eps += self._known_errors.union_floor
-        if Bracket(low, low, high).relative_error <= eps / 2:
+        if Bracket(base.log_low, base.log_low, base.log_high).relative_error <= eps / 2:
             return
         run = known_union(self._known, replace(self._request, eps=eps, delta=self._known_delta))
-        self._base = yield from relay(
-            run, lambda own: replace(own, done=0).converted(self.estimate)
-        )
+        self._base = yield from relay(run, lambda own: replace(own, done=0).converted(self.so_far))
 
     def _rest_is_rough(self) -> bool:
         rest = self.rest.bracket
-        spread = _log_difference(rest.high, rest.low)
-        return spread < log_sum([self._base.log_interval[0], rest.low]) + math.log(2 * _ROUGH)
+        log_least_whole = log_sum([self._base.log_low, rest.low])
+        return log_difference(rest.high, rest.low) < log_least_whole + math.log(2 * _ROUGH)
 
-    def narrow(self) -> Generator[Progress[LogEstimate], None, None]:
+    def narrow(self) -> Steps:
         def is_done() -> bool:
-            whole, rest = self._bracket(), self.rest.bracket
-            # The second test ends a run whose known part came out too wide, which is rare.
-            hopeless = _log_difference(rest.high, rest.low) < whole.low + math.log(
-                0.01 * self._spare
-            )
-            return whole.relative_error <= self._eps or hopeless
+            whole = self._bracket(self._base)
+            rest = self.rest.bracket
+            # This ends a run whose known part came out too wide, which is rare.
+            log_negligible = whole.low + math.log(_HOPELESS * self._tolerance)
+            is_hopeless = log_difference(rest.high, rest.low) < log_negligible
+            return whole.relative_error <= self._request.eps or is_hopeless
 
-        yield from self._run(is_done, self._spare)
+        yield from self._refine_until(is_done, self._tolerance)
 
-    def _run(
-        self, is_done: Callable[[], bool], tolerance: float
-    ) -> Generator[Progress[LogEstimate], None, None]:
+    def _refine_until(self, is_done: Callable[[], bool], tolerance: float) -> Steps:
         """Refine the rest, aiming at what the known part leaves of `tolerance`."""
+        eps = self._request.eps
         while not is_done() and not self.rest.disagreeing:
-            whole = self._bracket()
-            base_low, base_high = self._base.log_interval
-            used = math.exp(min(_log_difference(base_high, base_low) - whole.guess, 0)) / 2
-            done = (self._eps / max(whole.relative_error, self._eps)) ** 2
-            for _ in self.rest.refine(
-                whole.guess + math.log(max(tolerance - used, 0.1 * tolerance))
-            ):
-                yield Progress(done, self.estimate)
+            whole = self._bracket(self._base)
+            log_base_width = log_difference(self._base.log_high, self._base.log_low)
+            used = math.exp(min(log_base_width - whole.guess, 0)) / 2
+            left = max(tolerance - used, _LEAST_SHARE * tolerance)
+            done = (eps / max(whole.relative_error, eps)) ** 2
+            for _ in self.rest.refine(whole.guess + math.log(left)):
+                yield Progress(done, self.so_far)
 
-    def _bracket(self, base: LogEstimate | None = None) -> Bracket:
-        base, rest = base or self._base, self.rest.bracket
-        errors = self._known_errors, self._other_errors
-        low, high = mixed_union_bounds(*errors, base.log_interval, (rest.low, rest.high))
-        low = min(max(low, self._least), high)
-        return Bracket(low, min(max(log_sum([base.log_volume, rest.guess]), low), high), high)
+    def _bracket(self, base: Bounds[float]) -> Bracket:
+        rest = self.rest.bracket
+        low, high = mixed_union_bounds(
+            self._known_errors,
+            self._estimated_errors,
+            (base.log_low, base.log_high),
+            (rest.low, rest.high),
+        )
+        low = min(max(low, self._log_least), high)
+        base_guess = base.log_value if base.has_value else base.log_low
+        guess = log_sum([base_guess, rest.guess])
+        return Bracket(low, min(max(guess, low), high), high)
 
-    def estimate(self, base: LogEstimate | None = None) -> LogEstimate:
-        base, rest, eps = base or self._base, self.rest, self._eps
+    def so_far(self, base: Bounds[float] | None = None) -> Bounds[float]:
+        base = base or self._base
+        rest = self.rest
+        eps = self._request.eps
         whole = self._bracket(base)
-        facts = rest.method, rest.trials + base.trials, rest.steps + base.steps
-        proved = rest.proved and self._errors.proved
+        source = Source(
+            rest.method,
+            rest.trials + base.source.trials,
+            rest.steps + base.source.steps,
+            rest.proved and self._errors.proved,
+        )
         if whole.relative_error <= eps:
-            return relative_estimate(whole.within(eps), eps, *facts, proved)
+            return bounds.within_factor(whole.within(eps), eps, source)
         # A part with no value may be passed over only if it is small beside the other.
-        parts = (base.has_value, base.log_interval[1]), (rest.has_value, rest.bracket.high)
-        half = whole.guess - math.log(2)
-        guess = whole.guess if all(known or most < half for known, most in parts) else None
-        return unfinished_estimate((whole.low, whole.high), guess, *facts, proved)
-
-
-def _log_difference(larger: float, smaller: float) -> float:
-    return larger + log(-math.expm1(smaller - larger)) if larger > smaller else -math.inf
+        log_half = whole.guess - math.log(2)
+        base_will_do = base.has_value or base.log_high < log_half
+        rest_will_do = rest.has_value or rest.bracket.high < log_half
+        log_guess = whole.guess if base_will_do and rest_will_do else math.nan
+        return bounds.stopped(whole.low, log_guess, whole.high, source)

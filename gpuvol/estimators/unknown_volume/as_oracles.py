@@ -11,11 +11,12 @@ import numpy as np
 from gpuvol.arrays import Bools, Floats
 from gpuvol.bodies.affine import MappedBody
 from gpuvol.bodies.product import ProductBody
-from gpuvol.estimators.base import Request, Work, derive_key
 from gpuvol.estimators.unknown_volume.chains import integral_of
 from gpuvol.estimators.unknown_volume.choice import sampler_for
 from gpuvol.estimators.unknown_volume.integrals import Term
 from gpuvol.estimators.unknown_volume.samplers import RejectionSampler, Sampler, WalkSampler
+from gpuvol.planning.request import Request, derive_key
+from gpuvol.planning.runs import Work
 from gpuvol.scene.python_body import PythonBody
 from gpuvol.scene.rounded import is_estimated
 from gpuvol.scene.scene import Scene

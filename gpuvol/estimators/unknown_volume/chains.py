@@ -13,8 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuvol.arrays import Floats, Ints
-from gpuvol.estimators.base import Work, log, log_sum
 from gpuvol.estimators.unknown_volume.integrals import BoundedIntegral, Bracket, Integral, Term
+from gpuvol.logs import log, log_sum
+from gpuvol.planning.runs import Work
 from gpuvol.runtime.runner import Runner
 from gpuvol.stats.student import log_half_width, log_interval, quantile
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from gpuvol.arrays import Floats
 from gpuvol.bodies.rounded_polytopes import FacetPolytope
-from gpuvol.estimators.base import Work
 from gpuvol.estimators.unknown_volume.samplers import Draws, WalkSampler, rows_from
 from gpuvol.jobs.hit_and_run import SparseRows, Walks
+from gpuvol.planning.runs import Work
 from gpuvol.runtime.runner import Runner
 
 _ENTRY_NS = 0.3  # roughly what the walk's kernel takes for an entry of a row

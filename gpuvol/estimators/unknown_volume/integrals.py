@@ -14,8 +14,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gpuvol.arrays import Floats, Ints, warn
-from gpuvol.estimators.base import Work, derive_key, log, log_sum
 from gpuvol.estimators.unknown_volume.samplers import Sampler
+from gpuvol.logs import log, log_sum
+from gpuvol.planning.request import derive_key
+from gpuvol.planning.runs import Work
 from gpuvol.runtime.runner import Runner
 from gpuvol.scene.python_body import OracleError, check_resolution
 from gpuvol.stats.betting import Betting, answer_values, log_goal

@@ -6,9 +6,9 @@ import numpy as np
 
 from gpuvol.arrays import Floats
 from gpuvol.bodies.convex import MemberBody
-from gpuvol.estimators.base import Work
 from gpuvol.geometry.frames import Frame
 from gpuvol.geometry.rounding import round_samples
+from gpuvol.planning.runs import Work
 from gpuvol.scene.python_body import OracleError
 
 # A step is a move times a normal number, times a scale that is log-uniform over a range.

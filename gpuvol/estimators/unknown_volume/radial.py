@@ -17,13 +17,14 @@ import numpy as np
 from gpuvol.arrays import Bools, Floats, Ints
 from gpuvol.bodies.convex import RADIUS_SLACK, MemberBody
 from gpuvol.bodies.rounded_polytopes import VertexPolytope
-from gpuvol.estimators.base import Work, derive_key
 from gpuvol.estimators.unknown_volume.metropolis import round_by_walking
 from gpuvol.estimators.unknown_volume.samplers import Draws, WalkSampler, rows_from
 from gpuvol.geometry.enclosures import CentredBall
 from gpuvol.geometry.frames import Frame, unit_rows
 from gpuvol.geometry.gauges import hull_radii
 from gpuvol.jobs.callback import Blocks
+from gpuvol.planning.request import derive_key
+from gpuvol.planning.runs import Work
 from gpuvol.runtime.runner import Runner
 from gpuvol.scene.rounded import RoundedBody
 

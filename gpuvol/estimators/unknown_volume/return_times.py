@@ -14,12 +14,13 @@ import numpy as np
 
 from gpuvol.arrays import Floats
 from gpuvol.bodies.star import Star
-from gpuvol.estimators.base import Work, derive_key
 from gpuvol.estimators.unknown_volume.metropolis import metropolis_step
 from gpuvol.estimators.unknown_volume.radial import RadialSampler, Rays, anneal
 from gpuvol.estimators.unknown_volume.samplers import Draws, WalkSampler, rows_from
 from gpuvol.geometry.frames import Frame, unit_rows
 from gpuvol.jobs.callback import Blocks
+from gpuvol.planning.request import derive_key
+from gpuvol.planning.runs import Work
 from gpuvol.runtime.runner import Runner
 from gpuvol.scene.python_body import OracleError
 

@@ -15,9 +15,10 @@ import numpy as np
 from gpuvol.arrays import Floats
 from gpuvol.bodies.affine import MappedBody
 from gpuvol.bodies.product import ProductBody
-from gpuvol.estimators.base import Work, derive_key
 from gpuvol.jobs.callback import Blocks
 from gpuvol.jobs.hit_and_run import Walks
+from gpuvol.planning.request import derive_key
+from gpuvol.planning.runs import Work
 from gpuvol.runtime.runner import Runner
 from gpuvol.scene.python_body import PythonBody
 from gpuvol.scene.rounded import Enclosure, RoundedBody

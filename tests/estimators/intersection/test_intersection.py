@@ -109,7 +109,8 @@ def test_batch_sizes_change_nothing(monkeypatch):
 def test_no_time_at_all_leaves_the_smallest_volume_as_a_bound():
     estimate = gv.intersection_volume(lens(2, 1), time_limit=0)
     assert estimate.interval == pytest.approx((0, math.pi))
-    assert (estimate.complete, estimate.trials, estimate.eps) == (False, 0, 0.5)
+    assert (estimate.complete, estimate.trials, estimate.eps) == (False, 0, 1)
+    assert math.isnan(estimate.volume)
 
 
 def test_ctrl_c_leaves_an_interval():

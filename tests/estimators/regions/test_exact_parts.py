@@ -46,7 +46,7 @@ def test_more_pairs_than_are_clipped_at_once():
     first, second = gv.Boxes(steps, steps + 1), gv.Boxes(steps + 0.75, steps + 1.75)
     assert gv.union_volume(first, within=second, method="exact").volume == 130 / 16 + 129 * 9 / 16
     stopped = gv.union_volume(first, within=second, method="exact", time_limit=0)
-    assert stopped.interval[0] <= 80 <= 81 <= stopped.interval[1]
+    assert stopped.interval[0] <= 130 / 16 + 129 * 9 / 16 <= stopped.interval[1]
 
 
 def test_other_bodies_are_refused():

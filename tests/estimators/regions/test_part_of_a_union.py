@@ -133,7 +133,7 @@ def test_a_search_that_finds_nothing_ends_and_is_not_exact(method, monkeypatch):
     assert 0.7 < estimate.interval[1] / (1e-4 * 300 * math.pi**2 / 2) <= 1
     assert estimate.trials < 200_000
     assert "±1% of 1% of the whole union: 0 to " in str(estimate)
-    monkeypatch.setattr("gpuvol.cost_model.FRUITLESS_NS", 0)
+    monkeypatch.setattr("gpuvol.estimators.uniform_points.FRUITLESS_NS", 0)
     with pytest.raises(ValueError, match="empty or too small to sample"):
         gv.sample_union(balls, 1, outside=balls)
 

@@ -11,10 +11,11 @@ from support.runs import bits
 from support.statistics import assert_misses_within, covers
 
 import gpuvol as gv
-from gpuvol import cost_model
 from gpuvol.api.call import Call
 from gpuvol.bodies.sets import scene_of
+from gpuvol.estimators.lines.candidate import ByLines
 from gpuvol.estimators.regions.overlap import overlap_run
+from gpuvol.planning import plans
 
 BALL, NEXT_BALL = gv.Balls([0, 0, 0], 1), gv.Balls([1, 0, 0], 1)
 WHOLE, LENS = ball_volume(3), ball_volume(3) * lens_share(3, 1)
@@ -24,7 +25,9 @@ SURE = {"delta": 1e-5, "rng": 0}
 @pytest.fixture
 def eager(monkeypatch):
     """Lines are taken wherever they apply."""
-    monkeypatch.setattr(cost_model, "USUAL_TRIALS", 1e9)
+    prepare = ByLines.prepare
+    monkeypatch.setattr(ByLines, "price", lambda _: 0.0)
+    monkeypatch.setattr(ByLines, "prepare", lambda lines, _: prepare(lines, math.inf))
 
 
 def assert_within(estimate, truth, slack):
@@ -91,13 +94,13 @@ def test_slits_that_are_thinner_than_a_cell_are_the_whole_part(eager):
 
 
 def test_an_overlap_holds_wherever_it_is_stopped(monkeypatch):
-    monkeypatch.setattr(cost_model, "LONGEST_ROUND_NS", 1e5)
+    monkeypatch.setattr(plans, "LONGEST_ROUND_NS", 1e5)
     request = Call(eps=1e-4, backend="cpu", **SURE).request
     found = [p.so_far() for p in overlap_run(scene_of(BALL), scene_of(NEXT_BALL), request)]
     for state in found:
         for estimate, truth in zip(state, (WHOLE, WHOLE, LENS, 2 * WHOLE - LENS), strict=False):
-            assert estimate.log_interval[0] - 1e-12 <= math.log(truth)
-            assert math.log(truth) <= estimate.log_interval[1] + 1e-12
+            assert estimate.log_low - 1e-12 <= math.log(truth)
+            assert math.log(truth) <= estimate.log_high + 1e-12
         assert state.jaccard_interval[0] <= LENS / (2 * WHOLE - LENS) <= state.jaccard_interval[1]
-    assert found[-1].shared.method == "lines"
-    assert found[-1].error_reached < 0.02
+    assert found[-1].shared.source.method == "lines"
+    assert found[-1].eps < 0.02

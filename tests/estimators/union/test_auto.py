@@ -6,13 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import problems, scenes
+from support.audit import pruned
 from support.statistics import covers
 
 import gpuvol as gv
-from gpuvol.backends.cpu import CpuBackend
-from gpuvol.bodies.sets import scene_of
-from gpuvol.estimators.union.auto import without_redundant
-from gpuvol.runtime.runner import Runner
 
 seeds = st.integers(0, 2**32)
 
@@ -76,10 +73,6 @@ def test_units_change_nothing(family):
     plain, scaled = measure(np.ones(6)), measure(units)
     assert (scaled.method, scaled.trials) == (plain.method, plain.trials)
     assert scaled.volume / units.prod() == pytest.approx(plain.volume, rel=1e-9)
-
-
-def pruned(bodies):
-    return without_redundant(scene_of(bodies), Runner(CpuBackend()), 1e12).indices.tolist()
 
 
 def test_repeated_bodies_are_dropped():

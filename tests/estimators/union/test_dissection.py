@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import problems
+from support.audit import SHORT_PASSES, patched
 from support.boxes import fronts, general_boxes
 from support.statistics import covers
 
 import gpuvol as gv
-from gpuvol import cost_model
 from gpuvol.backends.base import NumpyBackend
 from gpuvol.backends.cpu import CpuBackend, extensions
 from gpuvol.bodies.sets import scene_of
@@ -20,7 +20,7 @@ from gpuvol.deadline import Deadline, OutOfTime
 from gpuvol.geometry.wide import in_units, wide_logs
 from gpuvol.jobs import dissection, dissection_exact
 from gpuvol.jobs.dissection import BoxTable, Dissect
-from gpuvol.jobs.trials import Costs, Trials
+from gpuvol.planning.steering import steered
 
 
 def assert_exact(estimate, truth):
@@ -152,13 +152,11 @@ def test_a_tiny_far_front_is_dissected_correctly():
     assert covers(estimate, moocore.hypervolume(points - 1e9, ref=0))
 
 
-@pytest.mark.usefixtures("sampled")
-def test_backends_agree_on_cells(backend, monkeypatch):
-    monkeypatch.setattr(cost_model, "SHORTEST_DISSECTED_NS", 0)
-    monkeypatch.setattr(cost_model, "MOST_DISSECTING_NS", 2.5e5)
-    monkeypatch.setattr(Trials, "costs", lambda scene: Costs(1e5, 1e3, 1e3, 1))
+def test_backends_agree_on_cells(backend):
     front = problems.sparse_front(0)[0]
-    found, expected = (gv.union_volume(front, eps=0.3, backend=b, rng=0) for b in (backend, "cpu"))
+    with patched(SHORT_PASSES), steered(forced=("union", "cells")):
+        found = gv.union_volume(front, eps=0.3, backend=backend, rng=0)
+        expected = gv.union_volume(front, eps=0.3, backend="cpu", rng=0)
     assert (found.method, found.volume, found.trials) == ("cells", expected.volume, expected.trials)
 
 

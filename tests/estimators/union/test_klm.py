@@ -9,9 +9,9 @@ from support import scenes
 import gpuvol as gv
 from gpuvol.backends.cpu import CpuBackend
 from gpuvol.bodies.sets import scene_of
-from gpuvol.estimators.base import derive_key
 from gpuvol.estimators.union import klm
 from gpuvol.jobs.trials import Trials
+from gpuvol.planning.request import derive_key
 
 BODIES = scenes.mixed(12, 3, np.random.default_rng(0))
 

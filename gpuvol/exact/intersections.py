@@ -2,42 +2,29 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
+from gpuvol import bounds
 from gpuvol.arrays import Array, Floats, on_device_of, row_lengths, to_device_of, to_host
-from gpuvol.estimators.base import LogEstimate, exact_estimate
-from gpuvol.estimators.union.exact import single_body
+from gpuvol.bounds import Bounds
+from gpuvol.exact.boxes import volume_of
+from gpuvol.exact.unions import single_body
 from gpuvol.scene.part import join
 from gpuvol.scene.scene import Scene
 
 _MOST_PYTHON_BODIES = 8  # the smallest are asked, since each may take 2d linear programs
 _MOST_PAIR_NUMBERS = 2**16  # pairs of balls, times their dimension
-_EMPTY = exact_estimate(-math.inf, 0.0)
 
 
-def exact_intersection(scene: Scene) -> LogEstimate | None:
+def exact_intersection(scene: Scene) -> Bounds[float] | None:
     if len(scene) < scene.given:
-        return _EMPTY  # one of the bodies is flat
+        return bounds.NOTHING  # one of the bodies is flat
     if len(scene) == 1:
         return single_body(scene)
     low, high = common_bounds(scene)
-    widths = high - low
-    if (widths <= 0).any() or _has_separated_balls(scene):
-        return _EMPTY
-    if not scene.only_boxes:
-        return None
-    # Mantissas and exponents apart, so that no partial product leaves float64's range.
-    product, exponent = 1.0, 0
-    for width in widths.tolist():
-        mantissa, power = math.frexp(width)
-        product, carry = math.frexp(product * mantissa)
-        exponent += power + carry
-    log_volume = math.log(product) + exponent * math.log(2)
-    return exact_estimate(
-        log_volume, math.ldexp(product, exponent) if abs(log_volume) < 700 else None
-    )
+    if (high <= low).any() or _has_separated_balls(scene):
+        return bounds.NOTHING
+    return volume_of(high - low) if scene.only_boxes else None
 
 
 def _has_separated_balls(scene: Scene) -> bool:
@@ -46,7 +33,8 @@ def _has_separated_balls(scene: Scene) -> bool:
     if not balls:
         return False
     joined = join(balls)
-    with on_device_of(centers := joined.anchor):
+    centers = joined.anchor
+    with on_device_of(centers):
         radii: Array = joined.ball_radii()
         by_size = np.argsort(joined.log_volumes)
         smallest = to_device_of(by_size[: _MOST_PAIR_NUMBERS // centers.size + 1], centers)
@@ -57,16 +45,19 @@ def _has_separated_balls(scene: Scene) -> bool:
 
 def common_bounds(scene: Scene) -> tuple[Floats, Floats]:
     """Return the corners of a box that holds the intersection. They cross if it is empty."""
-    low, high = np.full(scene.dim, -np.inf), np.full(scene.dim, np.inf)
+    low = np.full(scene.dim, -np.inf)
+    high = np.full(scene.dim, np.inf)
     for part in scene.parts:
         with on_device_of(part.anchor):
             low = np.maximum(low, to_host(part.bounds[0].max(axis=0)))
             high = np.minimum(high, to_host(part.bounds[1].min(axis=0)))
     found = 0
     for body in np.argsort(scene.log_volumes[scene.in_parts :]).tolist():
-        if (
-            found < _MOST_PYTHON_BODIES
-            and (corners := scene.python_bodies[body].corners()) is not None
-        ):
-            low, high, found = np.maximum(low, corners[0]), np.minimum(high, corners[1]), found + 1
+        corners = scene.python_bodies[body].corners()
+        if corners is not None:
+            low = np.maximum(low, corners[0])
+            high = np.minimum(high, corners[1])
+            found += 1
+        if found == _MOST_PYTHON_BODIES:
+            break
     return low, high

@@ -1,0 +1,289 @@
+"""The one entrance to exact volumes of boxes: their union, and what each has to itself.
+
+A front of up to three objectives is swept, and all else is dissected. Each function takes a budget
+of nanoseconds by the cost model, and raises `Overrun` if that is too little. The bounds that it
+reports meanwhile are certain.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuvol import bounds, cost_model
+from gpuvol.arrays import Floats, Ints, log_products
+from gpuvol.bounds import Bounds, Source
+from gpuvol.geometry.wide import in_units, wide_logs, wide_products, wide_sums
+from gpuvol.jobs.dissection import (
+    BoxTable,
+    Dissect,
+    Measure,
+    expected_rows,
+    row_nanoseconds,
+    sweep_nanoseconds,
+)
+from gpuvol.jobs.dissection_exact import LEAST_SHARE, ExactVolumes, sweep
+from gpuvol.logs import log_sum
+from gpuvol.planning.runs import Overrun, Progress, Run
+from gpuvol.scene.scene import Scene
+
+_UNPAUSED_NS = 2e7  # a union that is this quick has no need of pauses, which cost 1 ms
+_FEWEST_STAIRS = 2**15  # from which on NumPy's sort beats the kernel's
+_ADDED_AT_ONCE = 512  # boxes, after which those that added nothing are dropped
+_UNIONS_FOR_ALL_WINDOWS = 10  # visits for the own parts of all boxes, against those for their union
+_MOST_LOG2_PARTS = 200  # keeps a hopeless price finite
+
+
+class Shape(NamedTuple):
+    """All that the price of an exact volume goes by."""
+
+    boxes: int
+    dim: int
+    is_front: bool
+
+    @classmethod
+    def of(cls, scene: Scene) -> Shape:
+        """The scene must have only boxes. Those of one part stay on their device."""
+        if len(scene.parts) == 1:
+            return cls(len(scene), scene.dim, scene.front is not None)
+        return cls(len(scene), scene.dim, BoxTable.of(scene).is_front)
+
+    @property
+    def is_swept(self) -> bool:
+        return self.is_front and self.dim <= 3
+
+    @property
+    def visit_nanoseconds(self) -> float:
+        return row_nanoseconds(self.dim, self.is_front)
+
+    def union_nanoseconds(self) -> float:
+        if self.is_swept:
+            return cost_model.EXACT_NS + sweep_nanoseconds(self.boxes, self.dim)
+        visits = float(expected_rows(self.boxes, self.dim))
+        return cost_model.EXACT_NS + visits * self.visit_nanoseconds
+
+    def least_union_nanoseconds(self) -> float:
+        """The model is fitted to fronts. Other boxes may hardly meet, and then take only this."""
+        if self.is_front:
+            return math.inf
+        visits = self.boxes * math.log2(self.boxes + 1)
+        return cost_model.EXACT_NS + visits * self.visit_nanoseconds
+
+    def looking_nanoseconds(self, windows: int) -> float:
+        """What so many windows among these boxes take at the least."""
+        each = cost_model.WINDOW_NS + cost_model.LOOKING_NS * self.boxes
+        return cost_model.WINDOWS_NS + windows * each
+
+    def windows_nanoseconds(self, windows: int) -> float:
+        """What the uncovered parts of so many windows should take, if they are like the boxes."""
+        visits_for_all = _UNIONS_FOR_ALL_WINDOWS * float(expected_rows(self.boxes, self.dim))
+        visits = visits_for_all * windows / max(self.boxes, 1)
+        return self.looking_nanoseconds(windows) + visits * self.visit_nanoseconds
+
+    def exclusive_nanoseconds(self) -> float:
+        if not self.is_swept:
+            return self.windows_nanoseconds(self.boxes)
+        sorting = self.boxes * math.log2(self.boxes + 1)
+        return cost_model.WINDOWS_NS + cost_model.EXCLUSIVE_SWEEP_NS * sorting
+
+    def added_nanoseconds(self) -> float:
+        """On average, half of the boxes come before a box."""
+        launches = math.ceil(self.boxes / _ADDED_AT_ONCE)
+        earlier = self._replace(boxes=self.boxes // 2 + 1)
+        return (launches - 1) * cost_model.WINDOWS_NS + earlier.windows_nanoseconds(self.boxes)
+
+    def least_added(self) -> float:
+        """Most boxes may add nothing, and are then soon dropped."""
+        at_once = self._replace(boxes=min(self.boxes, _ADDED_AT_ONCE))
+        return math.ceil(self.boxes / _ADDED_AT_ONCE) * at_once.looking_nanoseconds(at_once.boxes)
+
+    def shapley_nanoseconds(self) -> float:
+        """Each box is cut into all the parts that the others make of it."""
+        by_subsets = self.boxes + math.log2(self.dim)
+        by_grid = self.dim * math.log2(self.boxes)
+        parts = math.exp2(min(by_subsets, by_grid, _MOST_LOG2_PARTS))
+        visits = self.boxes * parts
+        return self.looking_nanoseconds(self.boxes) + visits * row_nanoseconds(self.dim, False)
+
+
+def volume_of(widths: Floats) -> Bounds[float]:
+    """Return the volume of one box."""
+    return bounds.exactly_scaled(*wide_products(widths).tolist())
+
+
+def total_of(wide_volumes: Floats) -> Bounds[float]:
+    one_group = np.zeros(len(wide_volumes), np.int64)
+    return bounds.exactly_scaled(*wide_sums(wide_volumes, one_group, 1)[0].tolist())
+
+
+def swept_union(boxes: BoxTable, threads: int | None) -> Bounds[float] | None:
+    """Return the union of a front of up to three objectives, whose boxes may be flat.
+
+    It is None if terms may have underflowed, or if the kernels are not built.
+    """
+    volume, exponent = sweep(boxes, threads)
+    return bounds.exactly_scaled(volume, exponent) if volume >= LEAST_SHARE else None
+
+
+def _staircase(boxes: BoxTable) -> Bounds[float] | None:
+    """A front of two objectives: from the widest box on, each adds what it has in height."""
+    sides = boxes.upper - boxes.lower
+    exponents = np.frexp(sides.max(axis=0))[1]  # scaling by powers of two costs no digit
+    widths, heights = np.ldexp(sides[np.argsort(-sides[:, 0])], -exponents).T
+    rises = np.diff(np.maximum.accumulate(heights), prepend=0)
+    volume = float((widths * rises).sum())
+    return bounds.exactly_scaled(volume, int(exponents.sum())) if volume >= LEAST_SHARE else None
+
+
+def union(boxes: BoxTable, threads: int | None, budget: float) -> Run[Bounds[float]]:
+    count, dim = boxes.lower.shape
+    shape = Shape(count, dim, boxes.is_front)
+    expected = shape.union_nanoseconds()
+    if expected > _UNPAUSED_NS and shape.is_swept:
+        yield Progress(0, partial(_union_so_far, boxes, None))
+
+    if shape.is_swept:
+        swept = None if dim == 2 and count >= _FEWEST_STAIRS else swept_union(boxes, threads)
+        if swept is None and dim == 2:
+            swept = _staircase(boxes)
+        if swept is not None:
+            return swept
+        budget = math.inf  # so that a build without the kernels gives the same answer
+    elif min(expected, budget) <= _UNPAUSED_NS:
+        each = boxes.row_nanoseconds
+        remains = Dissect(
+            boxes,
+            most_rows=int(min(budget, 2 * _UNPAUSED_NS) / each),
+            expected_rows=min(expected, budget) / each,
+            threads=threads,
+        ).run()
+        if remains is not None and not len(remains.cells):
+            return bounds.exactly_scaled(*remains.known[0].tolist())
+        if remains is None and budget <= 2 * _UNPAUSED_NS:
+            raise Overrun
+
+    bounding_box = np.array([[boxes.lower.min(axis=0), boxes.upper.max(axis=0)]])
+    volumes = ExactVolumes(boxes, "COVERED", bounding_box, threads=threads)
+    for done in _rounds(volumes, budget):
+        yield Progress(done, partial(_union_so_far, boxes, volumes))
+    return bounds.exactly_scaled(*volumes.known[0].tolist())
+
+
+def _rounds(volumes: ExactVolumes, budget: float) -> Iterator[float]:
+    yield 0.0
+    yield from volumes.rounds(budget)
+    if not volumes.finished:
+        raise Overrun
+
+
+def _union_so_far(boxes: BoxTable, volumes: ExactVolumes | None) -> Bounds[float]:
+    log_volumes = log_products(boxes.upper - boxes.lower)
+    log_low = float(log_volumes.max())
+    log_high = log_sum(log_volumes)
+    if volumes is not None:
+        dissected_low, dissected_high = volumes.log_bounds()[0].tolist()
+        log_low = max(log_low, dissected_low)
+        log_high = min(log_high, dissected_high)
+    return bounds.stopped(log_low, math.nan, log_high, Source())
+
+
+def windows_of(scene: Scene) -> Floats:
+    """Return both corners of each box, as (boxes, 2, dim)."""
+    _, lower, upper = scene.boxes()
+    return np.stack([lower, upper], axis=1)
+
+
+def uncovered(
+    boxes: BoxTable, windows: Floats, threads: int | None, budget: float
+) -> Run[Bounds[Floats]]:
+    """Return the volume of each window that no box covers."""
+    if not len(boxes.lower) or not len(windows):
+        return _exact_entries(wide_products((windows[:, 1] - windows[:, 0]).T))
+    volumes = ExactVolumes(boxes.reaching(windows), "UNCOVERED", windows, None, threads)
+    return (yield from _finished(volumes, budget))
+
+
+def own_parts(
+    scene: Scene, listed: Ints, threads: int | None, budget: float, shapley: bool = False
+) -> Run[Bounds[Floats]]:
+    """Return the exclusive volume of each listed box, or else its Shapley share."""
+    boxes = BoxTable.of(scene)
+    shape = Shape(len(scene), scene.dim, boxes.is_front)
+    measure: Measure = "SHARED" if shapley else "UNCOVERED"
+    volumes = ExactVolumes(boxes, measure, windows_of(scene)[listed], listed, threads)
+
+    sweeping = shape.exclusive_nanoseconds() if shape.is_swept and not shapley else math.inf
+    if sweeping < min(budget, shape.windows_nanoseconds(len(listed))):
+        if sweeping > _UNPAUSED_NS:
+            yield Progress(0, partial(_entries_so_far, volumes))
+        exclusive = np.zeros(len(scene))
+        whole, exponent = sweep(boxes, threads, exclusive)
+        exclusive = exclusive[listed]
+        is_sure = ((exclusive == 0) | (exclusive >= LEAST_SHARE)) & (whole > 0)
+        volumes.settle(np.flatnonzero(is_sure), exclusive[is_sure], exponent)
+        budget = math.inf  # for what has underflowed, or all if the kernels are not built
+    return (yield from _finished(volumes, budget))
+
+
+def added(
+    base: BoxTable, groups: Iterable[Floats], threads: int | None, budget: float
+) -> Generator[int, None, Floats]:
+    """Return what each box adds to `base` and to the boxes before it, as wide volumes.
+
+    The boxes come in `groups`, each of the shape of windows. No sum of the results cancels. Their
+    order becomes one more axis, on which box i is asked about in [i, i + 1], and covers all that
+    lies beyond. So one dissection serves many boxes. Each pause gives how many are done.
+    """
+    kept = np.stack(np.broadcast_arrays(base.lower, base.upper), axis=1)
+    found = [np.zeros((0, 2))]
+    for windows in _in_pieces(groups):
+        count = len(windows)
+        places = np.arange(count, dtype=float)
+        end = count + 1
+        boxes = np.concatenate([_with_axis(kept, 0, end), _with_axis(windows, places + 1, end)])
+        table = BoxTable.of_corners(boxes[:, 0].copy(), boxes[:, 1].copy())
+        asked = _with_axis(windows, places, places + 1)
+        volumes = ExactVolumes(table, "UNCOVERED", asked, None, threads)
+        for _ in _rounds(volumes, budget):
+            yield sum(map(len, found))
+        budget -= volumes.rows * table.row_nanoseconds + count * len(boxes) * cost_model.LOOKING_NS
+        found.append(volumes.known)
+        kept = np.concatenate([kept, windows[volumes.known[:, 0] > 0]])
+    return np.concatenate(found)
+
+
+def _in_pieces(groups: Iterable[Floats]) -> Iterator[Floats]:
+    for group in groups:
+        for first in range(0, len(group), _ADDED_AT_ONCE):
+            yield group[first : first + _ADDED_AT_ONCE]
+
+
+def _with_axis(windows: Floats, start: Floats | float, stop: Floats | float) -> Floats:
+    extended = np.empty((len(windows), 2, windows.shape[2] + 1))
+    extended[:, :, :-1] = windows
+    extended[:, 0, -1] = start
+    extended[:, 1, -1] = stop
+    return extended
+
+
+def _finished(volumes: ExactVolumes, budget: float) -> Run[Bounds[Floats]]:
+    if not volumes.finished:
+        for done in _rounds(volumes, budget):
+            yield Progress(done, partial(_entries_so_far, volumes))
+    return _exact_entries(volumes.known)
+
+
+def _exact_entries(wide_volumes: Floats) -> Bounds[Floats]:
+    return bounds.exact_entries(wide_logs(wide_volumes), in_units(wide_volumes))
+
+
+def _entries_so_far(volumes: ExactVolumes) -> Bounds[Floats]:
+    """Errors are shares of the windows."""
+    log_low, log_high = volumes.log_bounds().T
+    log_value = np.where(log_low == log_high, log_low, np.nan)
+    logs = np.column_stack([log_low, log_value, log_high])
+    return bounds.entries(logs, wide_logs(volumes.volumes), Source(), plain=in_units(volumes.known))

@@ -1,0 +1,1 @@
+"""How a question picks its algorithm. Begin with `candidate.py`, then `choose.py`."""

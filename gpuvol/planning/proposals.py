@@ -1,0 +1,83 @@
+"""Where uniform points of a union can come from: its bodies, or the box around them.
+
+A question that counts such points lists one candidate for each proposal.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from gpuvol import cost_model
+from gpuvol.jobs import trials
+from gpuvol.jobs.trials import Trials
+from gpuvol.planning.candidate import GAMBLE_ODDS
+from gpuvol.planning.request import Request
+from gpuvol.scene.scene import Scene
+
+_PILOT_BITS = 7
+_PILOT_CAP = 256
+_LEAST_SHARE = 1e-100  # keeps a hopeless price finite
+
+
+class Proposal(NamedTuple):
+    name: str
+    drawn: trials.Proposal  # as a job calls it
+    log_unit: float  # a trial gives a point with the probability of the union over this volume
+    scene: Scene
+
+    def nanoseconds_each(self, covers: float = 1.0) -> float:
+        """Return the time for a trial that finds so many bodies to hold its point."""
+        costs = Trials.costs(self.scene)
+        draw = costs.draw if self.drawn == "BY_VOLUME" else costs.draw_in_box
+        return draw + costs.scan + covers * costs.cover
+
+
+def by_volume(scene: Scene) -> Proposal:
+    """The paper's: a body chosen by its volume, and a point of that."""
+    return Proposal("coverage", "BY_VOLUME", scene.log_sum, scene)
+
+
+def proposals(scene: Scene) -> list[Proposal]:
+    if scene.log_bounding_box == math.inf:
+        return [by_volume(scene)]
+    box = Proposal("bounding-box", "IN_BOUNDING_BOX", scene.log_bounding_box, scene)
+    return [box, by_volume(scene)]
+
+
+class ProposalPilot:
+    """A guess at a union, by which to price proposals. Until it is run, it hopes for the most."""
+
+    def __init__(self, scene: Scene, request: Request) -> None:
+        self.scene = scene
+        self.request = request
+        self.log_union = min(scene.log_sum, scene.log_bounding_box)
+        self._has_run = False
+
+    @property
+    def crowding(self) -> float:
+        """How many bodies hold a point of the union, on average."""
+        return math.exp(min(self.scene.log_sum - self.log_union, math.log(len(self.scene))))
+
+    def share_of(self, proposal: Proposal) -> float:
+        """Return the share of its trials that give a point."""
+        return max(math.exp(min(self.log_union - proposal.log_unit, 0)), _LEAST_SHARE)
+
+    def believe(self, log_union: float) -> None:
+        self.log_union = log_union
+        self._has_run = True
+
+    def run_if_it_can_tell(self, price: float, to_beat: float) -> None:
+        """That is, if there is a choice to make, and it is about far more than a pilot takes."""
+        covers = min(self.crowding, _PILOT_CAP)
+        each = by_volume(self.scene).nanoseconds_each(covers)
+        own_price = cost_model.PILOT_NS + 2**_PILOT_BITS * each
+        if self._has_run or to_beat == math.inf or price < GAMBLE_ODDS * own_price:
+            return
+        key = self.request.key("proposal pilot")
+        job = Trials.coverage(
+            self.scene, key, output="each", cap=_PILOT_CAP, strata_bits=_PILOT_BITS
+        )
+        coverages = self.request.runner.collect(job, 0, 2**_PILOT_BITS).clip(1)
+        log_union = self.scene.log_sum + math.log(float((1 / coverages).mean()))
+        self.believe(min(log_union, self.log_union))
