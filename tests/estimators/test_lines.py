@@ -18,7 +18,7 @@ from support.statistics import assert_misses_within, covers, too_many_misses
 import gpuvol as gv
 from gpuvol.api.call import Call
 from gpuvol.bodies.sets import scene_of
-from gpuvol.estimators.lines import plan as lines
+from gpuvol.estimators.lines import candidate, plan
 from gpuvol.estimators.union.question import union_run
 from gpuvol.planning import plans
 from gpuvol.stats import residuals
@@ -36,7 +36,7 @@ def test_the_promise_holds_on_hostile_input(problem, estimator):
 
 
 def test_the_check_catches_a_rule_that_stops_too_soon(monkeypatch):
-    for module in residuals, lines:
+    for module in residuals, candidate, plan:
         monkeypatch.setattr(module, "log_goal", lambda delta: 0.02)
     monkeypatch.setattr(residuals.Round, "penalty", lambda *_: 0)
     bodies, truth = line_problems.hidden_slits(0.005)
