@@ -21,7 +21,7 @@ from gpuvol.estimate import Estimate
 from gpuvol.estimators.doubt import A, Doubts
 from gpuvol.estimators.regions.overlap_bounds import OverlapBounds
 from gpuvol.estimators.selection.chosen import Chosen
-from gpuvol.planning.request import Method, Request
+from gpuvol.planning.request import HAIR, Method, Request
 from gpuvol.planning.runs import Progress, Run
 from gpuvol.planning.steering import current_steering
 from gpuvol.runtime.runner import Runner, choose_backend
@@ -75,6 +75,8 @@ class Call:
             from gpuvol.runtime.executor.backend import ExecutorBackend  # slow to import
 
             runner = Runner(ExecutorBackend(executor, backend, threads))
+        self._asked_eps = eps
+        eps *= 1 - HAIR
         self.request = Request(runner, eps, delta, seed, method, threads, current_steering())
         self.doubts = Doubts()
         self._bar: ProgressBar | None = None
@@ -158,10 +160,15 @@ class Call:
             **self.fields_of(bounds),
         )
 
+    def _eps_of(self, outcome: Outcome) -> float:
+        """Return the eps that was asked for, if the hair has covered all that is in doubt."""
+        is_as_planned = self.request.eps * (1 - HAIR) <= outcome.eps <= self._asked_eps
+        return self._asked_eps if outcome.complete and is_as_planned else outcome.eps
+
     def fields_of(self, outcome: Outcome) -> dict[str, Any]:
         """Return the fields that every result has."""
         return {
-            "eps": outcome.eps,
+            "eps": self._eps_of(outcome),
             "delta": 0.0 if outcome.is_exact else self.request.delta,
             "proved": outcome.source.proved,
             "backend": self.request.runner.backend.name,

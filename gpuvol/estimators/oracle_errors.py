@@ -16,6 +16,7 @@ from gpuvol import bounds
 from gpuvol.arrays import Bools, Floats
 from gpuvol.bounds import Bounds, Source
 from gpuvol.logs import exp_or_inf, log, log_sum
+from gpuvol.planning.request import as_asked
 from gpuvol.scene.scene import Scene, Volumes
 
 
@@ -76,11 +77,12 @@ class OracleErrors:
         if eps > floor:
             return eps - floor
         # Rounded up, so that any eps above the number shown is accepted.
-        shown = f"{floor * (1 + 5e-6):.6g}"
+        shown = f"{as_asked(floor) * (1 + 5e-6):.6g}"
         smallest = f"eps must exceed {shown}" if floor < 1 else "they support no eps below 1"
         raise ValueError(
-            f"eps={eps:g} is more than the oracles can support (eps_point={self.point:g}, "
-            f"eps_volume={self.volume:g}, eps_sample={self.sample:g}): {smallest}{advice}"
+            f"eps={as_asked(eps):g} is more than the oracles can support "
+            f"(eps_point={self.point:g}, eps_volume={self.volume:g}, "
+            f"eps_sample={self.sample:g}): {smallest}{advice}"
         )
 
 

@@ -82,6 +82,7 @@ def _sample_block(job: Trials, first: int, bodies: Ints, points: Floats) -> None
             points[own] = drawn
             if len(scene) > 1 or job.roles:
                 check_resolution(asked_body.name, drawn, asked_body)
+                asked_body.outline(may_sample=True)  # kept, so that a stopped run calls no function
 
 
 def _test_block(job: Trials, bodies: Ints, points: Floats, holds: NDArray[np.uint8]) -> None:

@@ -81,6 +81,13 @@ class Question(ABC, Generic[T]):
     def sampled(self) -> Iterable[Candidate[T]]:
         """List the others. At least one must be sure to answer."""
 
+    def with_rounding(self, answer: T, candidate: str) -> T:
+        """Widen what a sampled candidate says by what its trials may have misjudged.
+
+        A question need not, if it tests no points or if its candidates see to that.
+        """
+        return answer
+
     @abstractmethod
     def paper(self) -> Candidate[T]:
         """Return the paper's algorithm, or the plainest one that works as the paper's do."""

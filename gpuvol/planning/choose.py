@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
+from functools import partial
 from typing import Generic, TypeVar, cast
 
 from gpuvol import cost_model
@@ -140,6 +141,10 @@ class _Contest(Generic[T]):
                 return answer
 
         question.request.steering.tell(question.name, best, "run")
+        if not (best.is_exact or isinstance(best, Reduction)):
+            widen = partial(question.with_rounding, candidate=best.name)
+            answer = yield from relay(best.run(budget), lambda own: own.converted(widen))
+            return None if answer is None else widen(answer)
         sampled = self._sampled_so_far
         if sampled is None or not best.is_exact:
             return (yield from best.run(budget))

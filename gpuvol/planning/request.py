@@ -12,6 +12,14 @@ from gpuvol.stats.chernoff import MOST_STEPS
 
 Method: TypeAlias = Literal["auto", "klm", "exact"]
 
+# The share of the caller's eps that is kept back for rounding, at the price of 0.05% more trials.
+HAIR = 2.0**-12
+
+
+def as_asked(eps: float) -> float:
+    """Return the caller's eps for a request's, as a message should give it."""
+    return eps / (1 - HAIR)
+
 
 @dataclass(frozen=True)
 class Request:
@@ -34,8 +42,8 @@ class Request:
     def check_countable(self, steps: float) -> None:
         if not steps < MOST_STEPS:
             raise ValueError(
-                f"eps={self.eps:g} with delta={self.delta:g} needs about {steps:.1e} steps, which "
-                "cannot be counted in 64 bits; choose a larger eps"
+                f"eps={as_asked(self.eps):g} with delta={self.delta:g} needs about "
+                f"{steps:.1e} steps, which cannot be counted in 64 bits; choose a larger eps"
             )
 
 

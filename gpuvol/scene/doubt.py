@@ -150,7 +150,7 @@ class _Bodies:
             sizes = abs(self._anchors[drawn]) + self._reach[drawn]
             self._point_errors += _plain_error(self._dim) * sizes
 
-        self._log_low, self._log_high = np.concatenate(list(map(_log_volume_bounds, scenes))).T
+        self._log_low, self._log_high = np.concatenate([s.log_volume_bounds for s in scenes]).T
         estimated = scenes[0].estimated
         self._log_high[estimated] = np.minimum(self._log_high[estimated], log_most)
         # A drawn body's sampler may miss, or overshoot, by its own blur.
@@ -262,15 +262,6 @@ def _groups(scene: Scene, is_drawn: bool) -> Iterator[_Group]:
     if scene.python_bodies:
         outlines = [body.outline(may_sample=is_drawn) for body in scene.python_bodies]
         yield _Group(np.zeros((len(outlines), scene.dim)), _plain_precision(outlines))
-
-
-def _log_volume_bounds(scene: Scene) -> Floats:
-    """Return a row (low, high) for each body. Only an unknown volume needs loose ones."""
-    bounds = scene.log_bounds
-    for row, body in zip(bounds[scene.in_parts :], scene.python_bodies, strict=True):
-        if not math.isnan(body.log_volume):
-            row[:] = body.log_volume - np.log1p([body.eps_volume, -body.eps_volume])
-    return bounds
 
 
 def _plain_precision(outlines: Sequence[Outline]) -> Precision:

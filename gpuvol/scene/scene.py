@@ -168,6 +168,15 @@ class Scene(Volumes):
             row[:] = body.log_bounds - np.log1p([body.eps_volume, -body.eps_volume])
         return bounds
 
+    @property
+    def log_volume_bounds(self) -> Floats:
+        """The same, but from a body's volume wherever that is known."""
+        bounds = self.log_bounds
+        for row, body in zip(bounds[self.in_parts :], self.python_bodies, strict=True):
+            if not math.isnan(body.log_volume):
+                row[:] = body.log_volume - np.log1p([body.eps_volume, -body.eps_volume])
+        return bounds
+
     def select(self, bodies: Ints) -> Scene:
         """Return the scene of some of these bodies, listed in ascending order."""
         pieces = []

@@ -11,6 +11,7 @@ from support.weak_oracles import weak_interval
 
 import gpuvol as gv
 from gpuvol.estimators.oracle_errors import OracleErrors
+from gpuvol.planning.request import HAIR
 from gpuvol.scene.part import Part
 
 RUNS, DELTA = 40, 0.2
@@ -67,7 +68,7 @@ def test_an_intersection_of_the_worst_oracles(sign, method):
 def test_klm_takes_the_papers_steps():
     point, volume, sample, eps, n = 1e-5, 2e-4, 3e-4, 0.3, 3
     weak = oracle_cube(2, eps_point=point, eps_volume=volume, eps_sample=sample)
-    eps_tilde = (eps - volume) / (1 + volume)
+    eps_tilde = (eps * (1 - HAIR) - volume) / (1 + volume)
     c_tilde = (1 + sample) * (1 + volume) * (1 + n * point) / ((1 - volume) * (1 - point))
     steps = 24 * math.log(2) * (1 + eps_tilde) * n / (eps_tilde**2 - 8 * (c_tilde - 1) * n)
     estimate = gv.union_volume([weak, gv.Balls(np.eye(2), 1)], eps=eps, delta=0.25, method="klm")

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
+
+import numpy as np
 
 from gpuvol import bounds
 from gpuvol.bodies.rounded_polytopes import from_halfspaces
 from gpuvol.bounds import Bounds, Source
 from gpuvol.deadline import check_deadline
+from gpuvol.estimators.doubt import misjudged_shares, with_misjudged
 from gpuvol.estimators.intersection.mixed import mixed_intersection
 from gpuvol.estimators.intersection.sampled import sampled_intersection
 from gpuvol.estimators.oracle_errors import OracleErrors
@@ -18,6 +21,7 @@ from gpuvol.estimators.union.question import union_run
 from gpuvol.exact.intersections import exact_intersection
 from gpuvol.geometry.exact_rows import stacked
 from gpuvol.geometry.frames import Halfspaces
+from gpuvol.logs import log
 from gpuvol.planning.candidate import Candidate, Exact, Question, Reduction, only_way
 from gpuvol.planning.choose import choose
 from gpuvol.planning.request import Request
@@ -28,6 +32,7 @@ from gpuvol.scene.python_body import PythonBody
 from gpuvol.scene.scene import Scene
 
 _CLEARANCE = 2**31  # how many times its margin a row must be from the centre, not to matter
+_LOG_SPREAD = math.log(4)  # a finished run knows the smallest volume to within this factor
 
 
 def intersection_run(scene: Scene, request: Request) -> Run[Bounds[float]]:
@@ -51,6 +56,10 @@ class Intersection(Question[Bounds[float]]):
         # The rows of polytopes can take long, and so can the bounds of Python bodies.
         self.is_slow_to_list = _may_have_polytopes(scene) and len(scene) > 1
 
+    @cached_property
+    def _prepared(self) -> Scene:
+        return prepared(self._scene)
+
     def so_far(self) -> Bounds[float]:
         log_smallest = float(self._scene.log_bounds[:, 1].min())
         source = Source("none", proved=OracleErrors.of(self._scene).proved)
@@ -73,11 +82,22 @@ class Intersection(Question[Bounds[float]]):
     def sampled(self) -> Iterator[Candidate[Bounds[float]]]:
         yield only_way("smallest-body", self._in_the_smallest)
 
+    def with_rounding(self, answer: Bounds[float], candidate: str) -> Bounds[float]:
+        """Points come from the smallest body, of which the error is a share."""
+        if not answer.source.trials:
+            return answer
+        scene = self._prepared
+        share = _misjudged_share(scene, self.request.eps)
+        log_smallest = float(scene.log_volume_bounds[:, 1].min())
+        if answer.log_scale is not None and answer.complete:
+            log_smallest = min(log_smallest, answer.log_scale + _LOG_SPREAD)
+        return with_misjudged(answer, log(share) + log_smallest, own_scale=True)
+
     def paper(self) -> Candidate[Bounds[float]]:
         return only_way("klm", self._as_in_the_paper)
 
     def _in_the_smallest(self) -> Run[Bounds[float]]:
-        scene = prepared(self._scene)
+        scene = self._prepared
         if len(scene.estimated):
             return mixed_intersection(scene, self.request)
         return sampled_intersection(scene, self.request, adaptive=True)
@@ -87,7 +107,18 @@ class Intersection(Question[Bounds[float]]):
         if apart is not None:
             return at_once(apart)
         refuse_estimated(self._scene)
-        return sampled_intersection(prepared(self._scene), self.request, adaptive=False)
+        return sampled_intersection(self._prepared, self.request, adaptive=False)
+
+
+def _misjudged_share(scene: Scene, eps: float) -> float:
+    """Bound the share of the smallest body's points that the others may misjudge."""
+    if len(scene.estimated):  # any body may be taken for the smallest
+        return float(misjudged_shares(scene, (), eps).max())
+    smallest = int(scene.log_volumes.argmin())
+    if not scene.python_bodies:
+        return float(misjudged_shares(scene, (), eps)[smallest])
+    drawn = scene.select(np.array([smallest]))  # so that no other body is asked for samples
+    return float(misjudged_shares(drawn, [scene.without(smallest)], eps)[0])
 
 
 def _may_have_polytopes(scene: Scene) -> bool:

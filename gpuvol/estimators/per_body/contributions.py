@@ -12,6 +12,7 @@ import numpy as np
 from gpuvol import bounds, cost_model
 from gpuvol.arrays import Bools, Floats
 from gpuvol.bounds import Bounds, Source
+from gpuvol.estimators.doubt import entries_with_misjudged
 from gpuvol.estimators.per_body.mixed import below_each_body, in_callers_order, measured_first
 from gpuvol.estimators.per_body.shares import Shares, looks_nanoseconds, narrowing_nanoseconds
 from gpuvol.estimators.scenes import refuse_estimated
@@ -152,7 +153,7 @@ class InEachBody(Candidate[Bounds[Floats]]):
         eps = self._request.eps
         tolerances = shares.distortion.contribution_tolerances(eps, shares.log_regions > -np.inf)
         for done in _sample(shares, tolerances, self._request):
-            yield Progress(done, partial(_bounds_of, shares, shares.means))
+            yield Progress(done, partial(_bounds_of, shares, shares.means, eps, complete=False))
         return _bounds_of(shares, shares.means, eps)
 
 
@@ -197,9 +198,9 @@ def _may_be_least(shares: Shares) -> Bools:
     return np.asarray((log_low < lowest_high) & is_contested)
 
 
-def _bounds_of(shares: Shares, means: Floats, eps: float | None = None) -> Bounds[Floats]:
-    """Without `eps` the run is unfinished."""
+def _bounds_of(shares: Shares, means: Floats, eps: float, complete: bool = True) -> Bounds[Floats]:
     logs, plain = shares.volumes(means)
     source = Source.of_trials("in each body", shares.trials, shares.distortion.errors.proved)
-    entries = bounds.entries(logs, shares.log_volumes, source, eps, plain)
+    entries = bounds.entries(logs, shares.log_volumes, source, eps if complete else None, plain)
+    entries = entries_with_misjudged(entries, shares.log_misjudged(eps), own_scale=True)
     return in_callers_order(entries, shares.scene)

@@ -15,6 +15,7 @@ import numpy as np
 from gpuvol import bounds, cost_model
 from gpuvol.arrays import SMALLEST, Floats, Ints
 from gpuvol.bounds import Bounds, Source
+from gpuvol.estimators.doubt import entries_with_misjudged, log_misjudged_in_union
 from gpuvol.estimators.oracle_errors import Distortion
 from gpuvol.estimators.per_body.mixed import below, measured_first
 from gpuvol.estimators.scenes import refuse_estimated
@@ -107,6 +108,10 @@ class Accumulating(Question[Bounds[Floats]]):
         guess = ProposalPilot(self._scene, self.request)
         for proposal in proposals(self._scene):
             yield FirstBodies(proposal, guess, encloses=True)
+
+    def with_rounding(self, answer: Bounds[Floats], candidate: str) -> Bounds[Floats]:
+        log_doubt = log_misjudged_in_union(self._scene, candidate, answer, self.request.eps)
+        return entries_with_misjudged(answer, log_doubt)
 
     def paper(self) -> Candidate[Bounds[Floats]]:
         refuse_estimated(self._scene)

@@ -53,11 +53,11 @@ class Improving(Racing[Bounds[Floats]]):
 
     def answer(self, parts: Parts) -> Bounds[Floats]:
         """A run that was stopped states its error as a share of the largest, however large."""
-        eps = self.request.eps
+        eps = self.eps_kept(parts)
         log_scale = _log_largest(parts)
         is_relative = not parts.complete or self._errors(parts)[0] <= eps * SLACK
         if not is_relative:
-            log_scale = np.maximum(log_scale, parts.log_floors - math.log(eps))
+            log_scale = np.maximum(log_scale, parts.log_floors - math.log(self.request.eps))
         reached = eps if parts.complete else None
         entries = bounds.entries(parts.logs, log_scale, parts.source, reached, parts.plain)
         if is_relative and not entries.is_exact:

@@ -100,7 +100,7 @@ class FindingLeast(Racing[Least]):
             log_floors = self.scene.log_bounds[:, 0] + 2 * math.log(self.request.eps)
             parts = parts._replace(log_floors=log_floors)
         relative, either = self._errors(parts)
-        eps = self.request.eps if parts.complete else min(either, 1.0)
+        eps = self.eps_kept(parts) if parts.complete else min(either, 1.0)
         guarantee: Guarantee = "relative" if relative <= eps * SLACK else "additive"
         log_scales = parts.logs[:, 0]
         if guarantee == "additive":

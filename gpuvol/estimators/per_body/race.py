@@ -16,6 +16,7 @@ import numpy as np
 from gpuvol import bounds, cost_model
 from gpuvol.arrays import Bools, Floats, Ints
 from gpuvol.bounds import Bounds, Source
+from gpuvol.estimators.doubt import moved_ends
 from gpuvol.estimators.per_body.dissected import DissectedParts, exact_parts
 from gpuvol.estimators.per_body.mixed import below, measured_first
 from gpuvol.estimators.per_body.shares import Shares, looks_nanoseconds, narrowing_nanoseconds
@@ -150,12 +151,16 @@ class Racing(Question[T]):
         self.request.check_countable(1 / eps / eps)
         race = Race(self, takes_shortcuts)
         for _ in race.run():
-            yield Progress(race.done, lambda: self.answer(race.parts()))
+            yield Progress(race.done, lambda: self.answer(race.with_rounding(race.parts())))
         parts = race.parts(complete=True)
         error = self.error_of(parts)
         if error > eps * SLACK:  # the oracles have kept it from eps
             race.shares.distortion.errors.spare(eps, error, f" for {self.subject}")
-        return self.answer(parts)
+        return self.answer(race.with_rounding(parts))
+
+    def eps_kept(self, parts: Parts) -> float:
+        """Return the eps of a finished race, which rounding may have raised."""
+        return max(self.request.eps, min(self.error_of(parts), 1.0))
 
 
 class Race:
@@ -190,6 +195,13 @@ class Race:
             logs, plain = self._dissected.narrow(logs, plain, shares.first_equal)
         source = Source.of_trials("race", shares.trials, shares.distortion.errors.proved)
         return Parts(logs, plain, source, complete, self._log_floors)
+
+    def with_rounding(self, parts: Parts) -> Parts:
+        """Widen each part by what its trials may have misjudged. A floor is eps² of a body."""
+        log_doubts = self.shares.log_misjudged(self._request.eps**2)
+        log_low, log_value, log_high = parts.logs.T
+        log_low, log_high = moved_ends(log_low, log_high, log_doubts)
+        return parts._replace(logs=np.column_stack([log_low, log_value, log_high]))
 
     def doubtful(self) -> Ints:
         """Return the bodies in doubt that work could help, those that matter most first."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpuvol import bounds, cost_model
 from gpuvol.arrays import Floats, Ints, log_products
+from gpuvol.estimators.doubt import misjudged_shares
 from gpuvol.estimators.oracle_errors import Distortion
 from gpuvol.estimators.per_body.exclusive_bounds import ExclusiveBounds
 from gpuvol.jobs.trials import Trials
@@ -70,6 +71,18 @@ class Shares:
         is_alone = count == 1 if others is None else not len(others)
         if is_alone:
             self._close_at_one(np.arange(count))
+
+    def log_misjudged(self, eps: float) -> Floats:
+        """Bound the volume of each body that its trials so far may have misjudged."""
+        if not self.trials:
+            return np.full(len(self.scene), -np.inf)
+        asked = [] if self.others is None else [self.others]
+        log_volumes = self.scene.log_volume_bounds[:, 1]
+        # Among boxes, the share is the same for a box within a body, however thin.
+        if all(scene.only_boxes for scene in (self.scene, *asked)):
+            log_volumes = self.log_regions
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(misjudged_shares(self.scene, asked, eps)) + log_volumes)
 
     def _close_at_zero(self, bodies: Ints) -> None:
         self.log_regions[bodies] = -np.inf

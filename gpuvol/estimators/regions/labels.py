@@ -13,6 +13,7 @@ import numpy as np
 from gpuvol import bounds
 from gpuvol.arrays import Floats, Ints
 from gpuvol.bounds import Bounds, Source
+from gpuvol.estimators.doubt import log_misjudged
 from gpuvol.estimators.oracle_errors import OracleErrors, RegionErrors
 from gpuvol.estimators.regions.overlap_bounds import Known, OverlapBounds
 from gpuvol.estimators.regions.part_by_points import stopped_bet
@@ -29,7 +30,7 @@ from gpuvol.logs import log, log_sum
 from gpuvol.planning.candidate import Candidate
 from gpuvol.planning.plans import Plan, bet_on, betting_trials
 from gpuvol.planning.request import Request
-from gpuvol.planning.runs import Attempt, Progress, Run, Work
+from gpuvol.planning.runs import Attempt, Progress, Run, Work, converted
 from gpuvol.scene.scene import Asked, Scene
 from gpuvol.stats.betting import Betting, BettingBetween, answer_values
 
@@ -102,7 +103,13 @@ class ByLabels(Candidate[OverlapBounds]):
             union.is_box_wasteful = mean < 1 / MOST_WASTED
 
     def run(self, budget: float) -> Attempt[OverlapBounds]:
-        return _Bets(self._plan, self._union, self._delta).measure()
+        return converted(_Bets(self._plan, self._union, self._delta).measure(), self._with_rounding)
+
+    def _with_rounding(self, overlap: OverlapBounds) -> OverlapBounds:
+        job = self._plan.job
+        asked = [role.scene for role in job.roles]
+        log_doubt = log_misjudged(job.scene, asked, overlap.union, self._union.request.eps)
+        return overlap.with_misjudged(log_doubt)
 
 
 class MeasuredFirst(Candidate[OverlapBounds]):

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from gpuvol.bounds import ROUNDING, Bounds, Source
+from gpuvol.estimators.doubt import with_misjudged
 from gpuvol.logs import exp_or_inf
 
 # Of the first, the second, what they share and their union: those that are known exactly.
@@ -91,3 +92,11 @@ class OverlapBounds(NamedTuple):
         interval = max(low - shift, 0.0), min(high + shift, 1.0)
         eps = max(self.eps, min(self.eps + (1 + self.eps) * shift, 1.0))
         return OverlapBounds(first, second, shared, union, self.jaccard, interval, eps)
+
+    def with_misjudged(self, log_doubt: float) -> OverlapBounds:
+        """Do the same for what trials may have misjudged, which leaves exact volumes alone."""
+        first, second, shared, union = (with_misjudged(own, log_doubt) for own in self.volumes)
+        is_apart = shared.log_high == -math.inf
+        ratio = self if is_apart else self.widened(log_doubt)
+        eps = max(ratio.eps, union.eps) if self.complete else ratio.eps
+        return ratio._replace(first=first, second=second, shared=shared, union=union, eps=eps)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from gpuvol.bounds import Bounds, Source
+from gpuvol.estimators.doubt import log_misjudged, with_misjudged
 from gpuvol.estimators.oracle_errors import OracleErrors, RegionErrors
 from gpuvol.estimators.regions.clipping import Region
 from gpuvol.estimators.regions.promise import (
@@ -29,8 +30,8 @@ from gpuvol.estimators.unknown_volume.as_oracles import as_oracles
 from gpuvol.logs import exp_or_inf, log, log_sum
 from gpuvol.planning.candidate import Candidate
 from gpuvol.planning.plans import Plan, bet_on, betting_trials
-from gpuvol.planning.request import Request
-from gpuvol.planning.runs import Attempt, Progress, Run, Work, silently
+from gpuvol.planning.request import Request, as_asked
+from gpuvol.planning.runs import Attempt, Progress, Run, Work, converted, silently
 from gpuvol.stats.betting import Betting, BettingBetween, answer_values
 
 # A rough measure of each side's union, and its share of delta.
@@ -178,7 +179,15 @@ class PartByPoints(Candidate[Bounds[float]]):
 
     def run(self, budget: float) -> Attempt[Bounds[float]]:
         trials = self._findings.trials(self._plan.log_unit, self._typical)
-        return _Betted(replace(self._plan, trials=trials), self._findings).measure()
+        run = _Betted(replace(self._plan, trials=trials), self._findings).measure()
+        return converted(run, self._with_rounding)
+
+    def _with_rounding(self, part: Bounds[float]) -> Bounds[float]:
+        job = self._plan.job
+        asked = [role.scene for role in job.roles]
+        return with_misjudged(
+            part, log_misjudged(job.scene, asked, part, self._findings.request.eps)
+        )
 
 
 class MeasuredFirst(Candidate[Bounds[float]]):
@@ -264,7 +273,8 @@ class _Betted:
         volume = self._errors.centre * betting.mean
         if self._to_rule_out(betting.mean) != self._errors.means(*self._allowed(volume)):
             raise ValueError(
-                f"eps={eps:g} is more than the oracles can support for a part of about "
+                f"eps={as_asked(eps):g} is more than the oracles can support for a part "
+                f"of about "
                 f"{exp_or_inf(plan.log_unit + log(volume)):.3g}: by their eps_point, membership "
                 f"may be wrong on {exp_or_inf(plan.log_unit + log(self._errors.gap)):.3g}"
             )

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from gpuvol import bounds
+from gpuvol.estimators.doubt import log_misjudged_in_union, with_misjudged
 from gpuvol.estimators.oracle_errors import certain_union
 from gpuvol.estimators.per_body.mixed import measured_first
 from gpuvol.estimators.scenes import refuse_estimated
@@ -65,6 +67,13 @@ class Selecting(Question[Chosen]):
         pilot = ProposalPilot(scene, self.request)
         for proposal in proposals(scene):
             yield OnSamples(proposal, pilot, self._size, self.so_far)
+
+    def with_rounding(self, answer: Chosen, candidate: str) -> Chosen:
+        """The chosen union may be smaller by the doubt, and the best one larger."""
+        log_doubt = log_misjudged_in_union(self._scene, candidate, answer.union, self.request.eps)
+        if log_doubt == -math.inf:
+            return answer
+        return replace(answer.widened(log_doubt), union=with_misjudged(answer.union, log_doubt))
 
     def paper(self) -> Candidate[Chosen]:
         refuse_estimated(self._scene)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from gpuvol.bounds import Bounds
+from gpuvol.estimators.doubt import log_misjudged_in_union, with_misjudged
 from gpuvol.estimators.lines.candidate import ByLines, has_lines
 from gpuvol.estimators.lines.plan import Aim, Found
 from gpuvol.estimators.oracle_errors import UnionReport, certain_union
@@ -78,6 +79,10 @@ class Union(Question[Bounds[float]]):
             )
         if not scene.python_bodies:
             yield ApproxUnion(self.pilots)
+
+    def with_rounding(self, answer: Bounds[float], candidate: str) -> Bounds[float]:
+        log_doubt = log_misjudged_in_union(self.scene, candidate, answer, self.request.eps)
+        return with_misjudged(answer, log_doubt)
 
     def paper(self) -> Candidate[Bounds[float]]:
         refuse_estimated(self.scene)

@@ -17,6 +17,7 @@ from gpuvol.estimators.unknown_volume.integrals import Term
 from gpuvol.estimators.unknown_volume.samplers import RejectionSampler, Sampler, WalkSampler
 from gpuvol.planning.request import Request, derive_key
 from gpuvol.planning.runs import Work
+from gpuvol.scene.precision import Outline
 from gpuvol.scene.python_body import PythonBody
 from gpuvol.scene.rounded import is_estimated
 from gpuvol.scene.scene import Scene
@@ -53,6 +54,9 @@ class EstimatedOracle(PythonBody):
 
     def contains(self, points: Floats) -> Bools:
         return self._body.contains(points)
+
+    def outline(self, may_sample: bool) -> Outline:
+        return self._body.outline(may_sample)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         sampler = self._sampler

@@ -17,6 +17,7 @@ import gpuvol as gv
 from gpuvol.backends.cpu import CpuBackend, extensions
 from gpuvol.bodies.dnf_terms import terms_of
 from gpuvol.jobs.dnf import DnfTrials
+from gpuvol.planning.request import HAIR
 from gpuvol.runtime.runner import choose_backend
 
 DATA = Path(__file__).parents[4] / "shared" / "data" / "dnf"
@@ -94,7 +95,8 @@ def test_backends_agree_on_the_result(backend, method):
 def test_klm_is_approx_union_step_for_step():
     formula = gv.Dnf(disjoint_terms(40, 5))
     estimate = gv.count_dnf(formula, eps=0.1, delta=0.25, method="klm", rng=2)
-    assert estimate.steps == math.ceil(24 * math.log(2) * 1.1 * 40 / 0.1**2)
+    eps = 0.1 * (1 - HAIR)
+    assert estimate.steps == math.ceil(24 * math.log(2) * (1 + eps) * 40 / eps**2)
     summed = 40 * 2.0**195
     assert estimate.volume == pytest.approx(estimate.steps * summed / (40 * estimate.trials))
 

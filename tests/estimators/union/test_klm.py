@@ -11,7 +11,7 @@ from gpuvol.backends.cpu import CpuBackend
 from gpuvol.bodies.sets import scene_of
 from gpuvol.estimators.union import klm
 from gpuvol.jobs.trials import Trials
-from gpuvol.planning.request import derive_key
+from gpuvol.planning.request import HAIR, derive_key
 
 BODIES = scenes.mixed(12, 3, np.random.default_rng(0))
 
@@ -19,13 +19,16 @@ BODIES = scenes.mixed(12, 3, np.random.default_rng(0))
 def test_the_budget_at_a_quarter_is_the_papers():
     bodies = scenes.boxes(7, 3, np.random.default_rng(0))
     estimate = gv.union_volume(bodies, eps=0.1, delta=0.25, method="klm", rng=0)
-    assert estimate.steps == math.ceil(24 * math.log(2) * 1.1 * 7 / 0.1**2)
+    eps = 0.1 * (1 - HAIR)
+    assert estimate.steps == math.ceil(24 * math.log(2) * (1 + eps) * 7 / eps**2)
 
 
 @pytest.mark.parametrize(("eps", "delta"), [(0.5, 0.9), (0.1, 1e-9), (0.02, 0.05)])
 def test_m_counts_the_trials_that_end_within_t(eps, delta):
     scene = scene_of(BODIES)
     estimate = gv.union_volume(BODIES, eps=eps, delta=delta, method="klm", rng=5)
+    assert estimate.eps == eps
+    eps *= 1 - HAIR
     assert estimate.steps == math.ceil(8 * math.log(2 / delta) * (1 + eps) * len(scene) / eps**2)
 
     job = Trials(scene, derive_key(5, "klm"), "BY_VOLUME", "STEPS", "each")
@@ -33,7 +36,7 @@ def test_m_counts_the_trials_that_end_within_t(eps, delta):
     assert totals[-2] <= estimate.steps < totals[-1]
     value = estimate.steps * math.exp(scene.log_sum) / (len(scene) * estimate.trials)
     assert estimate.volume == pytest.approx(value, rel=1e-12)
-    assert estimate.interval == pytest.approx((value / (1 + eps), value / (1 - eps)), rel=1e-12)
+    assert estimate.interval == pytest.approx((value / (1 + eps), value / (1 - eps)), rel=1e-9)
 
 
 def test_backends_agree(backend, method):
