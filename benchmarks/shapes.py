@@ -48,7 +48,7 @@ def with_ones(points):
 
 
 class Union:
-    """Points are columns. Each method of `rivals` returns values whose mean is the volume."""
+    """Points are columns. Each method of `competitors` returns values whose mean is the volume."""
 
     measure = staticmethod(gv.union_volume)
 
@@ -56,7 +56,7 @@ class Union:
         self.centers, self.total = centers, volumes.sum()
         self.low, self.high = (centers - reach).min(axis=0), (centers + reach).max(axis=0)
         self.running_shares = volumes.cumsum() / self.total
-        self.rivals = {"1 / coverage": self.by_coverage, "bounding box": self.by_bounding_box}
+        self.competitors = {"1 / coverage": self.by_coverage, "bounding box": self.by_bounding_box}
 
     def by_coverage(self, m, rng):
         chosen = np.searchsorted(self.running_shares[:-1], rng.random(m))
@@ -136,7 +136,7 @@ class EllipsoidIntersection:
         others = np.delete(np.arange(n), self.smallest)
         groups = np.array_split(others, math.ceil(len(others) / self.GROUP))
         self.inverses = [stacked_inverses(self.axes[g], self.centers[g]) for g in groups]
-        self.rivals = {"smallest body": self.by_smallest}
+        self.competitors = {"smallest body": self.by_smallest}
 
     def bodies(self):
         return gv.Ellipsoids(self.centers, axes=self.axes)
@@ -160,28 +160,28 @@ CASES = [
 ]
 
 
-def numpy_estimate(rival, chunk, points, rng):
+def numpy_estimate(competitor, chunk, points, rng):
     """Return the mean of about that many values, and the variance of one."""
     total = squares = 0.0
     chunks = math.ceil(points / chunk)
     for _ in range(chunks):
-        values = rival(chunk, rng)
+        values = competitor(chunk, rng)
         total, squares = total + values.sum(), squares + values @ values
     mean = total / (chunks * chunk)
     return mean, squares / (chunks * chunk) - mean**2
 
 
-def best_rival(case, rng):
-    """Return the name, chunk, variance and time a point of the rival that is quickest."""
+def best_competitor(case, rng):
+    """Return the name, chunk, variance and time a point of the competitor that is quickest."""
     found = []
-    for name, rival in case.rivals.items():
-        trials = [timed(numpy_estimate, rival, chunk, 4096, rng) for chunk in CHUNKS]
+    for name, competitor in case.competitors.items():
+        trials = [timed(numpy_estimate, competitor, chunk, 4096, rng) for chunk in CHUNKS]
         variance = np.mean([variance for _, (_, variance) in trials])
         if variance > 0:  # a bounding box that was never hit gives no estimate at all
             found += [
                 (name, c, variance, s / 4096) for c, (s, _) in zip(CHUNKS, trials, strict=True)
             ]
-    return min(found, key=lambda rival: rival[2] * rival[3])
+    return min(found, key=lambda competitor: competitor[2] * competitor[3])
 
 
 def our_runs(case, eps, options):
@@ -196,11 +196,11 @@ def our_runs(case, eps, options):
 
 
 def numpy_time(case, truth, error):
-    """Return the best rival's name, its time to reach `error`, and whether that was scaled up."""
+    """Return the best competitor's name, its time to reach `error`, and if that was scaled up."""
     rng = np.random.default_rng(1)
-    name, chunk, variance, seconds_each = best_rival(case, rng)
+    name, chunk, variance, seconds_each = best_competitor(case, rng)
     points = chunk * math.ceil(min(variance / error**2, NUMPY_SECONDS / seconds_each) / chunk)
-    seconds, (volume, variance) = timed(numpy_estimate, case.rivals[name], chunk, points, rng)
+    seconds, (volume, variance) = timed(numpy_estimate, case.competitors[name], chunk, points, rng)
     if abs(volume - truth) > 5 * math.sqrt(variance / points):
         raise SystemExit(f"{case.name}: gpuvol gives {truth}, and NumPy {volume}")
     scale = variance / error**2 / points

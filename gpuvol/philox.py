@@ -31,16 +31,16 @@ def random_words(key: int, trials: ArrayLike, stream: int, first_block: int, blo
     return np.stack(words, axis=-1).reshape(len(trial), 4 * blocks)
 
 
-def in_cell(u: NDArray[np.float64], cell: Any, bits: Any) -> NDArray[np.float64]:
-    """Put u into cell (`cell` mod 2^bits) of 2^bits equal cells of [0, 1]."""
-    return np.asarray((cell % 2**bits + u) / 2**bits)
+def in_stratum(u: NDArray[np.float64], stratum: Any, bits: Any) -> NDArray[np.float64]:
+    """Put u into stratum (`stratum` mod 2^bits) of 2^bits equal strata of [0, 1]."""
+    return np.asarray((stratum % 2**bits + u) / 2**bits)
 
 
 class Uniforms:
     """The uniform numbers in (0, 1) of one stream, for many trials at once.
 
     The low `strata_bits` of a trial's number are dealt out to its first `axes` numbers, and put
-    each in a cell.
+    each in a stratum.
     """
 
     def __init__(
@@ -58,6 +58,6 @@ class Uniforms:
         bits = words[:, 0::2] << 32 | words[:, 1::2]
         uniforms: NDArray[np.float64] = ((bits >> 12) + 0.5) * 2.0**-52
         if placed := len(self._bits[own]):
-            cells = self._trials[:, None] >> (self._bits.cumsum() - self._bits)[own]
-            uniforms[:, :placed] = in_cell(uniforms[:, :placed], cells, self._bits[own])
+            strata = self._trials[:, None] >> (self._bits.cumsum() - self._bits)[own]
+            uniforms[:, :placed] = in_stratum(uniforms[:, :placed], strata, self._bits[own])
         return uniforms[:, :count]

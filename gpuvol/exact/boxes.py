@@ -22,9 +22,9 @@ from gpuvol.jobs.dissection import (
     BoxTable,
     Dissect,
     Measure,
-    expected_rows,
-    row_nanoseconds,
+    expected_visits,
     sweep_nanoseconds,
+    visit_nanoseconds,
 )
 from gpuvol.jobs.dissection_exact import LEAST_SHARE, ExactVolumes, sweep
 from gpuvol.logs import log_sum
@@ -58,12 +58,12 @@ class Shape(NamedTuple):
 
     @property
     def visit_nanoseconds(self) -> float:
-        return row_nanoseconds(self.dim, self.is_front)
+        return visit_nanoseconds(self.dim, self.is_front)
 
     def union_nanoseconds(self) -> float:
         if self.is_swept:
             return cost_model.EXACT_NS + sweep_nanoseconds(self.boxes, self.dim)
-        visits = float(expected_rows(self.boxes, self.dim))
+        visits = float(expected_visits(self.boxes, self.dim))
         return cost_model.EXACT_NS + visits * self.visit_nanoseconds
 
     def least_union_nanoseconds(self) -> float:
@@ -80,7 +80,7 @@ class Shape(NamedTuple):
 
     def windows_nanoseconds(self, windows: int) -> float:
         """What the uncovered parts of so many windows should take, if they are like the boxes."""
-        visits_for_all = _UNIONS_FOR_ALL_WINDOWS * float(expected_rows(self.boxes, self.dim))
+        visits_for_all = _UNIONS_FOR_ALL_WINDOWS * float(expected_visits(self.boxes, self.dim))
         visits = visits_for_all * windows / max(self.boxes, 1)
         return self.looking_nanoseconds(windows) + visits * self.visit_nanoseconds
 
@@ -107,7 +107,7 @@ class Shape(NamedTuple):
         by_grid = self.dim * math.log2(self.boxes)
         parts = math.exp2(min(by_subsets, by_grid, _MOST_LOG2_PARTS))
         visits = self.boxes * parts
-        return self.looking_nanoseconds(self.boxes) + visits * row_nanoseconds(self.dim, False)
+        return self.looking_nanoseconds(self.boxes) + visits * visit_nanoseconds(self.dim, False)
 
 
 def volume_of(widths: Floats) -> Bounds[float]:
@@ -154,11 +154,11 @@ def union(boxes: BoxTable, threads: int | None, budget: float) -> Run[Bounds[flo
             return swept
         budget = math.inf  # so that a build without the kernels gives the same answer
     elif min(expected, budget) <= _UNPAUSED_NS:
-        each = boxes.row_nanoseconds
+        each = boxes.visit_nanoseconds
         remains = Dissect(
             boxes,
-            most_rows=int(min(budget, 2 * _UNPAUSED_NS) / each),
-            expected_rows=min(expected, budget) / each,
+            most_visits=int(min(budget, 2 * _UNPAUSED_NS) / each),
+            expected_visits=min(expected, budget) / each,
             threads=threads,
         ).run()
         if remains is not None and not len(remains.cells):
@@ -250,7 +250,9 @@ def added(
         volumes = ExactVolumes(table, "UNCOVERED", asked, None, threads)
         for _ in _rounds(volumes, budget):
             yield sum(map(len, found))
-        budget -= volumes.rows * table.row_nanoseconds + count * len(boxes) * cost_model.LOOKING_NS
+        budget -= (
+            volumes.visits * table.visit_nanoseconds + count * len(boxes) * cost_model.LOOKING_NS
+        )
         found.append(volumes.known)
         kept = np.concatenate([kept, windows[volumes.known[:, 0] > 0]])
     return np.concatenate(found)

@@ -1,6 +1,6 @@
 """Puts convex bodies of every family in the one form whose chords the kernels know.
 
-A body is at most one quadric, cut by any number of planes, in a window that is scaled to the unit
+A body is at most one quadric, cut by any number of planes, in a domain that is scaled to the unit
 cube. Its axes are called x, y and z, and lines run along z. A plane figure has nothing along y.
 """
 
@@ -29,7 +29,7 @@ Records: TypeAlias = NDArray[Any]  # of a struct in kernels/common/lines.h
 _ROUNDING = 2.0**-46  # 128 roundings; a chord has fewer than 50 behind it
 _MOST_BLUR = 1 / 16  # a body that rounding may scale by more is left out
 _SHELL_OVER_VOLUME = 7  # for each unit of blur, since (1 + b)³ - (1 - b)³ < 7 b
-_SHELL_IN_WINDOW = 13  # for each unit of blur and of distance: 2 / (1 - b) for each face of a cube
+_SHELL_IN_DOMAIN = 13  # for each unit of blur and of distance: 2 / (1 - b) for each face of a cube
 _LEAST_TILT = 2.0**-60  # what runs along the lines is tilted by this, which counts as a rounding
 _FLOOR = 1  # heights run from 1 to 2, where doubles are evenly spaced
 
@@ -49,10 +49,10 @@ class Forms(NamedTuple):
     order: Ints  # the bodies that count, from the bottom up
     tilted: Bools  # whether a body has chords that miss the height of its centre
     summed: float  # the bodies' volumes
-    blur: float  # the volume in the window about which rounding or leaving out may be wrong
+    blur: float  # the volume in the domain about which rounding or leaving out may be wrong
 
 
-class Window:
+class Domain:
     """The box in which the unions of all `holders` may meet. A holder has a bit for each side.
 
     Positions are taken from an anchor nearby before anything is added to them, so a scene that lies
@@ -72,7 +72,7 @@ class Window:
             anchors[:, own] = part.anchor.T
             low[:, own], high[:, own] = (offsets.T for offsets in part.support())
 
-        # The window runs from `origin` + `corner`, which are never added up, over `extent`.
+        # The domain runs from `origin` + `corner`, which are never added up, over `extent`.
         self.origin = self._of_holders(np.min, anchors).max(axis=0)[:, None]
         anchors -= self.origin
         # The largest number that is rounded on the way to a body's position, with the corner.
@@ -88,7 +88,7 @@ class Window:
         for table in (low, high, sizes):
             table /= self.extent
         self._anchors = anchors
-        # From any point of a body to any of the window, at heights up to 2.
+        # From any point of a body to any of the domain, at heights up to 2.
         self._distances = sizes.max(axis=0) + (2 + abs(self.corner / self.extent).max())
         gaps = np.maximum(low.max(axis=0) - 1, -high.min(axis=0))
         self._meets = ~(gaps > _ROUNDING * self._distances)
@@ -100,7 +100,7 @@ class Window:
         # Across the widest cross-section, a line meets the fewest bodies.
         self.axes = widths.sum(axis=1).argsort(kind="stable").tolist()
         self.widths = widths[self.axes[:-1]]  # of the bodies that meet it, across the lines
-        self.low = self._xyz(low)  # of all bodies, cut to the window
+        self.low = self._xyz(low)  # of all bodies, cut to the domain
         self.high = self._xyz(high)
 
     def forms(self) -> Forms:
@@ -127,8 +127,8 @@ class Window:
             blurs[own] = _ROUNDING * self._distances[own] * steepness + part.precision.blur[:, 0]
 
         kept = self._meets & (blurs <= _MOST_BLUR)
-        # The shell between the body shrunk and swollen; or of it, what fits in the window.
-        shells = np.minimum(_SHELL_OVER_VOLUME * volumes, _SHELL_IN_WINDOW * self._distances)
+        # The shell between the body shrunk and swollen; or of it, what fits in the domain.
+        shells = np.minimum(_SHELL_OVER_VOLUME * volumes, _SHELL_IN_DOMAIN * self._distances)
         unsure = float(np.where(kept, blurs * shells, volumes).sum(where=self._meets))
         order = np.flatnonzero(kept)
         order = order[bodies["rest"][order].argsort()]
@@ -165,7 +165,7 @@ class Window:
         A body that swells by its steepness holds itself, moved by up to 1 along every axis.
         """
         forward, inverse = _maps(part)
-        # Unit coordinate r of a point is rows[:, r] . (its offset in the window).
+        # Unit coordinate r of a point is rows[:, r] . (its offset in the domain).
         rows = np.array(self._xyz(inverse * self.extent[:, None]))
         centres = self._anchors[:, own] + part.residual.T
         steepness: Floats = np.zeros(len(part))

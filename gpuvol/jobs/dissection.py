@@ -32,11 +32,11 @@ UNLIMITED = 2**62
 _DEEPEST = 64
 _MOST_FEW, _MOST_SUBSET_NUMBERS = 12, 2**21
 _MOST_CELL_NUMBERS = 2**21
-_PIECE_ROWS = 4096
+_PIECE_VISITS = 4096
 _MOST_PIECES = 128  # enough for some dozens of threads
 _THREAD_NS = 2e5  # of work for each thread, which takes a quarter of that to start
 _LONGEST_PASS_NS = 1e10  # a pass that is stopped is lost
-_FEWEST_ROWS, _GROWTH, _LEAST_POWER = 8192, 4, 0.25
+_FEWEST_VISITS, _GROWTH, _LEAST_POWER = 8192, 4, 0.25
 
 
 class BoxTable(NamedTuple):
@@ -72,8 +72,8 @@ class BoxTable(NamedTuple):
         return self._replace(is_front=bool(inside.all()))
 
     @property
-    def row_nanoseconds(self) -> float:
-        return row_nanoseconds(self.lower.shape[1], self.is_front)
+    def visit_nanoseconds(self) -> float:
+        return visit_nanoseconds(self.lower.shape[1], self.is_front)
 
     @property
     def sweep_nanoseconds(self) -> float:
@@ -93,7 +93,7 @@ class Remains(NamedTuple):
 
     known: Floats  # (windows, 2)
     room: Floats  # (2,): the volume of all cells
-    rows: int  # of all slabs that were made, which measures the work
+    visits: int  # of all slabs that were made, which measures the work
     cells: Floats  # (cells, 2, dim): both corners, or for sampling the lower one and the widths
     # (cells, 4): its window, its number of boxes and its volume. For sampling, its running share.
     facts: Floats
@@ -109,12 +109,12 @@ class Dissect:
     skipped: Ints | None = None  # for each window, a box that is left out of it, or -1
     threshold: float = 0.0
     unit: int = 0  # the threshold's, as an exponent of two
-    rows_each: int = UNLIMITED  # after which a piece leaves its other cells open
-    most_rows: int = UNLIMITED
+    visits_each: int = UNLIMITED  # after which a piece leaves its other cells open
+    most_visits: int = UNLIMITED
     most_cells: int = UNLIMITED
     for_sampling: bool = False
     keeps_cells: bool = True  # if not, only what is known means anything
-    expected_rows: float = 0  # which say how many pieces it is worth making for threads
+    expected_visits: float = 0  # which say how many pieces it is worth making for threads
     threads: int | None = None
 
     @property
@@ -126,52 +126,52 @@ class Dissect:
         return 0 if self.measure in ("SHARED", "ENCLOSING") else max(most, 2)
 
     def run(self) -> Remains | None:
-        """Return None if it takes too many rows, or leaves too many cells."""
+        """Return None if it takes too many visits, or leaves too many cells."""
         backend = host_backend()
         return self.launch(backend) if isinstance(backend, CpuBackend) else self.mirror()
 
     def mirror(self) -> Remains | None:
         remains = Remains(*dissection_numpy.run(self, _DEEPEST))
-        fits = remains.rows <= self.most_rows and len(remains.cells) <= self.most_cells
+        fits = remains.visits <= self.most_visits and len(remains.cells) <= self.most_cells
         return remains if fits else None
 
     def launch(self, cpu: CpuBackend, capacity: int = 0) -> Remains | None:
         count, dim = self.boxes.lower.shape
         n_windows = 1 if self.windows is None else len(self.windows)
         known, counts = np.empty((n_windows + 1, 2)), np.zeros(2, np.int64)
-        likely = min(int(self.expected_rows) // 4 + 256, _MOST_CELL_NUMBERS // dim)
+        likely = min(int(self.expected_visits) // 4 + 256, _MOST_CELL_NUMBERS // dim)
         capacity = min(capacity or likely, self.most_cells)
         cells = np.empty((capacity + 1, 2, dim))  # touched only as far as it is needed
         facts = np.empty(len(cells) if self.for_sampling else (len(cells), 4))
         # Each piece looks through all the boxes for its own.
-        worth = self.expected_rows / max(_PIECE_ROWS, count)
+        worth = self.expected_visits / max(_PIECE_VISITS, count)
         # Open cells become pieces, and a full one must not be cut up again.
         pieces = 0 if self.measure == "ENCLOSING" else int(min(worth, _MOST_PIECES))
         options = ("measure", "windows", "skipped", "threshold", "unit", "few")
         args = Struct(
             "DissectArgs",
             boxes=self.boxes.struct(),
-            **{name: getattr(self, name) for name in (*options, "rows_each", "most_rows")},
+            **{name: getattr(self, name) for name in (*options, "visits_each", "most_visits")},
             most_cells=capacity,
             n_windows=n_windows,
             deepest=_DEEPEST,
             pieces=pieces,
-            threads=threads_for(self.expected_rows * self.boxes.row_nanoseconds, self.threads),
+            threads=threads_for(self.expected_visits * self.boxes.visit_nanoseconds, self.threads),
             known=known,
             counts=counts,
             cells=cells if self.keeps_cells else None,
             **{"shares" if self.for_sampling else "facts": facts},
         )
         cpu.launch("dissect", args, 1)
-        rows, left = counts.tolist()
-        if rows > self.most_rows or left > self.most_cells:
+        visits, left = counts.tolist()
+        if visits > self.most_visits or left > self.most_cells:
             return None
         if left > capacity:
             return self.launch(cpu, 4 * left)
-        return Remains(known[:-1], known[-1], rows, cells[:left], facts[:left])
+        return Remains(known[:-1], known[-1], visits, cells[:left], facts[:left])
 
 
-def row_nanoseconds(dim: int, is_front: bool) -> float:
+def visit_nanoseconds(dim: int, is_front: bool) -> float:
     if is_front and dim <= MOST_AXES:
         return cost_model.VISIT_NS + cost_model.VISIT_AXIS_NS * dim
     return cost_model.GENERAL_VISIT_NS + cost_model.GENERAL_VISIT_AXIS_NS * dim
@@ -181,11 +181,11 @@ def sweep_nanoseconds(count: int, dim: int) -> float:
     return cost_model.SWEEP_NS * count * math.log2(count + 1) if dim <= 3 else math.inf
 
 
-def expected_rows(count: Floats | float, dim: int) -> Floats:
-    """The rows that a front takes: a fit to spherical and linear ones. Others take fewer."""
+def expected_visits(count: Floats | float, dim: int) -> Floats:
+    """The visits that a front takes: a fit to spherical and linear ones. Others take fewer."""
     count = np.maximum(count, 2)
-    log2_rows = np.log2(4 * count) + (dim - 2) * np.log2(np.maximum(np.log2(count) / 2, 1))
-    return np.asarray(np.exp2(np.minimum(log2_rows, np.minimum(count, 200))))
+    log2_visits = np.log2(4 * count) + (dim - 2) * np.log2(np.maximum(np.log2(count) / 2, 1))
+    return np.asarray(np.exp2(np.minimum(log2_visits, np.minimum(count, 200))))
 
 
 def threads_for(nanoseconds: float, threads: int | None) -> int:
@@ -205,8 +205,8 @@ class Dissection:
         self.unit = int(exponents.sum())
         self.known, self.room = 0.0, float(widths.prod())
         self.cells, self.cumulative = np.zeros((0, 2, scene.dim)), np.zeros(0)
-        self._rows = 0
-        self._threshold, self._power = math.inf, 0.8  # rows grow as 1 / threshold^power
+        self._visits = 0
+        self._threshold, self._power = math.inf, 0.8  # visits grow as 1 / threshold^power
         self.nanoseconds = 0.0  # spent so far, by a fixed model
 
     @classmethod
@@ -222,17 +222,17 @@ class Dissection:
 
     def refine(self, union: float, nanoseconds: float) -> bool:
         """Make a finer pass, if one fits in that time. `union` is a guess at the volume."""
-        (count, dim), before = self.boxes.lower.shape, self._rows
+        (count, dim), before = self.boxes.lower.shape, self._visits
         each = cost_model.PASS_VISIT_NS + cost_model.PASS_VISIT_AXIS_NS * dim
         affordable = min(nanoseconds - cost_model.PASS_NS, _LONGEST_PASS_NS) / each - count
-        rows = min(max(_GROWTH * before, _FEWEST_ROWS, count), affordable / 1.2)
+        visits = min(max(_GROWTH * before, _FEWEST_VISITS, count), affordable / 1.2)
         most_cells = _MOST_CELL_NUMBERS // dim
-        if len(self.cells):  # cells grow somewhat faster than rows
-            rows = min(rows, before * (most_cells / 1.3 / len(self.cells)) ** 0.8)
-        if rows < max(1.7 * before, count) or not self.room:
+        if len(self.cells):  # cells grow somewhat faster than visits
+            visits = min(visits, before * (most_cells / 1.3 / len(self.cells)) ** 0.8)
+        if visits < max(1.7 * before, count) or not self.room:
             return False
         if before:
-            step = min(rows / before, _GROWTH**2) ** (1 / self._power)
+            step = min(visits / before, _GROWTH**2) ** (1 / self._power)
             self._threshold /= step
         else:
             self._threshold = 0.9 * min(union, self.room) / count
@@ -241,20 +241,20 @@ class Dissection:
             self._measure,
             threshold=self._threshold,
             unit=self.unit,
-            most_rows=int(affordable),
+            most_visits=int(affordable),
             most_cells=min(int(affordable), most_cells),
             for_sampling=True,
-            expected_rows=rows,
+            expected_visits=visits,
             threads=self._threads,
         ).run()
-        if remains is None or (remains.rows == before and self._power == _LEAST_POWER):
+        if remains is None or (remains.visits == before and self._power == _LEAST_POWER):
             return False
         if before:
-            self._power = max(math.log(remains.rows / before, step), _LEAST_POWER)
+            self._power = max(math.log(remains.visits / before, step), _LEAST_POWER)
         self.known, self.room = (
             math.ldexp(mantissa, int(exponent) - self.unit)
             for mantissa, exponent in (remains.known[0], remains.room)
         )
-        self._rows, self.cells, self.cumulative = remains.rows, remains.cells, remains.facts
-        self.nanoseconds += cost_model.PASS_NS + (count + remains.rows) * each
+        self._visits, self.cells, self.cumulative = remains.visits, remains.cells, remains.facts
+        self.nanoseconds += cost_model.PASS_NS + (count + remains.visits) * each
         return True

@@ -13,11 +13,18 @@ from gpuvol.arrays import Floats, Ints
 from gpuvol.backends.cpu import CpuBackend, host_backend
 from gpuvol.backends.structs import Struct
 from gpuvol.geometry.wide import wide, wide_logs, wide_products, wide_sums
-from gpuvol.jobs.dissection import UNLIMITED, BoxTable, Dissect, Measure, expected_rows, threads_for
+from gpuvol.jobs.dissection import (
+    UNLIMITED,
+    BoxTable,
+    Dissect,
+    Measure,
+    expected_visits,
+    threads_for,
+)
 
 LEAST_SHARE = 1e-280  # of its unit. Below it, terms of a plain number may have underflowed
 _CELLS_AT_ONCE, _MANY_CELLS = 512, 2**15
-_ROWS_EACH, _ROWS_EACH_PER_BOX = 2**18, 32
+_VISITS_EACH, _VISITS_EACH_PER_BOX = 2**18, 32
 
 
 def sweep(
@@ -53,7 +60,7 @@ class ExactVolumes:
         facts = np.column_stack([np.arange(len(windows)), np.full(len(windows), count)])
         # One value, so that Ctrl-C never finds it half changed.
         self._state = np.zeros((len(windows), 2)), windows, np.hstack([facts, self.volumes])
-        self.rows = 0
+        self.visits = 0
 
     @property
     def known(self) -> Floats:
@@ -81,18 +88,22 @@ class ExactVolumes:
     def rounds(self, nanoseconds: float = math.inf) -> Iterator[float]:
         """Yield a guess at the share that is done. Give up if the whole takes more than that time.
 
-        The rows of the whole do not depend on where rounds end, so neither does giving up.
+        The visits of the whole do not depend on where rounds end, so neither does giving up.
         """
         boxes = self._job.boxes
         count, dim = boxes.lower.shape
         looking = len(self._state[1]) * count * cost_model.LOOKING_NS
-        most_rows = int(min((nanoseconds - looking) / boxes.row_nanoseconds, UNLIMITED))
-        while not self.finished and self.rows <= most_rows and self._round(most_rows - self.rows):
+        most_visits = int(min((nanoseconds - looking) / boxes.visit_nanoseconds, UNLIMITED))
+        while (
+            not self.finished
+            and self.visits <= most_visits
+            and self._round(most_visits - self.visits)
+        ):
             if not self.finished:
-                to_come = expected_rows(self._state[2][:, 1], dim).sum()
-                yield float(self.rows / (self.rows + to_come))
+                to_come = expected_visits(self._state[2][:, 1], dim).sum()
+                yield float(self.visits / (self.visits + to_come))
 
-    def _round(self, most_rows: int) -> bool:
+    def _round(self, most_visits: int) -> bool:
         known, cells, facts = self._state
         count, dim = self._job.boxes.lower.shape
         # Large cells narrow the bounds most. Small ones end soonest, which keeps the list short.
@@ -104,9 +115,9 @@ class ExactVolumes:
             self._job,
             windows=cells[now],
             skipped=None if self._skipped is None else self._skipped[windows],
-            rows_each=max(_ROWS_EACH, _ROWS_EACH_PER_BOX * count),
-            most_rows=most_rows,
-            expected_rows=min(float(expected_rows(facts[now, 1], dim).sum()), most_rows),
+            visits_each=max(_VISITS_EACH, _VISITS_EACH_PER_BOX * count),
+            most_visits=most_visits,
+            expected_visits=min(float(expected_visits(facts[now, 1], dim).sum()), most_visits),
         )
         if (remains := job.run()) is None:
             return False
@@ -117,5 +128,5 @@ class ExactVolumes:
             np.concatenate([cells[later], remains.cells]),
             np.concatenate([facts[later], remains.facts]),
         )
-        self.rows += remains.rows
+        self.visits += remains.visits
         return True

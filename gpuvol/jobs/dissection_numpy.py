@@ -81,7 +81,7 @@ def run(job: Dissect, deepest: int) -> tuple[Floats, Floats, int, Floats, Floats
     if job.for_sampling:
         shares = in_units(facts[:, 2:], room[1]) / room[0]
         upper, facts = upper - lower, running_shares(shares) if len(shares) else shares
-    return dissector.known, room, dissector.rows, np.stack([lower, upper], axis=1), facts
+    return dissector.known, room, dissector.visits, np.stack([lower, upper], axis=1), facts
 
 
 class _Dissector:
@@ -92,8 +92,8 @@ class _Dissector:
             job.measure in ("COVERED", "ENCLOSING"),
         )
         # The kernel's pieces each have that budget. Where they stop changes nothing in the end.
-        self._budget = job.rows_each * max(windows, 16)
-        self.known, self.rows = np.zeros((windows, 2)), 0
+        self._budget = job.visits_each * max(windows, 16)
+        self.known, self.visits = np.zeros((windows, 2)), 0
 
     def _add(self, volumes: Floats, windows: Ints) -> None:
         own, groups = np.unique(windows, return_inverse=True)
@@ -124,7 +124,7 @@ class _Dissector:
         found, worthy = [], left & (shares >= job.threshold * sizes) & (depth < self._deepest)
         worthy &= sizes > int(self._covered)
         for chosen in _groups(sizes * len(cells.faces), worthy):
-            if self.rows > min(job.most_rows, self._budget):
+            if self.visits > min(job.most_visits, self._budget):
                 break
             parents, slabs = self._split(cells.take(chosen))
             inside, table = self.open_cells(slabs, depth + 1)
@@ -153,7 +153,7 @@ class _Dissector:
         answers = odd - even if self._covered else even - odd
         done: Bools = self._covered | (odd < answers * _MOST_CANCELLING)
         self._add(wide(answers[done], units[done]), cells.windows[done])
-        self.rows += int(done.sum()) << (size - 1)
+        self.visits += int(done.sum()) << (size - 1)
         return done
 
     def _split(self, cells: _Cells) -> tuple[Ints, _Cells]:
@@ -186,12 +186,12 @@ class _Dissector:
         row = np.nonzero(beyond)[1]
         inner = rows[:, row[np.argsort(owner[row], kind="stable")]]
         slabs = _clipped(_Cells(bounds, windows[cell], holders[cell], counts[face, cell], inner))
-        self.rows += len(row) + len(cell)
+        self.visits += len(row) + len(cell)
         parts, own = [(cell, slabs)], np.arange(len(sizes))
         if self._job.measure == "ENCLOSING":
             parts.insert(0, (own, _Cells(pivots, windows, holders, np.ones_like(sizes), pivots)))
         elif self._job.measure == "SHARED":
-            self.rows += rows.shape[1]  # the pivot is a cell too
+            self.visits += rows.shape[1]  # the pivot is a cell too
             parts.append((own, _clipped(cells._replace(faces=pivots))))
         columns = zip(*(part for _, part in parts), strict=True)
         joined = _Cells._make(np.concatenate(column, axis=-1) for column in columns)

@@ -20,7 +20,7 @@ from gpuvol.jobs import trials_numpy
 from gpuvol.jobs.device_scene import cached, choice_by_volume
 from gpuvol.jobs.trial_costs import Costs
 from gpuvol.jobs.trials import BYTES_OF_TRIAL, BaseTrials
-from gpuvol.philox import CHOICE_STREAM, POINT_STREAM, Uniforms, in_cell, philox
+from gpuvol.philox import CHOICE_STREAM, POINT_STREAM, Uniforms, in_stratum, philox
 
 GROUP = 128  # trials that share each Philox block, a bit each
 
@@ -151,7 +151,7 @@ class DnfTrials(BaseTrials[Terms]):
         values = _draw_variables(terms, self.key, first_group + np.arange(groups[-1] + 1))
         if self.proposal == "BY_VOLUME":
             # Flip the variables that the drawn term wants otherwise.
-            shares = in_cell(choice, trials, self.strata_bits)
+            shares = in_stratum(choice, trials, self.strata_bits)
             drawn = np.searchsorted(terms.cumulative, shares, side="right")
             places, starts = spans(terms.offsets, drawn)
             literals = terms.literals[places]  # twice the variable, plus 1 if it is negated

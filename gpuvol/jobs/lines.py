@@ -1,4 +1,4 @@
-"""The job behind lines: in each cell of a grid, measure a random line and the central one."""
+"""The job behind lines: in each tile of a grid, measure a random line and the central one."""
 
 from __future__ import annotations
 
@@ -16,49 +16,49 @@ from gpuvol.backends.structs import Struct
 from gpuvol.jobs import lines_numpy
 from gpuvol.jobs.convex_forms import Records, record_type
 from gpuvol.jobs.device_scene import cached
-from gpuvol.jobs.pillars import PATCH_CELLS, Pillars
+from gpuvol.jobs.pillars import PATCH_TILES, Pillars
 from gpuvol.scene.cache import Cache
 
 _MOST_SCRATCH_BYTES = 2**28
 
 
-class Cells:
-    """Divides every pillar so finely that no set has more volume than `most` above any cell.
+class Tiles:
+    """Divides every pillar so finely that no set has more volume than `most` above any tile.
 
-    Cells come in patches of PATCH_CELLS, 8 by 4 or in the plane all in a row.
+    Tiles come in patches of PATCH_TILES, 8 by 4 or in the plane all in a row.
     """
 
     def __init__(self, pillars: Pillars, most: float) -> None:
         self.pillars, self.across_bits = pillars, 3 if pillars.dim == 3 else 5
-        wanted = np.ceil(pillars.heights * (pillars.area / PATCH_CELLS / most))
+        wanted = np.ceil(pillars.heights * (pillars.area / PATCH_TILES / most))
         across = np.rint(np.sqrt(wanted / 2)) if pillars.dim == 3 else wanted
         along = np.ceil(wanted / across)
         patches = across * along
-        areas = pillars.area / PATCH_CELLS / patches
+        areas = pillars.area / PATCH_TILES / patches
         self.most = float((areas * pillars.heights).max())
-        self.effort = 2 * PATCH_CELLS * float((patches * pillars.efforts).sum())  # in chords
+        self.effort = 2 * PATCH_TILES * float((patches * pillars.efforts).sum())  # in chords
         self.patches = int(patches.sum())
         self.first_patches: Ints = (patches.cumsum() - patches).astype(np.int64)
         table: Records = np.empty(len(patches), record_type("Pillar"))
         table["first_member"], table["end_member"] = pillars.starts, pillars.starts + pillars.counts
         table["x"], table["y"], table["patches_across"] = pillars.x, pillars.y, across
-        table["cell_x"] = 1 / (across * 2**self.across_bits)
-        table["cell_y"] = 1 / (along * (PATCH_CELLS >> self.across_bits))
+        table["tile_x"] = 1 / (across * 2**self.across_bits)
+        table["tile_y"] = 1 / (along * (PATCH_TILES >> self.across_bits))
         table["scale"] = areas * (lines_numpy.LARGEST_TALLY / self.most)
         self.table = table
 
 
 @dataclass(frozen=True, eq=False)
 class Lines(Job):
-    """Trial t is patch t * `step` of the cells; see kernels/common/lines.h.
+    """Trial t is patch t * `step` of the tiles; see kernels/common/lines.h.
 
-    In each cell X is a set's length on a uniform line times the cell's area, and D how far that is
-    from the same for the line through the centre. Both are in units of `cells.most`. The tally has
+    In each tile X is a set's length on a uniform line times the tile's area, and D how far that is
+    from the same for the line through the centre. Both are in units of `tiles.most`. The tally has
     a row for each set: the sums of X, D² and |D|³, each term rounded to a whole number of
     1 / LARGEST_TALLY. X is rounded at random, and the others to the nearest.
     """
 
-    cells: Cells
+    tiles: Tiles
     key: int
     step: int = 1
     cache: Cache = field(default_factory=Cache, init=False, repr=False)
@@ -69,43 +69,43 @@ class Lines(Job):
 
     @property
     def trials(self) -> int:
-        return -(-self.cells.patches // self.step)
+        return -(-self.tiles.patches // self.step)
 
     @property
     def kind(self) -> Hashable:
-        pillars = self.cells.pillars
+        pillars = self.tiles.pillars
         return Lines, pillars.dim, pillars.measures, pillars.summed is None, len(pillars.faces) > 0
 
     @cached_property
     def worst_nanoseconds(self) -> float:
-        return 4 * PATCH_CELLS * cost_model.CHORD_NS * float(self.cells.pillars.efforts.max())
+        return 4 * PATCH_TILES * cost_model.CHORD_NS * float(self.tiles.pillars.efforts.max())
 
     def mirror(self, first: int, count: int) -> Tally:
         return lines_numpy.run(self, first, count)
 
     def launch(self, device: Device, first: int, count: int) -> Array:
-        xp, pillars = device.xp, self.cells.pillars
+        xp, pillars = device.xp, self.tiles.pillars
         rows = 2 * len(pillars.measures.unions) + 6 * pillars.longest
         tally = xp.zeros((len(pillars.measures.signs), 3), np.int64)
         items, scratch = count, None
         if xp is not np:  # an item is a warp, with room for the chords of its lanes
-            affordable = _MOST_SCRATCH_BYTES // (8 * PATCH_CELLS * rows) + 1
-            items = min(count, affordable, device.most_threads // PATCH_CELLS)
-            scratch = xp.empty((items, rows, PATCH_CELLS), np.float64)
+            affordable = _MOST_SCRATCH_BYTES // (8 * PATCH_TILES * rows) + 1
+            items = min(count, affordable, device.most_threads // PATCH_TILES)
+            scratch = xp.empty((items, rows, PATCH_TILES), np.float64)
         own = {"first": first, "count": count, "scratch_rows": rows, "scratch": scratch}
         fixed = cached(self.cache, device, "fields", lambda: self._fixed_fields(device))
         args = Struct("LineArgs", **fixed, **own, tally=tally)
-        device.launch("measure_lines", args, items, threads_each=PATCH_CELLS)
+        device.launch("measure_lines", args, items, threads_each=PATCH_TILES)
         return tally
 
     def _fixed_fields(self, device: Device) -> dict[str, Any]:
-        cells, pillars = self.cells, self.cells.pillars
+        tiles, pillars = self.tiles, self.tiles.pillars
         return {
             **cached(pillars.cache, device, "fields", lambda: _pillar_fields(pillars, device)),
-            "pillars": device.upload(cells.table.view(np.uint64)),
-            "first_patches": device.upload(cells.first_patches),
-            "n_pillars": len(cells.table),
-            "across_bits": cells.across_bits,
+            "pillars": device.upload(tiles.table.view(np.uint64)),
+            "first_patches": device.upload(tiles.first_patches),
+            "n_pillars": len(tiles.table),
+            "across_bits": tiles.across_bits,
             "key": self.key,
             "step": self.step,
         }

@@ -9,7 +9,7 @@ import numpy as np
 from gpuvol.arrays import Floats, Ints
 from gpuvol.deadline import check_deadline
 from gpuvol.jobs.convex_forms import Records
-from gpuvol.jobs.pillars import PATCH_CELLS, Pillars
+from gpuvol.jobs.pillars import PATCH_TILES, Pillars
 from gpuvol.philox import POINT_STREAM, Uniforms, random_words
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _MEMBERS_AT_ONCE = 2**11
 
 
 def run(job: Lines, first: int, count: int) -> Ints:
-    step = _MEMBERS_AT_ONCE // job.cells.pillars.longest + 1
+    step = _MEMBERS_AT_ONCE // job.tiles.pillars.longest + 1
     starts = range(first, first + count, step)
     tallies = (_tally(job, np.arange(t, min(t + step, first + count)) * job.step) for t in starts)
     return sum(tallies, start=next(tallies))
@@ -29,21 +29,21 @@ def run(job: Lines, first: int, count: int) -> Ints:
 
 def _tally(job: Lines, patches: Ints) -> Ints:
     check_deadline()
-    cells, pillars = job.cells, job.cells.pillars
-    found = np.searchsorted(cells.first_patches, patches, side="right") - 1
-    pillar, lanes = cells.table[found, None], np.arange(PATCH_CELLS)
-    wide = 2**cells.across_bits
+    tiles, pillars = job.tiles, job.tiles.pillars
+    found = np.searchsorted(tiles.first_patches, patches, side="right") - 1
+    pillar, lanes = tiles.table[found, None], np.arange(PATCH_TILES)
+    wide = 2**tiles.across_bits
     along, across = np.divmod(
-        (patches - cells.first_patches[found])[:, None], pillar["patches_across"]
+        (patches - tiles.first_patches[found])[:, None], pillar["patches_across"]
     )
-    across, along = across * wide + lanes % wide, along * (PATCH_CELLS // wide) + lanes // wide
-    numbers = (patches[:, None] * PATCH_CELLS + lanes).ravel()
-    u, v = Uniforms(job.key, numbers, POINT_STREAM).take(2).T.reshape(2, -1, PATCH_CELLS)
+    across, along = across * wide + lanes % wide, along * (PATCH_TILES // wide) + lanes // wide
+    numbers = (patches[:, None] * PATCH_TILES + lanes).ravel()
+    u, v = Uniforms(job.key, numbers, POINT_STREAM).take(2).T.reshape(2, -1, PATCH_TILES)
     spare_bits = random_words(job.key, numbers, POINT_STREAM, 0, 1)[:, 1] % DITHERS
     dither = (spare_bits.reshape(u.shape) + 0.5) / DITHERS - 0.5
     # The random lines of a patch, and then the central ones.
-    x = pillar["x"] + np.hstack([across + u, across + 0.5]) * pillar["cell_x"]
-    y = pillar["y"] + np.hstack([along + v, along + 0.5]) * pillar["cell_y"]
+    x = pillar["x"] + np.hstack([across + u, across + 0.5]) * pillar["tile_x"]
+    y = pillar["y"] + np.hstack([along + v, along + 0.5]) * pillar["tile_y"]
     x, y = x * (1 / pillars.grid[0]), y * (1 / pillars.grid[1])
 
     slots = pillar["first_member"] + np.arange(pillars.counts[found].max())

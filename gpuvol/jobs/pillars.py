@@ -14,15 +14,15 @@ from gpuvol.arrays import Floats, Ints, runs
 from gpuvol.backends.cpu import CpuBackend, has_extension
 from gpuvol.backends.structs import Struct
 from gpuvol.deadline import check_deadline
-from gpuvol.jobs.convex_forms import Forms, Records, Window
+from gpuvol.jobs.convex_forms import Domain, Forms, Records
 from gpuvol.scene.cache import Cache
 from gpuvol.scene.scene import Scene
 
-PATCH_CELLS = 32  # as in kernels/common/lines.h
+PATCH_TILES = 32  # as in kernels/common/lines.h
 _BODY_BITS, _GRID_BITS, _HEIGHT_BITS = 31, 32, 30
 _MOST_SQUARES_EACH = 16  # for a body. In an emptier grid, sorting members beats counting them
 _MOST_MEMBERS = 2**22  # about 200 MB while they are sorted
-_SPARSE_SHARE = 1 / 16  # of the window. Bodies that fill less get small squares
+_SPARSE_SHARE = 1 / 16  # of the domain. Bodies that fill less get small squares
 _SPARSE_SQUARES = 1.5  # across each of them
 
 # The effort of a line, in chords.
@@ -66,9 +66,9 @@ class Pillars:
     """
 
     def __init__(
-        self, window: Window, forms: Forms, measures: Measures, grid: tuple[int, int]
+        self, domain: Domain, forms: Forms, measures: Measures, grid: tuple[int, int]
     ) -> None:
-        self.dim, self.log_unit, self.blur = window.dim, window.log_volume, forms.blur
+        self.dim, self.log_unit, self.blur = domain.dim, domain.log_volume, forms.blur
         self.bodies, self.faces, self.measures, self.grid = (
             forms.bodies,
             forms.faces,
@@ -77,7 +77,7 @@ class Pillars:
         )
         self.cache = Cache()
         dense = grid[0] * grid[1] <= _MOST_SQUARES_EACH * len(forms.order)
-        lists = (_counted if dense and has_extension() else _sorted)(window, forms.order, grid)
+        lists = (_counted if dense and has_extension() else _sorted)(domain, forms.order, grid)
         check_deadline()
         bottoms = np.floor(self.bodies["bottom"] * 2**_HEIGHT_BITS).astype(np.int64)
         tops = np.ceil(self.bodies["top"] * 2**_HEIGHT_BITS).astype(np.int64)
@@ -103,7 +103,7 @@ class Pillars:
 
 
 class Sketch:
-    """The window and the grid for a run on about so many tiles. Pillars take far longer to make."""
+    """The domain and the grid for a run on about so many tiles. Pillars take far longer to make."""
 
     def __init__(self, sides: Sequence[Scene], measures: Measures, tiles: float) -> None:
         self.tiles = tiles
@@ -112,10 +112,10 @@ class Sketch:
         self.members = math.inf  # of all pillars
         self.chords = math.inf  # of the run
         with np.errstate(all="ignore"):  # a body whose numbers overflow is left out, as blurred
-            window = Window(sides, measures.holders)
-            self._window = window if window.is_open else None
-            if window.is_open:
-                self._grid, self.members, self.chords = _choose_grid(window, tiles)
+            domain = Domain(sides, measures.holders)
+            self._domain = domain if domain.is_open else None
+            if domain.is_open:
+                self._grid, self.members, self.chords = _choose_grid(domain, tiles)
 
     @classmethod
     def of(cls, sides: Sequence[Scene], measures: Measures, tiles: float) -> Sketch:
@@ -128,22 +128,22 @@ class Sketch:
 
     def pillars(self) -> Pillars | None:
         """Return None if lines would meet no body."""
-        window = self._window
-        if window is not None:
+        domain = self._domain
+        if domain is not None:
             with np.errstate(all="ignore"):
-                forms = window.forms()
+                forms = domain.forms()
             if len(forms.order):
-                self._pillars = Pillars(window, forms, self._measures, self._grid)
-            self._window = None
+                self._pillars = Pillars(domain, forms, self._measures, self._grid)
+            self._domain = None
         return self._pillars
 
 
-def _choose_grid(window: Window, tiles: float) -> tuple[tuple[int, int], float, float]:
+def _choose_grid(domain: Domain, tiles: float) -> tuple[tuple[int, int], float, float]:
     """Return a grid for a run on about so many tiles, its members, and the run's chords.
 
     Small squares have fewer bodies that a line misses, but each body is listed in more of them.
     """
-    widths = window.widths
+    widths = domain.widths
     axes, count = widths.shape
     typical = np.maximum(widths.mean(axis=1), 2.0**-32)
     shadows = float(widths.prod(axis=0).sum())  # of the bodies, on the cross-section
@@ -153,9 +153,9 @@ def _choose_grid(window: Window, tiles: float) -> tuple[tuple[int, int], float, 
     # With k squares across a body, members cost count × k^axes, and missed bodies chords / k.
     members_to_chords = count * cost_model.MEMBER_NS / (chords * cost_model.CHORD_NS or 1)
     cheapest = members_to_chords ** (-1 / (axes + 1))
-    one_patch_each = (tiles / PATCH_CELLS * float(typical.prod()) / covered) ** (1 / axes)
+    one_patch_each = (tiles / PATCH_TILES * float(typical.prod()) / covered) ** (1 / axes)
     across_a_body = min(cheapest, one_patch_each)
-    filled = shadows * float((window.high[2] - window.low[2]).mean())
+    filled = shadows * float((domain.high[2] - domain.low[2]).mean())
     if filled < _SPARSE_SHARE:
         across_a_body = max(across_a_body, _SPARSE_SQUARES)  # larger ones would be mostly empty
 
@@ -168,9 +168,9 @@ def _choose_grid(window: Window, tiles: float) -> tuple[tuple[int, int], float, 
     return (int(grid[0]), int(grid[1]) if axes == 2 else 1), members_of(grid), chords
 
 
-def _counted(window: Window, order: Ints, grid: tuple[int, int]) -> _Lists:
+def _counted(domain: Domain, order: Ints, grid: tuple[int, int]) -> _Lists:
     """List the bodies, in that order, wherever their bounds meet a square."""
-    (low_x, low_y, _), (high_x, high_y, _) = window.low, window.high
+    (low_x, low_y, _), (high_x, high_y, _) = domain.low, domain.high
     bounds = {"low_x": low_x, "low_y": low_y, "high_x": high_x, "high_y": high_y}
     sizes = {"count": len(order), "across": grid[0], "along": grid[1]}
     cpu, counts = CpuBackend(threads=1), np.zeros(grid[0] * grid[1], np.int64)
@@ -183,12 +183,12 @@ def _counted(window: Window, order: Ints, grid: tuple[int, int]) -> _Lists:
     return _Lists(members, squares, starts, counts[squares])
 
 
-def _sorted(window: Window, order: Ints, grid: tuple[int, int]) -> _Lists:
+def _sorted(domain: Domain, order: Ints, grid: tuple[int, int]) -> _Lists:
     """Do the same in NumPy, with no table of all squares."""
     sizes = np.array(grid)[:, None]
     first, last = (
         np.minimum((np.array([x[order], y[order]]) * sizes).astype(np.int64), sizes - 1)
-        for x, y, _ in (window.low, window.high)
+        for x, y, _ in (domain.low, domain.high)
     )
     across, along = last - first + 1
     corners = ((first[0] * grid[1] + first[1]) << _BODY_BITS) + np.arange(len(across))

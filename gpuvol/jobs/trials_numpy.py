@@ -16,7 +16,7 @@ from gpuvol.philox import (
     CHOICE_STREAM,
     POINT_STREAM,
     Uniforms,
-    in_cell,
+    in_stratum,
     random_words,
 )
 from gpuvol.scene.scene import Scene
@@ -86,7 +86,7 @@ def draw(job: Trials, trials: Ints, choice: Floats, answered: PythonAnswers | No
 
     bodies = np.full(count, -1)
     chosen = trials // job.repeats  # the place in `listed`, or in `cells`
-    share = in_cell(choice, trials, job.strata_bits)
+    share = in_stratum(choice, trials, job.strata_bits)
     if job.proposal == "BY_VOLUME":
         bodies = np.searchsorted(scene.cumulative, share, side="right")
     elif job.cumulative is not None:

@@ -110,7 +110,7 @@ class Betting:
         """Plan later stages for another tolerance. Any stakes that are fixed in time are fair."""
         self._tolerance = tolerance
 
-    def rivals(self, mean: float) -> tuple[float, float]:
+    def ends_to_reach(self, mean: float) -> tuple[float, float]:
         """Return the nearest truths, below and above, for which `mean` is too far off."""
         return mean * (1 / (1 + self._tolerance)), mean * (1 / (1 - self._tolerance))
 
@@ -123,14 +123,14 @@ class Betting:
         seen = self._prior + self._counts
         shares = seen / seen.sum()
         forecast = self._known + self._mean_of(shares, 1)
-        too_low, too_high = self.rivals(forecast)
+        too_low, too_high = self.ends_to_reach(forecast)
         upward_stake, upward_growth = self._stake_against(too_low, True, shares, forecast)
         downward_stake, downward_growth = self._stake_against(too_high, False, shares, forecast)
         self.stakes = Stakes(upward_stake, downward_stake)
 
         # Stopping rests on the run's own trials alone.
         if self._has_estimate():
-            too_low, too_high = self.rivals(self.mean)
+            too_low, too_high = self.ends_to_reach(self.mean)
         return max(
             self._trials_to_rule_out(too_low, True, upward_growth),
             self._trials_to_rule_out(too_high, False, downward_growth),
@@ -171,7 +171,7 @@ class Betting:
 
     def _has_estimate(self) -> bool:
         """A mean of 0 is no estimate where the tolerance is relative: no truth is near enough."""
-        return self.trials > 0 and (self.mean != 0 or self.rivals(0)[1] != 0)
+        return self.trials > 0 and (self.mean != 0 or self.ends_to_reach(0)[1] != 0)
 
     def _stake_against(
         self, truth: float, upward: bool, shares: Floats, forecast: float
@@ -220,22 +220,22 @@ class Betting:
 
 
 class BettingBetween(Betting):
-    """Goes on until the truth lies between the ends that the function `rivals` gives the mean."""
+    """Goes on until the truth lies between the ends that `ends_to_reach` gives the mean."""
 
     def __init__(
         self,
         values: Floats,
-        rivals: Callable[[float], tuple[float, float]],
+        ends_to_reach: Callable[[float], tuple[float, float]],
         delta: float,
         pilot: Floats,
         weights: Floats | None = None,
     ) -> None:
         """With `weights` in [0, 1], the mean is E[weight × value] / E[weight]."""
         super().__init__(values, 0, delta, pilot)
-        self._ends_for = rivals
+        self._ends_for = ends_to_reach
         self._weights = np.ones(len(values)) if weights is None else weights
 
-    def rivals(self, mean: float) -> tuple[float, float]:
+    def ends_to_reach(self, mean: float) -> tuple[float, float]:
         return self._ends_for(mean)
 
     def _gains(self, mean: float, upward: bool) -> Floats:

@@ -49,7 +49,7 @@ GPUVOL_FN Rows choose_sources(const Trials& trials, const Batch& batch, Words tr
     Pair<Reals> u{splat<Reals>(1.0), splat<Reals>(1.0)};
     if (trials.cumulative || trials.question == THINNED_COVERAGE)
         u = Uniforms<Words>{trials.key, trial, CHOICE_STREAM}.next();
-    store(shares, in_cell(u.first, trial, trials.strata_bits));
+    store(shares, in_stratum(u.first, trial, trials.strata_bits));
     store(limits, lesser(double(trials.cap) / u.second, splat<Reals>(0x1p40)));
     store(numbers, trial);
     Rows cells;

@@ -23,7 +23,7 @@ struct SortKeyArgs {
     u8* spans;  // (count, n_axes, 2): the first and last bucket that a body reaches
 };
 
-// The position along a Hilbert curve of a cell of a 1024^3 grid (after Skilling, 2004).
+// The position along a Hilbert curve of a point of a 1024^3 grid (after Skilling, 2004).
 GPUVOL_FN u32 hilbert_position(u32 x, u32 y, u32 z) {
     for (u32 level = 512; level > 1; level /= 2) {
         // Reflect or swap the finer digits, so that each octant is entered where the last was left.

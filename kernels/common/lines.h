@@ -43,8 +43,8 @@ struct Pillar {
     double x;  // its corner, in widths of a pillar
     double y;
     i64 patches_across;
-    double cell_x;  // the width of a cell, in the same unit
-    double cell_y;
+    double tile_x;  // the width of a tile, in the same unit
+    double tile_y;
     double scale;  // from a length to its tally
 };
 
@@ -57,7 +57,7 @@ struct LineArgs {
     i64 n_pillars;
     double width_x;  // of a pillar
     double width_y;
-    i64 across_bits;  // a patch is 2^across_bits cells wide
+    i64 across_bits;  // a patch is 2^across_bits tiles wide
     u64 key;
     i64 first;
     i64 step;
@@ -72,7 +72,7 @@ struct LineArgs {
     i64* tally;       // (n_measures, MOMENTS)
 };
 
-constexpr int PATCH_CELLS = 32, MOMENTS = 3, MOST_MEASURES = 8;
+constexpr int PATCH_TILES = 32, MOMENTS = 3, MOST_MEASURES = 8;
 constexpr double LARGEST_TALLY = 0x1p30;
 
 GPUVOL_FN int trailing_zeros(u64 bits) {
@@ -240,23 +240,23 @@ struct Patch {
     }
 };
 
-// Measures a cell of the patch in each lane, and calls add(place in the tally, integers).
+// Measures a tile of the patch in each lane, and calls add(place in the tally, integers).
 template <class Any, class Add>
-GPUVOL_FN void measure_cells(const LineArgs& args, const Patch& patch, Words cells, Column scratch,
+GPUVOL_FN void measure_tiles(const LineArgs& args, const Patch& patch, Words tiles, Column scratch,
                              Any any_lane, Add add) {
     const Pillar pillar = *patch.pillar;
     const u64 bits = args.across_bits;
-    const Reals across = from_whole((patch.across << bits) + (cells & ((1ull << bits) - 1)));
-    const Reals along = from_whole(patch.along * (PATCH_CELLS >> bits) + (cells >> bits));
+    const Reals across = from_whole((patch.across << bits) + (tiles & ((1ull << bits) - 1)));
+    const Reals along = from_whole(patch.along * (PATCH_TILES >> bits) + (tiles >> bits));
     const Quad<Words> random_bits =
-        random_block(args.key, patch.number * PATCH_CELLS + cells, POINT_STREAM, Words{});
+        random_block(args.key, patch.number * PATCH_TILES + tiles, POINT_STREAM, Words{});
     const Reals u = uniform(random_bits.a, random_bits.b),
                 v = uniform(random_bits.c, random_bits.d);
     // The 12 bits that u leaves unused round lengths at random.
     const Reals dither = (from_whole(random_bits.b & 0xfffull) - 2047.5) * 0x1p-12;
     const auto line_at = [&](Reals x, Reals y) GPUVOL_INLINE {
-        return Line{(pillar.x + (across + x) * pillar.cell_x) * args.width_x,
-                    (pillar.y + (along + y) * pillar.cell_y) * args.width_y};
+        return Line{(pillar.x + (across + x) * pillar.tile_x) * args.width_x,
+                    (pillar.y + (along + y) * pillar.tile_y) * args.width_y};
     };
     const Line lines[] = {line_at(u, v), line_at(splat<Reals>(0.5), splat<Reals>(0.5))};
     GPUVOL_ROLLED

@@ -50,7 +50,7 @@ GPUVOL_FN Quad<Word> random_block(u64 key, Word trial, u64 stream, Word block) {
     return bits[0];
 }
 
-// The midpoint of one of 2^52 equal cells of (0, 1), so never 0 or 1.
+// The midpoint of one of 2^52 equal parts of (0, 1), so never 0 or 1.
 template <class Word>
 GPUVOL_FN auto uniform(Word high, Word low) {
     const Word bits = high << 32 | (low & 0xffffffffull);
@@ -62,14 +62,14 @@ struct Pair {
     Real first, second;
 };
 
-// Puts u into cell (`cell` mod 2^bits) of 2^bits equal cells of [0, 1].
+// Puts u into stratum (`stratum` mod 2^bits) of 2^bits equal strata of [0, 1].
 template <class Real, class Word>
-GPUVOL_FN Real in_cell(Real u, Word cell, i64 bits) {
-    const Real whole = as_real((cell & ((1ull << bits) - 1)) | 0x4330000000000000ull) - 0x1p52;
+GPUVOL_FN Real in_stratum(Real u, Word stratum, i64 bits) {
+    const Real whole = as_real((stratum & ((1ull << bits) - 1)) | 0x4330000000000000ull) - 0x1p52;
     return (whole + u) * as_real(u64(1023 - bits) << 52);
 }
 
-// Deals the low bits of a trial's number out to its first uniform numbers, which they put in cells.
+// Deals the low bits of a trial's number out to its first uniform numbers, as their strata.
 struct Strata {
     int numbers = 0, each = 0, extra = 0;
 
@@ -81,7 +81,7 @@ struct Strata {
     template <class Real, class Word>
     GPUVOL_FN Real place(Real u, Word trial, int k) const {
         if (k >= numbers) return u;
-        return in_cell(u, trial >> (k * each + lesser(k, extra)), each + (k < extra));
+        return in_stratum(u, trial >> (k * each + lesser(k, extra)), each + (k < extra));
     }
 };
 

@@ -23,7 +23,7 @@ struct Trials {
     i64 proposal;
     i64 strata_bits;           // trial t draws from stratum t mod 2^strata_bits
     const double* cumulative;  // running shares of the volume of bodies, or of cells
-    const i32* guide;          // where to start looking in them, for guide_size equal cells
+    const i32* guide;          // where to start looking in them, for guide_size equal parts
     i64 guide_size;
     const i64* listed;  // LISTED: trial t draws from body listed[t / repeats]
     i64 repeats;

@@ -32,7 +32,7 @@ public:
             for (i64 item; (item = next()) < count && !has_given_up();)
                 worker.run(*longest_first[item]);
         });
-        args.counts[0] = totals.rows, args.counts[1] = totals.cells;
+        args.counts[0] = totals.visits, args.counts[1] = totals.cells;
         if (finished && !has_given_up()) write_results();
     }
 
@@ -84,7 +84,7 @@ private:
     }
 
     bool has_given_up() const {
-        return totals.rows > args.most_rows || totals.cells > args.most_cells;
+        return totals.visits > args.most_visits || totals.cells > args.most_cells;
     }
 
     bool is_longer(const Piece& a, const Piece& b) const {

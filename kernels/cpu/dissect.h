@@ -25,17 +25,17 @@ struct DissectArgs {
     const double* windows;  // (n_windows, 2, dim): both corners. Null is one, the whole space
     const i64* skipped;     // for each window, a box that is left out of it, or -1
     i64 n_windows;
-    double threshold;  // a cell with less volume than this for each row stays open,
+    double threshold;  // a cell with less volume than this for each box stays open,
     i64 unit;          // in units of this power of two
     i64 deepest;       // So does a cell this deep,
-    i64 rows_each;     // and all that is left of a piece after this many rows
-    i64 most_rows;     // Past either of these it gives up
+    i64 visits_each;     // and all that is left of a piece after this many visits
+    i64 most_visits;     // Past either of these it gives up
     i64 most_cells;
     i64 few;     // so many boxes are measured by inclusion and exclusion
     i64 pieces;  // to cut the windows into, for the threads
     i64 threads;
     double* known;  // a volume for each window, and then the volume of all open cells
-    i64* counts;    // the rows that were made, and the open cells
+    i64* counts;    // the visits that were made, and the open cells
     // With no `cells`, those that stay open are forgotten.
     double* cells;  // (most_cells, 2, dim): both corners, or with `shares` the lower one and widths
     double* facts;  // (most_cells, 4): a cell's window, its number of boxes, and its volume

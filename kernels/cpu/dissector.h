@@ -25,7 +25,7 @@ struct Piece {
 
 // What all threads have made so far.
 struct Totals {
-    std::atomic<i64> rows{0}, cells{0};
+    std::atomic<i64> visits{0}, cells{0};
 };
 
 class AnyDissector {
@@ -58,7 +58,7 @@ public:
         : Rows(layout), args(args), layout(layout), totals(totals) {}
 
     void run(Piece& own) override {
-        piece = &own, rows_made = rows_told = 0, next_look = 0;
+        piece = &own, visits_made = visits_told = 0, next_look = 0;
         Cell cell{corners(), 0, own.facts.depth, 0};
         Axes* window = cell.corners.data();
         if (own.corners) {
@@ -135,11 +135,11 @@ private:
             // What is left of a cell is taken only if hardly a digit cancels.
             const Volume answer = covered ? odd - even : (volume + even) - odd;
             if (covered || odd < answer * MOST_CANCELLING) {
-                rows_made += 1 << count >> 1;
+                visits_made += 1 << count >> 1;
                 return answer;
             }
         }
-        if (rows_made >= next_look) look();
+        if (visits_made >= next_look) look();
         if (!spent && cell.depth < piece->deepest && !(volume < threshold * double(count)))
             return split(cell, rows);
         leave_open(cell, volume);
@@ -222,7 +222,7 @@ private:
                 }
             }
             slab.count = IS_FRONT ? size : (next - inner) / stride;
-            slab.holders = cell.holders, rows_made += size + 1;
+            slab.holders = cell.holders, visits_made += size + 1;
             if (covered && slab.count) shrink(slab, inner);
             known += measure(slab, inner);
         }
@@ -237,7 +237,7 @@ private:
         Cell within{Corners(pivot, pivot + stride), 0, cell.depth + 1, cell.holders};
         for (i64 r = 0; r < cell.count; ++r)
             within.count += clip(rows + r * stride, pivot, inner + within.count * stride);
-        rows_made += cell.count;
+        visits_made += cell.count;
         return measure(within, inner);
     }
 
@@ -302,15 +302,15 @@ private:
     }
 
     __attribute__((noinline)) void look() {
-        given_up = (totals.rows += rows_made - rows_told) > args.most_rows;
+        given_up = (totals.visits += visits_made - visits_told) > args.most_visits;
         given_up |= totals.cells > args.most_cells;
         given_up |= Cancellation::of_this_thread().look();
-        rows_told = rows_made;
-        next_look = rows_made + ROWS_BETWEEN_LOOKS / stride + 1;
-        spent = given_up || rows_made >= args.rows_each;
+        visits_told = visits_made;
+        next_look = visits_made + VISITS_BETWEEN_LOOKS / stride + 1;
+        spent = given_up || visits_made >= args.visits_each;
     }
 
-    static constexpr int FACE_BITS = 28, ROWS_BETWEEN_LOOKS = 8192;
+    static constexpr int FACE_BITS = 28, VISITS_BETWEEN_LOOKS = 8192;
     static constexpr double MOST_CANCELLING = 256;
 
     const DissectArgs& args;
@@ -321,7 +321,7 @@ private:
     const std::unique_ptr<Axes[]> subsets{new Axes[i64(stride) << args.few]};
     Piece* piece = nullptr;
     Volume threshold{};
-    i64 rows_made = 0, rows_told = 0, next_look = 0;
+    i64 visits_made = 0, visits_told = 0, next_look = 0;
     bool spent = false, given_up = false;
 };
 

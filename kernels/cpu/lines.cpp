@@ -1,4 +1,4 @@
-// A vector of neighbouring cells at a time.
+// A vector of neighbouring tiles at a time.
 #include "../common/lines.h"
 
 #include <memory>
@@ -20,9 +20,9 @@ void measure_range(const LineArgs& shared, i64 begin, i64 end) {
     Cancellation& cancellation = Cancellation::of_this_thread();
     for (i64 trial = begin; trial < end && !cancellation.stop_before(1); ++trial) {
         const Patch patch(args, trial);
-        for (u64 cell = 0; cell < PATCH_CELLS; cell += LANES)
-            measure_cells(
-                args, patch, cell + lane_numbers(), scratch,
+        for (u64 tile = 0; tile < PATCH_TILES; tile += LANES)
+            measure_tiles(
+                args, patch, tile + lane_numbers(), scratch,
                 [](Mask mask) GPUVOL_INLINE { return any(mask); },
                 [&](i64 place, Words values) GPUVOL_INLINE { sums[place] += values; });
     }

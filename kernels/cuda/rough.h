@@ -27,12 +27,12 @@ GPUVOL_FN bool may_draw_roughly(const TrialArgs& args) {
 GPUVOL_FN void draw_roughly_in_box(const Trials& trials, const Batch& batch, u64 trial, int slot) {
     const Strata strata = point_uniforms(trials, trial).strata;
     const int dim = int(trials.scene.dim);
-    u32 cells = u32(trial);
+    u32 undealt = u32(trial);
     float* x = batch.normalised + slot;
     const auto write = [&](int k, u64 leading) {
         const int bits = strata.each + (k < strata.extra);
-        *x = float(__funnelshift_r(u32(leading), cells, bits)) * 0x1p-32f;
-        x += batch.capacity, cells >>= bits;
+        *x = float(__funnelshift_r(u32(leading), undealt, bits)) * 0x1p-32f;
+        x += batch.capacity, undealt >>= bits;
     };
     GPUVOL_ROLLED
     for (int k = 0; k < dim; k += 2) {

@@ -38,7 +38,7 @@ def running(way):
             for module in (dissection, dissection_exact):
                 stack.enter_context(mock.patch.object(module, "host_backend", NumpyBackend))
         if way == "rounds":
-            short = {"_ROWS_EACH": 1, "_ROWS_EACH_PER_BOX": 0, "_MANY_CELLS": 4}
+            short = {"_VISITS_EACH": 1, "_VISITS_EACH_PER_BOX": 0, "_MANY_CELLS": 4}
             stack.enter_context(mock.patch.multiple(dissection_exact, **short))
             stack.enter_context(mock.patch.object(dissection, "_DEEPEST", 2))
             stack.enter_context(mock.patch.object(exact_boxes, "_UNPAUSED_NS", 0))
@@ -167,7 +167,7 @@ def test_a_head_start_for_sampling_changes_no_result(overruns, monkeypatch):
     assert results[0].interval[0] <= 451 <= results[0].interval[1]
 
 
-def test_many_boxes_in_a_row_take_few_rows_each():
+def test_many_boxes_in_a_row_take_few_visits_each():
     starts = np.arange(20_000.0)[:, None] * [1, 0, 0]
     assert gv.union_volume(gv.Boxes(starts, starts + 2), method="exact").volume == 4 * 20_001
 

@@ -10,7 +10,7 @@ import gpuvol as gv
 from gpuvol.backends.cpu import CpuBackend, extensions
 from gpuvol.bodies.sets import scene_of
 from gpuvol.jobs import lines, pillars
-from gpuvol.jobs.convex_forms import Window
+from gpuvol.jobs.convex_forms import Domain
 from gpuvol.jobs.lines_numpy import LARGEST_TALLY
 
 CONVEX = [f for f in scenes.FAMILIES if f not in (scenes.coboxes, scenes.with_oracle)]
@@ -18,7 +18,7 @@ CONVEX = [f for f in scenes.FAMILIES if f not in (scenes.coboxes, scenes.with_or
 
 def test_every_build_has_the_mirrors_tallies_in_any_batches():
     for name, job, _, _, _ in line_examples.examples():
-        count = job.cells.patches // job.step
+        count = job.tiles.patches // job.step
         expected = job.mirror(0, count)
         assert expected.all(), name
         for build in extensions():
@@ -31,15 +31,15 @@ def test_every_build_has_the_mirrors_tallies_in_any_batches():
 @pytest.mark.parametrize(("dim", "grid"), [(2, (7, 1)), (3, (1, 1)), (3, (5, 13)), (3, (40, 30))])
 def test_a_square_lists_the_bodies_whose_bounds_meet_it_in_order(listing, dim, grid):
     rng = np.random.default_rng(0)
-    window = Window([scene_of(gv.Balls(rng.random((50, dim)), rng.random(50) / 8))], (1,))
+    domain = Domain([scene_of(gv.Balls(rng.random((50, dim)), rng.random(50) / 8))], (1,))
     order, expected = rng.permutation(50)[:40], {}
     for square, corner in enumerate(np.ndindex(grid)):
         meets = np.ones(50, bool)
-        for low, high, place, size in zip(window.low, window.high, corner, grid, strict=False):
+        for low, high, place, size in zip(domain.low, domain.high, corner, grid, strict=False):
             meets &= (low * size < place + 1) & (high * size >= place)
         if meets[order].any():
             expected[square] = order[meets[order]].tolist()
-    members, *spans = listing(window, order, grid)
+    members, *spans = listing(domain, order, grid)
     found = {square: members[at : at + n].tolist() for square, at, n in zip(*spans, strict=True)}
     assert found == expected
 
@@ -63,7 +63,7 @@ def test_chords_agree_with_membership_on_a_grid(family, dim):
         for part in scene.parts
         for body in range(len(part))
     ]
-    job = line_job([bodies] * 3 if isinstance(bodies, gv.BodySet) else bodies * 3, cells=20_000)
-    tally = CpuBackend().start(job, 0, job.cells.patches)()
-    volume = tally[0, 0] / LARGEST_TALLY * job.cells.most * np.exp(job.cells.pillars.log_unit)
+    job = line_job([bodies] * 3 if isinstance(bodies, gv.BodySet) else bodies * 3, tiles=20_000)
+    tally = CpuBackend().start(job, 0, job.tiles.patches)()
+    volume = tally[0, 0] / LARGEST_TALLY * job.tiles.most * np.exp(job.tiles.pillars.log_unit)
     assert volume == pytest.approx(np.any(held, axis=0).mean() * extent.prod(), rel=0.01)

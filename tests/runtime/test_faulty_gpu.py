@@ -124,7 +124,7 @@ JOBS = {
     "functions": lambda: Trials.coverage(scene_of([discs(), scenes.oracle_cube(2)]), KEY, cap=3),
     "formula": lambda: dnf_jobs(4, 6, 2, weighted=False)["thinned"],
     "steps on a formula": lambda: dnf_jobs(4, 6, 2, weighted=False)["step sum"],
-    "lines": lambda: line_job(discs(3), squares=2, cells=1000),
+    "lines": lambda: line_job(discs(3), squares=2, tiles=1000),
 }
 CLOSE_CALLS = ["close calls hold", "close calls miss"]
 CASES = {

@@ -21,7 +21,7 @@ def _thrice(lower, upper):
 
 
 def hidden_walls(eps, d=2):
-    """Walls of every direction beside a cube, thinner than a cell. Each set matters by 1.5 eps."""
+    """Walls of every direction beside a cube, thinner than a tile. Each set matters by 1.5 eps."""
     lower, upper = np.zeros((d, _TEETH, d)), np.ones((d, _TEETH, d))
     width = min(1.5 * eps, 0.1) / _TEETH
     for axis in range(d):

@@ -10,7 +10,7 @@ from typing import TypeVar
 from gpuvol import cost_model
 from gpuvol.estimators.lines.plan import Aim, Found, LinePlan
 from gpuvol.jobs.convex_forms import has_chords
-from gpuvol.jobs.pillars import LINE_EFFORT, PATCH_CELLS, Measures, Pillars, Sketch
+from gpuvol.jobs.pillars import LINE_EFFORT, PATCH_TILES, Measures, Pillars, Sketch
 from gpuvol.logs import exp_or_inf
 from gpuvol.planning.candidate import Candidate
 from gpuvol.planning.request import Request
@@ -29,7 +29,7 @@ def has_lines(sides: Sequence[Scene]) -> bool:
 
 
 def _longest_patch_nanoseconds(pillars: Pillars) -> float:
-    return 2 * PATCH_CELLS * cost_model.CHORD_NS * float(pillars.efforts.max(initial=0))
+    return 2 * PATCH_TILES * cost_model.CHORD_NS * float(pillars.efforts.max(initial=0))
 
 
 class ByLines(Candidate[T]):

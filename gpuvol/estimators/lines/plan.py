@@ -15,9 +15,9 @@ import numpy as np
 
 from gpuvol import cost_model
 from gpuvol.arrays import Floats, Ints
-from gpuvol.jobs.lines import Cells, Lines
+from gpuvol.jobs.lines import Lines, Tiles
 from gpuvol.jobs.lines_numpy import DITHERS, LARGEST_TALLY
-from gpuvol.jobs.pillars import PATCH_CELLS, Pillars
+from gpuvol.jobs.pillars import PATCH_TILES, Pillars
 from gpuvol.logs import exp_or_inf, log
 from gpuvol.planning import plans
 from gpuvol.planning.request import Request
@@ -68,7 +68,7 @@ class Found(NamedTuple):
 
 
 class LinePlan:
-    """Volumes are in units of the window. Pilots have keys of their own, so they add no bias."""
+    """Volumes are in units of the domain. Pilots have keys of their own, so they add no bias."""
 
     def __init__(self, pillars: Pillars, request: Request, aim: Aim) -> None:
         self._pillars = pillars
@@ -123,7 +123,7 @@ class LinePlan:
         # However wrong the guess is, rounding must leave room for the run to end.
         return _ROOM_AT_WORST * rounding < self._allowed(self._least)
 
-    def _try_some_patches(self, tiles: Cells, key: int) -> None:
+    def _try_some_patches(self, tiles: Tiles, key: int) -> None:
         wanted = max(_PILOT_PATCHES, _PILOT_PATCHES_PER_ROOT * math.sqrt(tiles.patches))
         step = int(tiles.patches / wanted) | 1  # odd, so as not to fall in with the grid
         count = math.ceil(tiles.patches / step)
@@ -161,7 +161,7 @@ class LinePlan:
 
             spent += tiles.effort
             self._take_in(_rounds(tiles, tally), stake)
-            found = self._found(found.lines + 2 * PATCH_CELLS * tiles.patches)
+            found = self._found(found.lines + 2 * PATCH_TILES * tiles.patches)
         return found
 
     def _leading_up_to(self, unit: float, spent: float) -> float:
@@ -226,23 +226,23 @@ class LinePlan:
             unit = error / error_for_gain(gain, self._forecast(unit))
         return unit
 
-    def _tiles(self, unit: float) -> Cells:
-        return Cells(self._pillars, max(unit, self._pillars.hull / _MOST_TILES))
+    def _tiles(self, unit: float) -> Tiles:
+        return Tiles(self._pillars, max(unit, self._pillars.hull / _MOST_TILES))
 
     def _effort(self, unit: float) -> float:
         """Each tile has two lines, and each pillar whole patches: half a patch more on average."""
         pillars = self._pillars
-        tiles = pillars.heights * (pillars.area / unit) + PATCH_CELLS / 2
-        return 2 * float((np.maximum(tiles, PATCH_CELLS) * pillars.efforts).sum())
+        tiles = pillars.heights * (pillars.area / unit) + PATCH_TILES / 2
+        return 2 * float((np.maximum(tiles, PATCH_TILES) * pillars.efforts).sum())
 
 
 def _constant(found: Found) -> Callable[[], Found]:
     return lambda: found
 
 
-def _rounds(tiles: Cells, tally: Floats | Ints) -> list[Round]:
+def _rounds(tiles: Tiles, tally: Floats | Ints) -> list[Round]:
     """Turn each set's tally into its sums, with the most that rounding can have taken."""
-    rounding = tiles.patches * PATCH_CELLS / 2 / LARGEST_TALLY
+    rounding = tiles.patches * PATCH_TILES / 2 / LARGEST_TALLY
     sums = tally / LARGEST_TALLY
     if tiles.pillars.summed is not None:
         sums[:, 0] = tiles.pillars.summed / tiles.most - sums[:, 0]

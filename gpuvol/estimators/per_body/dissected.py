@@ -109,7 +109,7 @@ class DissectedParts:
         if len(bodies) < 2:
             return
         table = BoxTable.of(self._scene)
-        earned = BOUNDING * sampled / table.row_nanoseconds - self._visits
+        earned = BOUNDING * sampled / table.visit_nanoseconds - self._visits
         expected = _DEARER * self._visits_each * len(bodies)
         if earned < expected:
             return
@@ -121,12 +121,12 @@ class DissectedParts:
             skipped=bodies,
             threshold=1.0,
             unit=math.floor(log_threshold / math.log(2)),
-            most_rows=int(_DEARER * earned),
+            most_visits=int(_DEARER * earned),
             keeps_cells=False,
-            expected_rows=expected,
+            expected_visits=expected,
             threads=self._threads,
         ).run()
-        visits = _DEARER * earned if remains is None else remains.rows
+        visits = _DEARER * earned if remains is None else remains.visits
         self._visits += visits
         self._visits_each = visits / len(bodies)
         if remains is not None:

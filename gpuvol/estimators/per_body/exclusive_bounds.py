@@ -30,14 +30,14 @@ _MOST_PASSES = 3  # one is enough for a front, and the next finds the remnants t
 class ExclusiveBounds:
     """A remnant, from `low` to `high`, within each box. The rest of that box is covered by others.
 
-    The others are the rest of these boxes, or else those with the corners `rivals`.
+    The others are the rest of these boxes, or else those with the corners `others`.
     """
 
     def __init__(
-        self, lower: Floats, upper: Floats, rivals: tuple[Floats, Floats] | None = None
+        self, lower: Floats, upper: Floats, others: tuple[Floats, Floats] | None = None
     ) -> None:
-        self._among_themselves = rivals is None
-        others_lower, others_upper = rivals or (lower, upper)
+        self._among_themselves = others is None
+        others_lower, others_upper = others or (lower, upper)
         # Where the others start and stop, with a row for each axis.
         self._starts = others_lower.T.copy()
         self._stops = others_upper.T.copy()

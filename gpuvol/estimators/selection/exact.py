@@ -11,7 +11,7 @@ from gpuvol.arrays import Floats, Ints
 from gpuvol.estimators.selection.chosen import Chosen, callers_indices
 from gpuvol.estimators.selection.lazy import best_after_updates
 from gpuvol.exact import boxes
-from gpuvol.jobs.dissection import BoxTable, expected_rows
+from gpuvol.jobs.dissection import BoxTable, expected_visits
 from gpuvol.planning.candidate import Exact
 from gpuvol.planning.runs import Progress, Run, relay, to_the_end
 from gpuvol.scene.scene import Scene
@@ -26,7 +26,7 @@ def exact_greedy(
     shape = boxes.Shape.of(scene)
 
     def expected() -> float:
-        visits = _UPDATED * len(scene) * float(expected_rows(count / 2, scene.dim))
+        visits = _UPDATED * len(scene) * float(expected_visits(count / 2, scene.dim))
         return count * (cost_model.EXACT_GREEDY_STEP_NS + visits * shape.visit_nanoseconds)
 
     def attempt(budget: float) -> Run[Chosen]:

@@ -56,7 +56,7 @@ def first_body(*bodies):
 
 def lines(make, n, d):
     """A trial is a patch of 64 lines."""
-    return line_job(make(gv, n, d, np.random.default_rng(0)), squares=12, cells=32 * TRIALS)
+    return line_job(make(gv, n, d, np.random.default_rng(0)), squares=12, tiles=32 * TRIALS)
 
 
 TUNED = {

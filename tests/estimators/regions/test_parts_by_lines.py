@@ -85,7 +85,7 @@ def test_a_small_ball_in_a_huge_one_and_an_empty_part(eager):
     assert nothing.interval[1] <= 0.02**2 * WHOLE * (1 + 1e-9)
 
 
-def test_slits_that_are_thinner_than_a_cell_are_the_whole_part(eager):
+def test_slits_that_are_thinner_than_a_tile_are_the_whole_part(eager):
     (slit, covered), runs, delta = line_problems.hidden_slits(0.02), 20, 0.1
     frame, options = gv.Affine(gv.Boxes([0, 0], [2, 1]), np.eye(2)), {"eps": 0.05, "delta": delta}
     parts = [gv.union_volume(frame, outside=slit, rng=s, **options) for s in range(runs)]

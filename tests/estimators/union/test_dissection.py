@@ -35,7 +35,7 @@ def table_of(bodies):
 def assert_same(found, expected):
     assert (found is None) == (expected is None)
     if found is not None:
-        assert found.rows == expected.rows
+        assert found.visits == expected.visits
         assert np.array_equal(found.cells, expected.cells)
         assert found.facts == pytest.approx(expected.facts, rel=1e-12, abs=0)
         assert wide_logs(found.known) == pytest.approx(wide_logs(expected.known), abs=1e-11)
@@ -45,17 +45,21 @@ def assert_same(found, expected):
 @given(
     front=fronts(most=40, axes=st.integers(1, 11) | st.sampled_from([16, 19, 32, 35])),
     threshold=st.sampled_from([1e-5, 1e-3, 1e-2, 2]),
-    most_rows=st.sampled_from([50, 20_000, 20_000]),
+    most_visits=st.sampled_from([50, 20_000, 20_000]),
     most_cells=st.sampled_from([5, 20_000, 20_000]),
-    expected_rows=st.sampled_from([0, 1e5]),
+    expected_visits=st.sampled_from([0, 1e5]),
     measure=st.sampled_from(["COVERED", "COVERED", "ENCLOSING"]),
 )
 def test_every_build_dissects_as_the_mirror(
-    front, threshold, most_rows, most_cells, expected_rows, measure
+    front, threshold, most_visits, most_cells, expected_visits, measure
 ):
     scene = scene_of(gv.Boxes(*front))
     unit = round(scene.log_largest / np.log(2))
-    limits = {"most_rows": most_rows, "most_cells": most_cells, "expected_rows": expected_rows}
+    limits = {
+        "most_visits": most_visits,
+        "most_cells": most_cells,
+        "expected_visits": expected_visits,
+    }
     job = Dissect(
         BoxTable.of(scene), measure, threshold=threshold, unit=unit, for_sampling=True, **limits
     )
@@ -68,10 +72,10 @@ def test_every_build_dissects_as_the_mirror(
     corners=fronts(most=14) | general_boxes(most=45, axes=st.integers(1, 3)),
     measure=st.sampled_from(["COVERED", "UNCOVERED", "SHARED"]),
 )
-def test_every_build_takes_the_mirrors_rows_for_windows(corners, measure):
+def test_every_build_takes_the_mirrors_visits_for_windows(corners, measure):
     windows = np.stack(corners, axis=1)[:3]
     boxes, skipped = table_of(gv.Boxes(*corners)), np.arange(len(windows))
-    job = Dissect(boxes, measure, windows, skipped, expected_rows=1e5)
+    job = Dissect(boxes, measure, windows, skipped, expected_visits=1e5)
     expected = job.mirror()
     for instruction_set in extensions():
         assert_same(job.launch(CpuBackend(1, instruction_set)), expected)
@@ -80,7 +84,7 @@ def test_every_build_takes_the_mirrors_rows_for_windows(corners, measure):
 def test_the_kernel_and_the_mirror_stop_at_one_depth(monkeypatch):
     monkeypatch.setattr(dissection, "_DEEPEST", 3)
     boxes = table_of(gv.Boxes(0, np.random.default_rng(0).random((200, 7)) + 1))
-    job = Dissect(boxes, expected_rows=1e5)
+    job = Dissect(boxes, expected_visits=1e5)
     found = job.launch(CpuBackend(), capacity=1)
     assert len(found.cells) > 1
     assert_same(found, job.mirror())

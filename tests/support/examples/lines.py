@@ -2,19 +2,19 @@ import numpy as np
 
 import gpuvol as gv
 from gpuvol.bodies.sets import scene_of
-from gpuvol.jobs.convex_forms import Window
-from gpuvol.jobs.lines import Cells, Lines
+from gpuvol.jobs.convex_forms import Domain
+from gpuvol.jobs.lines import Lines, Tiles
 from gpuvol.jobs.pillars import UNION, Measures, Pillars
 from support import scenes
 from support.examples import Example
 from support.jobs import KEY
 
 
-def line_job(*sets, measures=UNION, squares=3, cells=400):
-    window = Window(list(map(scene_of, sets)), measures.holders)
-    grid = squares, squares if window.dim == 3 else 1
-    pillars = Pillars(window, window.forms(), measures, grid)
-    return Lines(Cells(pillars, pillars.hull / cells), KEY)
+def line_job(*sets, measures=UNION, squares=3, tiles=400):
+    domain = Domain(list(map(scene_of, sets)), measures.holders)
+    grid = squares, squares if domain.dim == 3 else 1
+    pillars = Pillars(domain, domain.forms(), measures, grid)
+    return Lines(Tiles(pillars, pillars.hull / tiles), KEY)
 
 
 def examples():
@@ -25,8 +25,8 @@ def examples():
         bodies.append(scenes.polytopes(9, dim, rng))
         yield Example("lines", line_job(bodies, squares=2), 2, 5)
     sparse = line_job(gv.Balls(rng.random((60, 3)), 0.07), squares=8)
-    assert sparse.cells.pillars.summed is not None
-    yield Example("lines on an excess", Lines(sparse.cells, KEY, step=3), 1, 9)
+    assert sparse.tiles.pillars.summed is not None
+    yield Example("lines on an excess", Lines(sparse.tiles, KEY, step=3), 1, 9)
     shared = Measures((1, 2, 3), ((1, 1, -1), (0, 0, 1)), (3,))
     two = scenes.balls(9, 3, rng), scenes.rotated(5, 3, rng)
     yield Example("lines on two sets", line_job(*two, measures=shared), 0, 9)
