@@ -13,6 +13,7 @@ from support.problems import ball_volume
 from support.sampled_problems import balls, diamond, formula, front, ring, walked_diamond
 
 import gpuvol as gv
+from gpuvol.planning.request import HAIR
 from gpuvol.stats.residuals import Total
 
 OPTIONS = {"rng": 0, "backend": "cpu", "threads": 1}
@@ -83,7 +84,8 @@ def test_an_estimated_volume_is_as_close_as_later_steps_take_it_to_be():
 @pytest.mark.parametrize("delta", [0.25, 0.01])
 def test_klm_takes_the_budget_for_eps(delta):
     estimate = gv.union_volume(balls(7), eps=0.1, delta=delta, method="klm", **OPTIONS)
-    assert estimate.steps == math.ceil(8 * math.log(2 / delta) * 1.1 * 7 / 0.1**2)
+    aim = 0.1 * (1 - HAIR)
+    assert estimate.steps == math.ceil(8 * math.log(2 / delta) * (1 + aim) * 7 / aim**2)
 
 
 def test_an_intersection(method):

@@ -28,15 +28,15 @@ def test_m_counts_the_trials_that_end_within_t(eps, delta):
     scene = scene_of(BODIES)
     estimate = gv.union_volume(BODIES, eps=eps, delta=delta, method="klm", rng=5)
     assert estimate.eps == eps
-    eps *= 1 - HAIR
-    assert estimate.steps == math.ceil(8 * math.log(2 / delta) * (1 + eps) * len(scene) / eps**2)
+    aim = eps * (1 - HAIR)
+    assert estimate.steps == math.ceil(8 * math.log(2 / delta) * (1 + aim) * len(scene) / aim**2)
 
     job = Trials(scene, derive_key(5, "klm"), "BY_VOLUME", "STEPS", "each")
     totals = CpuBackend().start(job, 0, estimate.trials + 1)().cumsum()
     assert totals[-2] <= estimate.steps < totals[-1]
     value = estimate.steps * math.exp(scene.log_sum) / (len(scene) * estimate.trials)
     assert estimate.volume == pytest.approx(value, rel=1e-12)
-    assert estimate.interval == pytest.approx((value / (1 + eps), value / (1 - eps)), rel=1e-9)
+    assert estimate.interval == pytest.approx((value / (1 + eps), value / (1 - eps)), rel=1e-12)
 
 
 def test_backends_agree(backend, method):
