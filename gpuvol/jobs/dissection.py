@@ -5,6 +5,7 @@ its faces, and each slab shrinks to the bounds of the boxes that reach it. A cel
 measured by inclusion and exclusion. Carried to the end this is an exact algorithm of exponential
 cost; stopped early, it has removed nearly all the variance.
 
+Work is counted in visits: one box in one cell. A wide volume is a mantissa and an exponent of two.
 It runs on the host under every backend, and in NumPy only where the extension is not built.
 """
 
@@ -29,14 +30,28 @@ Measure: TypeAlias = Literal["COVERED", "UNCOVERED", "SHARED", "ENCLOSING"]
 
 MOST_AXES = 32  # of the kernel for fronts. The general one is slower
 UNLIMITED = 2**62
-_DEEPEST = 64
-_MOST_FEW, _MOST_SUBSET_NUMBERS = 12, 2**21
-_MOST_CELL_NUMBERS = 2**21
-_PIECE_VISITS = 4096
+_DEEPEST = 64  # splits within splits, after which a cell stays open
+_MOST_FEW = 12  # boxes that inclusion and exclusion may take
+_MOST_SUBSET_NUMBERS = 2**21  # for the corners of all their intersections
+_MOST_CELL_NUMBERS = 2**21  # for one corner of all open cells
+_VISITS_A_CELL = 4  # for a first guess at the number of open cells
+_SPARE_CELLS = 256  # on top of that guess
+_REGROWTH = 4  # of the room for cells, after a launch that ran out of it
+_PIECE_VISITS = 4096  # the least that repay a piece of work for a thread
 _MOST_PIECES = 128  # enough for some dozens of threads
 _THREAD_NS = 2e5  # of work for each thread, which takes a quarter of that to start
+
+# The passes of a `Dissection`. Their visits grow as 1 / threshold^power.
 _LONGEST_PASS_NS = 1e10  # a pass that is stopped is lost
-_FEWEST_VISITS, _GROWTH, _LEAST_POWER = 8192, 4, 0.25
+_FEWEST_VISITS = 8192  # that the first pass aims at
+_GROWTH = 4  # of the visits, that each later pass aims at
+_LEAST_GROWTH = 1.7  # a pass that cannot grow by this would mostly repeat the last one
+_VISITS_MARGIN = 1.2  # by which a pass may overshoot its aim and still be affordable
+_CELLS_MARGIN = 1.3  # the same for the room that its open cells take
+_VISITS_BY_CELLS = 0.8  # visits grow as cells to this power
+_FIRST_THRESHOLD = 0.9  # of the union's volume for each box, so that the whole is surely split
+_FIRST_POWER = 0.8  # until two passes have measured it
+_LEAST_POWER = 0.25
 
 
 class BoxTable(NamedTuple):
@@ -64,10 +79,9 @@ class BoxTable(NamedTuple):
         """Return the table for windows that may reach past the boxes' shared corner."""
         if not self.is_front:
             return self
+        shares_lower_end = (self.lower == self.lower[0]).all(axis=0)  # or else the upper, by axis
         inside = np.where(
-            (self.lower == self.lower[0]).all(axis=0),
-            windows[:, 0] >= self.lower[0],
-            windows[:, 1] <= self.upper[0],
+            shares_lower_end, windows[:, 0] >= self.lower[0], windows[:, 1] <= self.upper[0]
         )
         return self._replace(is_front=bool(inside.all()))
 
@@ -82,10 +96,15 @@ class BoxTable(NamedTuple):
 
     def struct(self) -> Struct:
         count, dim = self.lower.shape
-        stride = dim if len(self.upper) > 1 else 0
-        lower, upper, is_front = self
-        sizes = {"upper_stride": stride, "count": count, "dim": dim}
-        return Struct("BoxTable", lower=lower, upper=upper, is_front=is_front, **sizes)
+        return Struct(
+            "BoxTable",
+            lower=self.lower,
+            upper=self.upper,
+            upper_stride=dim if len(self.upper) > 1 else 0,
+            count=count,
+            dim=dim,
+            is_front=self.is_front,
+        )
 
 
 class Remains(NamedTuple):
@@ -93,7 +112,7 @@ class Remains(NamedTuple):
 
     known: Floats  # (windows, 2)
     room: Floats  # (2,): the volume of all cells
-    visits: int  # of all slabs that were made, which measures the work
+    visits: int  # the work that it took
     cells: Floats  # (cells, 2, dim): both corners, or for sampling the lower one and the widths
     # (cells, 4): its window, its number of boxes and its volume. For sampling, its running share.
     facts: Floats
@@ -120,10 +139,12 @@ class Dissect:
     @property
     def few(self) -> int:
         """So many boxes are sooner measured by inclusion and exclusion than by splitting."""
+        if self.measure in ("SHARED", "ENCLOSING"):  # neither is a signed sum of intersections
+            return 0
         dim = self.boxes.lower.shape[1]
-        best = 6 + dim // 5 if self.boxes.is_front else 3 + dim // 2
-        most = min(_MOST_FEW, (_MOST_SUBSET_NUMBERS // dim).bit_length() - 1, best)
-        return 0 if self.measure in ("SHARED", "ENCLOSING") else max(most, 2)
+        quickest = 6 + dim // 5 if self.boxes.is_front else 3 + dim // 2
+        fitting = (_MOST_SUBSET_NUMBERS // dim).bit_length() - 1
+        return max(min(quickest, fitting, _MOST_FEW), 2)
 
     def run(self) -> Remains | None:
         """Return None if it takes too many visits, or leaves too many cells."""
@@ -136,39 +157,55 @@ class Dissect:
         return remains if fits else None
 
     def launch(self, cpu: CpuBackend, capacity: int = 0) -> Remains | None:
-        count, dim = self.boxes.lower.shape
+        """Run the kernel, with room for `capacity` open cells or else for a likely number."""
+        dim = self.boxes.lower.shape[1]
         n_windows = 1 if self.windows is None else len(self.windows)
-        known, counts = np.empty((n_windows + 1, 2)), np.zeros(2, np.int64)
-        likely = min(int(self.expected_visits) // 4 + 256, _MOST_CELL_NUMBERS // dim)
-        capacity = min(capacity or likely, self.most_cells)
+        likely_cells = int(self.expected_visits) // _VISITS_A_CELL + _SPARE_CELLS
+        capacity = capacity or min(likely_cells, _MOST_CELL_NUMBERS // dim)
+        capacity = min(capacity, self.most_cells)
+
+        known = np.empty((n_windows + 1, 2))  # the last row is for the open cells
+        counts = np.zeros(2, np.int64)
         cells = np.empty((capacity + 1, 2, dim))  # touched only as far as it is needed
         facts = np.empty(len(cells) if self.for_sampling else (len(cells), 4))
-        # Each piece looks through all the boxes for its own.
-        worth = self.expected_visits / max(_PIECE_VISITS, count)
-        # Open cells become pieces, and a full one must not be cut up again.
-        pieces = 0 if self.measure == "ENCLOSING" else int(min(worth, _MOST_PIECES))
-        options = ("measure", "windows", "skipped", "threshold", "unit", "few")
         args = Struct(
             "DissectArgs",
             boxes=self.boxes.struct(),
-            **{name: getattr(self, name) for name in (*options, "visits_each", "most_visits")},
-            most_cells=capacity,
+            measure=self.measure,
+            windows=self.windows,
+            skipped=self.skipped,
             n_windows=n_windows,
+            threshold=self.threshold,
+            unit=self.unit,
+            few=self.few,
+            visits_each=self.visits_each,
+            most_visits=self.most_visits,
+            most_cells=capacity,
             deepest=_DEEPEST,
-            pieces=pieces,
+            pieces=self._pieces(),
             threads=threads_for(self.expected_visits * self.boxes.visit_nanoseconds, self.threads),
             known=known,
             counts=counts,
             cells=cells if self.keeps_cells else None,
-            **{"shares" if self.for_sampling else "facts": facts},
+            facts=None if self.for_sampling else facts,
+            shares=facts if self.for_sampling else None,
         )
         cpu.launch("dissect", args, 1)
-        visits, left = counts.tolist()
-        if visits > self.most_visits or left > self.most_cells:
+
+        visits, open_cells = counts.tolist()
+        if visits > self.most_visits or open_cells > self.most_cells:
             return None
-        if left > capacity:
-            return self.launch(cpu, 4 * left)
-        return Remains(known[:-1], known[-1], visits, cells[:left], facts[:left])
+        if open_cells > capacity:
+            return self.launch(cpu, _REGROWTH * open_cells)
+        return Remains(known[:-1], known[-1], visits, cells[:open_cells], facts[:open_cells])
+
+    def _pieces(self) -> int:
+        """How many pieces the work is cut into. Threads have no say, so they change no bit."""
+        if self.measure == "ENCLOSING":
+            return 0  # open cells become pieces, and a full one must not be cut up again
+        # Each piece looks through all the boxes for its own.
+        least_visits = max(_PIECE_VISITS, len(self.boxes.lower))
+        return int(min(self.expected_visits / least_visits, _MOST_PIECES))
 
 
 def visit_nanoseconds(dim: int, is_front: bool) -> float:
@@ -189,7 +226,8 @@ def expected_visits(count: Floats | float, dim: int) -> Floats:
 
 
 def threads_for(nanoseconds: float, threads: int | None) -> int:
-    worth = int(min(nanoseconds / _THREAD_NS, 4096))
+    """Return how many of the `threads` are worth starting for this much work."""
+    worth = int(min(nanoseconds / _THREAD_NS, UNLIMITED))
     return min(worth, threads or default_threads()) if worth > 1 else 1
 
 
@@ -200,14 +238,19 @@ class Dissection:
     """
 
     def __init__(self, scene: Scene, threads: int | None, measure: Measure = "COVERED") -> None:
-        self.boxes, self._threads, self._measure = BoxTable.of(scene), threads, measure
-        widths, exponents = np.frexp(scene.bounding_box[1])
+        self.boxes = BoxTable.of(scene)
+        self._threads = threads
+        self._measure = measure
+        mantissas, exponents = np.frexp(scene.bounding_box[1])
         self.unit = int(exponents.sum())
-        self.known, self.room = 0.0, float(widths.prod())
-        self.cells, self.cumulative = np.zeros((0, 2, scene.dim)), np.zeros(0)
-        self._visits = 0
-        self._threshold, self._power = math.inf, 0.8  # visits grow as 1 / threshold^power
+        self.known = 0.0
+        self.room = float(mantissas.prod())  # the volume of the cells; at first, the bounding box
+        self.cells = np.zeros((0, 2, scene.dim))
+        self.cumulative = np.zeros(0)  # the cells' running shares of the room
         self.nanoseconds = 0.0  # spent so far, by a fixed model
+        self._visits = 0  # of the last pass
+        self._threshold = math.inf
+        self._power = _FIRST_POWER
 
     @classmethod
     def of(
@@ -222,39 +265,66 @@ class Dissection:
 
     def refine(self, union: float, nanoseconds: float) -> bool:
         """Make a finer pass, if one fits in that time. `union` is a guess at the volume."""
-        (count, dim), before = self.boxes.lower.shape, self._visits
-        each = cost_model.PASS_VISIT_NS + cost_model.PASS_VISIT_AXIS_NS * dim
-        affordable = min(nanoseconds - cost_model.PASS_NS, _LONGEST_PASS_NS) / each - count
-        visits = min(max(_GROWTH * before, _FEWEST_VISITS, count), affordable / 1.2)
-        most_cells = _MOST_CELL_NUMBERS // dim
-        if len(self.cells):  # cells grow somewhat faster than visits
-            visits = min(visits, before * (most_cells / 1.3 / len(self.cells)) ** 0.8)
-        if visits < max(1.7 * before, count) or not self.room:
+        count, dim = self.boxes.lower.shape
+        visit_ns = cost_model.PASS_VISIT_NS + cost_model.PASS_VISIT_AXIS_NS * dim
+        affordable = min(nanoseconds - cost_model.PASS_NS, _LONGEST_PASS_NS) / visit_ns - count
+        last_visits = self._visits
+        aim = self._visits_to_aim_at(affordable)
+        if aim < max(_LEAST_GROWTH * last_visits, count) or not self.room:
             return False
-        if before:
-            step = min(visits / before, _GROWTH**2) ** (1 / self._power)
-            self._threshold /= step
+
+        if last_visits:
+            growth = min(aim / last_visits, _GROWTH**2)  # the power holds only nearby
+            finer = growth ** (1 / self._power)
+            self._threshold /= finer
         else:
-            self._threshold = 0.9 * min(union, self.room) / count
-        remains = Dissect(
+            self._threshold = _FIRST_THRESHOLD * min(union, self.room) / count
+        remains = self._make_a_pass(aim, int(affordable))
+        if remains is None:
+            return False
+        if remains.visits == last_visits and self._power == _LEAST_POWER:
+            return False  # even the largest step of the threshold split nothing more
+
+        if last_visits:
+            measured_power = math.log(remains.visits / last_visits, finer)
+            self._power = max(measured_power, _LEAST_POWER)
+        self._keep(remains)
+        self.nanoseconds += cost_model.PASS_NS + (count + remains.visits) * visit_ns
+        return True
+
+    @property
+    def _most_cells(self) -> int:
+        return int(_MOST_CELL_NUMBERS // self.boxes.lower.shape[1])
+
+    def _visits_to_aim_at(self, affordable: float) -> float:
+        """Several times the last pass, as far as time and the room for cells allow."""
+        wanted = max(_GROWTH * self._visits, _FEWEST_VISITS, len(self.boxes.lower))
+        aim = min(wanted, affordable / _VISITS_MARGIN)
+        if len(self.cells):
+            cell_growth = self._most_cells / _CELLS_MARGIN / len(self.cells)
+            aim = min(aim, self._visits * cell_growth**_VISITS_BY_CELLS)
+        return aim
+
+    def _make_a_pass(self, aim: float, most_visits: int) -> Remains | None:
+        return Dissect(
             self.boxes,
             self._measure,
             threshold=self._threshold,
             unit=self.unit,
-            most_visits=int(affordable),
-            most_cells=min(int(affordable), most_cells),
+            most_visits=most_visits,
+            most_cells=min(most_visits, self._most_cells),
             for_sampling=True,
-            expected_visits=visits,
+            expected_visits=aim,
             threads=self._threads,
         ).run()
-        if remains is None or (remains.visits == before and self._power == _LEAST_POWER):
-            return False
-        if before:
-            self._power = max(math.log(remains.visits / before, step), _LEAST_POWER)
-        self.known, self.room = (
-            math.ldexp(mantissa, int(exponent) - self.unit)
-            for mantissa, exponent in (remains.known[0], remains.room)
-        )
-        self._visits, self.cells, self.cumulative = remains.visits, remains.cells, remains.facts
-        self.nanoseconds += cost_model.PASS_NS + (count + remains.visits) * each
-        return True
+
+    def _keep(self, remains: Remains) -> None:
+        self.known = self._in_units(remains.known[0])
+        self.room = self._in_units(remains.room)
+        self.cells = remains.cells
+        self.cumulative = remains.facts
+        self._visits = remains.visits
+
+    def _in_units(self, wide_volume: Floats) -> float:
+        mantissa, exponent = wide_volume
+        return math.ldexp(mantissa, int(exponent) - self.unit)

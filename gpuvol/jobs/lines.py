@@ -20,6 +20,9 @@ from gpuvol.jobs.pillars import PATCH_TILES, Pillars
 from gpuvol.scene.cache import Cache
 
 _MOST_SCRATCH_BYTES = 2**28
+_MOMENTS = 3  # in each row of the tally
+_LINES_A_PATCH = 2 * PATCH_TILES  # a random one and the central one in each tile
+_WORST_MARGIN = 2  # over the modelled time of a patch in the fullest pillar
 
 
 class Tiles:
@@ -29,22 +32,32 @@ class Tiles:
     """
 
     def __init__(self, pillars: Pillars, most: float) -> None:
-        self.pillars, self.across_bits = pillars, 3 if pillars.dim == 3 else 5
+        self.pillars = pillars
+        self.across_bits = 3 if pillars.dim == 3 else 5
+        tiles_across = 2**self.across_bits  # of a patch
+        tiles_along = PATCH_TILES // tiles_across
+
+        # The patches of each pillar. Half as many across as along make tiles about square.
         wanted = np.ceil(pillars.heights * (pillars.area / PATCH_TILES / most))
         across = np.rint(np.sqrt(wanted / 2)) if pillars.dim == 3 else wanted
         along = np.ceil(wanted / across)
         patches = across * along
-        areas = pillars.area / PATCH_TILES / patches
-        self.most = float((areas * pillars.heights).max())
-        self.effort = 2 * PATCH_TILES * float((patches * pillars.efforts).sum())  # in chords
+        tile_areas = pillars.area / PATCH_TILES / patches
+
+        self.most = float((tile_areas * pillars.heights).max())
+        self.effort = _LINES_A_PATCH * float((patches * pillars.efforts).sum())  # in chords
         self.patches = int(patches.sum())
         self.first_patches: Ints = (patches.cumsum() - patches).astype(np.int64)
+
         table: Records = np.empty(len(patches), record_type("Pillar"))
-        table["first_member"], table["end_member"] = pillars.starts, pillars.starts + pillars.counts
-        table["x"], table["y"], table["patches_across"] = pillars.x, pillars.y, across
-        table["tile_x"] = 1 / (across * 2**self.across_bits)
-        table["tile_y"] = 1 / (along * (PATCH_TILES >> self.across_bits))
-        table["scale"] = areas * (lines_numpy.LARGEST_TALLY / self.most)
+        table["first_member"] = pillars.starts
+        table["end_member"] = pillars.starts + pillars.counts
+        table["x"] = pillars.x
+        table["y"] = pillars.y
+        table["patches_across"] = across
+        table["tile_x"] = 1 / (across * tiles_across)
+        table["tile_y"] = 1 / (along * tiles_along)
+        table["scale"] = tile_areas * (lines_numpy.LARGEST_TALLY / self.most)
         self.table = table
 
 
@@ -74,32 +87,45 @@ class Lines(Job):
     @property
     def kind(self) -> Hashable:
         pillars = self.tiles.pillars
-        return Lines, pillars.dim, pillars.measures, pillars.summed is None, len(pillars.faces) > 0
+        has_faces = len(pillars.faces) > 0
+        return Lines, pillars.dim, pillars.measures, pillars.summed is None, has_faces
 
     @cached_property
     def worst_nanoseconds(self) -> float:
-        return 4 * PATCH_TILES * cost_model.CHORD_NS * float(self.tiles.pillars.efforts.max())
+        most_effort = float(self.tiles.pillars.efforts.max())
+        return _WORST_MARGIN * _LINES_A_PATCH * cost_model.CHORD_NS * most_effort
 
     def mirror(self, first: int, count: int) -> Tally:
         return lines_numpy.run(self, first, count)
 
     def launch(self, device: Device, first: int, count: int) -> Array:
-        xp, pillars = device.xp, self.tiles.pillars
-        rows = 2 * len(pillars.measures.unions) + 6 * pillars.longest
-        tally = xp.zeros((len(pillars.measures.signs), 3), np.int64)
-        items, scratch = count, None
+        xp = device.xp
+        pillars = self.tiles.pillars
+        tally = xp.zeros((len(pillars.measures.signs), _MOMENTS), np.int64)
+        # For each of a tile's two lines: the length of each union, and three numbers a member.
+        scratch_rows = 2 * (len(pillars.measures.unions) + 3 * pillars.longest)
+        items = count
+        scratch = None
         if xp is not np:  # an item is a warp, with room for the chords of its lanes
-            affordable = _MOST_SCRATCH_BYTES // (8 * PATCH_TILES * rows) + 1
+            bytes_each = 8 * PATCH_TILES * scratch_rows
+            affordable = _MOST_SCRATCH_BYTES // bytes_each + 1
             items = min(count, affordable, device.most_threads // PATCH_TILES)
-            scratch = xp.empty((items, rows, PATCH_TILES), np.float64)
-        own = {"first": first, "count": count, "scratch_rows": rows, "scratch": scratch}
-        fixed = cached(self.cache, device, "fields", lambda: self._fixed_fields(device))
-        args = Struct("LineArgs", **fixed, **own, tally=tally)
+            scratch = xp.empty((items, scratch_rows, PATCH_TILES), np.float64)
+        args = Struct(
+            "LineArgs",
+            **cached(self.cache, device, "fields", lambda: self._fixed_fields(device)),
+            first=first,
+            count=count,
+            scratch_rows=scratch_rows,
+            scratch=scratch,
+            tally=tally,
+        )
         device.launch("measure_lines", args, items, threads_each=PATCH_TILES)
         return tally
 
     def _fixed_fields(self, device: Device) -> dict[str, Any]:
-        tiles, pillars = self.tiles, self.tiles.pillars
+        tiles = self.tiles
+        pillars = tiles.pillars
         return {
             **cached(pillars.cache, device, "fields", lambda: _pillar_fields(pillars, device)),
             "pillars": device.upload(tiles.table.view(np.uint64)),

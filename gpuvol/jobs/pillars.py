@@ -1,4 +1,7 @@
-"""The index for lines: a grid on the cross-section, and the bodies above each of its squares."""
+"""The index for lines: a grid on the cross-section, and the bodies above each of its squares.
+
+A member is one body in one square's list. docs/theory/lines.md explains the method.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,12 @@ from gpuvol.scene.cache import Cache
 from gpuvol.scene.scene import Scene
 
 PATCH_TILES = 32  # as in kernels/common/lines.h
-_BODY_BITS, _GRID_BITS, _HEIGHT_BITS = 31, 32, 30
+_BODY_BITS = 31  # a member is sorted by one integer: its square, and then its body
+_GRID_BITS = 32
+_HEIGHT_BITS = 30  # bounds along the lines are rounded outwards to whole steps of so many bits
+_STEPS = 2**_HEIGHT_BITS
+_NARROWEST = 2.0**-32  # that a typical body counts as, for choosing the grid
+_LEAST_COVERED = 2.0**-64  # the same for the share of the cross-section that bodies cover
 _MOST_SQUARES_EACH = 16  # for a body. In an emptier grid, sorting members beats counting them
 _MOST_MEMBERS = 2**22  # about 200 MB while they are sorted
 _SPARSE_SHARE = 1 / 16  # of the domain. Bodies that fill less get small squares
@@ -54,6 +62,7 @@ class _Lists(NamedTuple):
     counts: Ints
 
     def sums(self, for_bodies: NDArray[Any]) -> NDArray[Any]:
+        """Add up a number over the bodies of each square."""
         return np.add.reduceat(for_bodies.take(self.members), self.starts)
 
 
@@ -68,38 +77,52 @@ class Pillars:
     def __init__(
         self, domain: Domain, forms: Forms, measures: Measures, grid: tuple[int, int]
     ) -> None:
-        self.dim, self.log_unit, self.blur = domain.dim, domain.log_volume, forms.blur
-        self.bodies, self.faces, self.measures, self.grid = (
-            forms.bodies,
-            forms.faces,
-            measures,
-            grid,
-        )
+        self.dim = domain.dim
+        self.log_unit = domain.log_volume
+        self.blur = forms.blur
+        self.bodies = forms.bodies
+        self.faces = forms.faces
+        self.measures = measures
+        self.grid = grid
+        self.area = 1 / grid[0] / grid[1]  # of a square
         self.cache = Cache()
-        dense = grid[0] * grid[1] <= _MOST_SQUARES_EACH * len(forms.order)
-        lists = (_counted if dense and has_extension() else _sorted)(domain, forms.order, grid)
+
+        is_dense = grid[0] * grid[1] <= _MOST_SQUARES_EACH * len(forms.order)
+        list_members = _counted if is_dense and has_extension() else _sorted
+        lists = list_members(domain, forms.order, grid)
         check_deadline()
-        bottoms = np.floor(self.bodies["bottom"] * 2**_HEIGHT_BITS).astype(np.int64)
-        tops = np.ceil(self.bodies["top"] * 2**_HEIGHT_BITS).astype(np.int64)
-        heights = np.min(
-            [_heights(self.bodies, s, bottoms, tops, lists) for s in measures.holders], 0
-        )
-        stacked = lists.sums(tops - bottoms) / 2**_HEIGHT_BITS
+
+        # In each square, the length of the bodies' bounds: of their union, and laid end to end.
+        bottoms = np.floor(self.bodies["bottom"] * _STEPS).astype(np.int64)
+        tops = np.ceil(self.bodies["top"] * _STEPS).astype(np.int64)
+        of_holders = [
+            _heights(self.bodies, sides, bottoms, tops, lists) for sides in measures.holders
+        ]
+        heights = np.min(of_holders, axis=0)
+        stacked = lists.sums(tops - bottoms) / _STEPS
         check_deadline()
-        depths = np.minimum(stacked / np.maximum(heights, 2.0**-_HEIGHT_BITS), lists.counts)
-        work = _efforts(forms, measures, lists, depths)
+        depths = np.minimum(stacked / np.maximum(heights, 1 / _STEPS), lists.counts)
+        efforts = _efforts(forms, measures, lists, depths)
+
         self.summed = None
-        # From 2 on, a sum of chords would be rounded, and so depend on its order.
-        if measures == UNION and stacked.max() < 2 and stacked.sum() < 2 * heights.sum():
-            self.summed, heights = forms.summed, stacked - heights
+        if measures == UNION and _is_excess_better(stacked, heights):
+            self.summed = forms.summed
+            heights = stacked - heights
+
         kept = heights > 0
-        self.members, self.heights = lists.members, heights[kept]
-        self.starts, self.counts = lists.starts[kept], lists.counts[kept]
-        self.efforts = work[kept]  # of a line, in chords
+        self.heights = heights[kept]
+        self.efforts = efforts[kept]  # of a line, in chords
         self.x, self.y = np.divmod(lists.squares[kept], grid[1])
-        self.area = 1 / grid[0] / grid[1]
-        self.hull = self.area * float(self.heights.sum())  # nothing that is measured is larger
+        self.members = lists.members
+        self.starts = lists.starts[kept]
+        self.counts = lists.counts[kept]
         self.longest = int(lists.counts.max())
+        self.hull = self.area * float(self.heights.sum())  # nothing that is measured is larger
+
+
+def _is_excess_better(stacked: Floats, heights: Floats) -> bool:
+    # From 2 on, a sum of chords would be rounded, and so depend on its order.
+    return bool(stacked.max() < 2 and stacked.sum() < 2 * heights.sum())
 
 
 class Sketch:
@@ -123,7 +146,8 @@ class Sketch:
         cache = sides[0].cache if len(sides) == 1 else Cache()
         sketch: Sketch | None = cache.get("sketch")
         if sketch is None or sketch.tiles != tiles:
-            sketch = cache["sketch"] = cls(sides, measures, tiles)
+            sketch = cls(sides, measures, tiles)
+            cache["sketch"] = sketch
         return sketch
 
     def pillars(self) -> Pillars | None:
@@ -145,10 +169,10 @@ def _choose_grid(domain: Domain, tiles: float) -> tuple[tuple[int, int], float, 
     """
     widths = domain.widths
     axes, count = widths.shape
-    typical = np.maximum(widths.mean(axis=1), 2.0**-32)
+    typical = np.maximum(widths.mean(axis=1), _NARROWEST)
     shadows = float(widths.prod(axis=0).sum())  # of the bodies, on the cross-section
-    covered = max(min(shadows, 1.0), 2.0**-64)
-    chords = 2 * tiles * shadows / covered
+    covered = max(min(shadows, 1.0), _LEAST_COVERED)
+    chords = 2 * tiles * shadows / covered  # a tile has two lines
 
     # With k squares across a body, members cost count × k^axes, and missed bodies chords / k.
     members_to_chords = count * cost_model.MEMBER_NS / (chords * cost_model.CHORD_NS or 1)
@@ -163,22 +187,36 @@ def _choose_grid(domain: Domain, tiles: float) -> tuple[tuple[int, int], float, 
         return float((1 + widths * grid[:, None]).prod(axis=0).sum())
 
     grid = np.ceil(across_a_body / typical).clip(1, 2 ** (_GRID_BITS // axes))
-    while members_of(grid) > max(_MOST_MEMBERS, 2**axes * count):
+    most_members = max(_MOST_MEMBERS, 2**axes * count)  # a body may straddle even the coarsest grid
+    while members_of(grid) > most_members:
         grid = np.ceil(grid / 2)
-    return (int(grid[0]), int(grid[1]) if axes == 2 else 1), members_of(grid), chords
+    across = int(grid[0])
+    along = int(grid[1]) if axes == 2 else 1
+    return (across, along), members_of(grid), chords
 
 
 def _counted(domain: Domain, order: Ints, grid: tuple[int, int]) -> _Lists:
     """List the bodies, in that order, wherever their bounds meet a square."""
-    (low_x, low_y, _), (high_x, high_y, _) = domain.low, domain.high
-    bounds = {"low_x": low_x, "low_y": low_y, "high_x": high_x, "high_y": high_y}
-    sizes = {"count": len(order), "across": grid[0], "along": grid[1]}
-    cpu, counts = CpuBackend(threads=1), np.zeros(grid[0] * grid[1], np.int64)
-    args = Struct("PillarArgs", **bounds, **sizes, order=order, places=counts)
+    counts = np.zeros(grid[0] * grid[1], np.int64)
+    args = Struct(
+        "PillarArgs",
+        low_x=domain.low[0],
+        low_y=domain.low[1],
+        high_x=domain.high[0],
+        high_y=domain.high[1],
+        order=order,
+        count=len(order),
+        across=grid[0],
+        along=grid[1],
+        places=counts,
+    )
+    # A counting sort: one launch counts each square's members, and another writes them.
+    cpu = CpuBackend(threads=1)
     cpu.launch("list_members", args, 1)
-    places, members = counts.cumsum() - counts, np.empty(counts.sum(), np.int32)
+    places = counts.cumsum() - counts
     squares = np.flatnonzero(counts)
     starts = places[squares]
+    members = np.empty(counts.sum(), np.int32)
     cpu.launch("list_members", args.updated(places=places, members=members), 1)
     return _Lists(members, squares, starts, counts[squares])
 
@@ -186,16 +224,22 @@ def _counted(domain: Domain, order: Ints, grid: tuple[int, int]) -> _Lists:
 def _sorted(domain: Domain, order: Ints, grid: tuple[int, int]) -> _Lists:
     """Do the same in NumPy, with no table of all squares."""
     sizes = np.array(grid)[:, None]
-    first, last = (
-        np.minimum((np.array([x[order], y[order]]) * sizes).astype(np.int64), sizes - 1)
-        for x, y, _ in (domain.low, domain.high)
-    )
-    across, along = last - first + 1
-    corners = ((first[0] * grid[1] + first[1]) << _BODY_BITS) + np.arange(len(across))
-    rows = runs(corners, across, grid[1] << _BODY_BITS)
-    keys = runs(rows, along.repeat(across), 1 << _BODY_BITS)
+
+    def squares_of(corners: Sequence[Floats]) -> Ints:
+        places = np.array([corners[0][order], corners[1][order]]) * sizes
+        return np.asarray(np.minimum(places.astype(np.int64), sizes - 1))
+
+    first = squares_of(domain.low)
+    across, along = squares_of(domain.high) - first + 1
+    # Each body's key in its first square, then in the first of each row of squares, then in all.
+    first_squares = first[0] * grid[1] + first[1]
+    keys = (first_squares << _BODY_BITS) + np.arange(len(order))
+    keys = runs(keys, across, grid[1] << _BODY_BITS)
+    keys = runs(keys, along.repeat(across), 1 << _BODY_BITS)
     keys.sort()
-    squares, members = keys >> _BODY_BITS, order[keys & (2**_BODY_BITS - 1)].astype(np.int32)
+
+    squares = keys >> _BODY_BITS
+    members = order[keys & (2**_BODY_BITS - 1)].astype(np.int32)
     ends = np.flatnonzero(np.append(squares[1:] != squares[:-1], True)) + 1
     starts = np.append(0, ends[:-1])
     return _Lists(members, squares[starts], starts, ends - starts)
@@ -203,18 +247,25 @@ def _sorted(domain: Domain, order: Ints, grid: tuple[int, int]) -> _Lists:
 
 def _heights(bodies: Records, sides: int, bottoms: Ints, tops: Ints, lists: _Lists) -> Floats:
     """Return the length of the union of the bounds in each square, as the kernels find one."""
-    if not (held := bodies["side"] & sides != 0).all():
-        rest = (np.nan_to_num(bodies["rest"]) * 2**_HEIGHT_BITS).astype(np.int64)
-        bottoms, tops = np.where(held, bottoms, rest), np.where(held, tops, rest)
-    floors = (np.arange(len(lists.starts)) << _HEIGHT_BITS + 1).repeat(lists.counts)
-    low, reach = bottoms.take(lists.members), tops.take(lists.members)
-    low += floors  # in place from here on: fresh memory costs the most
+    counted = bodies["side"] & sides != 0
+    if not counted.all():  # the others shrink to a point
+        rest = (np.nan_to_num(bodies["rest"]) * _STEPS).astype(np.int64)
+        bottoms = np.where(counted, bottoms, rest)
+        tops = np.where(counted, tops, rest)
+    low = bottoms.take(lists.members)
+    reach = tops.take(lists.members)
+
+    # Each square is lifted above those before it, so that one running extreme serves them all.
+    # All is in place from here on: fresh memory costs the most.
+    floors = (np.arange(len(lists.starts)) * (2 * _STEPS)).repeat(lists.counts)
+    low += floors
     reach += floors
+    # With both kinds of end in order, a body adds what it has above the one before.
     np.minimum.accumulate(low[::-1], out=low[::-1])
     np.maximum.accumulate(reach, out=reach)
     np.maximum(low[1:], reach[:-1], out=low[1:])
     reach -= low
-    return np.asarray(np.add.reduceat(reach, lists.starts) / 2**_HEIGHT_BITS)
+    return np.asarray(np.add.reduceat(reach, lists.starts) / _STEPS)
 
 
 def _efforts(forms: Forms, measures: Measures, lists: _Lists, depths: Floats) -> Floats:
