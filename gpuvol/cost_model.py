@@ -66,5 +66,6 @@ NARROWING_PAIR_AXIS_NS = 0.05
 LOOK_NS = 3e5  # the host's work for a look at all entries
 LOOK_ENTRY_NS = 300.0
 GREEDY_STEP_NS = 1e5  # the host's work for one body of a sampled selection
-EXACT_GREEDY_STEP_NS = 4e5  # and of an exact one
 HOLDER_NS = 0.5  # one body's bit for one point of a sampled selection
+GREEDY_UPDATE_NS = 300.0  # bringing one gain of an exact selection up to date, before its visits
+GREEDY_FACE_NS = 0.25  # comparing its window with one face of a chosen box

@@ -17,6 +17,7 @@ from support.subsets import Truths
 
 import gpuvol as gv
 from gpuvol.estimators.per_body import cumulative, shares
+from gpuvol.estimators.selection import sample
 from gpuvol.estimators.selection import sampled as selection
 from gpuvol.runtime.runner import Runner
 
@@ -238,8 +239,8 @@ def test_selection_is_close_to_exact_greedy():
 
 def test_selection_goes_on_until_it_is_proved(monkeypatch):
     """With a point or two for each body, the first choices cannot be."""
-    monkeypatch.setattr(selection, "_FIRST_TRIALS", 4)
-    monkeypatch.setattr(selection, "MOST_BYTES", 4)
+    monkeypatch.setattr(sample, "FIRST_TRIALS", 4)
+    monkeypatch.setattr(selection, "_MOST_BITS", 32)
     starts = np.repeat(np.arange(6.0), 6) + np.tile(np.arange(6) / 1000, 6)
     crowds = gv.Balls(np.column_stack([3 * starts, 0 * starts]), 1 - starts / 1000)
     assert len(set(gv.select(crowds, 6, eps=0.05, rng=0).indices // 6)) >= 4

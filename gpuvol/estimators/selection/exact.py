@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+import sys
+from collections.abc import Callable, Generator
+from typing import TypeAlias
 
 import numpy as np
 
-from gpuvol import cost_model
 from gpuvol.arrays import Floats, Ints
+from gpuvol.backends.cpu import CpuBackend, has_extension
+from gpuvol.bounds import Bounds
 from gpuvol.estimators.selection.chosen import Chosen, callers_indices
-from gpuvol.estimators.selection.lazy import best_after_updates
+from gpuvol.estimators.selection.lazy import LazyGreedy
 from gpuvol.exact import boxes
 from gpuvol.jobs.dissection import BoxTable, expected_visits
+from gpuvol.jobs.greedy import GreedyBoxes
 from gpuvol.planning.candidate import Exact
-from gpuvol.planning.runs import Progress, Run, relay, to_the_end
+from gpuvol.planning.runs import Overrun, Progress, Run, relay, to_the_end
 from gpuvol.scene.scene import Scene
 
-_UPDATED = 1 / 8  # of the boxes, in each step
+# It yields the share that is done, and returns the chosen boxes and their union.
+_Choosing: TypeAlias = Generator[float, None, tuple[Ints, Bounds[float]]]
 
 
 def exact_greedy(
@@ -26,29 +32,46 @@ def exact_greedy(
     shape = boxes.Shape.of(scene)
 
     def expected() -> float:
-        visits = _UPDATED * len(scene) * float(expected_visits(count / 2, scene.dim))
-        return count * (cost_model.EXACT_GREEDY_STEP_NS + visits * shape.visit_nanoseconds)
+        visits = len(scene) / 8 * float(expected_visits(count / 2, scene.dim))
+        return count * visits * shape.visit_nanoseconds
 
     def attempt(budget: float) -> Run[Chosen]:
-        windows = boxes.windows_of(scene)
-        gains = np.exp(scene.log_volumes - scene.log_largest)
-        chosen: list[int] = []
-
-        def table() -> BoxTable:
-            return BoxTable(windows[chosen, 0], windows[chosen, 1], shape.is_front)
-
-        def update(bodies: Ints) -> Floats:
-            if not chosen:
-                return gains[bodies]
-            run = boxes.uncovered(table(), windows[bodies], threads, 2 * budget / count)
-            return np.exp(to_the_end(run).log_value - scene.log_largest)
-
-        while len(chosen) < count:
-            yield Progress(len(chosen) / count, so_far)
-            chosen.append(best_after_updates(gains, update))
-            gains[chosen[-1]] = -1
-        measuring = boxes.union(table(), threads, budget)
-        union = yield from relay(measuring, lambda _: Progress(1, so_far))
+        choose = _in_kernel if has_extension() else _in_numpy
+        choosing = choose(boxes.windows_of(scene), shape.is_front, count, threads, budget)
+        chosen, union = yield from relay(choosing, lambda done: Progress(done, so_far))
         return Chosen(callers_indices(scene, chosen, size), union)
 
     return Exact("greedy", expected, attempt)
+
+
+def _in_kernel(
+    corners: Floats, is_front: bool, count: int, threads: int | None, budget: float
+) -> _Choosing:
+    greedy = GreedyBoxes(corners, is_front, count)
+    yield from greedy.rounds(CpuBackend(threads), budget)
+    if not greedy.finished:
+        raise Overrun
+    return greedy.chosen, boxes.total_of(greedy.gains)
+
+
+def _in_numpy(
+    corners: Floats, is_front: bool, count: int, threads: int | None, budget: float
+) -> _Choosing:
+    """The same choice, unless two gains differ by no more than rounding."""
+    chosen: list[int] = []
+    budget_of_a_step = 2 * budget / count  # the last steps take about twice the average
+
+    def table() -> BoxTable:
+        return BoxTable(corners[chosen, 0], corners[chosen, 1], is_front)
+
+    def present_gains(bodies: Ints) -> Floats:
+        measuring = boxes.uncovered(table(), corners[bodies], threads, budget_of_a_step)
+        # In logarithms no gain underflows. One of 0 must stay above the mark of a taken body.
+        return to_the_end(measuring).log_value.clip(-sys.float_info.max)
+
+    queue = LazyGreedy(np.full(len(corners), math.inf), present_gains)
+    while len(chosen) < count:
+        yield len(chosen) / count
+        chosen.append(queue.take_best())
+    union = yield from relay(boxes.union(table(), threads, budget), lambda _: 1.0)
+    return np.array(chosen), union
