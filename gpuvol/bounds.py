@@ -103,18 +103,26 @@ class Bounds(Generic[V]):
         log_scale = log_low
         if self.log_scale is not None:
             log_scale = log_differences(self.log_scale, log_doubt)
-        share = exp_or_inf(log_doubt - float(log_scale.min(initial=np.inf)))
-        eps = self.eps + (1 + self.eps) * share + ROUNDING
+        log_least = float(log_scale.min(initial=np.inf))
+        # Entries that were exactly 0 have no scale. If all are such, the doubt is all there is.
+        share = exp_or_inf(log_doubt - log_least) if log_least < math.inf else math.inf
         return replace(
             self,
             log_low=_like(self.log_low, log_low),
             log_high=_like(self.log_high, log_high),
-            eps=max(self.eps, min(eps, 1.0)),
+            eps=raised_eps(self.eps, share + ROUNDING),
             guarantee=self._kind_of_error() if self.is_exact else self.guarantee,
         )
 
     def _kind_of_error(self) -> Guarantee:
         return "relative" if self.log_scale is None else "additive"
+
+
+def raised_eps(eps: float, share: float) -> float:
+    """Return the error on a volume that is itself off by a share. 1 promises only the interval."""
+    raised = eps + (1 + eps) * share
+    is_of_a_rough_guess = eps > 1 and raised < math.inf  # as a stopped run may have
+    return raised if is_of_a_rough_guess else min(raised, 1.0)
 
 
 def _like(model: V, logs: Floats) -> V:

@@ -27,6 +27,7 @@ class Estimate:
         where `volume` is 0 or inf.
     eps, delta
         The error, and the probability at most with which it is larger. Both are 0 if it is exact.
+        An `eps` of 1 promises only the interval.
     guarantee
         "relative" if `volume` is within a factor 1 ± `eps` of the truth, "additive" if it is within
         `eps` times the volume that `error_of` names, or "exact".
@@ -112,7 +113,7 @@ class Estimate:
         error = f"±{100 * self.eps:.3g}%"
         if self.guarantee == "additive":
             error += f" of {self.error_of}"
-        error = "" if math.isnan(self.log_volume) else f"{error}: "
+        error = "" if math.isnan(self.log_volume) or self.eps == 1 else f"{error}: "
         notes = "" if self.proved else "; not proved"
         notes += "" if self.complete else "; stopped early"
         return f"{error}{low} to {high} with probability {format_chance(self.delta)}{notes}"

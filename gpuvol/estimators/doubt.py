@@ -15,7 +15,7 @@ import numpy as np
 
 from gpuvol.arrays import Floats
 from gpuvol.bodies.sets import Bodies, BodySet
-from gpuvol.bounds import Bounds, V, largest_share
+from gpuvol.bounds import Bounds, V, largest_share, raised_eps
 from gpuvol.logs import exp_or_inf, log_difference, log_differences, log_sum
 from gpuvol.planning.request import HAIR
 from gpuvol.scene.boxes import BoxPart
@@ -108,7 +108,7 @@ def with_misjudged(
     log_scale = log_low
     if volume.log_scale is not None:
         log_scale = volume.log_scale if own_scale else log_difference(volume.log_scale, log_doubt)
-    eps = _raised(volume.eps, exp_or_inf(log_doubt - log_scale))
+    eps = raised_eps(volume.eps, exp_or_inf(log_doubt - log_scale))
     return replace(volume, log_low=log_low, log_high=log_high, eps=eps)
 
 
@@ -123,10 +123,5 @@ def entries_with_misjudged(
         log_scale = (
             entries.log_scale if own_scale else log_differences(entries.log_scale, log_moves)
         )
-    eps = _raised(entries.eps, largest_share(log_moves, log_scale))
+    eps = raised_eps(entries.eps, largest_share(log_moves, log_scale))
     return replace(entries, log_low=log_low, log_high=log_high, eps=eps)
-
-
-def _raised(eps: float, share: float) -> float:
-    """An error of eps on a volume that is off by a share. At 1, only the interval is promised."""
-    return max(eps, min(eps + (1 + eps) * share, 1.0))

@@ -75,7 +75,7 @@ class OracleErrors:
     def spare(self, eps: float, floor: float, advice: str = "") -> float:
         """Return what the floor leaves of `eps`, or refuse an `eps` of which it leaves nothing."""
         if eps > floor:
-            return eps - floor
+            return eps - float(floor)
         # Rounded up, so that any eps above the number shown is accepted.
         shown = f"{as_asked(floor) * (1 + 5e-6):.6g}"
         smallest = f"eps must exceed {shown}" if floor < 1 else "they support no eps below 1"
@@ -303,12 +303,30 @@ class RegionErrors:
         self.centre = (self.least + self.most) / 2
         log_gap = log_sum([_log_disputed(scene) for scene in (drawn, *asked)])
         self.gap = exp_or_inf(log_gap - log_unit)
+        self._log_unit = log_unit
         self.floor = (self.most - self.least) / (self.most + self.least)
         # A body that is only asked needs neither its volume nor its sampler.
         self.proved = errors.proved
 
     def check(self, eps: float) -> None:
         self._errors.spare(eps, self.floor, " for a part of a union")
+
+    def refusal(self, eps: float, volume: float) -> ValueError:
+        """Return the error for a part that is too uncertain for `eps`, with each of its causes."""
+        causes = []
+        if self.gap:
+            gap = exp_or_inf(self._log_unit + log(self.gap))
+            causes.append(f"by their eps_point, membership may be wrong on {gap:.3g}")
+        if self._errors.volume or self._errors.sample:
+            causes.append(
+                f"eps_volume={self._errors.volume:g} and eps_sample={self._errors.sample:g} "
+                "leave too little of eps for sampling"
+            )
+        part = exp_or_inf(self._log_unit + log(volume))
+        return ValueError(
+            f"eps={as_asked(eps):g} is more than the oracles can support for a part of about "
+            f"{part:.3g}: {', and '.join(causes)}; choose a larger eps"
+        )
 
     def truths(self, low: float, high: float) -> tuple[float, float]:
         """Turn bounds on the expected mean into bounds on the truth."""

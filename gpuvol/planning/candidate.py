@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import ClassVar, Generic, TypeVar
 
 from gpuvol.planning.request import Request
@@ -192,8 +191,7 @@ class Reduction(Candidate[T], Generic[T, P]):
         self._price = worth_from
         self._reduce = reduce
         self._answer = answer
-        # The smaller problem is another one, so a candidate that was forced is not forced on it.
-        self._request = replace(request, steering=replace(request.steering, forced=None))
+        self._request = request.unforced()
         self._smaller: P | None = None
 
     def price(self) -> float:

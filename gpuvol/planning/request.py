@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from gpuvol.planning.steering import UNSTEERED, Steering
@@ -38,6 +38,10 @@ class Request:
 
     def key(self, *purpose: int | str) -> int:
         return derive_key(self.seed, *purpose)
+
+    def unforced(self) -> Request:
+        """Return the request for a problem that a candidate poses, and cannot itself answer."""
+        return replace(self, steering=replace(self.steering, forced=None))
 
     def check_countable(self, steps: float) -> None:
         if not steps < MOST_STEPS:

@@ -36,7 +36,14 @@ _USUAL_LOOKS = 8
 
 
 def contributions_run(scene: Scene, request: Request, shapley: bool) -> Run[Bounds[Floats]]:
-    return choose(Contributing(scene, request, shapley))
+    return converted(choose(Contributing(scene, request, shapley)), _with_scales_of_flat_bodies)
+
+
+def _with_scales_of_flat_bodies(entries: Bounds[Floats]) -> Bounds[Floats]:
+    """They are 0. So if such a body is a sliver, no share of its volume can be promised."""
+    assert entries.log_scale is not None
+    is_flat = entries.log_scale == np.inf
+    return replace(entries, log_scale=np.where(is_flat, -np.inf, entries.log_scale))
 
 
 class Contributing(Question[Bounds[Floats]]):
@@ -163,7 +170,7 @@ def _sample(shares: Shares, tolerances: Floats, request: Request) -> Iterator[fl
     if not len(bodies):
         return
     log_odds = math.log(2 * len(bodies)) - math.log(request.delta)  # for each end of each body
-    finest = tolerances[bodies].min()
+    finest = float(tolerances[bodies].min())
     request.check_countable(len(bodies) * log_odds / finest / finest)
     looks, log_odds = plan_looks(log_odds, finest, log_odds / request.eps)
     longest_race = min(_FINER_FOR_LEAST * log_odds / request.eps, looks[-1])

@@ -32,7 +32,7 @@ def measured_first(
     """Measure such bodies with a `share` of eps and half of delta, and then `answer` about them."""
 
     def run() -> Run[T]:
-        request = replace(question.request, delta=question.request.delta / 2)
+        request = replace(question.request.unforced(), delta=question.request.delta / 2)
         request.check_countable(1 / request.eps / request.eps)
         unknown = Progress(0, question.so_far)
         yield unknown

@@ -41,6 +41,8 @@ def profile_run(scene: Scene, request: Request) -> Run[Bounds[Floats]]:
     def covered_once(own: Bounds[Floats]) -> Bounds[Floats]:
         return _by_coverage(bounds.selected(own, scene.indices), scene)
 
+    if not len(scene.estimated):  # a body on its own takes no trials, so every method accepts it
+        request = replace(request, method="auto")
     return converted(contributions_run(scene, request, shapley=True), covered_once)
 
 

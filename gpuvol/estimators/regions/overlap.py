@@ -40,8 +40,6 @@ def overlap_run(first: Scene, second: Scene, request: Request) -> Run[OverlapBou
     def beside_nothing(union: Bounds[float]) -> OverlapBounds:
         own = [union if len(side) else bounds.NOTHING for side in (first, second)]
         volumes = [*own, bounds.NOTHING, union]
-        if union.is_exact:
-            return OverlapBounds.exact(volumes)
         return OverlapBounds.sampled([None] * 4, volumes, 0.0, (0.0, 0.0))
 
     return converted(union_run(first.joined(second), request), beside_nothing)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-from gpuvol.bounds import ROUNDING, Bounds, Source
+from gpuvol.bounds import ROUNDING, Bounds, Source, raised_eps
 from gpuvol.estimators.doubt import with_misjudged
 from gpuvol.logs import exp_or_inf
 
@@ -44,7 +44,10 @@ class OverlapBounds(NamedTuple):
         interval: tuple[float, float],
     ) -> OverlapBounds:
         """Exact volumes take the place of those that were found."""
-        first, second, shared, union = (a or b for a, b in zip(known, found, strict=True))
+        volumes = [a or b for a, b in zip(known, found, strict=True)]
+        if all(volume.is_exact for volume in volumes):  # then so is their ratio
+            return cls.exact(volumes)
+        first, second, shared, union = volumes
         if shared.log_high == -math.inf:
             jaccard = 0.0
             interval = (0.0, 0.0)
@@ -90,7 +93,7 @@ class OverlapBounds(NamedTuple):
         shift = 2 * exp_or_inf(log_doubt - union.log_low) + ROUNDING
         low, high = self.jaccard_interval
         interval = max(low - shift, 0.0), min(high + shift, 1.0)
-        eps = max(self.eps, min(self.eps + (1 + self.eps) * shift, 1.0))
+        eps = raised_eps(self.eps, shift)
         return OverlapBounds(first, second, shared, union, self.jaccard, interval, eps)
 
     def with_misjudged(self, log_doubt: float) -> OverlapBounds:

@@ -27,10 +27,10 @@ from gpuvol.estimators.regions.ways import (
 )
 from gpuvol.estimators.union.question import union_run
 from gpuvol.estimators.unknown_volume.as_oracles import as_oracles
-from gpuvol.logs import exp_or_inf, log, log_sum
+from gpuvol.logs import log_sum
 from gpuvol.planning.candidate import Candidate
 from gpuvol.planning.plans import Plan, bet_on, betting_trials
-from gpuvol.planning.request import Request, as_asked
+from gpuvol.planning.request import Request
 from gpuvol.planning.runs import Attempt, Progress, Run, Work, converted, silently
 from gpuvol.stats.betting import Betting, BettingBetween, answer_values
 
@@ -272,12 +272,7 @@ class _Betted:
 
         volume = self._errors.centre * betting.mean
         if self._to_rule_out(betting.mean) != self._errors.means(*self._allowed(volume)):
-            raise ValueError(
-                f"eps={as_asked(eps):g} is more than the oracles can support for a part "
-                f"of about "
-                f"{exp_or_inf(plan.log_unit + log(volume)):.3g}: by their eps_point, membership "
-                f"may be wrong on {exp_or_inf(plan.log_unit + log(self._errors.gap)):.3g}"
-            )
+            raise self._errors.refusal(eps, volume)
         source = Source.of_trials(plan.method, betting.trials, self._proved)
         return finished_part(plan.log_unit, volume, self._slack, eps, source)
 

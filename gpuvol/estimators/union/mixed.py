@@ -98,7 +98,8 @@ class _Union:
         eps += self._known_errors.union_floor
         if Bracket(base.log_low, base.log_low, base.log_high).relative_error <= eps / 2:
             return
-        run = known_union(self._known, replace(self._request, eps=eps, delta=self._known_delta))
+        request = replace(self._request.unforced(), eps=eps, delta=self._known_delta)
+        run = known_union(self._known, request)
         self._base = yield from relay(run, lambda own: replace(own, done=0).converted(self.so_far))
 
     def _rest_is_rough(self) -> bool:
