@@ -245,8 +245,8 @@ def added(
         places = np.arange(count, dtype=float)
         end = count + 1
         boxes = np.concatenate([_with_axis(kept, 0, end), _with_axis(windows, places + 1, end)])
-        table = BoxTable.of_corners(boxes[:, 0].copy(), boxes[:, 1].copy())
         asked = _with_axis(windows, places, places + 1)
+        table = BoxTable.of_corners(boxes[:, 0].copy(), boxes[:, 1].copy()).reaching(asked)
         volumes = ExactVolumes(table, "UNCOVERED", asked, None, threads)
         for _ in _rounds(volumes, budget):
             yield sum(map(len, found))
