@@ -15,7 +15,7 @@ import numpy as np
 
 from gpuvol.arrays import Floats
 from gpuvol.bodies.sets import Bodies, BodySet
-from gpuvol.bounds import Bounds, V, largest_share, raised_eps
+from gpuvol.bounds import Bounds, V, largest_share, raised_eps, stopped
 from gpuvol.logs import exp_or_inf, log_difference, log_differences, log_sum
 from gpuvol.planning.request import HAIR
 from gpuvol.scene.boxes import BoxPart
@@ -105,6 +105,8 @@ def with_misjudged(
         return volume
     log_low = log_difference(volume.log_low, log_doubt)
     log_high = log_sum([volume.log_high, log_doubt])
+    if not volume.complete and volume.guarantee == "relative" and volume.log_scale is None:
+        return stopped(log_low, volume.log_value, log_high, volume.source)
     log_scale = log_low
     if volume.log_scale is not None:
         log_scale = volume.log_scale if own_scale else log_difference(volume.log_scale, log_doubt)

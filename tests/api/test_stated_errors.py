@@ -11,6 +11,10 @@ from support.scenes import oracle_cube
 from support.stops import out_of_time
 
 import gpuvol as gv
+from gpuvol import bounds
+from gpuvol.estimators.doubt import with_misjudged
+from gpuvol.estimators.regions.overlap_bounds import OverlapBounds
+from gpuvol.logs import log
 
 SQUARE = gv.Boxes([-2, -2], [-1, -1])
 ONE_THREAD = {"rng": 0, "delta": 1e-4, "backend": "cpu", "threads": 1}
@@ -85,6 +89,29 @@ def test_a_lone_sliver_is_all_of_its_union(question):
     found = question(sliver(1.0))
     assert found.intervals[-1, 0] <= 1 <= found.intervals[-1, 1]
     assert abs(found.volumes[-1] - 1) <= found.eps
+
+
+def stopped(low, guess, high):
+    return bounds.stopped(*map(log, (low, guess, high)), bounds.Source("coverage", 9, 9))
+
+
+@pytest.mark.parametrize("low", [0.6, 2e-9])
+def test_rounding_raises_the_eps_of_a_stopped_run_however_large_that_is(low):
+    volume = with_misjudged(stopped(low, 1, 2), math.log(low / 2))
+    assert volume.interval[0] == pytest.approx(low / 2)
+    assert volume.eps == pytest.approx(2 / low - 1)
+
+
+@pytest.mark.parametrize("doubt", [0, 1e-6])
+@pytest.mark.parametrize("least_union", [0, 1])
+def test_a_stopped_volume_that_may_be_0_has_no_value(least_union, doubt):
+    """After a first few hits, a bet rules out only volumes that rounding may well outweigh."""
+    union = stopped(least_union, 1.1, 1.2)
+    volumes = [union, union, stopped(doubt / 2, 0.1, 0.2), union]
+    overlap = OverlapBounds.sampled([None] * 4, volumes, 0.1, (0.0, 0.2)).with_misjudged(log(doubt))
+    assert math.isnan(overlap.shared.value)
+    assert overlap.eps == 1
+    assert 0 <= overlap.jaccard_interval[0] < overlap.jaccard_interval[1] <= 1
 
 
 def test_a_refused_part_names_the_error_that_is_to_blame():

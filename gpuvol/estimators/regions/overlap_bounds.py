@@ -98,8 +98,11 @@ class OverlapBounds(NamedTuple):
 
     def with_misjudged(self, log_doubt: float) -> OverlapBounds:
         """Do the same for what trials may have misjudged, which leaves exact volumes alone."""
+        if log_doubt == -math.inf:
+            return self
         first, second, shared, union = (with_misjudged(own, log_doubt) for own in self.volumes)
         is_apart = shared.log_high == -math.inf
         ratio = self if is_apart else self.widened(log_doubt)
-        eps = max(ratio.eps, union.eps) if self.complete else ratio.eps
-        return ratio._replace(first=first, second=second, shared=shared, union=union, eps=eps)
+        overlap = ratio._replace(first=first, second=second, shared=shared, union=union)
+        eps = max(ratio.eps, union.eps) if self.complete else overlap._error_reached()
+        return overlap._replace(eps=eps)
