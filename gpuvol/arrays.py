@@ -25,6 +25,9 @@ LARGEST = 1e300
 SMALLEST = 1e-300
 _DLPACK_CUDA = (2, 13)  # the device types of a GPU's memory, and of managed memory
 _MOST_STAGED_BYTES = 2**20
+_MOST_FOR_DOT = 4096  # numbers. BLAS may wake its threads for a longer product
+_LEAST_SQUARE = 1e-280  # a smaller sum of squares may have terms that underflowed
+_BYTE_UNITS = ("bytes", "kB", "MB", "GB", "TB")
 _NUMPY_TYPES = (np.ndarray, np.generic)
 _ON_HOST = contextlib.nullcontext()
 
@@ -113,15 +116,17 @@ def float_array(name: str, value: object) -> Array:
 def check_finite(name: str, array: Array) -> None:
     """Refuse NaN, infinity, and numbers so large that their differences overflow."""
     # A finite sum of squares settles it, and is the quickest to ask for.
-    if type(array) is np.ndarray and array.size < 4096 and math.isfinite(np.vdot(array, array)):
+    is_small = type(array) is np.ndarray and array.size < _MOST_FOR_DOT
+    if is_small and math.isfinite(np.vdot(array, array)):
         return
     with on_device_of(array):
-        if array.size and not (array.min() >= -LARGEST and array.max() <= LARGEST):
-            place = first_true(~(abs(array) <= LARGEST))
-            number = float(array[place])
-            expected = f"at most {LARGEST:g} in size" if np.isfinite(number) else "finite"
-            row = f" (row {place[0]})" if len(place) > 1 else ""
-            raise ValueError(f"{element(name, place)}{row} must be {expected}, got {number}")
+        if not array.size or (array.min() >= -LARGEST and array.max() <= LARGEST):
+            return
+        place = first_true(~(abs(array) <= LARGEST))  # NaN fails every comparison
+        number = float(array[place])
+    expected = f"at most {LARGEST:g} in size" if math.isfinite(number) else "finite"
+    row = f" (row {place[0]})" if len(place) > 1 else ""
+    raise ValueError(f"{element(name, place)}{row} must be {expected}, got {number}")
 
 
 def host_array(name: str, value: object) -> NDArray[Any]:
@@ -158,6 +163,12 @@ def _as_array(name: str, value: Any) -> Array:
         return _from_columns(name, columns)
     if _is_tensor(value):
         value = _plain_tensor(value)
+    on_gpu = _as_gpu_array(name, value)
+    return _as_host_array(name, value) if on_gpu is None else on_gpu
+
+
+def _as_gpu_array(name: str, value: Any) -> Array | None:
+    """Return a CuPy view of another library's array, or None if that is on the host."""
     if hasattr(value, "__dlpack_device__"):
         device_type, ordinal = value.__dlpack_device__()
         if device_type in _DLPACK_CUDA:
@@ -166,6 +177,10 @@ def _as_array(name: str, value: Any) -> Array:
                 return value if isinstance(value, cupy.ndarray) else cupy.from_dlpack(value)
     if hasattr(value, "__cuda_array_interface__"):
         return _cupy_for(name).asarray(value)
+    return None
+
+
+def _as_host_array(name: str, value: Any) -> NDArray[Any]:
     if hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
         return np.from_dlpack(value)
     if isinstance(value, np.ma.MaskedArray) and value.mask.any():
@@ -200,17 +215,18 @@ def _columns_of(table: Any) -> list[tuple[object, Any]]:
     if isinstance(table, np.ndarray):
         return [(label, np.atleast_1d(table[label])) for label in table.dtype.names or ()]
     kind = type(table)  # pandas would look for a column of the attribute's name
-    if hasattr(kind, "iloc") and hasattr(kind, "columns"):
+    if hasattr(kind, "iloc") and hasattr(kind, "columns"):  # pandas
         return list(table.items())
-    if hasattr(kind, "get_columns"):
+    if hasattr(kind, "get_columns"):  # Polars
         return list(zip(table.columns, table.get_columns(), strict=True))
-    if hasattr(kind, "column_names") and hasattr(kind, "columns"):
+    if hasattr(kind, "column_names") and hasattr(kind, "columns"):  # Arrow
         return list(zip(table.column_names, table.columns, strict=True))
     return []
 
 
 def _from_columns(name: str, columns: list[tuple[object, Any]]) -> Floats:
-    if columns[0][0] == "Unnamed: 0":
+    first_label, _ = columns[0]
+    if first_label == "Unnamed: 0":
         warn(
             f"column 'Unnamed: 0' of {name} is taken as a coordinate, but looks like an index that "
             "was saved with the table; read it with index_col=0"
@@ -228,7 +244,11 @@ def _from_columns(name: str, columns: list[tuple[object, Any]]) -> Floats:
 
 def check_same_order(**given: Any) -> None:
     """Axes go by position, so refuse pandas objects that name the same ones in different orders."""
-    labels = [(name, list(v.axes[-1])) for name, v in given.items() if hasattr(type(v), "iloc")]
+    labels = [
+        (name, list(value.axes[-1]))
+        for name, value in given.items()
+        if hasattr(type(value), "iloc")
+    ]
     for (name, own), (other, theirs) in itertools.combinations(labels, 2):
         if own != theirs and set(own) == set(theirs):
             raise ValueError(
@@ -296,15 +316,15 @@ def matmul(left: Array, right: Array) -> Array:
 
 
 def two_sum(a: Array, b: Array) -> tuple[Array, Array]:
-    """Return a + b, and what rounding took from it."""
+    """Return a + b, and what rounding took from it (Knuth's TwoSum)."""
     total = a + b
     part_of_b = total - a
     return total, (a - (total - part_of_b)) + (b - part_of_b)
 
 
 def in_bytes(size: float) -> str:
-    unit = min(int(np.log10(max(size, 1))) // 3, 4)
-    return f"{size / 1000**unit:.4g} {('bytes', 'kB', 'MB', 'GB', 'TB')[unit]}"
+    unit = min(int(np.log10(max(size, 1))) // 3, len(_BYTE_UNITS) - 1)
+    return f"{size / 1000**unit:.4g} {_BYTE_UNITS[unit]}"
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -352,7 +372,7 @@ def row_lengths(rows: Array) -> Array:
     xp = namespace(rows)
     if xp is np:
         squares = np.einsum("...k,...k->...", rows, rows)  # many times quicker on short rows
-        if squares.size and squares.min() > 1e-280 and squares.max() < LARGEST:
+        if squares.size and squares.min() > _LEAST_SQUARE and squares.max() < LARGEST:
             return np.sqrt(squares)
     largest = abs(rows).max(axis=-1)
     scaled = rows / xp.where(largest > 0, largest, 1.0)[..., None]
@@ -369,4 +389,5 @@ def log_products(lengths: Array) -> Floats:
 def runs(firsts: Ints, counts: Ints, step: int) -> Ints:
     """Return `counts[i]` numbers from each `firsts[i]` on, `step` apart. Overflows cancel."""
     before = counts.cumsum() - counts
-    return np.asarray((firsts - before * step).repeat(counts) + np.arange(counts.sum()) * step)
+    offsets = firsts - before * step  # from one sequence that steps through all runs
+    return np.asarray(offsets.repeat(counts) + np.arange(counts.sum()) * step)

@@ -6,17 +6,29 @@ import html
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from gpuvol.arrays import Floats, Ints
-from gpuvol.estimate import format_chance, format_log, last_place_of
+from gpuvol.estimate import format_assurance, format_interval, format_log, last_place_of, percent
 
 Kind: TypeAlias = Literal["exclusive", "shapley"]
 Row: TypeAlias = tuple[str, str, str]
 
-_MOST_ROWS = 12
+_MOST_ROWS = 12  # that are printed; of more, only both ends
+_ROWS_AT_EACH_END = 5
+_DIGITS_LEFT_OUT = 2  # of an exact value in a table, against one that is printed alone
+
+
+class Layout(NamedTuple):
+    """What a `Breakdown` prints."""
+
+    title: str
+    entry_heading: str
+    value_heading: str
+    entries: Ints  # those that are worth showing
+    log_values: Floats  # of all entries
 
 
 class Tabled(ABC):
@@ -36,27 +48,30 @@ class Tabled(ABC):
         self.__post_init__()  # pickling hands back arrays that can be written to
 
     @abstractmethod
-    def _cells(self) -> tuple[str, list[Row]]:
+    def _table(self) -> tuple[str, list[Row]]:
         """Return the title and the rows, of which the first has the columns' names."""
 
     def _chance(self) -> str:
-        notes = "" if self.proved else "; not proved"
-        notes += "" if self.complete else "; stopped early"
-        return f"with probability {format_chance(self.delta)}{notes}"
+        return format_assurance(self.delta, self.proved, self.complete)
 
     def __repr__(self) -> str:
-        title, cells = self._cells()
-        first, second = (max(len(row[column]) for row in cells) for column in (0, 1))
-        lines = [f"  {a:>{first}}  {b:>{second}}  {c}".rstrip() for a, b, c in cells]
+        title, rows = self._table()
+        label_width = max(len(row[0]) for row in rows)
+        value_width = max(len(row[1]) for row in rows)
+        lines = [
+            f"  {label:>{label_width}}  {value:>{value_width}}  {interval}".rstrip()
+            for label, value, interval in rows
+        ]
         return "\n".join([f"<{type(self).__name__}: {title}", *lines]) + ">"
 
     def _repr_html_(self) -> str:
-        title, cells = self._cells()
-        rows = "".join(
-            "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in row) + "</tr>"
-            for tag, row in zip(["th"] + ["td"] * (len(cells) - 1), cells, strict=True)
-        )
-        return f"<p><b>{type(self).__name__}</b>: {html.escape(title)}</p><table>{rows}</table>"
+        title, (headings, *rows) = self._table()
+        markup = _html_row("th", headings) + "".join(_html_row("td", row) for row in rows)
+        return f"<p><b>{type(self).__name__}</b>: {html.escape(title)}</p><table>{markup}</table>"
+
+
+def _html_row(tag: str, row: Row) -> str:
+    return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in row) + "</tr>"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,8 +90,8 @@ class Breakdown(Tabled):
     complete: bool
 
     @abstractmethod
-    def _layout(self) -> tuple[str, tuple[str, str], Ints, Floats]:
-        """Return the title, two column names, the rows worth showing and all logarithms."""
+    def _layout(self) -> Layout:
+        """Return what to print."""
 
     def _promise(self, of: str, logs: Floats) -> str:
         if not self.delta:
@@ -84,40 +99,44 @@ class Breakdown(Tabled):
         error = "no estimate yet" if np.isnan(logs).any() else f"±{percent(self.eps)} of {of}"
         return f"{error}, all at once {self._chance()}"
 
-    def _cells(self) -> tuple[str, list[Row]]:
-        title, names, rows, logs = self._layout()
-        half = _MOST_ROWS // 2 - 1
-        shown = [*rows[:half], None, *rows[-half:]] if len(rows) > _MOST_ROWS else list(rows)
-        cells = [
-            ("...", "", "")
-            if row is None
-            else (str(row), *written(logs[row], *self.log_intervals[row]))
-            for row in shown
-        ]
-        return title, [(*names, "interval"), *cells]
+    def _table(self) -> tuple[str, list[Row]]:
+        layout = self._layout()
+
+        def rows_for(entries: Ints) -> list[Row]:
+            logs = layout.log_values
+            return [(str(k), *written(logs[k], *self.log_intervals[k])) for k in entries]
+
+        if len(layout.entries) <= _MOST_ROWS:
+            rows = rows_for(layout.entries)
+        else:
+            first = rows_for(layout.entries[:_ROWS_AT_EACH_END])
+            last = rows_for(layout.entries[-_ROWS_AT_EACH_END:])
+            rows = [*first, ("...", "", ""), *last]
+        return layout.title, [(layout.entry_heading, layout.value_heading, "interval"), *rows]
 
 
 def title_of(result: Tabled) -> str:
-    return result._cells()[0]
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
+    return result._table()[0]
 
 
 def counted_bodies(count: int) -> str:
     return "1 body" if count == 1 else f"{count:,} bodies"
 
 
-def written(log_value: float, low: float, high: float) -> tuple[str, str]:
+def written(log_value: float, log_low: float, log_high: float) -> tuple[str, str]:
     """Write a value and its interval to the first digit in doubt."""
-    if low >= high:
-        digits, _, exponent = format_log(log_value, last_place_of(low, high) + 2).partition("e")
-        digits = digits.rstrip("0").rstrip(".") if "." in digits else digits
-        return digits + (exponent and f"e{exponent}"), "exact"
-    place = last_place_of(low, high)
-    ends = format_log(low, place, math.floor), format_log(high, place, math.ceil)
-    return "?" if math.isnan(log_value) else format_log(log_value, place), " to ".join(ends)
+    place = last_place_of(log_low, log_high)
+    if log_low >= log_high:
+        return _without_trailing_zeros(format_log(log_value, place + _DIGITS_LEFT_OUT)), "exact"
+    value = "?" if math.isnan(log_value) else format_log(log_value, place)
+    return value, format_interval(log_low, log_high)
+
+
+def _without_trailing_zeros(number: str) -> str:
+    digits, mark, exponent = number.partition("e")
+    if "." in digits:
+        digits = digits.rstrip("0").rstrip(".")
+    return digits + mark + exponent
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -161,12 +180,13 @@ class Contributions(Breakdown):
         if not self.delta:
             vars(self)["guarantee"] = "exact"  # also where an older pickle has no such field
 
-    def _layout(self) -> tuple[str, tuple[str, str], Ints, Floats]:
-        count, of = len(self.values), "the largest" if self.kind == "improvement" else "each body"
+    def _layout(self) -> Layout:
+        count = len(self.values)
+        of = "the largest" if self.kind == "improvement" else "each body"
         if self.kind == "improvement" and self.guarantee == "additive":
             of += f" or ±{percent(self.eps**2)} of the body"
         title = f"{counted_bodies(count)} ({self._promise(of, self.log_values)})"
-        return title, ("body", self.kind), np.arange(count), self.log_values
+        return Layout(title, "body", self.kind, np.arange(count), self.log_values)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -195,8 +215,8 @@ class CoverageProfile(Breakdown):
     volumes: Floats
     log_volumes: Floats
 
-    def _layout(self) -> tuple[str, tuple[str, str], Ints, Floats]:
+    def _layout(self) -> Layout:
         seen = np.flatnonzero(self.log_volumes != -np.inf)
         promise = self._promise("the union", self.log_volumes)
         title = f"coverage up to {seen.max(initial=0):,} ({promise})"
-        return title, ("coverage", "volume"), seen, self.log_volumes
+        return Layout(title, "coverage", "volume", seen, self.log_volumes)

@@ -31,7 +31,8 @@ _current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 
 
 def check_deadline() -> None:
-    if (deadline := _current.get()) is not None and time.perf_counter() >= deadline.at:
+    deadline = _current.get()
+    if deadline is not None and time.perf_counter() >= deadline.at:
         raise OutOfTime
 
 

@@ -10,6 +10,11 @@ from typing import Literal
 
 _EXACT_DIGITS = 12  # that are printed of an exact volume; docs/theory/exact.md says which are sure
 _LARGEST_COUNT = 1e15  # below it, a whole number is printed in full
+_SMALLEST_PLAIN = 1e-300  # below it, a plain number may have lost digits
+_MOST_DECIMALS = 14  # that a logarithm can give
+_FEWEST_DECIMALS = 2  # of an exact volume that is printed from its logarithm
+_PLAIN_EXPONENTS = range(-4, 6)  # of the numbers that are written with no exponent
+_SMALLEST_PERCENT_RISK = 1e-9  # a smaller delta would be lost in a percentage
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,38 +90,41 @@ class Estimate:
         return f"<Estimate {self}>"
 
     def _repr_html_(self) -> str:
-        rows = {"promise": self._promise(), "method": f"{self.method} on {self.backend}"}
+        rows = {
+            "volume": self._value(),
+            "promise": self._promise(),
+            "method": f"{self.method} on {self.backend}",
+        }
         if self.guarantee != "exact":
-            rows |= {"trials": f"{self.trials:,}", "seed": str(self.seed)}
+            rows["trials"] = f"{self.trials:,}"
+            rows["seed"] = str(self.seed)
         rows["time"] = f"{self.seconds:.3g} s"
-        return html_table({"volume": self._value(), **rows})
+        return html_table(rows)
 
     def _value(self) -> str:
         if math.isnan(self.log_volume):
             return "no estimate yet"
         if self.guarantee != "exact":
             return format_log(self.log_volume, last_place_of(*self.log_interval))
-        if 1e-300 < self.volume < math.inf:
+        if _SMALLEST_PLAIN < self.volume < math.inf:
             is_count = self.volume.is_integer() and self.volume < _LARGEST_COUNT
             return f"{self.volume:.0f}" if is_count else f"{self.volume:.{_EXACT_DIGITS}g}"
         # Only the logarithm is left, and the digits of its whole part are lost to the volume.
         lost = len(str(int(abs(self.log_volume)))) if math.isfinite(self.log_volume) else 0
-        decimals = max(_EXACT_DIGITS + 1 - lost, 2)
+        decimals = max(_EXACT_DIGITS + 1 - lost, _FEWEST_DECIMALS)
         return format_log(self.log_volume, _leading_place(self.log_volume) - decimals)
 
     def _promise(self) -> str:
         if self.guarantee == "exact":
             return "exact"
-        place = last_place_of(*self.log_interval)
-        low = format_log(self.log_interval[0], place, math.floor)
-        high = format_log(self.log_interval[1], place, math.ceil)
-        error = f"±{100 * self.eps:.3g}%"
+        chance = format_assurance(self.delta, self.proved, self.complete)
+        interval = f"{format_interval(*self.log_interval)} {chance}"
+        if math.isnan(self.log_volume) or self.eps == 1:
+            return interval
+        error = f"±{percent(self.eps)}"
         if self.guarantee == "additive":
             error += f" of {self.error_of}"
-        error = "" if math.isnan(self.log_volume) or self.eps == 1 else f"{error}: "
-        notes = "" if self.proved else "; not proved"
-        notes += "" if self.complete else "; stopped early"
-        return f"{error}{low} to {high} with probability {format_chance(self.delta)}{notes}"
+        return f"{error}: {interval}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -169,38 +177,64 @@ class Overlap:
 
     def _rows(self) -> dict[str, str]:
         rows = {name: str(getattr(self, name)) for name in ("first", "second", "shared", "union")}
-        low, high = self.jaccard_interval
+        return rows | {"jaccard": self._jaccard()}
+
+    def _jaccard(self) -> str:
         if math.isnan(self.jaccard):
-            return rows | {"jaccard": "undefined" if self.complete else "no estimate yet"}
+            return "undefined" if self.complete else "no estimate yet"
+        low, high = self.jaccard_interval
         if low == high:
-            return rows | {"jaccard": f"{self.jaccard:.{_EXACT_DIGITS}g} (exact)"}
+            return f"{self.jaccard:.{_EXACT_DIGITS}g} (exact)"
+        # Up to the first digit in doubt, with the ends rounded outwards.
         places = max(-_leading_place(math.log((high - low) / 2)), 1)
-        ends = math.floor(low * 10**places), math.ceil(high * 10**places)
-        value, *shown = (f"{v:.{places}f}" for v in (self.jaccard, *(e / 10**places for e in ends)))
-        return rows | {"jaccard": f"{value} ({' to '.join(shown)})"}
+        low = math.floor(low * 10**places) / 10**places
+        high = math.ceil(high * 10**places) / 10**places
+        return f"{self.jaccard:.{places}f} ({low:.{places}f} to {high:.{places}f})"
 
 
 def html_table(rows: dict[str, str]) -> str:
-    cells = "".join(
+    markup = "".join(
         f'<tr><th style="text-align:left">{name}</th>'
         f'<td style="text-align:left">{html.escape(text)}</td></tr>'
         for name, text in rows.items()
     )
-    return f"<table>{cells}</table>"
+    return f"<table>{markup}</table>"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
 
 
 def format_chance(delta: float) -> str:
-    return f"{100 * (1 - delta):.10g}%" if delta > 1e-9 else f"1 - {delta:g}"
+    return f"{100 * (1 - delta):.10g}%" if delta > _SMALLEST_PERCENT_RISK else f"1 - {delta:g}"
+
+
+def format_assurance(delta: float, proved: bool, complete: bool) -> str:
+    """Say how likely a promise is to hold, and what a reader should know besides."""
+    notes = [f"with probability {format_chance(delta)}"]
+    if not proved:
+        notes.append("not proved")
+    if not complete:
+        notes.append("stopped early")
+    return "; ".join(notes)
+
+
+def format_interval(log_low: float, log_high: float) -> str:
+    """Write both ends up to the first digit in doubt, rounded outwards."""
+    place = last_place_of(log_low, log_high)
+    return f"{format_log(log_low, place, math.floor)} to {format_log(log_high, place, math.ceil)}"
 
 
 def last_place_of(log_low: float, log_high: float) -> int:
     """The power of ten of the first digit that an interval leaves in doubt."""
     if log_low >= log_high:
         return _leading_place(log_high) - (_EXACT_DIGITS - 1)
-    return _leading_place(log_high + math.log(-math.expm1(log_low - log_high) / 2))
+    log_half_width = log_high + math.log(-math.expm1(log_low - log_high) / 2)
+    return _leading_place(log_half_width)
 
 
 def _leading_place(log_value: float) -> int:
+    """The power of ten of the first digit. The nudge keeps 1000 from counting as 999.99..."""
     return math.floor(log_value / math.log(10) + 1e-12) if math.isfinite(log_value) else 0
 
 
@@ -209,9 +243,12 @@ def format_log(log_value: float, last_place: int, rounding: Callable[[float], in
     if not math.isfinite(log_value):
         return "0" if log_value < 0 else "inf"
     lead = _leading_place(log_value)
-    last_place = min(max(last_place, lead - 14), lead)
-    digits = str(rounding(round(math.exp(log_value - last_place * math.log(10)), 9)))
+    last_place = min(max(last_place, lead - _MOST_DECIMALS), lead)
+    in_last_places = math.exp(log_value - last_place * math.log(10))
+    # The noise of exp() goes first, or rounding outwards would add a unit to a whole number.
+    digits = str(rounding(round(in_last_places, 9)))
     exponent = last_place + len(digits) - 1
-    if -4 <= exponent < 6 and last_place <= 0:
+    if exponent in _PLAIN_EXPONENTS and last_place <= 0:
         return f"{int(digits) * 10.0**last_place:.{-last_place}f}"
-    return f"{digits[0]}{'.' * (len(digits) > 1)}{digits[1:]}e{exponent:+03d}"
+    mantissa = f"{digits[0]}.{digits[1:]}" if len(digits) > 1 else digits
+    return f"{mantissa}e{exponent:+03d}"

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpuvol.arrays import Floats, Ints
-from gpuvol.breakdowns import Breakdown, Row, Tabled, counted_bodies, percent, written
-from gpuvol.estimate import Estimate
+from gpuvol.breakdowns import Breakdown, Layout, Row, Tabled, counted_bodies, written
+from gpuvol.estimate import Estimate, percent
 
 GREEDY_SHARE = 1 - 1 / math.e  # of the best union. No polynomial method has more, unless P = NP
-_MOST_INDICES = 10
+_MOST_INDICES = 10  # that are printed
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,10 +47,10 @@ class CumulativeVolumes(Breakdown):
     volumes: Floats
     log_volumes: Floats
 
-    def _layout(self) -> tuple[str, tuple[str, str], Ints, Floats]:
+    def _layout(self) -> Layout:
         count = len(self.volumes)
         title = f"{counted_bodies(count)} ({self._promise('the last', self.log_volumes)})"
-        return title, ("up to", "volume"), np.arange(count), self.log_volumes
+        return Layout(title, "up to", "volume", np.arange(count), self.log_volumes)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -110,15 +110,19 @@ class LeastContributor(_Choice):
         """NumPy's `delete` and `insert` make an array of an index, and ignore `__index__`."""
         return np.array(self.index, dtype)
 
-    def _cells(self) -> tuple[str, list[Row]]:
+    def _table(self) -> tuple[str, list[Row]]:
+        row = str(self.index), *written(self.log_value, *self.log_interval)
+        return f"body {self.index} ({self._promise()})", [("body", "exclusive", "interval"), row]
+
+    def _promise(self) -> str:
+        if self.eps >= 1:
+            return f"perhaps not the least; its interval holds {self._chance()}"
+        if not self.delta:
+            return "exact"
         excess = percent(self.eps)
         if self.guarantee == "additive":
             excess += f", or {percent(self.eps**2)} of a body,"
-        promise = f"at most {excess} above the least, {self._chance()}" if self.delta else "exact"
-        if self.eps >= 1:
-            promise = f"perhaps not the least; its interval holds {self._chance()}"
-        row = str(self.index), *written(self.log_value, *self.log_interval)
-        return f"body {self.index} ({promise})", [("body", "exclusive", "interval"), row]
+        return f"at most {excess} above the least, {self._chance()}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -147,11 +151,13 @@ class Selection(_Choice):
     indices: Ints
     union: Estimate
 
-    def _cells(self) -> tuple[str, list[Row]]:
-        share = math.floor(1000 * max(GREEDY_SHARE - self.eps, 0)) / 1000
+    def _table(self) -> tuple[str, list[Row]]:
+        share = math.floor(1000 * max(GREEDY_SHARE - self.eps, 0)) / 1000  # never rounded up
         chance = f", {self._chance()}" if self.delta else ""
         count = len(self.indices)
         title = f"{counted_bodies(count)} (at least {percent(share)} of the best union{chance})"
-        shown = [*map(str, self.indices[:_MOST_INDICES]), *["..."] * (count > _MOST_INDICES)]
+        shown = [str(index) for index in self.indices[:_MOST_INDICES]]
+        if count > _MOST_INDICES:
+            shown.append("...")
         row = ", ".join(shown), *written(self.union.log_volume, *self.union.log_interval)
         return title, [("bodies", "union", "interval"), row]

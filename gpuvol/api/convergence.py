@@ -15,6 +15,7 @@ from gpuvol.runtime.runner import Runner
 from gpuvol.scene.scene import Scene
 
 _GROWTH = 1.05  # in the number of trials, from one estimate to the next
+_FEWEST_TRIALS = 32  # between two estimates
 
 
 class _GradualRunner(Runner):
@@ -25,7 +26,9 @@ class _GradualRunner(Runner):
     ) -> Generator[Batch, None, None]:
         end = first + count
         while first < end:
-            stop = min((int(first * _GROWTH + 32) // align + 1) * align, end)
+            aim = int(first * _GROWTH + _FEWEST_TRIALS)
+            next_aligned = (aim // align + 1) * align
+            stop = min(next_aligned, end)
             yield from super().batches(job, first, stop - first, align)
             first = stop
 
@@ -37,9 +40,11 @@ def union_history(scene: Scene, call: Call) -> list[Estimate]:
 
     def recorded(progress: Progress[Bounds[float]]) -> Progress[Bounds[float]]:
         estimate = call.estimate(call.doubts.allowed_for(progress.so_far()))
-        if estimate.trials > (estimates[-1].trials if estimates else 0):
+        trials_before = estimates[-1].trials if estimates else 0
+        if estimate.trials > trials_before:
             estimates.append(estimate)
         return progress
 
     last = call.answer(relay(union_run(scene, request), recorded), call.estimate)
-    return [*(estimate for estimate in estimates if estimate.trials < last.trials), last]
+    earlier = [estimate for estimate in estimates if estimate.trials < last.trials]
+    return [*earlier, last]

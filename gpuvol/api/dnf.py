@@ -65,13 +65,15 @@ def count_dnf(
     elif variables is not None or weights is not None:
         formula = _amended(formula, variables, weights)
     terms = terms_of(formula)
-    log2_unit = 0 if formula.weighted else formula.variables
+    log2_unit = 0 if formula.weighted else formula.variables  # a count is 2^variables chances
     return call.answer(formula_run(terms, log2_unit, call.request), call.estimate)
 
 
 def _amended(formula: Dnf, variables: int | None, weights: Weights) -> Dnf:
+    """Return the same terms, with whichever of `variables` and `weights` is given."""
     if weights is None and formula.weighted:
-        own = formula._weighted_variables.tolist(), formula._probabilities.tolist()
-        weights = dict(zip(*own, strict=True))
-    variables = formula.variables if variables is None else variables
+        weighted = formula._weighted_variables.tolist()
+        weights = dict(zip(weighted, formula._probabilities.tolist(), strict=True))
+    if variables is None:
+        variables = formula.variables
     return Dnf._from_csr(formula._literals, formula._offsets, variables, weights)

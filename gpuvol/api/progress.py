@@ -10,6 +10,8 @@ ShowProgress: TypeAlias = bool | Literal["auto"]
 
 _FORMAT = "gpuvol {percentage:3.0f}%|{bar}| {desc}"
 _MOST_DONE = 0.99  # the end is never known beforehand
+_LONGEST_SHOWN = 1e9  # seconds to go
+_NOTEBOOK_COLUMNS = 72
 
 
 def _in_notebook() -> bool:
@@ -28,7 +30,7 @@ class ProgressBar:
     """Unless it was asked for, it shows only in a notebook or a terminal."""
 
     def __init__(self, wanted: ShowProgress, time_limit: float) -> None:
-        self._shown = _in_notebook() or _in_terminal() if wanted == "auto" else wanted
+        self._shown = (_in_notebook() or _in_terminal()) if wanted == "auto" else wanted
         self._time_limit = time_limit
         self._bar: Any = None
 
@@ -40,10 +42,13 @@ class ProgressBar:
 
         left = self._time_limit - seconds
         if done:
-            left = min(left, (seconds - set_up_seconds) * max(1 - done, 0) / done)
+            at_this_speed = (seconds - set_up_seconds) * max(1 - done, 0) / done
+            left = min(left, at_this_speed)
         share = min(seconds / (seconds + left), _MOST_DONE) if seconds else 0.0
-        to_go = tqdm.format_interval(left + 0.5) if left < 1e9 else "?"
-        text = f"{tqdm.format_interval(seconds)} so far, {to_go} left" + (status and f", {status}")
+        to_go = tqdm.format_interval(left + 0.5) if left < _LONGEST_SHOWN else "?"
+        text = f"{tqdm.format_interval(seconds)} so far, {to_go} left"
+        if status:
+            text += f", {status}"
         if self._bar is None:
             self._bar = _new_bar(share, text)
         self._bar.set_description_str(text, refresh=False)
@@ -60,8 +65,9 @@ def _new_bar(share: float, text: str) -> Any:
 
     # tqdm's monitor thread would outlive the call, and its lock fix how processes are started.
     contained = type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
-    # Notebooks paint standard error as a warning, and have no width to ask for.
-    layout = {"file": sys.stdout, "ncols": 72} if _in_notebook() else {"dynamic_ncols": True}
+    layout: dict[str, Any] = {"dynamic_ncols": True}
+    if _in_notebook():  # which paints standard error as a warning, and has no width to ask for
+        layout = {"file": sys.stdout, "ncols": _NOTEBOOK_COLUMNS}
     return contained(
         total=1.0, initial=share, desc=text, bar_format=_FORMAT, leave=False, miniters=0, **layout
     )

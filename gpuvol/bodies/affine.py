@@ -164,7 +164,8 @@ def _map_anchors(matrix: Array, anchor: Array, offset: Array) -> tuple[Array, Ar
     """Return matrix @ anchor + offset and its rounding error, which can exceed a small body."""
     total = error = 0.0
     for k in range(anchor.shape[1]):
-        a, b = matrix[:, :, k], anchor[:, k, None]
+        a = matrix[:, :, k]
+        b = anchor[:, k, None]
         a1, a2 = _halves(a)
         b1, b2 = _halves(b)
         product = a * b

@@ -70,7 +70,8 @@ class Batch:
 
     def triangulation(self, body: int) -> Triangulation:
         """Return a recorded body that has the origin inside, in its given coordinates."""
-        scales, anchor = self.scales[body], self.anchor[body]
+        scales = self.scales[body]
+        anchor = self.anchor[body]
         walls, shards = read_record(self.table[int(self.parameters[body, 0]) :], len(scales))
         normals = walls[:, :-1] / scales
         poles = normals / (walls[:, -1] + normals @ anchor)[:, None]

@@ -21,7 +21,8 @@ _THINNEST = 1e-9  # against the box around it. The rounding of a thinner body's 
 _THINNEST_INTERVAL = 1e-3  # a union of intervals is measured from their boxes, to twelve digits
 _MOST_WALLS = 20_000  # beyond them, a matrix product in NumPy tests points sooner
 _COARSEST_FOR_NUMPY = 1e-9  # of float64's spacing, against a width. NumPy's points have no anchor
-_NARROWEST, _WIDEST = 1e-290, 1e290
+_NARROWEST = 1e-290
+_WIDEST = 1e290
 _BOX_SLACK = 1e-6  # for vertices that were rounded
 
 
@@ -83,7 +84,8 @@ class Table:
 
         python_bodies: dict[int, PythonBody] = {}
         for place in np.flatnonzero(shape.wall_counts(fields["parameters"]) > _MOST_WALLS).tolist():
-            anchor, scales = fields["anchor"][place], fields["scales"][place]
+            anchor = fields["anchor"][place]
+            scales = fields["scales"][place]
             start, thickness = fields["parameters"][place, :2]
             if resolution_at(anchor, np.diag(1 / scales)) < _COARSEST_FOR_NUMPY * thickness:
                 walls = read_record(table[int(start) :], shape.dim)[0]

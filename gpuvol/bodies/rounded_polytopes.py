@@ -47,7 +47,8 @@ MOST_DIMENSIONS_TO_TILE = 5  # beyond them, a parallelepiped's boundary takes to
 _FEW_WALLS = 32  # to find in integers by choice
 _MOST_EXACT_FACETS = 2000  # and if need be
 # Beyond both, a hull's exact rows take minutes, and an intersection is sampled instead.
-_MANY_DIMENSIONS, _MOST_FACETS_FOR_ROWS = 7, 20_000
+_MANY_DIMENSIONS = 7
+_MOST_FACETS_FOR_ROWS = 20_000
 _MOST_BLUR = 1e-10  # of a wall, against the coordinates of any point on it
 _MOST_PRODUCTS = 2**18  # held at once
 _LOG_NEGLIGIBLE = -25.0  # a share of the largest volume that no estimate can show

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +19,11 @@ from gpuvol.bounds import Bounds, Source
 from gpuvol.logs import exp_or_inf, log, log_sum
 from gpuvol.planning.request import as_asked
 from gpuvol.scene.scene import Scene, Volumes
+
+_Errors = TypeVar("_Errors", float, Floats)
+
+_LOG_LARGEST_GAP = 600  # in its unit. A larger one says no more, and sums of it would overflow
+_SHOWN_UP = 1 + 5e-6  # half a unit of the sixth digit
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,7 @@ class OracleErrors:
         eps_tilde = (eps - self.volume) / (1 + self.volume)
         c_tilde = (1 + self.sample) * (1 + self.volume) * (1 + n * self.point)
         c_tilde /= (1 - self.volume) * (1 - self.point)
+        # Below this, the denominator of the theorem's T is not positive.
         floor = self.volume + 2 * (1 + self.volume) * math.sqrt(2 * (c_tilde - 1) * n)
         self.spare(eps, floor, ' under method="klm"; method="auto" needs far less')
         return eps_tilde, c_tilde
@@ -64,6 +71,7 @@ class OracleErrors:
         return (high - low) / (high + low)
 
     def union_tolerance(self, eps: float) -> float:
+        """The relative error of the mean that compounds with the floor to `eps`."""
         return self.spare(eps, self.union_floor) / (1 + self.union_floor)
 
     def smallest_within(self, log_volumes: Floats) -> tuple[float, float]:
@@ -77,7 +85,7 @@ class OracleErrors:
         if eps > floor:
             return eps - float(floor)
         # Rounded up, so that any eps above the number shown is accepted.
-        shown = f"{as_asked(floor) * (1 + 5e-6):.6g}"
+        shown = f"{as_asked(floor) * _SHOWN_UP:.6g}"
         smallest = f"eps must exceed {shown}" if floor < 1 else "they support no eps below 1"
         raise ValueError(
             f"eps={as_asked(eps):g} is more than the oracles can support "
@@ -136,22 +144,37 @@ class IntersectionReport:
         self._errors = OracleErrors.of(scene)
         self._method = method
         self._log_unit = float(scene.log_volumes[self.sampled])
-        self._least = self._most = math.inf  # bounds on the smallest true volume
-        if scene.parts:
-            smallest = float(scene.log_volumes[: scene.in_parts].min())
-            self._least = self._most = exp_or_inf(smallest - self._log_unit)
+        self._least, self._most = self._smallest_volume(scene)
         self._disputed = 0.0  # the volume on which some `contains` may be wrong
         for body in scene.python_bodies:
-            volume = exp_or_inf(body.log_volume - self._log_unit)
-            self._least = min(self._least, volume / (1 + body.eps_volume))
-            self._most = min(self._most, volume / (1 - body.eps_volume))
             if body.eps_point:
+                volume = self._in_unit(body.log_volume)
                 self._disputed += body.eps_point * volume / (1 - body.eps_volume)
-        self._low = self._high = 1.0  # the volume that a chance of 1 stands for
-        if self.sampled >= scene.in_parts:
-            body = scene.python_bodies[self.sampled - scene.in_parts]
-            self._low = 1 / ((1 + body.eps_sample) * (1 + body.eps_volume))
-            self._high = 1 / ((1 - body.eps_sample) * (1 - body.eps_volume))
+        self._low, self._high = self._volume_of_all_hits(scene)
+
+    def _in_unit(self, log_volume: float) -> float:
+        return exp_or_inf(log_volume - self._log_unit)
+
+    def _smallest_volume(self, scene: Scene) -> tuple[float, float]:
+        """Bound the smallest true volume."""
+        least = math.inf
+        if scene.parts:
+            least = self._in_unit(float(scene.log_volumes[: scene.in_parts].min()))
+        most = least
+        for body in scene.python_bodies:
+            volume = self._in_unit(body.log_volume)
+            least = min(least, volume / (1 + body.eps_volume))
+            most = min(most, volume / (1 - body.eps_volume))
+        return least, most
+
+    def _volume_of_all_hits(self, scene: Scene) -> tuple[float, float]:
+        """Bound the volume that a chance of 1 stands for."""
+        if self.sampled < scene.in_parts:
+            return 1.0, 1.0
+        body = scene.python_bodies[self.sampled - scene.in_parts]
+        low = 1 / ((1 + body.eps_sample) * (1 + body.eps_volume))
+        high = 1 / ((1 - body.eps_sample) * (1 - body.eps_volume))
+        return low, high
 
     def tolerance(self, eps: float) -> float:
         """Return how far the share of hits may be from their chance."""
@@ -161,7 +184,7 @@ class IntersectionReport:
     def only_body(self, eps: float) -> Bounds[float]:
         """The bounds for one body whose volume is not exact. Trials could add nothing to them."""
         self._errors.spare(eps, self._errors.volume)
-        return self._in_units(1, (self._least, self._most), 0, eps)
+        return self._bounds(1, (self._least, self._most), 0, eps)
 
     def estimate(
         self, share: float, ends: tuple[float, float], trials: int, eps: float | None = None
@@ -170,11 +193,11 @@ class IntersectionReport:
         high = min(self._high * ends[1] + self._disputed, self._most)
         low = min(max(self._low * ends[0] - self._disputed, 0), high)
         if not trials:
-            return self._in_units(math.nan, (low, high), 0, None)
+            return self._bounds(math.nan, (low, high), 0, None)
         volume = min(max(share * (self._low + self._high) / 2, low), high)
-        return self._in_units(volume, (low, high), trials, eps)
+        return self._bounds(volume, (low, high), trials, eps)
 
-    def _in_units(
+    def _bounds(
         self, volume: float, ends: tuple[float, float], trials: int, eps: float | None
     ) -> Bounds[float]:
         low, high = ends
@@ -191,18 +214,27 @@ def mixed_union_bounds(
     """
     low_bias, high_bias = estimated.bias
     low = log_sum([base[0], rest[0] - log(high_bias)]) - math.log1p(known.point_sum)
-    return low, log_sum([base[1], rest[1] - log(low_bias)]) - log(1 - known.point_sum)
+    high = log_sum([base[1], rest[1] - log(low_bias)]) - log(1 - known.point_sum)
+    return low, high
 
 
 def mixed_intersection_floor(scene: Scene, log_volumes: Floats) -> float:
     """The floor for bodies with these rows (low, guess, high). The least guess is sampled."""
     errors = OracleErrors.of(scene)
-    highs = log_volumes[:, 2] - math.log1p(-errors.volume)
-    python_bodies = zip(scene.python_bodies, highs[scene.in_parts :], strict=True)
-    logs = [log(body.eps_point) + high for body, high in python_bodies]
-    sampled = highs[log_volumes[:, 1].argmin()]
-    logs.append(log((1 + errors.volume) * (1 + errors.sample) - 1) + sampled)
-    return exp_or_inf(log_sum(logs) - errors.smallest_within(log_volumes)[0])
+    log_highs = log_volumes[:, 2] - math.log1p(-errors.volume)
+    python_bodies = zip(scene.python_bodies, log_highs[scene.in_parts :], strict=True)
+    log_disputed = [log(body.eps_point) + log_high for body, log_high in python_bodies]
+    sampled = log_volumes[:, 1].argmin()
+    log_distorted = log((1 + errors.volume) * (1 + errors.sample) - 1) + log_highs[sampled]
+    log_least, _ = errors.smallest_within(log_volumes)
+    return exp_or_inf(log_sum([*log_disputed, log_distorted]) - log_least)
+
+
+def _factors(point: _Errors, volume: _Errors, sample: _Errors) -> tuple[_Errors, _Errors]:
+    """The least and the most true volume that a unit of sampled volume stands for: a and b."""
+    least = (1 - point) / ((1 + sample) * (1 + volume))
+    most = (1 + point) / ((1 - sample) * (1 - volume))
+    return least, most
 
 
 def _log_disputed(scene: Scene) -> float:
@@ -233,13 +265,13 @@ class Distortion:
         point, volume, sample = declared
         is_alone = len(scene) == 1 if others is None else not len(others)
         if is_alone:  # such a body is all its own, so only its volume can be wrong
-            point[:] = sample[:] = 0
+            point[:] = 0
+            sample[:] = 0
 
         # The most and the least that a stated volume can be, over the true one.
         self.swell = 1 + volume
         self.shrink = 1 - volume
-        self._least = (1 - point) / ((1 + sample) * (1 + volume))
-        self._most = (1 + point) / ((1 - sample) * (1 - volume))
+        self._least, self._most = _factors(point, volume, sample)
         if pooled:
             self._least = self._least.min(keepdims=True)
             self._most = self._most.max(keepdims=True)
@@ -278,6 +310,7 @@ class Distortion:
         least = float(self._least[0])
         most = float(self._most[0])
         gap = float(self._gaps(np.array([log_unit]))[0]) / union
+        # Half the distortion of a mean, which is at most (1 + gap) / least unions; and the gap.
         floor = (most - least) / (2 * least) * (1 + gap) + gap
         spare = self.errors.spare(eps, times * floor, f" for {question}")
         return spare, spare * union / (2 * most)
@@ -285,7 +318,7 @@ class Distortion:
     def _gaps(self, log_units: Floats) -> Floats:
         """The gap in each of these units, which may be 0."""
         with np.errstate(invalid="ignore"):
-            gaps = np.exp(np.minimum(self._log_gap - log_units, 600))
+            gaps = np.exp(np.minimum(self._log_gap - log_units, _LOG_LARGEST_GAP))
         return np.where(self._log_gap == -math.inf, 0.0, gaps)
 
 
@@ -297,9 +330,9 @@ class RegionErrors:
     """
 
     def __init__(self, drawn: Scene, asked: Sequence[Scene], log_unit: float) -> None:
-        self._errors = errors = OracleErrors.of(drawn)
-        self.least = (1 - errors.point) / ((1 + errors.sample) * (1 + errors.volume))
-        self.most = (1 + errors.point) / ((1 - errors.sample) * (1 - errors.volume))
+        errors = OracleErrors.of(drawn)
+        self._errors = errors
+        self.least, self.most = _factors(errors.point, errors.volume, errors.sample)
         self.centre = (self.least + self.most) / 2
         log_gap = log_sum([_log_disputed(scene) for scene in (drawn, *asked)])
         self.gap = exp_or_inf(log_gap - log_unit)
@@ -334,7 +367,9 @@ class RegionErrors:
 
     def means(self, low: float, high: float) -> tuple[float, float]:
         """Return the bounds on the expected mean that these on the truth need."""
-        return (low + self.gap) / self.least if low > 0 else low, (high - self.gap) / self.most
+        low_mean = (low + self.gap) / self.least if low > 0 else low  # no volume is below 0
+        high_mean = (high - self.gap) / self.most
+        return low_mean, high_mean
 
     def overlap_tolerance(self, eps: float, both: OracleErrors) -> float:
         """Return how far a mean may be off, as a share of the union's, and how far their ratio."""

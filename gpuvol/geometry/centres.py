@@ -25,8 +25,9 @@ from gpuvol.geometry.vertices import Vertices
 _MOST_NEWTON_STEPS = 400
 _MOST_BITS = 1000  # of a length or its inverse, for float64 to hold it with room to spare
 _CENTRED = 0.01  # the squared length of a Newton step that is not worth taking
-# Of the least singular value to the greatest: to move the centre, and to stretch by.
-_RATIO_TO_MOVE, _LEAST_TRUSTED_RATIO = 1e-6, 1e-12
+# Of the least singular value to the greatest:
+_RATIO_TO_MOVE = 1e-6  # to move the centre
+_LEAST_TRUSTED_RATIO = 1e-12  # to stretch by
 _GRID = 2.0**-30  # steps are rounded to it, which keeps the integers short
 _NO_BITS = -(2**40)  # the size of 0
 _HOPEFUL_STEPS = 6  # before we pay for a proof that the steps will end

@@ -29,10 +29,15 @@ _EVEN = 0.25  # no better proposal is sought once no weight exceeds the mean by 
 
 _REPLICATES = 16
 _STANDARD_ERRORS = 8  # Student's t with 15 degrees of freedom exceeds it once in a million
-_GOOD_ERROR, _POOR_ERROR = 1e-7, 2e-3  # each that is exceeded costs another, larger pass
+# Each of these two that is exceeded costs another, larger pass.
+_GOOD_ERROR = 1e-7
+_POOR_ERROR = 2e-3
 _LEAST_ERROR = 1e-10  # for rounding
 # Each pass has 2^bits points.
-_SEARCH_BITS, _FIT_BITS, _FIRST_BITS, _MOST_BITS = 19, 13, 13, 16
+_SEARCH_BITS = 19
+_FIT_BITS = 13
+_FIRST_BITS = 13
+_MOST_BITS = 16
 
 
 class Marginal:

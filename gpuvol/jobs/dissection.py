@@ -64,7 +64,8 @@ class BoxTable(NamedTuple):
     @classmethod
     def of(cls, scene: Scene) -> BoxTable:
         """The scene must have only boxes."""
-        if front := scene.front:
+        front = scene.front
+        if front:
             front = front.on_host
             return cls(front.lower, front.upper, True)
         _, lower, upper = scene.boxes()

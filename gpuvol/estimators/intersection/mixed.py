@@ -28,6 +28,7 @@ from gpuvol.scene.scene import Scene
 _ROUGH = 0.2  # the relative error of the volumes
 _AIM = 0.9  # of that, so that one more step is usually enough
 _VOLUMES_RISK = 0.2  # of delta
+_LOW, _GUESS, _HIGH = range(3)  # the columns of a body's volume
 
 
 def mixed_intersection(scene: Scene, request: Request) -> Run[Bounds[float]]:
@@ -55,69 +56,83 @@ class _Intersection:
             body: sampler_for(_python_body(scene, body)) for body in scene.estimated.tolist()
         }
         # For each body: a lower bound, a guess and an upper bound, as logarithms.
-        self._volumes = np.repeat(scene.log_volumes[:, None], 3, axis=1)
+        self._log_volumes = np.repeat(scene.log_volumes[:, None], 3, axis=1)
         for body, sampler in self._samplers.items():
             low, high = sampler.log_bounds
-            self._volumes[body] = low, high, high
+            self._log_volumes[body] = low, high, high
         self.integrals: list[Integral] = []
-        self._shared: Integral | None = None
+        self._shared: Integral | None = None  # over the smallest body, of being in all others
 
     def find_smallest(self) -> Work[None]:
+        """Estimate volumes roughly, starting with the body that may be smallest."""
         risk = _VOLUMES_RISK * self._delta / len(self._samplers)
-        for body in sorted(self._samplers, key=lambda body: self._volumes[body, 0]):
-            volume = self._volumes[body]
-            term = Term(self._scene.indices[body], self._samplers[body])
+        for body in sorted(self._samplers, key=lambda body: self._log_volumes[body, _LOW]):
+            sampler = self._samplers[body]
+            term = Term(self._scene.indices[body], sampler)
             integral = integral_of([term], self._runner, risk, derive_key(self._key, body))
-            # A body that is surely not the smallest needs no closer look.
-            while volume[0] < self._volumes[:, 2].min() and volume[2] - volume[0] > 2 * _ROUGH:
+            while self._needs_a_closer_look(body):
                 if integral not in self.integrals:
                     self.integrals.append(integral)
-                yield from integral.refine(volume[1] + math.log(_AIM * _ROUGH))
-                volume[:] = np.maximum(integral.bracket, term.sampler.log_bounds[0])
+                log_error = self._log_volumes[body, _GUESS] + math.log(_AIM * _ROUGH)
+                yield from integral.refine(log_error)
+                self._log_volumes[body] = np.maximum(integral.bracket, sampler.log_bounds[0])
                 if integral.disagreeing:
                     return
 
+    def _needs_a_closer_look(self, body: int) -> bool:
+        low, _, high = self._log_volumes[body]
+        may_be_smallest = low < self._log_volumes[:, _HIGH].min()
+        return bool(may_be_smallest and high - low > 2 * _ROUGH)
+
     def sample_smallest(self) -> Iterator[float]:
+        """Integrate until `eps` is reached, and yield the share that is done."""
         scene = self._scene
-        smallest = int(self._volumes[:, 1].argmin())
+        smallest = int(self._log_volumes[:, _GUESS].argmin())
         others = scene.without(smallest)
 
         def in_all(points: Floats) -> Ints:
             covers = count_covers(others, self._runner, points, cap=len(others))
             return np.asarray(covers == len(others), np.int64)
 
-        spare = self._errors.spare(self._eps, mixed_intersection_floor(scene, self._volumes))
+        spare = self._errors.spare(self._eps, mixed_intersection_floor(scene, self._log_volumes))
         sampler = self._samplers.get(smallest) or sampler_for(_python_body(scene, smallest))
         term = Term(scene.indices[smallest], sampler, in_all)
         risk = (1 - _VOLUMES_RISK) * self._delta
-        shared = self._shared = integral_of([term], self._runner, risk, self._key)
+        shared = integral_of([term], self._runner, risk, self._key)
+        self._shared = shared
         self.integrals.append(shared)
-        log_error = self._errors.smallest_within(self._volumes)[0] + math.log(spare)
+
+        log_least, _ = self._errors.smallest_within(self._log_volumes)
+        log_error = log_least + math.log(spare)
         while not shared.disagreeing:
             reached = self.estimate()
             if reached.complete:
                 return
             for _ in shared.refine(log_error):
-                yield min(self._eps / reached.eps, 1) ** 2
+                yield min(self._eps / reached.eps, 1) ** 2  # the work grows as 1 / eps²
 
     def estimate(self) -> Bounds[float]:
         """Plain numbers here are shares of the least that the smallest body can be."""
-        log_unit, log_most = self._errors.smallest_within(self._volumes)
+        log_unit, log_most = self._errors.smallest_within(self._log_volumes)
         source = self._source()
         shared = self._shared
         if shared is None:
             return bounds.unknown(-math.inf, log_most, source, "additive")
 
-        floor = mixed_intersection_floor(self._scene, self._volumes)
+        floor = mixed_intersection_floor(self._scene, self._log_volumes)
         low, guess, high = (exp_or_inf(value - log_unit) for value in shared.bracket)
         high = min(high + floor, exp_or_inf(log_most - log_unit))
         low = min(max(low - floor, 0), high)
         if high - low <= 2 * self._eps:
-            near_both_ends = min(max(guess, high - self._eps, low), low + self._eps, high)
+            # The value is the nearest to the guess that is within eps of both ends.
+            lowest = max(high - self._eps, low)
+            highest = min(low + self._eps, high)
+            near_both_ends = min(max(guess, lowest), highest)
             return bounds.additive(low, near_both_ends, high, 1, source, self._eps).times(log_unit)
         if not shared.has_value or high == math.inf:
             return bounds.unknown(log_unit + log(low), log_most, source, "additive")
-        return bounds.additive(low, min(max(guess, low), high), high, 1, source).times(log_unit)
+        value = min(max(guess, low), high)
+        return bounds.additive(low, value, high, 1, source).times(log_unit)
 
     def _source(self) -> Source:
         has_walked = not all(integral.proved for integral in self.integrals)

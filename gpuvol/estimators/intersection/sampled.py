@@ -31,6 +31,7 @@ _STAGES = Schedule(planned=(0.92, 0.04, 0.01))
 _CUT_SHORT_SHARE = _STAGES.spare
 _PILOT_LOG_TAIL = math.log(0.02)  # affects the work alone
 _PILOT_ODDS = 3  # more trials of a pilot must be able to save so many times their number
+_HARDEST_SHARE = 0.5  # of hits, at which their variance is largest
 
 
 def sampled_intersection(scene: Scene, request: Request, adaptive: bool) -> Run[Bounds[float]]:
@@ -45,6 +46,7 @@ def sampled_intersection(scene: Scene, request: Request, adaptive: bool) -> Run[
     if len(scene) == 1:
         return report.only_body(eps)
     tolerance = report.tolerance(eps)
+    # A stage's interval may miss on either side, with half of the stage's risk.
     log_tails = [math.log(delta) + math.log(share / 2) for share in _STAGES.planned]
     request.check_countable(sum(trials_at_most(tolerance, tail) for tail in log_tails))
     counter = _Counter(scene, request, report, math.log(delta) + math.log(_CUT_SHORT_SHARE))
@@ -56,11 +58,11 @@ def sampled_intersection(scene: Scene, request: Request, adaptive: bool) -> Run[
         if log_tail == log_tails[-1]:
             trials = math.ceil(trials_at_most(tolerance, log_tail))
         else:
-            hardest = counter.hardest if adaptive else 0.5
+            hardest = counter.hardest if adaptive else _HARDEST_SHARE
             trials = math.ceil(trials_needed(hardest, tolerance, log_tail))
         bits = counter.strata_bits(trials) if adaptive else 0
-        trials += -trials % 2**bits
-        hits = yield from counter.count(trials, trials, bits)
+        trials = _in_whole_rounds(trials, 2**bits)
+        hits = yield from counter.count(trials, remaining=trials, bits=bits)
         share = hits / trials
         low, high = stratified_interval(hits, trials, log_tail)
         if max(share - low, high - share) <= tolerance:
@@ -68,14 +70,19 @@ def sampled_intersection(scene: Scene, request: Request, adaptive: bool) -> Run[
     return report.estimate(share, (low, high), counter.trials, eps)
 
 
+def _in_whole_rounds(trials: int, strata: int) -> int:
+    """Round up to a multiple of `strata`."""
+    return trials + -trials % strata
+
+
 def _pilot(
     counter: _Counter, tolerance: float, log_tail: float
 ) -> Generator[Progress[Bounds[float]], None, None]:
     """Learn the share of hits, for as long as knowing it better saves more trials than it costs."""
     size = math.ceil(1 / tolerance)
-    planned = trials_needed(0.5, tolerance, log_tail)
+    planned = trials_needed(_HARDEST_SHARE, tolerance, log_tail)
     while True:
-        yield from counter.count(size, size + planned)
+        yield from counter.count(size, remaining=size + planned)
         size = 2 * counter.trials
         planned = trials_needed(counter.hardest, tolerance, log_tail)
         at_best = trials_needed(counter.hits / counter.trials, tolerance, log_tail)
@@ -93,13 +100,16 @@ class _Counter:
         self._runner = request.runner
         self._report = report
         self._log_risk = log_risk
-        self.hits = self.trials = self._next_trial = 0
+        self._next_trial = 0
+        # As of the last whole round of strata, since the bounds hold only there.
+        self.hits = 0
+        self.trials = 0
 
     @property
     def hardest(self) -> float:
         """Of the shares of hits that are still plausible, the one that needs most trials."""
         low, high = binomial_interval(self.hits, self.trials, _PILOT_LOG_TAIL)
-        return min(max(0.5, low), high)
+        return min(max(_HARDEST_SHARE, low), high)
 
     def strata_bits(self, trials: int) -> int:
         """Python functions get no strata: a round of theirs may take any time."""
@@ -114,7 +124,7 @@ class _Counter:
         expected = self.trials + remaining
         strata = 2**bits
         job = dataclasses.replace(self._job, strata_bits=bits) if bits else self._job
-        first = self._next_trial + -self._next_trial % strata
+        first = _in_whole_rounds(self._next_trial, strata)
         self._next_trial = first + trials
         hits_before = self.hits
         trials_before = self.trials
