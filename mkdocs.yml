@@ -55,6 +55,7 @@ nav:
       - theory/index.md
       - theory/unions.md
       - theory/exact.md
+      - theory/rounding.md
       - theory/lines.md
       - theory/intersections.md
       - theory/regions.md
