@@ -234,10 +234,11 @@ def total(terms: Sequence[Bounds[float]]) -> Bounds[float]:
         steps=sum(term.source.steps for term in terms),
         proved=all(term.source.proved for term in terms),
     )
-    if all(term.complete for term in terms):
-        return within_factor(log_value, max(term.eps for term in terms), source)
     log_low = log_sum([term.log_low for term in terms]) - ROUNDING
     log_high = log_sum([term.log_high for term in terms]) + ROUNDING
+    if all(term.complete for term in terms):
+        eps = max(term.eps for term in terms)  # which may be 1, and then implies no interval
+        return Bounds(log_low, log_value, log_high, eps, "relative", source)
     log_guess = log_value if all(term.has_value for term in terms) else math.nan
     return stopped(log_low, log_guess, log_high, source)
 

@@ -277,3 +277,15 @@ def test_many_boxes_of_which_only_two_meet():
     second = gv.Boxes(lower, starts + 2)
     assert gv.union_volume(first, within=second, method="exact").volume == 2.0**-20
     assert gv.overlap(first, second, method="exact").shared.volume == 2.0**-20
+
+
+def test_far_groups_that_promise_only_an_interval_still_add_up():
+    width = 2e-12  # so thin that rounding leaves no relative error to promise
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    nested = gv.Balls(np.zeros((100, 4)), np.linspace(0.5, 1, 100))
+    groups = [gv.Affine(nested, turn * [1, 1, 1, width], [x, 0, 0, 0]) for x in (0, 1e3)]
+    with steered(forced=("union", "apart")):
+        found = gv.union_volume(groups, eps=0.1, rng=0)
+    low, high = found.interval
+    assert found.eps == 1
+    assert low < 2 * width * math.pi**2 / 2 < high < math.inf
