@@ -14,14 +14,21 @@ from gpuvol.planning.steering import steered
 
 @pytest.fixture
 def limits():
-    """The limits that the dissections and sweeps of a test were given. None allows all threads."""
+    """The limits that the kernels of a test were given. None allows all threads."""
     seen = []
+    launch = CpuBackend.launch
+
+    def recorded(backend, kernel, *args, **options):
+        if kernel not in ("dissect", "sweep"):  # these start their own threads
+            seen.append(backend._threads)
+        return launch(backend, kernel, *args, **options)
 
     def one_thread(nanoseconds, threads):
         seen.append(threads)
         return 1
 
     with (
+        mock.patch.object(CpuBackend, "launch", recorded),
         mock.patch.object(dissection, "threads_for", one_thread),
         mock.patch.object(dissection_exact, "threads_for", one_thread),
     ):
@@ -55,8 +62,6 @@ def test_so_do_those_that_help_sampling(question, candidate, limits):
         "least": lambda **options: gv.least_contributor(front, **options),
         "history": lambda **options: gv.cumulative_volumes(front, eps=3e-3, **options),
     }[question]
-    launch = mock.patch.object(CpuBackend, "launch", autospec=True, side_effect=CpuBackend.launch)
-    with steered(forced=(question, candidate)), launch as launches:
-        ask(threads=1, backend="cpu", rng=0)
-    assert set(limits) == {1}
-    assert {call.args[0].threads for call in launches.call_args_list} == {1}
+    with steered(forced=(question, candidate)):
+        ask(threads=3, backend="cpu", rng=0)
+    assert set(limits) - {1} == {3}  # small steps on the host take one
