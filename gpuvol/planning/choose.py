@@ -53,8 +53,8 @@ def choose(question: Question[T]) -> Run[T]:
 def _allowed(question: Question[T]) -> Iterator[Candidate[T]]:
     steering = question.request.steering
     for candidate in _of_method(question):
+        steering.tell(question.name, candidate, "listed")
         if steering.allows(question.name, candidate.name):
-            steering.tell(question.name, candidate, "listed")
             yield candidate
 
 
