@@ -26,8 +26,7 @@ from scipy.optimize import least_squares
 
 from gpuvol import cost_model
 from gpuvol.jobs.trials import BaseTrials
-from gpuvol.planning.candidate import Exact
-from gpuvol.planning.choose import EXACT_WORTH
+from gpuvol.planning.candidate import EXACT_WORTH, Exact
 from gpuvol.planning.steering import steered
 
 COEFFICIENTS = [name for name in vars(cost_model) if name.endswith("_NS")]
@@ -57,10 +56,11 @@ def timing(ask, question, eps, limit, forced=None, with_pilots=False):
     def observe(asked, candidate, step):
         if asked == question and step != "listed":
             steps.append((time.process_time(), candidate, step))
-        if with_pilots and step == "listed" and not candidate.is_exact:
+        if with_pilots and step == "listed":
             # With nothing to beat, it would spare the pilots that its price needs.
             prepare = candidate.prepare
-            candidate.prepare = lambda to_beat: prepare(min(to_beat, 1e15))
+            most = 0 if candidate.is_exact else 1e15
+            candidate.prepare = lambda to_beat: prepare(min(to_beat, most))
 
     options = {"rng": 0, "threads": 1, "backend": "cpu", "progress": False, "time_limit": limit}
     with steered(forced=forced and (question, forced), observer=observe):
@@ -68,7 +68,9 @@ def timing(ask, question, eps, limit, forced=None, with_pilots=False):
         wall_clock = time.perf_counter()
         try:
             result = ask(eps=eps, **options)
-        except LookupError:
+        except (LookupError, ValueError):  # no answer, or too many trials to count
+            if not forced:
+                raise
             return None
         ended = time.process_time()
     in_time = time.perf_counter() - wall_clock < limit

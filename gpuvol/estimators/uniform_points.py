@@ -121,9 +121,15 @@ class Rejection(Candidate[Floats]):
 
     def price(self) -> float:
         question = self._question
-        trials = question.size * exp_or_inf(self._plan.log_unit - question.log_guess)
-        set_up = cost_model.SAMPLING_NS + indexing_nanoseconds(self._plan.job)
-        return set_up + trials * self._plan.nanoseconds_each
+        plan = self._plan
+        trials_each = exp_or_inf(plan.log_unit - question.log_guess)
+        if plan.job.question == "THINNED_COVERAGE" and question.region.is_whole:
+            # Thinning ends the scan of a crowded point early; see docs/theory/unions.md.
+            crowding = min(trials_each, len(plan.job.scene))
+            covers = 1 + math.log(crowding)
+            plan = replace(plan, scans=covers / crowding, covers=covers)
+        set_up = cost_model.SAMPLING_NS + indexing_nanoseconds(plan.job)
+        return set_up + question.size * trials_each * plan.nanoseconds_each
 
     def prepare(self, to_beat: float) -> Work[None]:
         question = self._question

@@ -10,104 +10,27 @@ from __future__ import annotations
 import math
 from collections.abc import Generator, Iterable, Iterator
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from gpuvol import bounds, cost_model
 from gpuvol.arrays import Floats, Ints, log_products
 from gpuvol.bounds import Bounds, Source
+from gpuvol.exact.forecasts import ADDED_AT_ONCE, AddedForecast, Shape, Windows, WindowsForecast
 from gpuvol.geometry.wide import in_units, wide_logs, wide_products, wide_sums
 from gpuvol.jobs.dissection import (
     BoxTable,
     Dissect,
     Measure,
-    expected_visits,
-    sweep_nanoseconds,
-    visit_nanoseconds,
 )
 from gpuvol.jobs.dissection_exact import LEAST_SHARE, ExactVolumes, sweep
 from gpuvol.logs import log_sum
+from gpuvol.planning.candidate import Forecast
 from gpuvol.planning.runs import Overrun, Progress, Run
 from gpuvol.scene.scene import Scene
 
 _UNPAUSED_NS = 2e7  # a union that is this quick has no need of pauses, which cost 1 ms
 _FEWEST_STAIRS = 2**15  # from which on NumPy's sort beats the kernel's
-_ADDED_AT_ONCE = 512  # boxes, after which those that added nothing are dropped
-_UNIONS_FOR_ALL_WINDOWS = 10  # visits for the own parts of all boxes, against those for their union
-_MOST_LOG2_PARTS = 200  # keeps a hopeless price finite
-
-
-class Shape(NamedTuple):
-    """All that the price of an exact volume goes by."""
-
-    boxes: int
-    dim: int
-    is_front: bool
-
-    @classmethod
-    def of(cls, scene: Scene) -> Shape:
-        """The scene must have only boxes. Those of one part stay on their device."""
-        if len(scene.parts) == 1:
-            return cls(len(scene), scene.dim, scene.front is not None)
-        return cls(len(scene), scene.dim, BoxTable.of(scene).is_front)
-
-    @property
-    def is_swept(self) -> bool:
-        return self.is_front and self.dim <= 3
-
-    @property
-    def visit_nanoseconds(self) -> float:
-        return visit_nanoseconds(self.dim, self.is_front)
-
-    def union_nanoseconds(self) -> float:
-        if self.is_swept:
-            return cost_model.EXACT_NS + sweep_nanoseconds(self.boxes, self.dim)
-        visits = float(expected_visits(self.boxes, self.dim))
-        return cost_model.EXACT_NS + visits * self.visit_nanoseconds
-
-    def least_union_nanoseconds(self) -> float:
-        """The model is fitted to fronts. Other boxes may hardly meet, and then take only this."""
-        if self.is_front:
-            return math.inf
-        visits = self.boxes * math.log2(self.boxes + 1)
-        return cost_model.EXACT_NS + visits * self.visit_nanoseconds
-
-    def looking_nanoseconds(self, windows: int) -> float:
-        """What so many windows among these boxes take at the least."""
-        each = cost_model.WINDOW_NS + cost_model.LOOKING_NS * self.boxes
-        return cost_model.WINDOWS_NS + windows * each
-
-    def windows_nanoseconds(self, windows: int) -> float:
-        """What the uncovered parts of so many windows should take, if they are like the boxes."""
-        visits_for_all = _UNIONS_FOR_ALL_WINDOWS * float(expected_visits(self.boxes, self.dim))
-        visits = visits_for_all * windows / max(self.boxes, 1)
-        return self.looking_nanoseconds(windows) + visits * self.visit_nanoseconds
-
-    def exclusive_nanoseconds(self) -> float:
-        if not self.is_swept:
-            return self.windows_nanoseconds(self.boxes)
-        sorting = self.boxes * math.log2(self.boxes + 1)
-        return cost_model.WINDOWS_NS + cost_model.EXCLUSIVE_SWEEP_NS * sorting
-
-    def added_nanoseconds(self) -> float:
-        """On average, half of the boxes come before a box."""
-        launches = math.ceil(self.boxes / _ADDED_AT_ONCE)
-        earlier = self._replace(boxes=self.boxes // 2 + 1)
-        return (launches - 1) * cost_model.WINDOWS_NS + earlier.windows_nanoseconds(self.boxes)
-
-    def least_added(self) -> float:
-        """Most boxes may add nothing, and are then soon dropped."""
-        at_once = self._replace(boxes=min(self.boxes, _ADDED_AT_ONCE))
-        return math.ceil(self.boxes / _ADDED_AT_ONCE) * at_once.looking_nanoseconds(at_once.boxes)
-
-    def shapley_nanoseconds(self) -> float:
-        """Each box is cut into all the parts that the others make of it."""
-        by_subsets = self.boxes + math.log2(self.dim)
-        by_grid = self.dim * math.log2(self.boxes)
-        parts = math.exp2(min(by_subsets, by_grid, _MOST_LOG2_PARTS))
-        visits = self.boxes * parts
-        return self.looking_nanoseconds(self.boxes) + visits * visit_nanoseconds(self.dim, False)
 
 
 def volume_of(widths: Floats) -> Bounds[float]:
@@ -207,6 +130,30 @@ def uncovered(
     return (yield from _finished(volumes, budget))
 
 
+def uncovered_forecast(scene: Scene, windows: Scene) -> Forecast:
+    """For the boxes of `windows` among those of `scene`."""
+
+    def job() -> Windows:
+        return Windows(BoxTable.of(scene), windows_of(windows), are_the_boxes=False)
+
+    shape = Shape.of(scene)
+    if not len(scene):
+        return Forecast(partial(shape.looking_nanoseconds, len(windows)))
+    return WindowsForecast(shape, len(windows), job)
+
+
+def own_parts_forecast(scene: Scene, shapley: bool = False) -> Forecast:
+    shape = Shape.of(scene)
+    if shape.is_swept and not shapley:
+        return Forecast(shape.exclusive_sweep_nanoseconds)
+    return WindowsForecast(shape, len(scene), partial(_own_windows, scene, shapley), shapley)
+
+
+def _own_windows(scene: Scene, shapley: bool) -> Windows:
+    measure: Measure = "SHARED" if shapley else "UNCOVERED"
+    return Windows(BoxTable.of(scene), windows_of(scene), are_the_boxes=True, measure=measure)
+
+
 def own_parts(
     scene: Scene, listed: Ints, threads: int | None, budget: float, shapley: bool = False
 ) -> Run[Bounds[Floats]]:
@@ -216,7 +163,7 @@ def own_parts(
     measure: Measure = "SHARED" if shapley else "UNCOVERED"
     volumes = ExactVolumes(boxes, measure, windows_of(scene)[listed], listed, threads)
 
-    sweeping = shape.exclusive_nanoseconds() if shape.is_swept and not shapley else math.inf
+    sweeping = shape.exclusive_sweep_nanoseconds() if shape.is_swept and not shapley else math.inf
     if sweeping < min(budget, shape.windows_nanoseconds(len(listed))):
         if sweeping > _UNPAUSED_NS:
             yield Progress(0, partial(_entries_so_far, volumes))
@@ -227,6 +174,11 @@ def own_parts(
         volumes.settle(np.flatnonzero(is_sure), exclusive[is_sure], exponent)
         budget = math.inf  # for what has underflowed, or all if the kernels are not built
     return (yield from _finished(volumes, budget))
+
+
+def added_forecast(scene: Scene, base: int, count: int) -> Forecast:
+    """For `count` boxes that are added to `base` others. The scene has boxes like all of them."""
+    return AddedForecast(Shape.of(scene), count, partial(_own_windows, scene, False), base)
 
 
 def added(
@@ -260,8 +212,8 @@ def added(
 
 def _in_pieces(groups: Iterable[Floats]) -> Iterator[Floats]:
     for group in groups:
-        for first in range(0, len(group), _ADDED_AT_ONCE):
-            yield group[first : first + _ADDED_AT_ONCE]
+        for first in range(0, len(group), ADDED_AT_ONCE):
+            yield group[first : first + ADDED_AT_ONCE]
 
 
 def _with_axis(windows: Floats, start: Floats | float, stop: Floats | float) -> Floats:

@@ -13,10 +13,11 @@ from gpuvol import bounds
 from gpuvol.arrays import Floats, on_device_of, to_host, two_sum
 from gpuvol.bounds import Bounds
 from gpuvol.exact import boxes
+from gpuvol.exact.forecasts import union_forecast
 from gpuvol.geometry.wide import wide_products
 from gpuvol.jobs.dissection import BoxTable
 from gpuvol.logs import log
-from gpuvol.planning.candidate import Exact
+from gpuvol.planning.candidate import Exact, Forecast
 from gpuvol.planning.runs import Overrun, Progress, at_once, relay, to_the_end
 from gpuvol.scene.part import Part, for_all
 from gpuvol.scene.scene import Scene
@@ -58,12 +59,10 @@ def exact_union(scene: Scene, threads: int | None) -> ExactUnion | None:
     if scene.dim == 1 and all(part.is_convex for part in scene.parts):
         return _closed_form(partial(_union_of_intervals, scene))
     if scene.only_boxes:
-        shape = boxes.Shape.of(scene)
         return Exact(
             "dissection",
-            shape.union_nanoseconds,
+            [union_forecast(scene)],
             lambda budget: boxes.union(BoxTable.of(scene), threads, budget),
-            shape.least_union_nanoseconds(),
         )
     gaps = _largest_cobox_gaps(scene)
     return None if gaps is None else _closed_form(partial(_union_of_coboxes, gaps))
@@ -84,19 +83,23 @@ def _closed_form(formula: Callable[[], Bounds[float]]) -> ExactUnion:
     return Exact("closed form", lambda: 0.0, lambda _: at_once(formula()))
 
 
+def forecasts_of(unions: Sequence[ExactUnion]) -> list[Forecast]:
+    return [forecast for union in unions for forecast in union.forecasts]
+
+
 def all_of(
     unions: Sequence[ExactUnion], budget: float
 ) -> Generator[float, None, list[Bounds[float]]]:
     """Take each union to its end, and yield the share that is done.
 
-    They share the budget as their expected times do.
+    One that takes longer than expected may use the budget of those after it.
     """
-    expected = np.array([union.expected() + 1 for union in unions])
-    shares = (expected / expected.sum()).tolist()
+    expected = [union.expected() + 1 for union in unions]
     found = []
     for place, union in enumerate(unions):
-        done = partial(_share_done, sum(shares[:place]), shares[place])
-        volume = yield from relay(union.attempt(budget * shares[place]), done)
+        before = sum(expected[:place])
+        done = partial(_share_done, before / sum(expected), expected[place] / sum(expected))
+        volume = yield from relay(union.attempt(max(budget - before, expected[place])), done)
         assert volume is not None
         found.append(volume)
     return found

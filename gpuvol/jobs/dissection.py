@@ -248,7 +248,8 @@ class Dissection:
         self.room = float(mantissas.prod())  # the volume of the cells; at first, the bounding box
         self.cells = np.zeros((0, 2, scene.dim))
         self.cumulative = np.zeros(0)  # the cells' running shares of the room
-        self.nanoseconds = 0.0  # spent so far, by a fixed model
+        self._passes = 0
+        self._all_visits = 0
         self._visits = 0  # of the last pass
         self._threshold = math.inf
         self._power = _FIRST_POWER
@@ -264,11 +265,21 @@ class Dissection:
     def log_unit(self) -> float:
         return self.unit * math.log(2)
 
+    @property
+    def nanoseconds(self) -> float:
+        """What the passes so far have taken, by the cost model."""
+        return self._passes * cost_model.PASS_NS + self._all_visits * self._visit_nanoseconds
+
+    @property
+    def _visit_nanoseconds(self) -> float:
+        dim: int = self.boxes.lower.shape[1]
+        return cost_model.PASS_VISIT_NS + cost_model.PASS_VISIT_AXIS_NS * dim
+
     def refine(self, union: float, nanoseconds: float) -> bool:
         """Make a finer pass, if one fits in that time. `union` is a guess at the volume."""
-        count, dim = self.boxes.lower.shape
-        visit_ns = cost_model.PASS_VISIT_NS + cost_model.PASS_VISIT_AXIS_NS * dim
-        affordable = min(nanoseconds - cost_model.PASS_NS, _LONGEST_PASS_NS) / visit_ns - count
+        count = len(self.boxes.lower)
+        for_visits = min(nanoseconds - cost_model.PASS_NS, _LONGEST_PASS_NS)
+        affordable = for_visits / self._visit_nanoseconds - count
         last_visits = self._visits
         aim = self._visits_to_aim_at(affordable)
         if aim < max(_LEAST_GROWTH * last_visits, count) or not self.room:
@@ -290,7 +301,8 @@ class Dissection:
             measured_power = math.log(remains.visits / last_visits, finer)
             self._power = max(measured_power, _LEAST_POWER)
         self._keep(remains)
-        self.nanoseconds += cost_model.PASS_NS + (count + remains.visits) * visit_ns
+        self._passes += 1
+        self._all_visits += count + remains.visits
         return True
 
     @property

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuvol import cost_model
+from gpuvol.arrays import on_device_of, to_host
 from gpuvol.scene.part import Part
 from gpuvol.scene.scene import Scene
 
@@ -14,6 +16,9 @@ CALLBACK_NS = 100.0  # for each point and Python body. A user's function cannot 
 _LARGE_FRONT = 20_000  # boxes, from which on no block of the index is skipped or stays in the cache
 _MOST_INDEXED_BODIES = 50_000  # beyond them, summaries of the index keep a look-up from growing
 _UNCACHED_FACTOR = 4  # on passing the parts before the point's own
+_BUCKETS = 64  # about, along an axis of the index
+_LOG_VAST = math.log(16)  # the bounding box over the bodies' summed volume, for each axis
+_LOOKED_AT = 32  # bodies
 
 
 class Costs(NamedTuple):
@@ -43,7 +48,9 @@ def costs_of_bodies(scene: Scene) -> Costs:
         if scan:  # a point of this part may be in none of those before it
             share_of_points = float(np.exp(part.log_volumes - scene.log_sum).sum())
             in_vain += _UNCACHED_FACTOR * scan * share_of_points
-        scan += _scan_nanoseconds(part)
+        scan += _scan_nanoseconds(part) + _false_matches(part, scene) * _false_match_nanoseconds(
+            part
+        )
         each = cost_model.INDEXING_NS + cost_model.INDEXING_FIELD_NS * part.filter_fields
         indexing += len(part) * each
 
@@ -76,3 +83,22 @@ def _scan_nanoseconds(part: Part) -> float:
     else:
         for_an_axis = min(len(part), _MOST_INDEXED_BODIES) * cost_model.INDEXED_AXIS_NS
     return part.dim * (cost_model.LOOKUP_AXIS_NS + for_an_axis)
+
+
+def _false_match_nanoseconds(part: Part) -> float:
+    return cost_model.FALSE_MATCH_NS + cost_model.FALSE_MATCH_FIELD_NS * part.filter_fields
+
+
+def _false_matches(part: Part, scene: Scene) -> float:
+    """Return the bodies that share a point's buckets only because the bounding box is so vast."""
+    if len(part) < _LOOKED_AT or scene.python_bodies:
+        return 0.0
+    if scene.log_bounding_box < scene.log_sum + _LOG_VAST * scene.dim:
+        return 0.0
+    origin, extent = scene.bounding_box
+    with on_device_of(part.anchor):
+        anchors = to_host(part.anchor[:: len(part) // _LOOKED_AT])
+    with np.errstate(all="ignore"):
+        buckets = np.floor((anchors - origin) / extent * _BUCKETS)
+    matches = np.count_nonzero((buckets[:, None] == buckets).all(axis=2)) - len(buckets)
+    return len(part) * matches / len(buckets) ** 2

@@ -9,18 +9,18 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import ClassVar, Generic, TypeVar
 
 from gpuvol.planning.request import Request
-from gpuvol.planning.runs import Attempt, Overrun, Run, Work, silently
+from gpuvol.planning.runs import Attempt, Run, Work
 
 T = TypeVar("T")
 P = TypeVar("P")
 
 # A step that may well be in vain is taken only before a run that costs so many times as much.
 GAMBLE_ODDS = 8
-_STAKE_GROWTH = 4  # the tries before the last one add a third to it
+EXACT_WORTH = 2  # an exact answer is worth so many times the time of a sampled one
 
 
 class Candidate(ABC, Generic[T]):
@@ -119,55 +119,64 @@ def last_resort(name: str, run: Callable[[], Attempt[T]]) -> Candidate[T]:
     return Simple(name, lambda: math.inf, run)
 
 
-class Exact(Candidate[T]):
-    """An exact algorithm, whose time is `expected`.
+def worth_a_gamble_from(stake: float) -> float:
+    """Return the price from which on an exact candidate may spend that much on a probe."""
+    return EXACT_WORTH * GAMBLE_ODDS * stake
 
-    Some inputs are far easier than any model can tell. If so easy an input could take as little as
-    `least` nanoseconds, the algorithm is first tried with small stakes, which grow as long as they
-    stay small against what the other candidates ask.
-    """
+
+class Forecast:
+    """The time of an exact algorithm. A subclass can improve it by probes of the input."""
+
+    def __init__(self, expected: Callable[[], float]) -> None:
+        self._expected = expected
+
+    def expected(self) -> float:
+        return self._expected()
+
+    def hope(self) -> float:
+        """Return the price that the next probe might bring. Unless that is lower, none is made."""
+        return math.inf
+
+    def probe(self) -> None:
+        """Learn more, so that the hope rises or what is expected falls."""
+
+
+class Exact(Candidate[T]):
+    """An exact algorithm. Its time is a function's value, or the sum of some forecasts."""
 
     is_exact = True
 
     def __init__(
         self,
         name: str,
-        expected: Callable[[], float],
+        time: Callable[[], float] | Sequence[Forecast],
         attempt: Callable[[float], Attempt[T]],
-        least: float = math.inf,
     ) -> None:
         self.name = name
-        self.expected = expected
+        self.forecasts = [Forecast(time)] if callable(time) else list(time)
         self.attempt = attempt
-        self.least = least
-        self._stake = least
-        self._answer: T | None = None
-        self.is_ready = least == math.inf or expected() <= self._price_of_a_try()
+        self.is_ready = not self._worth_probing()
 
-    def _price_of_a_try(self) -> float:
-        return 2 * GAMBLE_ODDS * self._stake  # an exact answer counts at half its price
+    def _worth_probing(self) -> list[Forecast]:
+        return [forecast for forecast in self.forecasts if forecast.hope() < forecast.expected()]
+
+    def expected(self) -> float:
+        return sum(forecast.expected() for forecast in self.forecasts)
 
     def price(self) -> float:
-        if self._answer is not None:
-            return 0.0
-        return self.expected() if self.is_ready else self._price_of_a_try()
+        if self.is_ready:
+            return self.expected()
+        return sum(min(forecast.hope(), forecast.expected()) for forecast in self.forecasts)
 
     def prepare(self, to_beat: float) -> Work[None]:
-        if to_beat == math.inf:  # there is no other candidate
-            self.is_ready = True
-            return
-        yield
-        try:
-            self._answer = yield from silently(self.attempt(self._stake))
-            self.is_ready = True
-        except Overrun:
-            self._stake *= _STAKE_GROWTH
-            self.is_ready = self.expected() <= self._price_of_a_try()
+        is_chosen_anyway = self.expected() <= to_beat
+        if not is_chosen_anyway:
+            yield
+            min(self._worth_probing(), key=lambda forecast: forecast.hope()).probe()
+        self.is_ready = is_chosen_anyway or not self._worth_probing()
 
     def run(self, budget: float) -> Attempt[T]:
-        if self._answer is not None:
-            return self._answer
-        return (yield from self.attempt(budget))
+        return self.attempt(budget)
 
 
 class Reduction(Candidate[T], Generic[T, P]):

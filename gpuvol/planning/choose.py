@@ -9,7 +9,7 @@ from functools import partial
 from typing import Generic, TypeVar, cast
 
 from gpuvol import cost_model
-from gpuvol.planning.candidate import Candidate, Question, Reduction
+from gpuvol.planning.candidate import EXACT_WORTH, Candidate, Question, Reduction
 from gpuvol.planning.runs import Attempt, Overrun, Progress, Run, relay
 from gpuvol.stats.chernoff import MOST_STEPS
 
@@ -24,8 +24,7 @@ NO_EXACT_ANSWER = (
     "the count of up to 10 terms"
 )
 
-EXACT_WORTH = 2  # an exact answer is worth so many times the time of a sampled one
-LEEWAY = 1.5  # a candidate may always take so many times its own price
+LEEWAY = 2  # a candidate may always take so many times its own price
 _RETRY = 3  # one that has overrun its budget is thought to need so many times that
 LONG_EXACT_NS = 3e8  # from here on, a user may well stop an exact run
 _HEAD_START = 0.1  # of such a run's price: sampling goes first, to have something to report

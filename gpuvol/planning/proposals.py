@@ -52,6 +52,7 @@ class ProposalPilot:
         self.scene = scene
         self.request = request
         self.log_union = min(scene.log_sum, scene.log_bounding_box)
+        self.unevenness = 1.0  # the mean square of 1 / coverage, over its mean squared
         self._has_run = False
 
     @property
@@ -79,5 +80,7 @@ class ProposalPilot:
             self.scene, key, output="each", cap=_PILOT_CAP, strata_bits=_PILOT_BITS
         )
         coverages = self.request.runner.collect(job, 0, 2**_PILOT_BITS).clip(1)
-        log_union = self.scene.log_sum + math.log(float((1 / coverages).mean()))
+        mean = float((1 / coverages).mean())
+        self.unevenness = float((1 / coverages**2).mean()) / mean**2
+        log_union = self.scene.log_sum + math.log(mean)
         self.believe(min(log_union, self.log_union))

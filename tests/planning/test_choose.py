@@ -8,7 +8,14 @@ import pytest
 
 import gpuvol as gv
 from gpuvol import cost_model
-from gpuvol.planning.candidate import GAMBLE_ODDS, Candidate, Exact, Question, Reduction
+from gpuvol.planning.candidate import (
+    Candidate,
+    Exact,
+    Forecast,
+    Question,
+    Reduction,
+    worth_a_gamble_from,
+)
 from gpuvol.planning.choose import LEEWAY, LONG_EXACT_NS, choose
 from gpuvol.planning.request import Request
 from gpuvol.planning.runs import Overrun, Progress, at_once, to_the_end
@@ -230,13 +237,32 @@ def test_steering_adds_up_and_ends_with_its_context():
     assert current_steering() == Steering()
 
 
-@pytest.mark.parametrize(("needs", "winner"), [(4, "exact"), (5000, "sampled")])
-def test_an_exact_algorithm_that_may_be_lucky_is_tried_with_small_stakes(needs, winner):
-    toy = Toy("exact", 0, needs=needs)
-    exact = Exact("exact", lambda: 10_000 * UNIT, toy.run, least=UNIT)
-    assert answer(exact, Toy("sampled", 200)) == winner
-    assert toy.budgets[:2] == [1, 4]
-    assert sum(toy.budgets) <= 4 / 3 * 200 / GAMBLE_ODDS
+class Doubtful(Forecast):
+    """It expects the worst, until a third probe finds the truth. Each costs four times the last."""
+
+    def __init__(self, truth):
+        self.truth = truth
+        self.probes = 0
+
+    def expected(self):
+        return UNIT * (self.truth if self.probes == 3 else 10_000)
+
+    def hope(self):
+        return math.inf if self.probes == 3 else worth_a_gamble_from(UNIT * 4**self.probes)
+
+    def probe(self):
+        self.probes += 1
+
+
+@pytest.mark.parametrize(
+    ("truth", "sampling", "probes", "winner"),
+    [(4, 200, 3, "exact"), (5000, 200, 3, "sampled"), (4, 50, 2, "sampled"), (4, 7, 0, "sampled")],
+)
+def test_probes_stay_small_against_the_other_prices(truth, sampling, probes, winner):
+    forecast = Doubtful(truth)
+    exact = Exact("exact", [forecast], Toy("exact", 0).run)
+    assert answer(exact, Toy("sampled", sampling)) == winner
+    assert forecast.probes == probes
 
 
 @pytest.mark.parametrize(

@@ -72,10 +72,8 @@ class Contributing(Question[Bounds[Floats]]):
             yield from by_inclusion_exclusion(
                 scene, lambda terms: self._placed(terms.contributions(self._shapley))
             )
-            shape = boxes.Shape.of(scene)
-            expected = shape.shapley_nanoseconds if self._shapley else shape.exclusive_nanoseconds
-            least = math.inf if shape.is_swept else shape.looking_nanoseconds(len(scene))
-            yield Exact("dissection", expected, self._dissected, least)
+            forecast = boxes.own_parts_forecast(scene, self._shapley)
+            yield Exact("dissection", [forecast], self._dissected)
         elif not len(scene.estimated):
             yield last_resort("no trials", self._without_trials)
 

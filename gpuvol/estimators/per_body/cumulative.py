@@ -88,10 +88,8 @@ class Accumulating(Question[Bounds[Floats]]):
 
     def exact(self) -> Iterator[Candidate[Bounds[Floats]]]:
         if self._scene.only_boxes:
-            shape = boxes.Shape.of(self._scene)
-            yield Exact(
-                "box by box", shape.added_nanoseconds, self._box_by_box, shape.least_added()
-            )
+            forecast = boxes.added_forecast(self._scene, base=0, count=len(self._scene))
+            yield Exact("box by box", [forecast], self._box_by_box)
 
     def _box_by_box(self, budget: float) -> Run[Bounds[Floats]]:
         scene = self._scene

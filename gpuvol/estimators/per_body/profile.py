@@ -31,6 +31,7 @@ from gpuvol.stats.looks import OPEN_ENDED
 
 _OVERSHOOT = 1.2  # of the last look, over the trials that are needed
 _USUAL_LOOKS = 8
+_FRINGE = 0.5  # of the unevenness of coverages, which the lowest of them makes
 _USUAL_LOG_ODDS = 5  # what sharing delta among looks and coverages adds
 
 
@@ -106,7 +107,7 @@ class Histogram(Candidate[Bounds[Floats]]):
         share = pilot.share_of(self._proposal)
         commonest = min(1 / math.sqrt(2 * math.pi * pilot.crowding), 0.25)  # as if Poisson
         if self._proposal.drawn == "BY_VOLUME":
-            variance = commonest
+            variance = commonest + _FRINGE * (pilot.unevenness - 1)
             covers = pilot.crowding
         else:
             variance = commonest / share

@@ -102,13 +102,11 @@ class Racing(Question[T]):
 
     def exact(self) -> Iterator[Candidate[T]]:
         if self.only_boxes:
-            shape = boxes.Shape.of(self.asked)
-            count = len(self.scene)
-            expected = partial(shape.windows_nanoseconds, count)
             if self.others is None:
-                expected = partial(shape.exclusive_nanoseconds)
-            least = min(shape.looking_nanoseconds(count), expected())
-            yield Exact("dissection", expected, self._dissected, least)
+                forecast = boxes.own_parts_forecast(self.scene)
+            else:
+                forecast = boxes.uncovered_forecast(self.others, self.scene)
+            yield Exact("dissection", [forecast], self._dissected)
         elif not len(self.scene.estimated):
             yield last_resort("no trials", self._without_trials)
 

@@ -14,7 +14,7 @@ from gpuvol.bounds import Bounds
 from gpuvol.estimators.regions.clipping import Region, common_boxes, scene_of_boxes
 from gpuvol.estimators.regions.measures import measures_of
 from gpuvol.exact import boxes
-from gpuvol.exact.unions import ExactUnion, all_of, exact_union, signed_sum
+from gpuvol.exact.unions import ExactUnion, all_of, exact_union, forecasts_of, signed_sum
 from gpuvol.jobs.dissection import BoxTable
 from gpuvol.planning.candidate import Exact
 from gpuvol.planning.runs import Attempt, Progress, relay
@@ -43,20 +43,12 @@ def by_difference(region: Region, threads: int | None, so_far: SoFar) -> ExactUn
         volumes = yield from relay(all_of(unions, budget), lambda done: Progress(done, so_far))
         return signed_sum(volumes, measures.signs[0])
 
-    return Exact("difference", lambda: expected_of(unions), attempt, least_of(unions))
+    return Exact("difference", forecasts_of(unions), attempt)
 
 
 def may_be_exact(scenes: Sequence[Scene]) -> bool:
     """A quick test, which spares joining the scenes that surely have no exact union."""
     return all(scene.dim == 1 or scene.only_boxes for scene in scenes)
-
-
-def expected_of(unions: Sequence[ExactUnion]) -> float:
-    return sum(union.expected() for union in unions)
-
-
-def least_of(unions: Sequence[ExactUnion]) -> float:
-    return sum(min(union.least, union.expected()) for union in unions)
 
 
 def _with_outside_clipped(region: Region) -> Region:
@@ -74,16 +66,14 @@ def box_by_box(region: Region, threads: int | None, so_far: SoFar) -> ExactUnion
         return None
     windows = math.prod(map(len, region.sides))
     outside = region.outside or region.bodies.select(np.zeros(0, np.int64))
-    is_front = all(scene.front for scene in region.scenes)
-    shape = boxes.Shape(len(outside) + windows // 2, region.bodies.dim, is_front)
+    forecast = boxes.added_forecast(reduce(Scene.joined, region.scenes), len(outside), windows)
 
     def attempt(budget: float) -> Attempt[Bounds[float]]:
         adding = boxes.added(BoxTable.of(outside), _boxes_of(region), threads, budget)
         added = yield from relay(adding, lambda seen: Progress(seen / windows, so_far))
         return boxes.total_of(added)
 
-    least = shape.looking_nanoseconds(windows)
-    return Exact("box by box", lambda: shape.windows_nanoseconds(windows), attempt, least)
+    return Exact("box by box", [forecast], attempt)
 
 
 def _boxes_of(region: Region) -> Iterator[Floats]:

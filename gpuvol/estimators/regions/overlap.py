@@ -15,7 +15,7 @@ from gpuvol.estimators.lines.candidate import ByLines, has_lines
 from gpuvol.estimators.lines.plan import Aim, Found
 from gpuvol.estimators.oracle_errors import certain_union
 from gpuvol.estimators.regions.clipping import Region, corners_of
-from gpuvol.estimators.regions.exact import box_by_box, expected_of, least_of
+from gpuvol.estimators.regions.exact import box_by_box
 from gpuvol.estimators.regions.labels import ByLabels, LabelledUnion, MeasuredFirst
 from gpuvol.estimators.regions.measures import OVERLAP
 from gpuvol.estimators.regions.overlap_bounds import ANY_RATIO, Known, OverlapBounds
@@ -23,7 +23,7 @@ from gpuvol.estimators.regions.promise import stopped_part
 from gpuvol.estimators.regions.ways import in_bodies, in_box
 from gpuvol.estimators.scenes import refuse_estimated
 from gpuvol.estimators.union.question import union_run
-from gpuvol.exact.unions import ExactUnion, all_of, exact_union, if_quick, signed_sum
+from gpuvol.exact.unions import ExactUnion, all_of, exact_union, forecasts_of, if_quick, signed_sum
 from gpuvol.planning.candidate import Candidate, Exact, Question
 from gpuvol.planning.choose import choose
 from gpuvol.planning.request import Request
@@ -86,7 +86,7 @@ class Overlapping(Question[OverlapBounds]):
         if first is not None and second is not None and thirds:
             three = [first, second, min(thirds, key=lambda third: third.expected())]
             attempt = partial(self._from_three, three)
-            yield Exact("difference", partial(expected_of, three), attempt, least_of(three))
+            yield Exact("difference", forecasts_of(three), attempt)
 
     def _from_three(self, three: list[ExactUnion], budget: float) -> Attempt[OverlapBounds]:
         _, _, shared, union = self._exact_unions

@@ -15,6 +15,7 @@ from gpuvol.bounds import Bounds
 from gpuvol.estimators.selection.chosen import Chosen, callers_indices
 from gpuvol.estimators.selection.lazy import LazyGreedy
 from gpuvol.exact import boxes
+from gpuvol.exact.forecasts import Shape
 from gpuvol.jobs.dissection import BoxTable, expected_visits
 from gpuvol.jobs.greedy import GreedyBoxes
 from gpuvol.planning.candidate import Exact
@@ -29,7 +30,7 @@ def exact_greedy(
     scene: Scene, size: int, threads: int | None, so_far: Callable[[], Chosen]
 ) -> Exact[Chosen]:
     count = min(size, len(scene))
-    shape = boxes.Shape.of(scene)
+    shape = Shape.of(scene)
 
     def expected() -> float:
         visits = len(scene) / 8 * float(expected_visits(count / 2, scene.dim))

@@ -44,6 +44,13 @@ class InCells(Candidate[Bounds[float]]):
         self._sampling = math.inf  # the time that the cells so far would take
         self._saving = 1.0  # the share of that which the last pass saved
 
+    def set_up_price(self) -> float:
+        pilots = self._pilots
+        costs = pilots.costs
+        passes = 0.0 if self._dissection is None else self._dissection.nanoseconds
+        each = costs.draw_in_box + costs.scan + costs.cover
+        return costs.indexing + 2 * pilots.nanoseconds(each) + passes
+
     def price(self) -> float:
         if self._exact is not None:
             return 0.0

@@ -14,6 +14,7 @@ from gpuvol.arrays import Floats
 from gpuvol.estimators.oracle_errors import OracleErrors
 from gpuvol.jobs.trial_costs import Costs
 from gpuvol.jobs.trials import BaseTrials, Trials
+from gpuvol.logs import exp_or_inf
 from gpuvol.planning.plans import Plan, betting_trials, pilot_bits
 from gpuvol.planning.request import Request, derive_key
 from gpuvol.scene.scene import Volumes
@@ -117,13 +118,24 @@ class Pilots:
         counts = self._run(job)[0]
         chance = float((counts[1] + 0.5) / (counts.sum() + 1))  # never 0 or 1, by Jeffreys's prior
         trials = self.trials(chance * (1 - chance), known + chance)
-        scans = 1 - chance / 2  # a hit ends the scan, halfway on average
+        crowding = exp_or_inf(self.scene.log_sum - log_unit) / (known + chance)
+        scans = self._scans(chance, crowding if job.cells is None else 1.0)
         return Plan(method, job, log_unit, counts, trials, scans, chance, known)
 
-    def hit_or_miss_nanoseconds(self, chance: float, mean: float) -> float:
+    def _scans(self, chance: float, crowding: float) -> float:
+        """A miss passes all bodies, and a hit those before the first that holds its point.
+
+        Trials that go together wait for the last of them.
+        """
+        together = self.costs.together
+        after_hits = min((1 + math.log(together)) / (max(crowding, 1) + 1), 1)
+        all_hit = math.pow(chance, together)
+        return 1 - all_hit * (1 - after_hits)
+
+    def hit_or_miss_nanoseconds(self, chance: float, mean: float, crowding: float = 1.0) -> float:
         """Return what that plan would take, if its trials hit with this chance."""
         costs = self.costs
-        each = costs.draw_in_box + costs.scan * (1 - chance / 2) + costs.cover * chance
+        each = costs.draw_in_box + costs.scan * self._scans(chance, crowding) + costs.cover * chance
         return cost_model.SAMPLING_NS + self.trials(chance * (1 - chance), mean) * each
 
     @cached_property

@@ -95,7 +95,7 @@ class InBoundingBox(_Piloted):
         if not pilots.has_guess:
             chance = min(chance, 1 / (1 + USUAL_VARIANCE))
         chance = max(chance, _LEAST_CHANCE)
-        return pilots.hit_or_miss_nanoseconds(chance, chance)
+        return pilots.hit_or_miss_nanoseconds(chance, chance, pilots.crowding)
 
     def price(self) -> float:
         if self.is_ready:
@@ -142,8 +142,7 @@ class ApproxUnion(Candidate[Bounds[float]]):
     def price(self) -> float:
         pilots = self._pilots
         costs = pilots.costs
-        # With no guess, assume the worst: that all bodies coincide, so each step ends a trial.
-        trials_a_step = pilots.crowding / len(pilots.scene) if pilots.has_guess else 1.0
+        trials_a_step = pilots.crowding / len(pilots.scene)
         each = costs.random_test + costs.draw * trials_a_step
         return cost_model.SAMPLING_NS + costs.indexing + pilots.paper_steps * each
 
