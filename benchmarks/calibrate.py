@@ -6,6 +6,7 @@ candidate, where an exact answer counts at half its time. Times are processor ti
 """
 
 import contextlib
+import gc
 import itertools
 import json
 import math
@@ -64,6 +65,7 @@ def timing(ask, question, eps, limit, forced=None, with_pilots=False):
 
     options = {"rng": 0, "threads": 1, "backend": "cpu", "progress": False, "time_limit": limit}
     with steered(forced=forced and (question, forced), observer=observe):
+        gc.disable()  # a collection can take longer than a whole call
         started = time.process_time()
         wall_clock = time.perf_counter()
         try:
@@ -72,7 +74,9 @@ def timing(ask, question, eps, limit, forced=None, with_pilots=False):
             if not forced:
                 raise
             return None
-        ended = time.process_time()
+        finally:
+            ended = time.process_time()
+            gc.enable()
     in_time = time.perf_counter() - wall_clock < limit
     is_exact = getattr(result, "delta", None) == 0
     return Timing(ended - started, is_exact, getattr(result, "complete", in_time), steps, ended)

@@ -122,7 +122,10 @@ def bodies_of(family, layout, count, dim, rng):
         discs = gv.Balls(at[:, 1:], radius * sides[:, 1])
         return gv.Product(gv.Boxes(at[:, :1], at[:, :1] + sides[:, :1]), discs)
     if family == "polytopes":
-        corners = rng.normal(size=(count, dim + 4, dim)) * 0.3 * dim
+        is_round = dim <= 3 and count <= 300  # with hundreds of walls
+        corners = rng.normal(size=(count, 200 if is_round else dim + 4, dim)) * 0.3 * dim
+        if is_round:
+            corners *= radius / np.linalg.norm(corners, axis=2, keepdims=True)
         return gv.Polytopes(vertices=at[:, None] + corners)
     turns = np.linalg.qr(rng.normal(size=(count, dim, dim)))[0] * sides[:, None, :]
     if family == "ellipsoids":

@@ -18,6 +18,7 @@ BOUNDING_BOX_DRAW_NS = 36  # a point of the bounding box or of a cell
 BOUNDING_BOX_DRAW_AXIS_NS = 2.4
 COVER_NS = 13  # testing a body that holds the point
 COVER_FIELD_NS = 0.22
+UNFILTERED_FIELD_NS = 1.5  # where it has more walls than the filter takes
 SCAN_FIELD_NS = 0.0066  # passing a body that the index cannot rule out
 LOOKUP_AXIS_NS = 0.67  # looking a point up in the index
 INDEXED_AXIS_NS = 0.0043  # passing a body that the index rules out

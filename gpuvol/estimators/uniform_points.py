@@ -28,6 +28,7 @@ from gpuvol.scene.scene import Scene
 
 FRUITLESS_NS = 2e9  # a region counts as empty if this much work finds no point
 _FEWEST_PILOTED = 16  # fewer bodies cannot cost many trials a point
+_SHORTEST_PILOT = 32
 _SPARE = 1.05  # on the trials that should give the points that are missing
 _SPARE_TRIALS = 16
 _FIRST_RANGE = 2**16
@@ -134,11 +135,13 @@ class Rejection(Candidate[Floats]):
     def prepare(self, to_beat: float) -> Work[None]:
         question = self._question
         yield
-        plan = piloted(self._plan, question.request)
+        is_estimated = len(question.smaller_side.estimated) > 0
+        most_trials = math.inf if is_estimated else max(question.size / 2, _SHORTEST_PILOT)
+        plan = piloted(self._plan, question.request, most_trials)
         share = (plan.hits + 0.5) / plan.pilot.sum()  # never 0
         question.log_guess = min(question.log_guess, plan.log_unit + math.log(share))
         # A box around bodies of unknown volume may be all but empty.
-        self._is_hopeless = len(question.smaller_side.estimated) > 0 and plan.hits < FEWEST_HITS
+        self._is_hopeless = is_estimated and plan.hits < FEWEST_HITS
         self.is_ready = True
 
     def run(self, budget: float) -> Attempt[Floats]:

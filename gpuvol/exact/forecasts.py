@@ -36,6 +36,7 @@ _MOST_LOG2_PARTS = 200  # keeps a hopeless price finite
 # there is no limit until they are probed, since they may not even meet.
 _HOPE_FOR_A_FRONT = 64
 _HOPE_AFTER_A_PROBE = 8
+_LONG_ODDS = 8  # on a first probe beyond that hope: most points may be dominated
 _FIRST_PROBE_VISITS = 2**13
 _PROBE_GROWTH = 4  # in visits
 _PROBE_LEEWAY = 3  # a probe is given up after so many times its expected visits
@@ -132,10 +133,12 @@ class _UnionForecast(Forecast):
         if self._probed == shape.boxes:
             return math.inf
         probing = cost_model.EXACT_NS + (self._next_visits + shape.boxes) * shape.visit_nanoseconds
-        least = 0.0
-        if shape.is_front:
-            least = self.expected() / (_HOPE_AFTER_A_PROBE if self._probed else _HOPE_FOR_A_FRONT)
-        return max(worth_a_gamble_from(probing), least)
+        gamble = worth_a_gamble_from(probing)
+        if not shape.is_front:
+            return gamble
+        if self._probed:
+            return max(gamble, self.expected() / _HOPE_AFTER_A_PROBE)
+        return max(gamble, min(self.expected() / _HOPE_FOR_A_FRONT, _LONG_ODDS * gamble))
 
     def _model(self, boxes: int) -> float:
         return self._shape._replace(boxes=boxes).union_visits

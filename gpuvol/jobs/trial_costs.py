@@ -37,6 +37,8 @@ class Costs(NamedTuple):
 def costs_of_bodies(scene: Scene) -> Costs:
     """Of several parts, the dearest sets the cost of a draw and of a test."""
     fields = max((part.filter_fields for part in scene.parts), default=0)
+    unfiltered = max((part.unfiltered_fields for part in scene.parts), default=0)
+    confirming = cost_model.UNFILTERED_FIELD_NS * unfiltered
     draw = max(map(_draw_nanoseconds, scene.parts), default=0.0)
     if scene.python_bodies:
         draw += CALLBACK_NS * (1 + len(scene.python_bodies))
@@ -58,7 +60,7 @@ def costs_of_bodies(scene: Scene) -> Costs:
         draw=draw,
         draw_in_box=box_draw_nanoseconds(scene.dim),
         scan=scan,
-        cover=cost_model.COVER_NS + cost_model.COVER_FIELD_NS * fields,
+        cover=cost_model.COVER_NS + cost_model.COVER_FIELD_NS * fields + confirming,
         random_test=cost_model.RANDOM_TEST_NS + cost_model.RANDOM_TEST_FIELD_NS * fields,
         indexing=indexing,
         in_vain=in_vain,

@@ -90,7 +90,9 @@ class _Contest(Generic[T]):
                 yield from relay(best.prepare(to_beat), lambda _: Progress(0, question.so_far))
                 continue
 
-            budget = max(to_beat, LEEWAY * self._price(best))
+            # The price to beat may be only a hope, which is usually too low.
+            is_firm = all(other.is_ready for other in ranking[1:2])
+            budget = max(to_beat if is_firm else LEEWAY * to_beat, LEEWAY * self._price(best))
             try:
                 answer = yield from self._attempt(best, budget)
             except Overrun:

@@ -26,11 +26,11 @@ class Proposal(NamedTuple):
     log_unit: float  # a trial gives a point with the probability of the union over this volume
     scene: Scene
 
-    def nanoseconds_each(self, covers: float = 1.0) -> float:
+    def nanoseconds_each(self, covers: float = 1.0, scans: float = 1.0) -> float:
         """Return the time for a trial that finds so many bodies to hold its point."""
         costs = Trials.costs(self.scene)
         draw = costs.draw if self.drawn == "BY_VOLUME" else costs.draw_in_box
-        return draw + costs.scan + covers * costs.cover
+        return draw + scans * costs.scan + covers * costs.cover
 
 
 def by_volume(scene: Scene) -> Proposal:
@@ -58,11 +58,19 @@ class ProposalPilot:
     @property
     def crowding(self) -> float:
         """How many bodies hold a point of the union, on average."""
-        return math.exp(min(self.scene.log_sum - self.log_union, math.log(len(self.scene))))
+        log_crowding = max(self.scene.log_sum - self.log_union, 0)
+        return math.exp(min(log_crowding, math.log(len(self.scene))))
 
     def share_of(self, proposal: Proposal) -> float:
         """Return the share of its trials that give a point."""
         return max(math.exp(min(self.log_union - proposal.log_unit, 0)), _LEAST_SHARE)
+
+    def scans_to_the_first(self, proposal: Proposal) -> float:
+        """Return the share of the bodies that a trial passes until one holds its point."""
+        crowding = self.crowding
+        if proposal.drawn == "BY_VOLUME":  # crowded points come oftener, but not all are crowded
+            return (1 + math.log(crowding)) / crowding
+        return 1 - self.share_of(proposal) * crowding / (crowding + 1)
 
     def believe(self, log_union: float) -> None:
         self.log_union = log_union

@@ -103,6 +103,11 @@ class Part(ABC):
         """How many float32 numbers the kernels' `filter` reads to test a body."""
 
     @property
+    def unfiltered_fields(self) -> float:
+        """How many float64 numbers they read on average, where `filter` can never say yes."""
+        return 0.0
+
+    @property
     def shares_matrix(self) -> bool:
         """Whether several bodies have one full matrix."""
         return bool(self.forward.ndim == 3 and self.forward.shape[0] < len(self))

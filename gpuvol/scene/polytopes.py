@@ -106,8 +106,7 @@ class PolytopePart(Part):
         return stacked(pieces)
 
     @cached_property
-    def filtered_walls(self) -> int:
-        """Enough for most bodies, so that a few with many walls do not slow the others."""
+    def _wall_counts(self) -> Ints:
         counts = np.zeros(len(self), np.int64)
         parameters = to_host(self.parameters)
         for shape, _, own in self.as_composite().factors():
@@ -115,12 +114,23 @@ class PolytopePart(Part):
                 counts += shape.wall_counts(parameters[:, own])
             else:  # the walls of its cube, and one that leaves the rest to float64
                 counts += 2 * shape.dim + (not isinstance(shape, Cube))
+        return counts
+
+    @cached_property
+    def filtered_walls(self) -> int:
+        """Enough for most bodies, so that a few with many walls do not slow the others."""
+        counts = self._wall_counts
         most = max(_MOST_FILTERED_WALLS, 2 * self.dim + 1)
         return min(int(counts.max()), 2 * math.ceil(counts.mean()), most)
 
     @property
     def filter_fields(self) -> int:
         return self.filtered_walls * (self.dim + 1)
+
+    @cached_property
+    def unfiltered_fields(self) -> float:
+        counts = self._wall_counts
+        return float(np.where(counts > self.filtered_walls, counts, 0).mean()) * (self.dim + 1)
 
     def filter_layout(self, extent: Floats) -> tuple[int, Array | None]:
         return self.filter_fields, None

@@ -63,7 +63,8 @@ class ByLines(Candidate[T]):
         price = cost_model.LINES_NS
         for side in self._sides:
             for part in side.parts:
-                each = cost_model.FORM_NS + cost_model.FORM_FIELD_NS * part.filter_fields
+                fields = part.filter_fields + part.unfiltered_fields
+                each = cost_model.FORM_NS + cost_model.FORM_FIELD_NS * fields
                 price += len(part) * each
         members = 0.0 if self._sketch is None else self._sketch.members
         return price + cost_model.MEMBER_NS * members

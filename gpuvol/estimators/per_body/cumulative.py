@@ -44,6 +44,7 @@ _FIRST_EARLY_LOOK = 2**16  # beyond the pilot's, for a run that is stopped
 _PILOT_HITS = 400
 _PILOT_HITS_OVER_EPS = 4  # are enough where they are fewer
 _SPARE_TRIALS = 1.01
+_ENCLOSED_SHARE = 0.5  # of the trials in cells that are hoped to count
 _ENCLOSING_ODDS = 3  # finding cells may take this part of what sampling would take without
 _LEAST_SHARE = 1e-100  # of the bounding box. Shares of a smaller union could underflow
 _SUM_ROUNDING = 1e-9  # of a running sum of logarithms
@@ -131,48 +132,55 @@ class FirstBodies(Candidate[Bounds[Floats]]):
         self._guess = guess
         self._encloses = encloses and proposal.scene.front is not None
         self._history: _History | None = None
+        self._pilot_looks: Iterator[Ints | None] = iter(())
         self._union = math.nan  # a safe guess, in the proposal's unit
 
+    def _nanoseconds_each(self) -> float:
+        return self._proposal.nanoseconds_each(scans=self._guess.scans_to_the_first(self._proposal))
+
     def set_up_price(self) -> float:
-        pilot = cost_model.PILOT_NS + _FIRST_LOOK * self._proposal.nanoseconds_each()
+        pilot = cost_model.PILOT_NS + _FIRST_LOOK * self._nanoseconds_each()
         return Trials.costs(self._proposal.scene).indexing + pilot
 
     def price(self) -> float:
-        request = self._guess.request
         history = self._history
-        if history is not None:
-            sampling = history.trials_needed(self._union) * history.nanoseconds_each
-            return cost_model.SAMPLING_NS + cost_model.LOOK_NS + sampling
-        share = self._guess.share_of(self._proposal)
-        if self._encloses:  # cells may do far better, but not better than to waste no trial
-            share = min(max(share, 0.5), 2 * share / self._best_share())
-        trials = trials_for_band(share, request.eps * share, math.log(2 / request.delta))
-        sampling = trials * self._proposal.nanoseconds_each()
-        return self.set_up_price() + cost_model.SAMPLING_NS + sampling
+        if history is not None and self.is_ready:
+            trials: float = history.trials_needed(self._union)
+        else:
+            trials = self._hoped_trials()
+        running = cost_model.SAMPLING_NS + cost_model.LOOK_NS + trials * self._nanoseconds_each()
+        return running + self.set_up_price() if history is None else running
 
-    def _best_share(self) -> float:
-        return max(map(self._guess.share_of, proposals(self._proposal.scene)))
+    def _hoped_trials(self) -> float:
+        request = self._guess.request
+        share = self._guess.share_of(self._proposal)
+        best_share = max(map(self._guess.share_of, proposals(self._proposal.scene)))
+        if self._encloses:  # cells may waste few trials, and the better proposal should find them
+            share = max(share, _ENCLOSED_SHARE * share / best_share)
+        return trials_for_band(share, request.eps * share, math.log(2 / request.delta))
 
     def prepare(self, to_beat: float) -> Work[None]:
+        """Take one look of the pilot. Its trials are its own, so the run's looks can rest on it."""
         yield
-        history = _History(self._proposal, self._guess.request)
-        hits, trials = yield from self._pilot(history)
-        self._guess.believe(self._proposal.log_unit + math.log(hits / trials))
-        two_deviations = 2 * math.sqrt((1 - hits / trials) / (hits + 4))
-        self._union = hits / trials * (1 - two_deviations)
-        if self._encloses:
-            yield from history.enclose(self._union)
-        self._history = history
-        self.is_ready = True
-
-    def _pilot(self, history: _History) -> Work[tuple[int, int]]:
-        """It has trials of its own, so that the looks at the others are fixed beforehand."""
-        enough = min(_PILOT_HITS, _PILOT_HITS_OVER_EPS / self._guess.request.eps)
-        for counts in history.looks("pilot", _with_risks(_growing(_FIRST_LOOK, _GROWTH))):
-            if counts is not None and counts[1:].sum() >= enough:
-                return int(counts[1:].sum()), int(counts.sum())
+        if self._history is None:
+            self._history = _History(self._proposal, self._guess.request)
+            sizes = _growing(_FIRST_LOOK, _GROWTH)
+            self._pilot_looks = self._history.looks("pilot", _with_risks(sizes))
+        counts = next(self._pilot_looks)
+        while counts is None:
             yield
-        raise AssertionError("the looks have no end")
+            counts = next(self._pilot_looks)
+
+        hits = int(counts[1:].sum())
+        share = max(hits, 0.5) / int(counts.sum())
+        self._guess.believe(self._proposal.log_unit + math.log(share))
+        if hits < min(_PILOT_HITS, _PILOT_HITS_OVER_EPS / self._guess.request.eps):
+            return
+        two_deviations = 2 * math.sqrt((1 - share) / (hits + 4))
+        self._union = share * (1 - two_deviations)
+        if self._encloses:
+            yield from self._history.enclose(self._union)
+        self.is_ready = True
 
     def run(self, budget: float) -> Attempt[Bounds[Floats]]:
         assert self._history is not None
@@ -231,10 +239,6 @@ class _History:
         self.error = math.inf
         self.trials = 0
 
-    @property
-    def nanoseconds_each(self) -> float:
-        return self._proposal.nanoseconds_each()
-
     def trials_needed(self, union: float) -> int:
         """`union` is a guess, in units."""
         share = min(union / self._drawn_from, 1)
@@ -248,7 +252,7 @@ class _History:
             return
         its_unit = exp_or_inf(dissection.log_unit - self._proposal.log_unit)
         while union / its_unit > _LEAST_SHARE:
-            worth = self.trials_needed(union) * self.nanoseconds_each / _ENCLOSING_ODDS
+            worth = self.trials_needed(union) * self._proposal.nanoseconds_each() / _ENCLOSING_ODDS
             if not dissection.refine(union / its_unit, worth - dissection.nanoseconds):
                 return
             if dissection.room * its_unit < self._drawn_from:

@@ -81,9 +81,9 @@ def _pilot_trials(request: Request) -> int:
     return 1 << pilot_bits(request.eps, _FEWEST_PILOT_BITS)
 
 
-def piloted(plan: Plan, request: Request) -> Plan:
+def piloted(plan: Plan, request: Request, most_trials: float = math.inf) -> Plan:
     """Return the plan with the answers of a short run. Its key is its own, so it adds no bias."""
-    trials = _pilot_trials(request)
+    bits = int(math.log2(min(_pilot_trials(request), most_trials)))
     key = request.key("region pilot", plan.method, plan.log_unit.hex())
-    job = replace(plan.job, key=key, strata_bits=int(math.log2(trials)))
-    return replace(plan, pilot=np.asarray(request.runner.total(job, 0, trials)[0], np.float64))
+    job = replace(plan.job, key=key, strata_bits=bits)
+    return replace(plan, pilot=np.asarray(request.runner.total(job, 0, 1 << bits)[0], np.float64))
