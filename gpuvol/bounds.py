@@ -18,6 +18,7 @@ Guarantee: TypeAlias = Literal["exact", "relative", "additive"]
 
 ROUNDING = 1e-12  # relative: more than a logarithm in float64's range loses of a volume
 _WIDEST_GUESS = 0.5  # an interval alone gives a value only if that leaves no larger relative error
+_SLIGHTLY = 1e-3  # of an error: more than rounding, or a doubt that eps covers, moves an end
 _LARGEST_LOG = 700  # of a number that float64 holds with all its digits
 
 
@@ -94,6 +95,15 @@ class Bounds(Generic[V]):
             log_scale=None if self.log_scale is None else self.log_scale + log_factor,
             plain=None,
         )
+
+    def stating(self: Bounds[float], eps: float) -> Bounds[float]:
+        """Return the same with a larger relative error. An end that is certain stays."""
+        if eps <= self.eps or self.guarantee != "relative" or self.log_scale is not None:
+            return self
+        stated = within_factor(self.log_value, eps, self.source)
+        is_certain = self.log_high < self.log_value - math.log1p(-self.eps * (1 - _SLIGHTLY))
+        log_high = self.log_high if is_certain else stated.log_high
+        return replace(self, log_low=stated.log_low, log_high=log_high, eps=eps)
 
     def widened(self, log_doubt: float) -> Bounds[V]:
         """Return the bounds on volumes that may differ from these by exp(`log_doubt`) each."""

@@ -8,7 +8,6 @@ import secrets
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
@@ -16,7 +15,7 @@ import numpy as np
 from gpuvol.api.progress import ProgressBar, ShowProgress
 from gpuvol.arrays import check_choice, check_count, check_fraction, check_number
 from gpuvol.bodies.sets import Bodies, scene_beside, scene_of
-from gpuvol.bounds import Bounds, within_factor
+from gpuvol.bounds import Bounds
 from gpuvol.deadline import Deadline, OutOfTime, check_deadline
 from gpuvol.estimate import Estimate
 from gpuvol.estimators.doubt import A, Doubts
@@ -149,11 +148,7 @@ class Call:
         return self.drive(run, lambda answer: finish(self.doubts.allowed_for(answer)))
 
     def estimate(self, bounds: Bounds[float]) -> Estimate:
-        is_relative = bounds.guarantee == "relative" and bounds.log_scale is None
-        if is_relative and self._eps_of(bounds) > bounds.eps:
-            # The interval is the one that the stated eps implies, hair included.
-            stated = within_factor(bounds.log_value, self._asked_eps, bounds.source)
-            bounds = replace(bounds, log_low=stated.log_low, log_high=stated.log_high)
+        bounds = bounds.stating(self._eps_of(bounds))
         return Estimate(
             volume=bounds.value,
             log_volume=bounds.log_value,

@@ -170,7 +170,7 @@ def test_batches_that_are_dropped_are_abandoned():
 
 
 def test_ctrl_c_on_the_command_line(tmp_path):
-    np.savetxt(tmp_path / "front.txt", np.random.default_rng(0).random((200, 12)))
+    np.savetxt(tmp_path / "front.txt", np.random.default_rng(0).random((500, 20)))
     # The child signals itself, since only it knows when its run is under way.
     program = (
         "import os, runpy, gpuvol.api.progress as p, gpuvol.api.call as c; c._QUIET_SECONDS = 0;"

@@ -153,7 +153,7 @@ def test_one_that_overruns_gives_way():
 def test_one_that_overran_is_tried_again_if_the_other_was_only_a_hope():
     exact = Toy("exact", 1, exact=True, needs=10)
     assert answer(exact, Toy("sampled", 2, 20)) == "exact"
-    assert exact.budgets == [4, 40]
+    assert exact.budgets == [8, 48]
 
 
 def test_two_that_overrun_take_turns_with_growing_budgets():

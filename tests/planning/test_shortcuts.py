@@ -198,7 +198,7 @@ def check_parts(lower, upper):
 
 @given(BOXES, st.sampled_from([1, 2, 512]))
 def test_exact_histories_and_parts(corners, at_once):
-    with mock.patch.object(boxes, "_ADDED_AT_ONCE", at_once):
+    with mock.patch.object(boxes, "ADDED_AT_ONCE", at_once):
         check_history(*corners)
         check_parts(*corners)
 
