@@ -22,6 +22,7 @@ UNFILTERED_FIELD_NS = 1.5  # where it has more walls than the filter takes
 SCAN_FIELD_NS = 0.0066  # passing a body that the index cannot rule out
 LOOKUP_AXIS_NS = 0.67  # looking a point up in the index
 INDEXED_AXIS_NS = 0.0043  # passing a body that the index rules out
+SUMMARISED_AXIS_NS = 0.001  # the same among many small bodies, which are sorted by place
 LARGE_FRONT_AXIS_NS = 0.0049  # the same in a front whose index does not stay in the cache
 FALSE_MATCH_NS = 0.99  # testing a body that a vast bounding box keeps it from ruling out
 FALSE_MATCH_FIELD_NS = 0.57

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +34,11 @@ _MOST_LOG2_PARTS = 200  # keeps a hopeless price finite
 
 # How many times quicker than its forecast a dissection is hoped to be. For boxes that are no front
 # there is no limit until they are probed, since they may not even meet.
-_HOPE_FOR_A_FRONT = 64
-_HOPE_AFTER_A_PROBE = 8
-_LONG_ODDS = 8  # on a first probe beyond that hope: most points may be dominated
+_HOPE_AFTER_A_PROBE = 4
+_FORESEEN_AXES = 6  # up to which the model of a front is as good as a probe
+_MOST_DOUBLINGS = 8
+_HOPE_FOR_WINDOWS = 64
+_LONG_ODDS = 12  # on a first probe beyond that hope: most points may be dominated
 _FIRST_PROBE_VISITS = 2**13
 _PROBE_GROWTH = 4  # in visits
 _PROBE_LEEWAY = 3  # a probe is given up after so many times its expected visits
@@ -44,6 +46,16 @@ _FEWEST_PROBED_BOXES = 8
 _PROBED_WINDOWS = 8
 _LEAST_POWER = 0.2
 _MOST_POWER = 1.25
+
+
+@lru_cache(maxsize=1024)
+def _front_visits(boxes: int, dim: int) -> float:
+    return float(expected_visits(boxes, dim))
+
+
+def _hope_for_a_front(dim: int) -> float:
+    """How many times quicker than the model it may be. Each axis doubles what fronts differ by."""
+    return math.ldexp(_HOPE_AFTER_A_PROBE, min(max(dim - _FORESEEN_AXES, 0), _MOST_DOUBLINGS))
 
 
 class Shape(NamedTuple):
@@ -70,7 +82,7 @@ class Shape(NamedTuple):
 
     @property
     def union_visits(self) -> float:
-        visits = float(expected_visits(self.boxes, self.dim))
+        visits = _front_visits(self.boxes, self.dim)
         if self.is_front:
             return visits
         sorting = self.boxes * math.log2(self.boxes + 1)
@@ -79,7 +91,7 @@ class Shape(NamedTuple):
     @property
     def window_visits(self) -> float:
         """For the uncovered part of one window that is like the boxes."""
-        visits = _UNIONS_FOR_ALL_WINDOWS * float(expected_visits(self.boxes, self.dim))
+        visits = _UNIONS_FOR_ALL_WINDOWS * _front_visits(self.boxes, self.dim)
         return visits / max(self.boxes, 1)
 
     @property
@@ -138,7 +150,8 @@ class _UnionForecast(Forecast):
             return gamble
         if self._probed:
             return max(gamble, self.expected() / _HOPE_AFTER_A_PROBE)
-        return max(gamble, min(self.expected() / _HOPE_FOR_A_FRONT, _LONG_ODDS * gamble))
+        hoped = self.expected() / _hope_for_a_front(shape.dim)
+        return max(gamble, min(hoped, _LONG_ODDS * gamble))
 
     def _model(self, boxes: int) -> float:
         return self._shape._replace(boxes=boxes).union_visits
@@ -210,7 +223,7 @@ class WindowsForecast(Forecast):
         self._count = count
         self._windows = windows
         self._visits_each = shape.shapley_visits if shapley else shape.window_visits
-        self._least_each = self._visits_each / _HOPE_FOR_A_FRONT if shape.is_front else 0.0
+        self._least_each = self._visits_each / _HOPE_FOR_WINDOWS if shape.is_front else 0.0
         self._most_visits = float(_PROBE_GROWTH * _FIRST_PROBE_VISITS)  # of the next probe
         self._is_measured = False
         self._share_not_covered = 1.0  # of the windows

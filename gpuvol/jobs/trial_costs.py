@@ -15,6 +15,8 @@ from gpuvol.scene.scene import Scene
 CALLBACK_NS = 100.0  # for each point and Python body. A user's function cannot be timed
 _LARGE_FRONT = 20_000  # boxes, from which on no block of the index is skipped or stays in the cache
 _MOST_INDEXED_BODIES = 50_000  # beyond them, summaries of the index keep a look-up from growing
+_FEWEST_SUMMARISED = 2048
+_SMALL = 1 / 4  # of the bounding box, along each axis
 _UNCACHED_FACTOR = 4  # on passing the parts before the point's own
 _BUCKETS = 64  # about, along an axis of the index
 _LOG_VAST = math.log(16)  # the bounding box over the bodies' summed volume, for each axis
@@ -50,9 +52,9 @@ def costs_of_bodies(scene: Scene) -> Costs:
         if scan:  # a point of this part may be in none of those before it
             share_of_points = float(np.exp(part.log_volumes - scene.log_sum).sum())
             in_vain += _UNCACHED_FACTOR * scan * share_of_points
-        scan += _scan_nanoseconds(part) + _false_matches(part, scene) * _false_match_nanoseconds(
-            part
-        )
+        scan += _scan_nanoseconds(part, scene) + _false_matches(
+            part, scene
+        ) * _false_match_nanoseconds(part)
         each = cost_model.INDEXING_NS + cost_model.INDEXING_FIELD_NS * part.filter_fields
         indexing += len(part) * each
 
@@ -76,15 +78,25 @@ def _draw_nanoseconds(part: Part) -> float:
     return cost_model.DRAW_NS + for_a_field * part.filter_fields
 
 
-def _scan_nanoseconds(part: Part) -> float:
+def _scan_nanoseconds(part: Part, scene: Scene) -> float:
     if not part.fills_bounds:
         return len(part) * part.filter_fields * cost_model.SCAN_FIELD_NS
     boxes = part.as_boxes()
     if boxes and len(part) > _LARGE_FRONT and boxes.share_a_corner:
         for_an_axis = len(part) * cost_model.LARGE_FRONT_AXIS_NS
+    elif len(part) >= _FEWEST_SUMMARISED and _are_small(scene):
+        for_an_axis = len(part) * cost_model.SUMMARISED_AXIS_NS
     else:
         for_an_axis = min(len(part), _MOST_INDEXED_BODIES) * cost_model.INDEXED_AXIS_NS
     return part.dim * (cost_model.LOOKUP_AXIS_NS + for_an_axis)
+
+
+def _are_small(scene: Scene) -> bool:
+    """Such bodies are sorted by place, and a look-up skips most blocks of them."""
+    if scene.python_bodies or scene.front:
+        return False
+    log_mean_volume = scene.log_sum - math.log(len(scene))
+    return log_mean_volume < scene.log_bounding_box + scene.dim * math.log(_SMALL)
 
 
 def _false_match_nanoseconds(part: Part) -> float:

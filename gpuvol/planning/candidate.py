@@ -28,6 +28,7 @@ class Candidate(ABC, Generic[T]):
 
     name: str  # by which a test or a benchmark forces it
     is_exact = False
+    is_reduction = False
     is_ready = True  # if not, its price is only a hopeful guess, and `prepare` comes next
 
     @abstractmethod
@@ -153,15 +154,18 @@ class Exact(Candidate[T]):
         attempt: Callable[[float], Attempt[T]],
     ) -> None:
         self.name = name
-        self.forecasts = [Forecast(time)] if callable(time) else list(time)
         self.attempt = attempt
-        self.is_ready = not self._worth_probing()
+        if callable(time):
+            self.forecasts = [Forecast(time)]
+        else:
+            self.forecasts = list(time)
+            self.is_ready = not self._worth_probing()
 
     def _worth_probing(self) -> list[Forecast]:
         return [forecast for forecast in self.forecasts if forecast.hope() < forecast.expected()]
 
     def expected(self) -> float:
-        return sum(forecast.expected() for forecast in self.forecasts)
+        return sum([forecast.expected() for forecast in self.forecasts])
 
     def price(self) -> float:
         if self.is_ready:
@@ -186,6 +190,7 @@ class Reduction(Candidate[T], Generic[T, P]):
     more than `worth_from`, which should be well above what `reduce` itself takes.
     """
 
+    is_reduction = True
     is_ready = False
 
     def __init__(

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from functools import partial
-from typing import Generic, TypeVar, cast
+from operator import attrgetter
+from typing import Generic, NamedTuple, TypeVar, cast
 
 from gpuvol import cost_model
-from gpuvol.planning.candidate import EXACT_WORTH, Candidate, Question, Reduction
+from gpuvol.planning.candidate import EXACT_WORTH, Candidate, Question
 from gpuvol.planning.runs import Attempt, Overrun, Progress, Run, relay
 from gpuvol.stats.chernoff import MOST_STEPS
 
@@ -31,6 +32,7 @@ _HEAD_START = 0.1  # of such a run's price: sampling goes first, to have somethi
 # If `eps` is too fine for trials to be counted, sampling can only end in an error that says so.
 # It gets this price, so that the error comes instead of an exact run of hours.
 _REFUSAL_NS = 1e9
+_BY_RANK = attrgetter("rank")
 
 
 def choose(question: Question[T]) -> Run[T]:
@@ -67,6 +69,16 @@ def _of_method(question: Question[T]) -> Iterator[Candidate[T]]:
         yield from question.sampled()
 
 
+class _Bid(NamedTuple, Generic[T]):
+    rank: float  # the price, with that of an exact candidate at a discount
+    price: float
+    candidate: Candidate[T]
+
+
+def _is_sampled(candidate: Candidate[T]) -> bool:
+    return not (candidate.is_exact or candidate.is_reduction)
+
+
 class _Contest(Generic[T]):
     """The candidates for one call. The cheapest always takes the next step."""
 
@@ -81,83 +93,87 @@ class _Contest(Generic[T]):
 
     def run(self) -> Attempt[T]:
         question = self._question
-        steering = question.request.steering
-        while ranking := self._ranking():
-            best = ranking[0]
-            to_beat = self._to_beat(best, ranking[1:])
-            if not best.is_ready:
-                steering.tell(question.name, best, "prepare")
-                yield from relay(best.prepare(to_beat), lambda _: Progress(0, question.so_far))
+        while bids := self._bids():
+            best = bids[0]
+            candidate = best.candidate
+            to_beat, is_firm = self._to_beat(bids)
+            if not candidate.is_ready:
+                question.request.steering.tell(question.name, candidate, "prepare")
+                yield from relay(candidate.prepare(to_beat), lambda _: Progress(0, question.so_far))
                 continue
 
-            # The price to beat may be only a hope, which is usually too low.
-            is_firm = all(other.is_ready for other in ranking[1:2])
-            budget = max(to_beat if is_firm else LEEWAY * to_beat, LEEWAY * self._price(best))
+            # A price that is only a hope is usually too low.
+            budget = max(to_beat if is_firm else LEEWAY * to_beat, LEEWAY * best.price)
             try:
                 answer = yield from self._attempt(best, budget)
             except Overrun:
-                self._least_prices[best] = _RETRY * budget
+                self._least_prices[candidate] = _RETRY * budget
                 continue
             if answer is not None:
                 return answer
-            self._listed.remove(best)
+            self._listed.remove(candidate)
         return None
 
-    def _price(self, candidate: Candidate[T]) -> float:
-        if self._is_too_fine and not (candidate.is_exact or isinstance(candidate, Reduction)):
-            return _REFUSAL_NS
-        return max(candidate.price(), self._least_prices.get(candidate, 0.0))
+    def _bid(self, candidate: Candidate[T]) -> _Bid[T]:
+        if self._is_too_fine and _is_sampled(candidate):
+            return _Bid(_REFUSAL_NS, _REFUSAL_NS, candidate)
+        price = max(candidate.price(), self._least_prices.get(candidate, 0.0))
+        return _Bid(price / EXACT_WORTH if candidate.is_exact else price, price, candidate)
 
-    def _rank(self, candidate: Candidate[T]) -> float:
-        price = self._price(candidate)
-        return price / EXACT_WORTH if candidate.is_exact else price
-
-    def _ranking(self) -> list[Candidate[T]]:
-        """Return the candidates, cheapest first. None is added while one beats any pilot."""
-        ranks = {candidate: self._rank(candidate) for candidate in self._listed}
-        while self._unlisted and min(ranks.values(), default=math.inf) > cost_model.SAMPLING_NS:
+    def _bids(self) -> list[_Bid[T]]:
+        """Return them, lowest first. No candidate is added while one beats any sampling."""
+        bids = [self._bid(candidate) for candidate in self._listed]
+        lowest = min([bid.rank for bid in bids], default=math.inf)
+        while self._unlisted and lowest > cost_model.SAMPLING_NS:
             candidate = next(self._unlisted, None)
             if candidate is None:
                 self._unlisted = None
-            else:
-                self._listed.append(candidate)
-                ranks[candidate] = self._rank(candidate)
-        return sorted(ranks, key=ranks.__getitem__)
+                break
+            self._listed.append(candidate)
+            bids.append(self._bid(candidate))
+            lowest = min(lowest, bids[-1].rank)
+        bids.sort(key=_BY_RANK)
+        return bids
 
-    def _to_beat(self, best: Candidate[T], others: list[Candidate[T]]) -> float:
-        """Return the price at which `best` would lose to another algorithm."""
-        algorithms = (other for other in others if not isinstance(other, Reduction))
-        runner_up = next(algorithms, None)
-        rank = math.inf if runner_up is None else self._rank(runner_up)
-        if self._unlisted:
-            rank = min(rank, cost_model.SAMPLING_NS)
-        return rank * EXACT_WORTH if best.is_exact else rank
+    def _to_beat(self, bids: list[_Bid[T]]) -> tuple[float, bool]:
+        """Return the price at which the best would lose, and whether that is more than a hope."""
+        rank = cost_model.SAMPLING_NS if self._unlisted else math.inf
+        is_firm = True
+        for other in bids[1:]:
+            if other.rank < rank and not other.candidate.is_reduction:
+                rank = other.rank
+                is_firm = other.candidate.is_ready
+        return rank * EXACT_WORTH if bids[0].candidate.is_exact else rank, is_firm
 
-    def _attempt(self, best: Candidate[T], budget: float) -> Attempt[T]:
-        question = self._question
-        is_long = best.is_exact and self._price(best) > LONG_EXACT_NS
-        if is_long and self._sampled_so_far is None and not self._is_too_fine:
-            answer = yield from self._head_start(_HEAD_START * self._price(best))
+    def _attempt(self, bid: _Bid[T], budget: float) -> Attempt[T]:
+        candidate = bid.candidate
+        if candidate.is_exact and bid.price > LONG_EXACT_NS and not self._is_too_fine:
+            return self._after_a_head_start(bid, budget)
+        self._question.request.steering.tell(self._question.name, candidate, "run")
+        run = candidate.run(budget)
+        return self._with_rounding(run, candidate.name) if _is_sampled(candidate) else run
+
+    def _with_rounding(self, run: Attempt[T], name: str) -> Attempt[T]:
+        widen = partial(self._question.with_rounding, candidate=name)
+        answer = yield from relay(run, lambda own: own.converted(widen))
+        return None if answer is None else widen(answer)
+
+    def _after_a_head_start(self, bid: _Bid[T], budget: float) -> Attempt[T]:
+        """Make a long exact run. If it is stopped, it reports what sampling had found before."""
+        if self._sampled_so_far is None:
+            answer = yield from self._sample_for(_HEAD_START * bid.price)
             if answer is not None:
                 return answer
-
-        question.request.steering.tell(question.name, best, "run")
-        if not (best.is_exact or isinstance(best, Reduction)):
-            widen = partial(question.with_rounding, candidate=best.name)
-            answer = yield from relay(best.run(budget), lambda own: own.converted(widen))
-            return None if answer is None else widen(answer)
+        self._question.request.steering.tell(self._question.name, bid.candidate, "run")
+        run = bid.candidate.run(budget)
         sampled = self._sampled_so_far
-        if sampled is None or not best.is_exact:
-            return (yield from best.run(budget))
-        return (yield from relay(best.run(budget), lambda own: Progress(own.done, sampled.so_far)))
+        if sampled is None:
+            return (yield from run)
+        return (yield from relay(run, lambda own: Progress(own.done, sampled.so_far)))
 
-    def _head_start(self, nanoseconds: float) -> Generator[Progress[T], None, T | None]:
-        """Sample for about that long. Return the answer, in case that is already enough."""
-        sampled = [
-            candidate
-            for candidate in self._listed
-            if not (candidate.is_exact or isinstance(candidate, Reduction))
-        ]
+    def _sample_for(self, nanoseconds: float) -> Attempt[T]:
+        """Return the answer, in case that time is already enough."""
+        sampled = list(filter(_is_sampled, self._listed))
         with closing(_Contest(self._question, sampled).run()) as sampling:
             while True:
                 try:
@@ -166,5 +182,6 @@ class _Contest(Generic[T]):
                     return cast("T | None", stop.value)
                 self._sampled_so_far = progress
                 yield Progress(0, progress.so_far)
-                if progress.done * min(map(self._price, sampled)) >= nanoseconds:
+                whole = min(candidate.price() for candidate in sampled)
+                if progress.done * whole >= nanoseconds:
                     return None

@@ -50,7 +50,7 @@ class Volumes:
         """The logarithm of a volume that the union cannot exceed."""
         return self.log_sum
 
-    @property
+    @cached_property
     def log_bounding_box(self) -> float:
         """That of a box around the bodies that points can be drawn from; inf if none is known."""
         return math.inf
@@ -123,11 +123,11 @@ class Scene(Volumes):
                 high = np.maximum(high, _along_bodies("max", part.bounds[1]))
         return low, high
 
-    @property
+    @cached_property
     def log_bounding_box(self) -> float:
         return math.inf if self.python_bodies else float(np.log(self.bounding_box[1]).sum())
 
-    @property
+    @cached_property
     def only_boxes(self) -> bool:
         return not self.python_bodies and all(part.as_boxes() for part in self.parts)
 

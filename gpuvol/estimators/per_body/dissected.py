@@ -94,7 +94,8 @@ class DissectedParts:
 
         earned_each = FINISHING * sampled_each
         size = max(_GROUP_GROWTH, math.ceil(cost_model.PASS_NS / earned_each))
-        while len(bodies := doubtful()):
+        bodies = doubtful()
+        while len(bodies):
             for_each = max(earned_each, for_all / len(bodies))
             group = bodies[:size]
             if for_each < _DEARER * self._too_little_for_later:
@@ -103,6 +104,7 @@ class DissectedParts:
                 self._too_little_for_later = for_each
                 return
             size *= _GROUP_GROWTH
+            bodies = doubtful()
 
     def bound_below(self, bodies: Ints, log_bar: float, sampled: float) -> None:
         """Add up the larger cells that each body has to itself, which soon rules most out."""

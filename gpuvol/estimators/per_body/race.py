@@ -37,6 +37,8 @@ T = TypeVar("T")
 _FIRST_TRIALS = 2**13  # of all bodies together
 _FEWEST_EACH = 32
 _GROWTH = 1.6
+_GROWTH_AHEAD = 16
+_MOST_LOOKS_AHEAD = 8  # between two looks at all bodies
 _SAMPLING_SPENT = 0.05  # of an interval. If the oracles' errors are all the rest, trials are no use
 _USUAL_LOOKS = 8
 _USUAL_FIRST_LOOKS = 4  # the trials of a whole race, against those of its first look
@@ -220,7 +222,8 @@ class Race:
         yield
         if self._takes_shortcuts:
             yield from self.shares.narrow_boxes()
-        while len(bodies := np.sort(self.doubtful())):
+        bodies = np.sort(self.doubtful())
+        while len(bodies):
             places = np.searchsorted(self._looks, self.shares.trials_each[bodies], side="right")
             for place in np.unique(places).tolist():
                 yield from self._look(bodies[places == place], place)
@@ -228,27 +231,35 @@ class Race:
                 yield from self._send_one_ahead(bodies)
             if self._dissected:
                 yield from self._dissect(self._dissected, int(self._looks[places.max()]))
+            bodies = np.sort(self.doubtful())
 
     def _look(self, bodies: Ints, place: int) -> Iterator[None]:
         return self.shares.look(bodies, int(self._looks[place]), self._log_odds, self._request)
 
     def _send_one_ahead(self, bodies: Ints) -> Iterator[None]:
-        """Give a body that has never scored as many trials as all have had together.
+        """Give a body that has never scored ever more trials, and once it scores, another.
 
         Many bodies may be buried. Showing that of one ends the race, but takes very many trials.
+        These get about as many as all bodies have had together.
         """
         shares = self.shares
-        unscored = bodies[(shares.means[bodies, 1] == 0) & (self._log_floors[bodies] > -np.inf)]
-        if len(unscored) < 2:
-            return
-        body = unscored[[self.parts().logs[unscored, 2].argmin()]]
-        log_floor_share = float((self._log_floors[unscored].min() - shares.log_regions[body])[0])
-        enough = self._log_odds * math.exp(min(-log_floor_share, math.log(MOST_STEPS)))
-        place = min(
-            int(np.searchsorted(self._looks, min(shares.trials, enough))), len(self._looks) - 1
-        )
-        if self._looks[place] > shares.trials_each[body[0]]:
-            yield from self._look(body, place)
+        most_trials = 2 * shares.trials
+        for _ in range(_MOST_LOOKS_AHEAD):
+            has_a_floor = self._log_floors[bodies] > -np.inf
+            unscored = bodies[(shares.means[bodies, 1] == 0) & has_a_floor]
+            if len(unscored) < 2 or shares.trials >= most_trials:
+                return
+            log_highs = np.log(shares.means[unscored, 2]) + shares.log_regions[unscored]
+            body = int(unscored[log_highs.argmin()])
+            if log_highs.min() <= self._log_floors[unscored].min():
+                return
+            # With no score, a body's upper bound is inversely proportional to its trials.
+            too_high = exp_or_inf(float(log_highs.min() - self._log_floors[unscored].min()))
+            wanted = shares.trials_each[body] * min(too_high, _GROWTH_AHEAD)
+            place = int(np.searchsorted(self._looks, wanted, side="right"))
+            if place == len(self._looks):
+                return
+            yield from self._look(np.array([body]), place)
 
     def _dissect(self, dissected: DissectedParts, trials_each: int) -> Iterator[None]:
         each = self.shares.nanoseconds_each(mean=1.0)

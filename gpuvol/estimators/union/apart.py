@@ -42,7 +42,7 @@ class Groups(NamedTuple):
 
 def apart(scene: Scene, request: Request, measure: Measure) -> Iterator[Candidate[Bounds[float]]]:
     """List the reduction, if the bodies leave most of some axis empty."""
-    if scene.python_bodies or len(scene) < _FEWEST_BODIES:
+    if scene.python_bodies or scene.front or len(scene) < _FEWEST_BODIES:
         return
     if scene.log_bounding_box < scene.log_sum + math.log(_SLICES / _MOST_FILLED_SLICES):
         return
