@@ -7,48 +7,91 @@ Each box keeps a window around the part of it that is not yet covered. A chosen 
 whole end of the window cuts that off, and one that misses the window leaves the gain as it is. So
 a dissection is seldom needed, and then has few boxes.
 
-`estimators/selection/exact.py` makes the same choice where the extension is not built.
+Where the extension is not built, `estimators/selection/exact.py` does without this job.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuvol import cost_model
 from gpuvol.arrays import Floats, Ints
-from gpuvol.backends.cpu import CpuBackend
+from gpuvol.backends.cpu import CpuBackend, has_extension
 from gpuvol.backends.structs import Struct
 from gpuvol.geometry.wide import wide_products
 from gpuvol.jobs.dissection import BoxTable, Dissect, visit_nanoseconds
 
 _DEEPEST = 64  # levels of one dissection. The cells below are dissected in their turn
-_LAUNCH_NS = 5e7  # between pauses
-_LAUNCH_BOX_NS = 500.0  # and for each box, since every launch builds the heap anew
 
 
-def look_nanoseconds(dim: int, is_front: bool) -> float:
-    """Return the time to ask whether a chosen box reaches into a window."""
-    faces = dim if is_front else 2 * dim
-    return cost_model.GREEDY_FACE_NS * faces
+class _Counts(NamedTuple):
+    """As the kernel's enum Count."""
+
+    chosen: int
+    updates: int
+    looks: int
+    visits: int
+    last_visits: int
 
 
 class GreedyBoxes:
-    """A choice of `size` boxes that is under way."""
+    """A choice of `size` boxes that is under way. Its times are by the cost model."""
 
-    def __init__(self, corners: Floats, is_front: bool, size: int) -> None:
+    def __init__(self, corners: Floats, is_front: bool, size: int, threads: int | None) -> None:
         """`corners` is (count, 2, dim), and has both corners of each box."""
-        self._corners = _with_shared_lower_corner(corners) if is_front else corners
+        count, _, dim = corners.shape
+        self._dim = dim
         self._is_front = is_front
+        self._cpu = CpuBackend(threads)
         self._gains = wide_products((corners[:, 1] - corners[:, 0]).T)
         self._chosen = np.zeros(size, np.int64)
-        self._counts = np.zeros(2, np.int64)
-        self._spent = np.zeros(1)
+        self._counts = np.zeros(len(_Counts._fields), np.int64)
+        self.chosen_at = np.zeros(size)  # the nanoseconds that had been spent at each choice
+        if is_front:
+            corners = _with_shared_lower_corner(corners)
+        self._args = Struct(
+            "GreedyArgs",
+            boxes=corners,
+            count=count,
+            dim=dim,
+            is_front=is_front,
+            size=size,
+            gains=self._gains,
+            windows=corners.copy(),
+            seen=np.zeros(count, np.int64),
+            chosen=self._chosen,
+            chosen_at=self.chosen_at,
+            counts=self._counts,
+            update_ns=cost_model.GREEDY_UPDATE_NS,
+            look_ns=self._look_nanoseconds,
+            visit_ns=visit_nanoseconds(dim, is_front),
+            few=Dissect(BoxTable(corners[:, 0], corners[:, 1], is_front)).few,
+            deepest=_DEEPEST,
+            threads=self._cpu.threads,
+        )
+
+    @staticmethod
+    def is_built() -> bool:
+        return has_extension()
+
+    @property
+    def _look_nanoseconds(self) -> float:
+        faces = self._dim if self._is_front else 2 * self._dim
+        return cost_model.GREEDY_FACE_NS * faces
+
+    @property
+    def spent(self) -> float:
+        counts = _Counts(*self._counts.tolist())
+        updating = counts.updates * cost_model.GREEDY_UPDATE_NS
+        looking = counts.looks * self._look_nanoseconds
+        visiting = counts.visits * visit_nanoseconds(self._dim, self._is_front)
+        return float(updating + looking + visiting)
 
     @property
     def chosen(self) -> Ints:
-        return self._chosen[: self._counts[0]]
+        return self._chosen[: _Counts(*self._counts.tolist()).chosen]
 
     @property
     def gains(self) -> Floats:
@@ -59,39 +102,11 @@ class GreedyBoxes:
     def finished(self) -> bool:
         return len(self.chosen) == len(self._chosen)
 
-    def rounds(self, cpu: CpuBackend, budget: float) -> Iterator[float]:
-        """Yield the share that is done before each launch. Give up after `budget` nanoseconds."""
-        args = self._args(budget, cpu.threads)
-        between_pauses = _LAUNCH_NS + _LAUNCH_BOX_NS * len(self._corners)
-        while not self.finished and self._spent[0] <= budget:
-            yield len(self.chosen) / len(self._chosen)
-            pause_at = min(self._spent[0] + between_pauses, budget)
-            cpu.launch("greedy", args.updated(pause_at=pause_at), 1)
-
-    def _args(self, budget: float, threads: int) -> Struct:
-        count, _, dim = self._corners.shape
-        table = BoxTable(self._corners[:, 0], self._corners[:, 1], self._is_front)
-        return Struct(
-            "GreedyArgs",
-            boxes=self._corners,
-            count=count,
-            dim=dim,
-            is_front=self._is_front,
-            size=len(self._chosen),
-            gains=self._gains,
-            windows=self._corners.copy(),
-            seen=np.zeros(count, np.int64),
-            chosen=self._chosen,
-            counts=self._counts,
-            spent=self._spent,
-            update_ns=cost_model.GREEDY_UPDATE_NS,
-            look_ns=look_nanoseconds(dim, self._is_front),
-            visit_ns=visit_nanoseconds(dim, self._is_front),
-            budget=budget,
-            few=Dissect(table).few,
-            deepest=_DEEPEST,
-            threads=threads,
-        )
+    def advance(self, nanoseconds: float, most: float) -> None:
+        """Go on for that long. The last box is measured to the end, if `most` is enough for all."""
+        pause_at = self.spent + min(nanoseconds, most)
+        args = self._args.updated(pause_at=pause_at, budget=self.spent + most)
+        self._cpu.launch("greedy", args, 1)
 
 
 def _with_shared_lower_corner(corners: Floats) -> Floats:

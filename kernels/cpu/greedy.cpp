@@ -12,6 +12,7 @@ constexpr i64 UNLIMITED = i64(1) << 62;
 constexpr i64 VISITS_OF_A_PIECE = 4096;
 constexpr i64 PIECES_OF_A_THREAD = 8;  // for fewer it is not worth starting
 constexpr i64 MOST_PIECES = 128;
+constexpr i64 UPDATES_OF_A_DISSECTION = 3;  // setting one up takes as long as so many more
 constexpr i64 UPDATES_BETWEEN_LOOKS = 64;  // at the clock
 
 // A box in the heap, with its gain. Of equal gains, that of the first box counts as the largest.
@@ -81,7 +82,7 @@ public:
     }
 
     void run() {
-        for (i64 turn = 1; n_chosen < args.size && spent <= args.pause_at; ++turn) {
+        for (i64 turn = 1; n_chosen < args.size && spent() <= args.pause_at; ++turn) {
             if (turn % UPDATES_BETWEEN_LOOKS == 0 && cancellation.look()) return;
             std::pop_heap(heap.begin(), heap.end());
             const i64 box = heap.back().box;
@@ -100,22 +101,32 @@ public:
 private:
     const double* corners_of(i64 box) const { return args.boxes + box * 2 * dim; }
 
+    double spent() const {
+        return args.update_ns * double(args.counts[N_UPDATES]) +
+               args.look_ns * double(args.counts[N_LOOKS]) +
+               args.visit_ns * double(args.counts[N_VISITS]);
+    }
+
     void take(i64 box) {
+        args.chosen_at[n_chosen] = spent();
         args.seen[box] = TAKEN;
         args.chosen[n_chosen++] = box;
         faces.add(corners_of(box));
     }
 
-    // Brings the gain of a box up to date. Returns false if the launch has to end without that.
+    // Brings the gain of a box up to date. Returns false if it had to leave the box as it was.
     bool update(i64 box) {
-        double* window = args.windows + box * 2 * dim;
+        double* const kept_window = args.windows + box * 2 * dim;
+        narrowed.assign(kept_window, kept_window + 2 * dim);
+        double* const window = narrowed.data();
         bool is_reached = false;
         bool is_covered = false;
         faces.for_each_reaching(window, args.seen[box], [&](i64 place) {
             is_reached = true;
             is_covered = is_covered || cut_off(corners_of(args.chosen[place]), window);
         });
-        spent += args.update_ns + args.look_ns * double(n_chosen - args.seen[box]);
+        args.counts[N_UPDATES] += 1;
+        args.counts[N_LOOKS] += n_chosen - args.seen[box];
 
         if (is_reached) {
             Wide gain;
@@ -123,6 +134,7 @@ private:
             gain = gain.normal();
             args.gains[2 * box] = gain.value;
             args.gains[2 * box + 1] = double(gain.exponent);
+            std::copy_n(window, 2 * dim, kept_window);
         }
         args.seen[box] = n_chosen;
         return true;
@@ -154,13 +166,18 @@ private:
             lower.insert(lower.end(), corners, corners + dim);
             upper.insert(upper.end(), corners + dim, corners + 2 * dim);
         });
-        spent += args.look_ns * double(n_chosen);
+        args.counts[N_LOOKS] += n_chosen;
+        if (lower.empty()) {
+            gain += volume_of(window);
+            return true;
+        }
+        args.counts[N_UPDATES] += UPDATES_OF_A_DISSECTION;
 
         // A dissection leaves the cells open that lie too deep. Each is a window in its turn.
         open.assign(window, window + 2 * dim);
         while (!open.empty()) {
             const i64 left = dissect_last_window(gain);
-            if (spent > args.budget || cancellation.stop_before(1)) return false;
+            if (spent() > args.budget || cancellation.stop_before(1)) return false;
             if (left > room_for_cells()) {
                 cells.resize(4 * left * 2 * dim);
                 facts.resize(4 * left * 4);
@@ -172,13 +189,22 @@ private:
         return true;
     }
 
+    Wide volume_of(const double* window) const {
+        Wide volume(1);
+        for (i64 k = 0; k < dim; ++k) {
+            const Wide width = Wide(window[dim + k] - window[k]).normal();
+            volume = Wide(volume.value * width.value, volume.exponent + width.exponent).normal();
+        }
+        return volume;
+    }
+
     i64 room_for_cells() const { return i64(facts.size()) / 4; }
 
     // Returns the number of open cells. If there is no room for them, it adds nothing to `gain`.
     i64 dissect_last_window(Wide& gain) {
         double known[4] = {};
         i64 counts[2] = {};
-        const double affordable = (args.budget - spent) / args.visit_ns + 1;
+        const double affordable = greater(args.budget - spent(), 0.0) / args.visit_ns + 1;
         DissectArgs job{};
         job.boxes = {lower.data(), upper.data(), dim, i64(lower.size()) / dim, dim, args.is_front};
         job.measure = UNCOVERED;
@@ -198,25 +224,25 @@ private:
         job.facts = facts.data();
         dissect.run(&job, 0, 1);
 
-        // How far threads get before they run out of room is a matter of timing, so is not counted.
+        // How far threads get before they give up is a matter of timing, so that is not counted.
         if (counts[1] > job.most_cells) return counts[1];
-        last_visits = counts[0];
-        spent += args.visit_ns * double(last_visits + job.boxes.count);
+        last_visits = lesser(counts[0], job.most_visits);
+        args.counts[N_VISITS] += last_visits + job.boxes.count;
         gain += Wide(known[0], i64(known[1]));
         return counts[1];
     }
 
     const GreedyArgs& args;
     const i64 dim = args.dim;
-    i64& n_chosen = args.counts[0];
-    i64& last_visits = args.counts[1];
-    double& spent = *args.spent;
+    i64& n_chosen = args.counts[N_CHOSEN];
+    i64& last_visits = args.counts[N_LAST_VISITS];
     const Kernel& dissect = kernels().at("dissect");
     Cancellation& cancellation = Cancellation::of_this_thread();
     Faces faces{args};
     std::vector<Entry> heap;
 
-    // Of the box that is being measured: the chosen ones that reach it, and its open cells.
+    // Of the box that is being measured: its window, the boxes that reach that, and its open cells.
+    std::vector<double> narrowed;
     std::vector<double> lower;
     std::vector<double> upper;
     std::vector<double> open;

@@ -5,6 +5,9 @@
 
 namespace gpuvol {
 
+// The boxes chosen, the three kinds of work that take time, and the last dissection's visits.
+enum Count : i64 { N_CHOSEN, N_UPDATES, N_LOOKS, N_VISITS, N_LAST_VISITS };
+
 // The arrays hold all of a run's state, so each launch goes on where the last one paused.
 struct GreedyArgs {
     const double* boxes;  // (count, 2, dim): both corners
@@ -17,10 +20,10 @@ struct GreedyArgs {
     double* windows;  // (count, 2, dim): for each, a box around all that it added then
     i64* seen;        // (count,): how many had been chosen then, or -1 if it is chosen itself
     i64* chosen;      // (size,)
-    i64* counts;      // the boxes chosen so far, and the visits of the last dissection
-    double* spent;    // nanoseconds, by the three coefficients below
+    double* chosen_at;  // (size,): the nanoseconds that had been spent then
+    i64* counts;        // for each Count
 
-    double update_ns;  // for taking a box from the heap
+    double update_ns;  // for bringing a gain up to date, apart from its looks and visits
     double look_ns;    // for asking whether a chosen box reaches into its window
     double visit_ns;
     double pause_at;  // nanoseconds, after which no further box is measured

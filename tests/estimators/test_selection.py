@@ -16,10 +16,11 @@ from support.boxes import HOSTILE, fronts, general_boxes, log_of, volumes_by_hol
 import gpuvol as gv
 from gpuvol.backends.cpu import CpuBackend
 from gpuvol.bodies.sets import scene_of
-from gpuvol.estimators.selection import exact, holdings, lazy
+from gpuvol.estimators.selection import holdings, lazy
 from gpuvol.estimators.selection.exact import exact_greedy
 from gpuvol.estimators.selection.sample import Sample
 from gpuvol.jobs import greedy
+from gpuvol.jobs.dissection import BoxTable
 from gpuvol.planning.proposals import by_volume
 from gpuvol.planning.request import Request
 from gpuvol.planning.runs import Overrun, to_the_end
@@ -56,7 +57,7 @@ def test_each_exact_step_takes_the_largest_gain(in_kernel, corners):
     lower, upper = np.broadcast_arrays(*corners)
     uncovered = volumes_by_holders(lower, upper)
     union = sum(uncovered.values())
-    with mock.patch.object(exact, "has_extension", return_value=in_kernel):
+    with mock.patch.object(greedy, "has_extension", return_value=in_kernel):
         result = gv.select(gv.Boxes(lower, upper), len(lower), method="exact")
     assert sorted(result.indices) == list(range(len(lower)))
     assert result.union.log_volume == pytest.approx(log_of(union), abs=1e-11)
@@ -71,7 +72,7 @@ def test_each_exact_step_takes_the_largest_gain(in_kernel, corners):
 
 @pytest.mark.parametrize("in_kernel", [True, False])
 def test_of_equal_gains_the_first_box_is_taken(in_kernel, monkeypatch):
-    monkeypatch.setattr(exact, "has_extension", lambda: in_kernel)
+    monkeypatch.setattr(greedy, "has_extension", lambda: in_kernel)
     starts = np.random.default_rng(0).permutation(80)[:, None] % 40.0 * [1, 0]
     firsts = np.sort(np.unique(starts[:, 0], return_index=True)[1]).tolist()
     repeats = sorted(set(range(80)) - set(firsts))
@@ -80,14 +81,13 @@ def test_of_equal_gains_the_first_box_is_taken(in_kernel, monkeypatch):
 
 
 @pytest.mark.parametrize("dim", [2, 3, 6])
-def test_pauses_and_deep_cells_leave_the_choice_that_of_a_peer(dim, monkeypatch):
+def test_the_choice_is_a_peers_even_if_cells_stay_open(dim, monkeypatch):
     points = sphere(50, dim)
     expected = []
     for _ in range(25):
         volumes = [moocore.hypervolume(points[[*expected, i]], 1.1) for i in range(50)]
         expected.append(int(np.argmax(volumes)))
     monkeypatch.setattr(greedy, "_DEEPEST", 1)
-    monkeypatch.setattr(greedy, "_LAUNCH_NS", 0)
     result = gv.select(front(50, dim), 25, method="exact")
     assert result.indices.tolist() == expected
     assert result.union.volume == pytest.approx(max(volumes), rel=1e-12)
@@ -103,9 +103,22 @@ def test_an_exact_choice_pauses_and_gives_up_at_its_budget():
     candidate = exact_greedy(scene_of(front(300, 12)), 150, 1, so_far=None)
     shares = []
     with pytest.raises(Overrun):
-        shares.extend(progress.done for progress in candidate.run(1.2e8))
-    assert len(shares) == 3
-    assert 0 == shares[0] < shares[1] <= shares[2] < 1
+        shares.extend(progress.done for progress in candidate.run(1e8))
+    assert len(set(shares)) > 3
+    assert shares == sorted(shares)
+
+
+@given(fronts(most=40, axes=st.integers(2, 7), least=20) | general_boxes(most=30, least=20))
+def test_a_choice_that_is_cut_short_again_and_again_is_the_same(corners):
+    corners = np.stack(np.broadcast_arrays(*corners), axis=1)
+    is_front = BoxTable.of_corners(corners[:, 0], corners[:, 1]).is_front
+    whole, cut = (greedy.GreedyBoxes(corners, is_front, 20, 1) for _ in range(2))
+    whole.advance(math.inf, math.inf)
+    while not cut.finished:
+        cut.advance(0, 0)  # which gives up within the first dissection
+        cut.advance(0, math.inf)
+    assert cut.chosen.tolist() == whole.chosen.tolist()
+    assert cut.gains.tolist() == whole.gains.tolist()
 
 
 def test_a_time_limit_stops_an_exact_choice():
@@ -117,7 +130,18 @@ def test_a_time_limit_stops_an_exact_choice():
 
 
 def test_half_of_a_small_front_is_chosen_exactly():
-    assert candidates_run(front(200, 3), 100) == ["greedy"]
+    assert candidates_run(front(200, 3), 100)[-1] == "greedy"
+
+
+def test_boxes_of_one_number_and_dimension_are_told_apart():
+    corners = np.random.default_rng(0).random((300, 20))
+    piled, scattered = (gv.Boxes(corners * side, corners * side + 1) for side in (0.3, 9))
+    assert candidates_run(scattered, 100)[-1] == "greedy"
+    assert candidates_run(piled, 100)[-1] != "greedy"
+
+
+def test_the_first_sample_stays_small_at_a_fine_eps():
+    assert gv.select(gv.Balls(3 * np.eye(2), 1), 1, eps=1e-5, rng=0).trials < 2e6
 
 
 @given(SEEDS, st.sampled_from([1, 3, 100]))

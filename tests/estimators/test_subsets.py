@@ -239,7 +239,7 @@ def test_selection_is_close_to_exact_greedy():
 
 def test_selection_goes_on_until_it_is_proved(monkeypatch):
     """With a point or two for each body, the first choices cannot be."""
-    monkeypatch.setattr(sample, "FIRST_TRIALS", 4)
+    monkeypatch.setattr(sample, "_FIRST_TRIALS", 4)
     monkeypatch.setattr(selection, "_MOST_BITS", 32)
     starts = np.repeat(np.arange(6.0), 6) + np.tile(np.arange(6) / 1000, 6)
     crowds = gv.Balls(np.column_stack([3 * starts, 0 * starts]), 1 - starts / 1000)

@@ -118,7 +118,7 @@ class _Lists(Holdings):
         places = np.arange(ends[-1]) + (self._ends[bodies] - ends).repeat(lengths)
         totals = np.zeros(ends[-1] + 1, np.int64)
         self._uncovered[self._by_body[places]].cumsum(out=totals[1:])
-        return totals[ends] - totals[ends - lengths]
+        return np.asarray(totals[ends] - totals[ends - lengths])
 
     def cover(self, body: int) -> None:
         end = self._ends[body]

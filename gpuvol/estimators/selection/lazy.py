@@ -59,7 +59,7 @@ class LazyGreedy:
         gain, negated_body = rank
         gains = self._gains[self._shortlist]
         wins_tie = (gains == gain) & (self._shortlist < -negated_body)
-        return self._shortlist[(gains > gain) | wins_tie]
+        return self._shortlist.compress((gains > gain) | wins_tie)
 
     def _draw_up_shortlist(self, length: int) -> None:
         is_listed = _largest(self._gains, length)
@@ -73,7 +73,7 @@ def _largest(values: Floats, count: int) -> NDArray[np.bool_]:
     if len(values) <= count:
         return np.ones(len(values), bool)
     least = np.sort(values)[-count]  # np.partition is slow where many values are equal
-    is_marked = values > least
+    is_marked: NDArray[np.bool_] = values > least
     missing = count - np.count_nonzero(is_marked)
     is_marked[np.flatnonzero(values == least)[:missing]] = True
     return is_marked

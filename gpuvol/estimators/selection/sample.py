@@ -22,7 +22,14 @@ from gpuvol.stats.chernoff import chernoff_bounds
 from gpuvol.stats.looks import OPEN_ENDED
 from gpuvol.subsets import GREEDY_SHARE
 
-FIRST_TRIALS = 1024
+_FIRST_TRIALS = 1024
+_NEAR = math.sqrt(2)  # within this factor of the points wanted, twice as many would be no nearer
+
+
+def trials_for(points: float, share: float) -> float:
+    """Return the trials that `grow_to` should take, if that share of them gives a point."""
+    doublings = math.ceil(math.log2(points / _NEAR / share / _FIRST_TRIALS))
+    return math.ldexp(_FIRST_TRIALS, max(doublings, 0))
 
 
 class Choice(NamedTuple):
@@ -67,19 +74,18 @@ class Sample:
             doubling = self._double() if self.trials else self._begin()
             for _ in doubling:
                 yield min(self.points / points, 1)
-            is_nearest = self.points * math.sqrt(2) >= points  # than twice as many would be
-            if is_nearest:
+            if self.points * _NEAR >= points:
                 return
 
     def _begin(self) -> Work[None]:
         tallies = []
-        for batch in self._runner.batches(self._job, 0, FIRST_TRIALS):
+        for batch in self._runner.batches(self._job, 0, _FIRST_TRIALS):
             tallies.append(batch.tally)
             yield
         rows = np.concatenate(tallies)
         self._holdings = holdings_for(rows, self._scene.given)
         self.points = len(rows)
-        self.trials = FIRST_TRIALS
+        self.trials = _FIRST_TRIALS
 
     def _double(self) -> Work[None]:
         for batch in self._runner.batches(self._job, self.trials, self.trials):
@@ -102,7 +108,7 @@ class Sample:
             # A body that got no point is taken to be uncovered: its share is 1 / 1.
             has_none = held[bodies] == 0
             shares = (left[bodies] + has_none) / (held[bodies] + has_none)
-            return volumes[bodies] * shares
+            return np.asarray(volumes[bodies] * shares)
 
         queue = LazyGreedy(volumes, present_gains)
         steps_between_passes = max(count // passes, 1)
@@ -133,7 +139,7 @@ class Sample:
         """Bound the chosen union from below and the best from above, each at a risk `delta`."""
         count = len(choice.bodies)
         # The trials could have stopped at any doubling, so each of those has a share of the risk.
-        doublings = (self.trials // FIRST_TRIALS).bit_length() - 1
+        doublings = (self.trials // _FIRST_TRIALS).bit_length() - 1
         log_odds = -math.log(OPEN_ENDED.share(doublings)) - math.log(delta)
         # The choice depends on the points, so its bound must hold for all choices at once.
         log_odds_of_each = log_odds + _log_binomial(len(self._scene), count)

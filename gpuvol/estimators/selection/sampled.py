@@ -13,9 +13,11 @@ import numpy as np
 from gpuvol import cost_model
 from gpuvol.arrays import Ints
 from gpuvol.bounds import Bounds, Source
+from gpuvol.estimators.lines.candidate import has_lines
 from gpuvol.estimators.selection.chosen import Chosen, callers_indices
-from gpuvol.estimators.selection.sample import FIRST_TRIALS, Sample
+from gpuvol.estimators.selection.sample import Sample, trials_for
 from gpuvol.estimators.union.question import union_run
+from gpuvol.exact.forecasts import Shape
 from gpuvol.jobs.trials import Trials
 from gpuvol.planning.candidate import Candidate
 from gpuvol.planning.proposals import Proposal, ProposalPilot
@@ -28,6 +30,10 @@ _POINTS = 2  # over eps², which leaves the union within about eps of exact gree
 _MOST_POINTS = 2**20
 _MOST_BITS = 2**30  # one for each body and point
 _PASSES = 16  # over all bodies, to bound the best choice. They double with the points
+
+# Its price.
+_RUNS = 3  # the host's work is that of so many plain runs of trials
+_UNION_TRIALS = 6  # over eps², for bodies that overlap much
 
 _DRAWING = 0.8  # of the work, as the progress bar counts it
 
@@ -70,13 +76,34 @@ class OnSamples(Candidate[Chosen]):
         self._first_points = min(wanted, _MOST_POINTS, _MOST_BITS / proposal.scene.given)
 
     def price(self) -> float:
+        """That of the first round."""
         scene = self._proposal.scene
-        trials = max(self._first_points / self._pilot.share_of(self._proposal), FIRST_TRIALS)
-        drawing = trials * self._proposal.nanoseconds_each()
-        holders = self._first_points * len(scene) * cost_model.HOLDER_NS
+        costs = Trials.costs(scene)
+        share = self._pilot.share_of(self._proposal)
+        trials = trials_for(self._first_points, share)
+        scans = self._pilot.scans_to_the_first(self._proposal)
+        each_trial = self._proposal.nanoseconds_each(0, scans) + cost_model.HOLDERS_TRIAL_NS
+        finding_holders = costs.scan + self._pilot.crowding * costs.cover
+        each_point = finding_holders + len(scene) * cost_model.HOLDER_NS
+        drawing = trials * (each_trial + share * each_point)
         choosing = self._count * cost_model.GREEDY_STEP_NS
-        set_up = 2 * cost_model.SAMPLING_NS + Trials.costs(scene).indexing
-        return set_up + drawing + holders + choosing
+        set_up = _RUNS * cost_model.SAMPLING_NS + costs.indexing
+        return set_up + drawing + choosing + self._measuring_nanoseconds()
+
+    def _measuring_nanoseconds(self) -> float:
+        """Guess at the time for the chosen union, as if the bodies had been taken at random."""
+        scene = self._proposal.scene
+        if has_lines([scene]):  # they take little, even at a fine eps
+            return 0.0
+        eps = self._pilot.request.eps
+        share_of_bodies = self._count / len(scene)
+        overlap = min((self._pilot.crowding - 1) * share_of_bodies, 1)
+        trials = _UNION_TRIALS * overlap / eps / eps
+        costs = Trials.costs(scene)
+        sampling = trials * (costs.draw + share_of_bodies * costs.scan)
+        if not scene.only_boxes:
+            return sampling
+        return min(sampling, Shape.of(scene)._replace(boxes=self._count).union_nanoseconds())
 
     def prepare(self, to_beat: float) -> Work[None]:
         yield
