@@ -79,6 +79,8 @@ def _draw_nanoseconds(part: Part) -> float:
 
 
 def _scan_nanoseconds(part: Part, scene: Scene) -> float:
+    if not part.is_convex:  # such as a co-box, whose bounds say nothing
+        return len(part) * part.filter_fields * cost_model.NONCONVEX_FIELD_NS
     if not part.fills_bounds:
         return len(part) * part.filter_fields * cost_model.SCAN_FIELD_NS
     boxes = part.as_boxes()

@@ -133,7 +133,8 @@ class InEachBody(Candidate[Bounds[Floats]]):
             each = costs.draw_in_box + costs.scan / 2 + costs.cover
             return self.set_up_price() + cost_model.SAMPLING_NS + count * float(trials[0]) * each
 
-        if not self._shapley:  # those that show no score of their own may be the least
+        is_least_known = (shares.log_regions == -np.inf).any()
+        if not (self._shapley or is_least_known):  # those that have not scored may be the least
             racing = min(_FINER_FOR_LEAST / eps, 1 / (2 * eps * eps)) * log_odds
             trials = np.where(means == 0, np.maximum(trials, racing), trials)
         each = shares.nanoseconds_each(float(means.mean()))
