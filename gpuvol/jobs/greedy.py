@@ -42,7 +42,7 @@ class GreedyBoxes:
     def __init__(self, corners: Floats, is_front: bool, size: int, threads: int | None) -> None:
         """`corners` is (count, 2, dim), and has both corners of each box."""
         count, _, dim = corners.shape
-        self._dim = dim
+        self._dim: int = dim
         self._is_front = is_front
         self._cpu = CpuBackend(threads)
         self._gains = wide_products((corners[:, 1] - corners[:, 0]).T)
@@ -87,7 +87,7 @@ class GreedyBoxes:
         updating = counts.updates * cost_model.GREEDY_UPDATE_NS
         looking = counts.looks * self._look_nanoseconds
         visiting = counts.visits * visit_nanoseconds(self._dim, self._is_front)
-        return float(updating + looking + visiting)
+        return updating + looking + visiting
 
     @property
     def chosen(self) -> Ints:

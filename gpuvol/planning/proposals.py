@@ -76,17 +76,15 @@ class ProposalPilot:
         self.log_union = log_union
         self._has_run = True
 
-    def run_if_it_can_tell(self, price: float, to_beat: float) -> None:
+    def run_if_it_can_tell(self, price: float, to_beat: float, cap: int = _PILOT_CAP) -> None:
         """That is, if there is a choice to make, and it is about far more than a pilot takes."""
-        covers = min(self.crowding, _PILOT_CAP)
+        covers = min(self.crowding, cap)
         each = by_volume(self.scene).nanoseconds_each(covers)
         own_price = cost_model.PILOT_NS + 2**_PILOT_BITS * each
         if self._has_run or to_beat == math.inf or price < GAMBLE_ODDS * own_price:
             return
         key = self.request.key("proposal pilot")
-        job = Trials.coverage(
-            self.scene, key, output="each", cap=_PILOT_CAP, strata_bits=_PILOT_BITS
-        )
+        job = Trials.coverage(self.scene, key, output="each", cap=cap, strata_bits=_PILOT_BITS)
         coverages = self.request.runner.collect(job, 0, 2**_PILOT_BITS).clip(1)
         mean = float((1 / coverages).mean())
         self.unevenness = float((1 / coverages**2).mean()) / mean**2

@@ -140,6 +140,12 @@ def test_boxes_of_one_number_and_dimension_are_told_apart():
     assert candidates_run(piled, 100)[-1] != "greedy"
 
 
+def test_a_nearly_empty_bounding_box_is_not_drawn_from():
+    """Their volumes add up to about its own, so only a pilot can tell."""
+    balls = gv.Balls(np.random.default_rng(0).random((1000, 10)) * 0.25, 1)
+    assert candidates_run(balls, 2, eps=0.05) == ["coverage"]
+
+
 def test_the_first_sample_stays_small_at_a_fine_eps():
     assert gv.select(gv.Balls(3 * np.eye(2), 1), 1, eps=1e-5, rng=0).trials < 2e6
 

@@ -18,11 +18,13 @@ from gpuvol.logs import log
 from gpuvol.planning.proposals import Proposal
 from gpuvol.planning.request import Request
 from gpuvol.planning.runs import Work
+from gpuvol.scene.scene import Scene
 from gpuvol.stats.chernoff import chernoff_bounds
 from gpuvol.stats.looks import OPEN_ENDED
 from gpuvol.subsets import GREEDY_SHARE
 
 _FIRST_TRIALS = 1024
+_BITS_AT_ONCE = 2**27  # one for each body and trial. Larger arrays are fresh memory every time
 _NEAR = math.sqrt(2)  # within this factor of the points wanted, twice as many would be no nearer
 
 
@@ -30,6 +32,10 @@ def trials_for(points: float, share: float) -> float:
     """Return the trials that `grow_to` should take, if that share of them gives a point."""
     doublings = math.ceil(math.log2(points / _NEAR / share / _FIRST_TRIALS))
     return math.ldexp(_FIRST_TRIALS, max(doublings, 0))
+
+
+def trials_at_once(scene: Scene) -> int:
+    return _BITS_AT_ONCE // scene.given + 1
 
 
 class Choice(NamedTuple):
@@ -88,11 +94,14 @@ class Sample:
         self.trials = _FIRST_TRIALS
 
     def _double(self) -> Work[None]:
-        for batch in self._runner.batches(self._job, self.trials, self.trials):
-            self._holdings.add(batch.tally)
-            self.points += len(batch.tally)
-            self.trials += batch.size
-            yield
+        end = 2 * self.trials
+        while self.trials < end:
+            count = min(trials_at_once(self._scene), end - self.trials)
+            for batch in self._runner.batches(self._job, self.trials, count):
+                self._holdings.add(batch.tally)
+                self.points += len(batch.tally)
+                self.trials += batch.size
+                yield
 
     def choose_greedily(self, count: int, passes: int) -> Work[Choice]:
         """Choose `count` bodies. About `passes` of the steps also bound the best choice."""

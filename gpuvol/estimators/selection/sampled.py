@@ -15,7 +15,7 @@ from gpuvol.arrays import Ints
 from gpuvol.bounds import Bounds, Source
 from gpuvol.estimators.lines.candidate import has_lines
 from gpuvol.estimators.selection.chosen import Chosen, callers_indices
-from gpuvol.estimators.selection.sample import Sample, trials_for
+from gpuvol.estimators.selection.sample import Sample, trials_at_once, trials_for
 from gpuvol.estimators.union.question import union_run
 from gpuvol.exact.forecasts import Shape
 from gpuvol.jobs.trials import Trials
@@ -33,6 +33,9 @@ _PASSES = 16  # over all bodies, to bound the best choice. They double with the 
 
 # Its price.
 _RUNS = 3  # the host's work is that of so many plain runs of trials
+_CROWDED = 8  # bodies that hold a point, on average
+_PROVING_POINTS = 30  # for each body that is chosen among such
+_PILOT_CAP = 8192  # on the bodies counted at a point. The price grows in step with that count
 _UNION_TRIALS = 6  # over eps², for bodies that overlap much
 
 _DRAWING = 0.8  # of the work, as the progress bar counts it
@@ -73,22 +76,30 @@ class OnSamples(Candidate[Chosen]):
         self._count = min(size, len(proposal.scene))
         eps = pilot.request.eps
         wanted = max(_POINTS / eps / eps, self._count / eps)
-        self._first_points = min(wanted, _MOST_POINTS, _MOST_BITS / proposal.scene.given)
+        self._most_points = min(_MOST_POINTS, _MOST_BITS / proposal.scene.given)
+        self._first_points = min(wanted, self._most_points)
 
     def price(self) -> float:
-        """That of the first round."""
         scene = self._proposal.scene
         costs = Trials.costs(scene)
         share = self._pilot.share_of(self._proposal)
-        trials = trials_for(self._first_points, share)
+        trials = trials_for(self._likely_points(), share)
         scans = self._pilot.scans_to_the_first(self._proposal)
         each_trial = self._proposal.nanoseconds_each(0, scans) + cost_model.HOLDERS_TRIAL_NS
         finding_holders = costs.scan + self._pilot.crowding * costs.cover
         each_point = finding_holders + len(scene) * cost_model.HOLDER_NS
         drawing = trials * (each_trial + share * each_point)
+        launching = trials / trials_at_once(scene) * cost_model.STAGE_NS
         choosing = self._count * cost_model.GREEDY_STEP_NS
         set_up = _RUNS * cost_model.SAMPLING_NS + costs.indexing
-        return set_up + drawing + choosing + self._measuring_nanoseconds()
+        return set_up + drawing + launching + choosing + self._measuring_nanoseconds()
+
+    def _likely_points(self) -> float:
+        """Volumes alone prove little about crowded bodies, which may take several rounds."""
+        if self._pilot.crowding < _CROWDED:
+            return self._first_points
+        for_the_proof = min(_PROVING_POINTS * self._count, self._most_points)
+        return max(self._first_points, for_the_proof)
 
     def _measuring_nanoseconds(self) -> float:
         """Guess at the time for the chosen union, as if the bodies had been taken at random."""
@@ -107,7 +118,8 @@ class OnSamples(Candidate[Chosen]):
 
     def prepare(self, to_beat: float) -> Work[None]:
         yield
-        self._pilot.run_if_it_can_tell(self.price(), to_beat)
+        # The hopeful price may be too low by the number of bodies, so a pilot is always worth it.
+        self._pilot.run_if_it_can_tell(math.inf, to_beat, _PILOT_CAP)
         self.is_ready = True
 
     def run(self, budget: float) -> Attempt[Chosen]:
