@@ -66,7 +66,7 @@ def test_two_fronts_of_three_objectives_are_compared_exactly():
 
 def test_a_stray_ball_is_measured_apart():
     lattice = 3.0 * np.indices((10, 10, 5)).reshape(3, -1).T
-    centres = np.vstack([lattice, lattice + [1, 0, 0], [[1e7] * 3]])
+    centres = np.vstack([lattice, lattice + np.eye(3)[0], [[1e7] * 3]])
     union, runs = with_runs(gv.union_volume, gv.Balls(centres, 1), eps=0.003, delta=1e-4)
     assert runs[0] == "apart"
     assert covers(union, 500 * (8 / 3 - 5 / 12) * math.pi + 4 / 3 * math.pi)
@@ -81,7 +81,8 @@ def test_the_least_of_a_small_front_needs_no_race():
     points = sphere(100, 7)
     least, runs = with_runs(gv.least_contributor, front(points))
     assert runs == ["dissection"]
-    assert least.index == moocore.hv_contributions(points, ref=1.1).argmin()
+    whole, without = (moocore.hypervolume(p, 1.1) for p in (points, np.delete(points, least, 0)))
+    assert least.value == pytest.approx(whole - without, rel=1e-6)
 
 
 def test_one_buried_ball_ends_a_race():
