@@ -19,7 +19,7 @@ from gpuvol.bounds import Bounds, V, largest_share, raised_eps, stopped
 from gpuvol.logs import exp_or_inf, log_difference, log_differences, log_sum
 from gpuvol.planning.request import HAIR
 from gpuvol.scene.boxes import BoxPart
-from gpuvol.scene.doubt import doubts
+from gpuvol.scene.doubt import doubt_of_boxes, doubts
 from gpuvol.scene.scene import Scene
 
 # Of eps. No tighter bound is sought for such a doubt, which the hair covers a few times over.
@@ -74,6 +74,8 @@ def log_misjudged_in_union(scene: Scene, candidate: str, answer: Bounds[V], eps:
         return -math.inf
     if candidate != "bounding-box":
         return log_misjudged(scene, (), answer, eps)
+    if scene.only_boxes and answer.source.trials:  # sooner than a scene is made of the box
+        return doubt_of_boxes(1 + len(scene), scene.dim, scene.log_bounding_box).log_volume
     lower, upper = (corner[None] for corner in scene.corners)
     box = BoxPart(np.array([scene.log_bounding_box]), lower, upper)
     return log_misjudged(

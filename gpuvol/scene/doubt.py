@@ -93,9 +93,14 @@ def _are_upright(scenes: Sequence[Scene]) -> bool:
 
 def _upright_doubt(scenes: Sequence[Scene]) -> Doubt:
     drawn = scenes[0]
-    share = sum(map(len, scenes)) * drawn.dim * _UPRIGHT_ROUNDINGS * ROUNDOFF
     log_union = min(drawn.log_sum, drawn.log_bounding_box)
-    return Doubt(np.array([share]), math.log(_EFFECT_OF_A_SHELL * share) + log_union)
+    return doubt_of_boxes(sum(map(len, scenes)), drawn.dim, log_union)
+
+
+def doubt_of_boxes(count: int, dim: int, log_drawn_from: float) -> Doubt:
+    """For so many boxes in all, if those that points are drawn from have at most that union."""
+    share = count * dim * _UPRIGHT_ROUNDINGS * ROUNDOFF
+    return Doubt(np.array([share]), math.log(_EFFECT_OF_A_SHELL * share) + log_drawn_from)
 
 
 def _worst_doubt(scenes: Sequence[Scene]) -> Doubt:
