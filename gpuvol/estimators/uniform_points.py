@@ -18,7 +18,7 @@ from gpuvol.estimators.union.pruning import prunings
 from gpuvol.estimators.unknown_volume.as_oracles import oracles_for_samples
 from gpuvol.estimators.unknown_volume.enclosed import FRUITLESS_CALLS, EnclosedUnion, nothing_found
 from gpuvol.jobs.trials import Trials
-from gpuvol.logs import exp_or_inf, log_sum
+from gpuvol.logs import exp_or_inf
 from gpuvol.planning.candidate import Candidate, Question, last_resort
 from gpuvol.planning.choose import choose
 from gpuvol.planning.plans import Plan, indexing_nanoseconds
@@ -62,7 +62,7 @@ class Drawing(Question[Floats]):
 
     @cached_property
     def smaller_side(self) -> Scene:
-        return min(self.region.sides, key=lambda side: log_sum(side.log_bounds[:, 1]))
+        return min(self.region.sides, key=lambda side: side.log_summed_ceilings)
 
     def so_far(self) -> Floats:
         return np.zeros((0, self._given.bodies.dim))
@@ -71,7 +71,7 @@ class Drawing(Question[Floats]):
         region = self.region
         scene = self.smaller_side
         ways = _ways_for_a_union(scene) if region.is_whole else list(ways_to_draw(region))
-        self.log_guess = log_sum(scene.log_bounds[:, 1])
+        self.log_guess = scene.log_summed_ceilings
         for name, plan in ways:
             yield Rejection(name, plan, self)
         if len(scene.estimated):

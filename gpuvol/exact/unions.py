@@ -68,6 +68,11 @@ def exact_union(scene: Scene, threads: int | None) -> ExactUnion | None:
     return None if gaps is None else _closed_form(partial(_union_of_coboxes, gaps))
 
 
+def may_be_exact(scenes: Sequence[Scene]) -> bool:
+    """Whether it is worth joining these scenes to ask `exact_union`. The two change together."""
+    return all(scene.dim == 1 or scene.only_boxes for scene in scenes)
+
+
 def if_quick(union: ExactUnion | None) -> Bounds[float] | None:
     """Return the exact union if it takes next to no time."""
     if union is None or union.expected() > _QUICK_NS:

@@ -49,7 +49,7 @@ class Forms(NamedTuple):
     order: Ints  # the bodies that count, from the bottom up
     tilted: Bools  # whether a body has chords that miss the height of its centre
     summed: float  # the bodies' volumes
-    blur: float  # the volume in the domain about which rounding or leaving out may be wrong
+    doubt: float  # the volume in the domain about which rounding or leaving out may be wrong
 
 
 class Domain:

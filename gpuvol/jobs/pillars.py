@@ -79,7 +79,7 @@ class Pillars:
     ) -> None:
         self.dim = domain.dim
         self.log_unit = domain.log_volume
-        self.blur = forms.blur
+        self.doubt = forms.doubt
         self.bodies = forms.bodies
         self.faces = forms.faces
         self.measures = measures

@@ -37,6 +37,7 @@ _BY_RANK = attrgetter("rank")
 
 def choose(question: Question[T]) -> Run[T]:
     """Answer the question by the cheapest candidate that its `method` allows."""
+    question.request.steering.note(question.name)
     evident = question.evident()
     if evident is not None:
         return evident
@@ -45,9 +46,7 @@ def choose(question: Question[T]) -> Run[T]:
     answer = yield from _Contest(question, _allowed(question)).run()
     if answer is not None:
         return answer
-    forced = question.request.steering.forced
-    if forced is not None:
-        raise LookupError(f"the candidate {forced[1]!r} has no answer to this {forced[0]}")
+    question.request.steering.check_unforced(question.name)
     raise ValueError(NO_EXACT_ANSWER)
 
 
@@ -159,17 +158,20 @@ class _Contest(Generic[T]):
         return None if answer is None else widen(answer)
 
     def _after_a_head_start(self, bid: _Bid[T], budget: float) -> Attempt[T]:
-        """Make a long exact run. If it is stopped, it reports what sampling had found before."""
+        """Sample for a while, if the method allows that, and then make a long exact run.
+
+        If that is stopped, it reports what sampling had found. If sampling ends, its answer counts.
+        """
         if self._sampled_so_far is None:
             answer = yield from self._sample_for(_HEAD_START * bid.price)
             if answer is not None:
                 return answer
         self._question.request.steering.tell(self._question.name, bid.candidate, "run")
         run = bid.candidate.run(budget)
-        sampled = self._sampled_so_far
-        if sampled is None:
+        last_pause = self._sampled_so_far
+        if last_pause is None:
             return (yield from run)
-        return (yield from relay(run, lambda own: Progress(own.done, sampled.so_far)))
+        return (yield from relay(run, lambda own: Progress(own.done, last_pause.so_far)))
 
     def _sample_for(self, nanoseconds: float) -> Attempt[T]:
         """Return the answer, in case that time is already enough."""

@@ -177,6 +177,11 @@ class Scene(Volumes):
                 row[:] = body.log_volume - np.log1p([body.eps_volume, -body.eps_volume])
         return bounds
 
+    @property
+    def log_summed_ceilings(self) -> float:
+        """What the sum of the true volumes surely does not exceed."""
+        return float(np.logaddexp.reduce(self.log_bounds[:, 1], initial=-np.inf))
+
     def select(self, bodies: Ints) -> Scene:
         """Return the scene of some of these bodies, listed in ascending order."""
         pieces = []

@@ -94,7 +94,10 @@ def _margin_above(hits: int, trials: int, log_tail: float) -> float:
 
 
 def _is_unlikely(hits: float, trials: float, chance: float, log_tail: float) -> bool:
-    """Whether `hits` or fewer come with probability at most exp(`log_tail`)."""
+    """Whether `hits` or fewer are shown to come with probability at most exp(`log_tail`).
+
+    For planning, `hits` may be a fraction.
+    """
     from scipy.special import betaincc, xlog1py
 
     share = hits / trials

@@ -21,8 +21,10 @@ def paper_budget(n: int, eps_tilde: float, c_tilde: float, delta: float) -> floa
 def mean_length_bounds(trials: int, length_sum: float, delta: float) -> tuple[float, float]:
     """Bound μ = E[t / n] from the sum S of t / n over `trials`, for all numbers of trials at once.
 
+    Here t is a trial's number of steps and n the number of bodies, so μ = U / V' is at most 1.
     By the paper's Lemma 4, exp(λ S - (λ + 2λ²) μ trials) and exp((λ - λ²) μ trials - λ S) are
-    supermartingales. By Ville's inequality they stay below a goal, and each bound solves for μ.
+    supermartingales. By Ville's inequality none reaches their number over `delta`, which is the
+    goal. Each bound solves that for μ.
     """
     supermartingales = 2 * len(_RATES)
     log_goal = math.log(supermartingales) - math.log(max(delta, _LEAST_DELTA))

@@ -48,7 +48,7 @@ def test_a_chord_lies_between_those_of_the_body_shrunk_and_swollen(
     body, centre, rim = _turned_prism(figure, rng) if is_solid else figure
     domain = Domain([scene_of(body)], (1,))
     forms = domain.forms()
-    blur = Fraction(forms.blur / (7 * forms.summed))
+    blur = Fraction(forms.doubt / (7 * forms.summed))
     assert blur < 2.0**-34 / width  # a bound of no use would pass too
     assert _on_chords(domain, forms, 0, centre + (1 - blur) * (rim - centre)).all()
     assert not _on_chords(domain, forms, 0, centre + (1 + blur) * (rim - centre)).any()
@@ -64,8 +64,8 @@ def test_of_a_vast_bodys_shell_only_what_fits_in_the_domain_counts(size):
     (left, bottom), (right, top), _ = rational(corners)
     x = rational(np.linspace(0.1, 0.9, 50))
     edge = np.column_stack([x, bottom + (top - bottom) * (x - left) / (right - left)])
-    shift = rational([0, forms.blur / 2])  # a strip of that volume, across the square
-    assert forms.blur < 2.0**-38 * size  # where the whole shell has size² times a rounding
+    shift = rational([0, forms.doubt / 2])  # a strip of that volume, across the square
+    assert forms.doubt < 2.0**-38 * size  # where the whole shell has size² times a rounding
     assert _on_chords(domain, forms, 1, edge - shift).all()
     assert not _on_chords(domain, forms, 1, edge + shift).any()
 
@@ -78,7 +78,7 @@ def test_the_bound_allows_for_the_rounding_in_a_covariances_factor():
     inner = _on_chords(domain, forms, 0, centre + (1 - missed) * (rim - centre))
     outer = _on_chords(domain, forms, 0, centre + (1 + missed) * (rim - centre))
     assert not inner.all() or outer.any()
-    assert forms.blur > 4 * missed * forms.summed
+    assert forms.doubt > 4 * missed * forms.summed
 
 
 @pytest.mark.parametrize("maker", [aligned, parallelogram, triangle])
@@ -88,7 +88,7 @@ def test_the_bound_allows_for_a_bodys_place_in_a_vast_domain(maker):
     domain = Domain([scene_of([body, speck])], (1,))
     forms = domain.forms()
     own = int(np.argmax(forms.bodies["x"]))
-    blur = Fraction(forms.blur / (7 * forms.summed))
+    blur = Fraction(forms.doubt / (7 * forms.summed))
     assert blur < 0.01
     assert _on_chords(domain, forms, own, centre + (1 - blur) * (rim - centre)).all()
     assert not _on_chords(domain, forms, own, centre + (1 + blur) * (rim - centre)).any()

@@ -227,14 +227,22 @@ def test_forcing_and_banning():
     assert answer(*toys, forced=("another question", "dear")) == "cheap"
     assert answer(*toys, banned=["cheap"]) == "middling"
     assert answer(*toys, forced=("toys", "dear"), banned=["dear"]) == "dear"
-    with pytest.raises(LookupError, match="'absent' has no answer to this toys"):
+    with pytest.raises(LookupError, match=r"this toys lists \[.*\], not 'absent'"):
         answer(*toys, forced=("toys", "absent"))
 
 
 def test_steering_adds_up_and_ends_with_its_context():
-    with steered(banned=["one"]), steered(forced=("toys", "two")):
-        assert current_steering() == Steering(("toys", "two"), ["one"])
+    with steered(banned=["one"]), steered(forced=("union", "two")):
+        assert current_steering() == Steering(("union", "two"), ["one"])
+        gv.union_volume([])
     assert current_steering() == Steering()
+
+
+def test_steering_that_would_do_nothing_is_refused():
+    with pytest.raises(LookupError, match="'unoin'"), steered(forced=("unoin", "lines")):
+        gv.union_volume([])
+    with pytest.raises(TypeError, match="list of names"), steered(banned="coverage"):
+        pass
 
 
 class Doubtful(Forecast):

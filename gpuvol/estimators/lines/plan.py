@@ -3,6 +3,7 @@
 A round has one random line in each tile of the cross-section. Finer tiles beat more rounds, so a
 pilot finds how fine they must be for one round to do. A round's *unit* is the most volume that any
 set has above one tile. D is how far a tile's random line is from its central one, in that unit.
+A *set* here is one of the regions that a run measures, such as a union or what two unions share.
 """
 
 from __future__ import annotations
@@ -85,7 +86,7 @@ class LinePlan:
         self._totals = [Total(aim.delta / sets, low, high)] * sets
 
         # What the last set has at least. No point is in more bodies than a pillar is.
-        summed = exp_or_inf(aim.log_sum - pillars.log_unit) - pillars.blur
+        summed = exp_or_inf(aim.log_sum - pillars.log_unit) - pillars.doubt
         self._least = max(summed / pillars.longest, low)
         self._believe(min(exp_or_inf(aim.log_guess - pillars.log_unit), (low + high) / 2))
 
@@ -109,7 +110,7 @@ class LinePlan:
         if self._found(0).is_enough:
             return True
         pillars = self._pillars
-        rounding = pillars.blur + _TALLY_ROUNDINGS * pillars.hull / LARGEST_TALLY / DITHERS
+        rounding = pillars.doubt + _TALLY_ROUNDINGS * pillars.hull / LARGEST_TALLY / DITHERS
         for attempt in range(_MOST_PILOTS + 1):
             if not _ROOM_IF_GUESSED * rounding < self._allowed(self._guess):
                 return False
@@ -184,11 +185,16 @@ class LinePlan:
     def _wanted(self) -> float:
         """The error that sampling should reach, if the guess is right."""
         allowed = self._allowed(self._guess / (1 + self._aim.share))
-        return min(allowed - self._pillars.blur, self._pillars.hull)
+        return min(allowed - self._pillars.doubt, self._pillars.hull)
 
     def _found(self, lines: int) -> Found:
-        blur = self._pillars.blur
-        ends = [(max(total.low - blur, 0), total.high + blur) for total in self._totals]
+        """Return each set's interval, widened for rounding, and its guess.
+
+        A guess is moved to within the allowed error of both ends, if it can be. The last set's has
+        the pilots behind it too, since the aim is stated as a share of that set.
+        """
+        doubt = self._pillars.doubt
+        ends = [(max(total.low - doubt, 0), total.high + doubt) for total in self._totals]
         error = self._allowed(ends[-1][0])
         guesses = [*(total.guess for total in self._totals[:-1]), self._guess]
         volumes = []

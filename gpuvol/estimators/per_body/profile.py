@@ -62,7 +62,7 @@ class Profiling(Question[Bounds[Floats]]):
         """What is covered k times counts k times in the sum of the volumes."""
         scene = self._scene
         coverages = np.arange(1, len(scene) + 1)
-        log_ceilings = log_sum(scene.log_bounds[:, 1]) - np.log(coverages)
+        log_ceilings = scene.log_summed_ceilings - np.log(coverages)
         return _by_coverage(below(log_ceilings, scene), scene)
 
     def exact(self) -> Iterator[Candidate[Bounds[Floats]]]:

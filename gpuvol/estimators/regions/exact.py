@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import reduce
 
@@ -14,7 +14,14 @@ from gpuvol.bounds import Bounds
 from gpuvol.estimators.regions.clipping import Region, common_boxes, scene_of_boxes
 from gpuvol.estimators.regions.measures import measures_of
 from gpuvol.exact import boxes
-from gpuvol.exact.unions import ExactUnion, all_of, exact_union, forecasts_of, signed_sum
+from gpuvol.exact.unions import (
+    ExactUnion,
+    all_of,
+    exact_union,
+    forecasts_of,
+    may_be_exact,
+    signed_sum,
+)
 from gpuvol.jobs.dissection import BoxTable
 from gpuvol.planning.candidate import Exact
 from gpuvol.planning.runs import Attempt, Progress, relay
@@ -44,11 +51,6 @@ def by_difference(region: Region, threads: int | None, so_far: SoFar) -> ExactUn
         return signed_sum(volumes, measures.signs[0])
 
     return Exact("difference", forecasts_of(unions), attempt)
-
-
-def may_be_exact(scenes: Sequence[Scene]) -> bool:
-    """A quick test, which spares joining the scenes that surely have no exact union."""
-    return all(scene.dim == 1 or scene.only_boxes for scene in scenes)
 
 
 def _with_outside_clipped(region: Region) -> Region:

@@ -26,7 +26,7 @@ from gpuvol.estimators.regions.ways import (
     with_best_cap,
 )
 from gpuvol.estimators.unknown_volume.as_oracles import as_oracles
-from gpuvol.logs import log, log_sum
+from gpuvol.logs import log
 from gpuvol.planning.candidate import Candidate
 from gpuvol.planning.plans import Plan, bet_on, betting_trials
 from gpuvol.planning.request import Request
@@ -49,7 +49,7 @@ class LabelledUnion:
         self.scene = scene
         self.request = request
         self.known = known
-        self.log_hope = log_sum(scene.log_bounds[:, 1])
+        self.log_hope = scene.log_summed_ceilings
         self.has_index = False
         self.is_box_wasteful = False
 

@@ -19,7 +19,6 @@ from gpuvol.estimators.regions.promise import finished_part, slack_in_units, sto
 from gpuvol.estimators.regions.ways import in_bodies, ways_to_draw
 from gpuvol.estimators.scenes import refuse_estimated
 from gpuvol.estimators.union.question import union_run
-from gpuvol.logs import log_sum
 from gpuvol.planning.candidate import Candidate, Question, Reduction
 from gpuvol.planning.choose import choose
 from gpuvol.planning.request import Request
@@ -54,7 +53,7 @@ class Part(Question[Bounds[float]]):
 
     def so_far(self) -> Bounds[float]:
         sides = self._given.sides
-        log_most = min(log_sum(side.log_bounds[:, 1]) for side in sides)
+        log_most = min(side.log_summed_ceilings for side in sides)
         proved = all(OracleErrors.of(side).proved for side in sides)
         return bounds.unknown(-math.inf, log_most, Source("none", proved=proved))
 

@@ -27,7 +27,6 @@ from gpuvol.estimators.regions.ways import (
 )
 from gpuvol.estimators.union.question import union_run
 from gpuvol.estimators.unknown_volume.as_oracles import as_oracles
-from gpuvol.logs import log_sum
 from gpuvol.planning.candidate import Candidate
 from gpuvol.planning.plans import Plan, bet_on, betting_trials
 from gpuvol.planning.request import Request
@@ -37,7 +36,8 @@ from gpuvol.stats.betting import Betting, BettingBetween, answer_values
 # A rough measure of each side's union, and its share of delta.
 _ROUGH_EPS = 0.1
 _ROUGH_RISK = 0.025
-# The shares of eps and delta for volumes that must be estimated.
+# The shares of eps and delta for volumes that must be estimated: just under half, so that the
+# trials keep the larger part. See docs/theory/walks.md.
 _VOLUMES_SHARE = 0.45
 _VOLUMES_RISK = 0.45
 _TELLING_HITS = 16  # of a pilot
@@ -58,7 +58,7 @@ class Findings:
         self.delta = request.delta
         self.has_measured_unions = False
         # The rest are guesses, on which only prices rest.
-        self.log_whole = min(log_sum(side.log_bounds[:, 1]) for side in given.sides)
+        self.log_whole = min(side.log_summed_ceilings for side in given.sides)
         self.log_guess = math.nan
         self.hits = 0.0  # behind that guess
         self.log_smallest_unit = math.inf  # of the plans with a pilot
@@ -212,21 +212,22 @@ class MeasuredFirst(Candidate[Bounds[float]]):
 
     def prepare(self, to_beat: float) -> Work[None]:
         if self._by_points is None:
-            self._by_points = yield from self._measured()
+            self._by_points = yield from self._estimate_volumes()
         yield from self._by_points.prepare(to_beat)
         self.is_ready = self._by_points.is_ready
 
-    def _measured(self) -> Work[PartByPoints]:
+    def _estimate_volumes(self) -> Work[PartByPoints]:
+        """Spend some of eps and delta on the side that may be smallest, and so wastes least."""
         request = self._findings.request
         yield
         request.check_countable(1 / request.eps / request.eps)
         unknown = [side for side in self._region.sides if len(side.estimated)]
-        side = min(unknown, key=lambda side: log_sum(side.log_bounds[:, 1]))
-        shares = replace(
+        side = min(unknown, key=lambda side: side.log_summed_ceilings)
+        for_volumes = replace(
             request, eps=_VOLUMES_SHARE * request.eps, delta=_VOLUMES_RISK * request.delta
         )
-        oracles = yield from as_oracles(side, shares)
-        self._findings.delta -= shares.delta
+        oracles = yield from as_oracles(side, for_volumes)
+        self._findings.delta -= for_volumes.delta
         return PartByPoints(self.name, in_bodies(oracles, self._region.roles(side)), self._findings)
 
     def run(self, budget: float) -> Attempt[Bounds[float]]:
