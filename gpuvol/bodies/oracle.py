@@ -112,6 +112,11 @@ class _Oracles(PythonBody):
         return call_membership("OracleBody's contains", self._contains, points)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        points = self.unchecked_sample(count, rng)
+        self._check_inside(points)
+        return points
+
+    def unchecked_sample(self, count: int, rng: np.random.Generator) -> Floats:
         drawn: Any = self._sample(count, rng)
         try:
             points = to_host(real_array("samples", drawn))
@@ -121,7 +126,6 @@ class _Oracles(PythonBody):
             raise OracleError(
                 f"OracleBody's sample must return shape {(count, self.dim)}, got {points.shape}"
             )
-        self._check_inside(points)
         return points
 
     def _check_inside(self, points: Floats) -> None:

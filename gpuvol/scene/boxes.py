@@ -9,7 +9,7 @@ from typing import final
 
 import numpy as np
 
-from gpuvol.arrays import Array, Bools, Floats, Ints, namespace, on_device_of, to_host
+from gpuvol.arrays import Array, Bools, Floats, Ints, namespace, on_device_of
 from gpuvol.geometry.exact_rows import ExactRows, box_rows
 from gpuvol.geometry.frames import ROUNDOFF
 from gpuvol.philox import Uniforms
@@ -61,7 +61,7 @@ class BoxPart(Part):
         return namespace(self.lower).zeros((1, self.dim)), self.upper - self.lower
 
     def measure_precision(self) -> Precision:
-        widths = to_host(self.upper - self.lower)
+        widths = self.upper - self.lower
         exact_faces = np.zeros((1, 1))
         return Precision.from_blur(widths, 2 / widths, _POINT_ROUNDINGS * ROUNDOFF, exact_faces)
 

@@ -168,8 +168,8 @@ class CompositePart(Part):
         blur = self.misfit + self._blur_of_unit_moves(unit_moves)
         point_roundings = max(shape.point_roundings for shape in self.shapes) + terms + 4
         return Precision.from_blur(
-            to_host(reach),
-            to_host(surface),
+            reach,
+            surface,
             point_roundings * ROUNDOFF,
             blur[:, None],
             crossings=1 + sum(not shape.convex for shape in self.shapes),

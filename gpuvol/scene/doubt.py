@@ -144,8 +144,8 @@ class _Bodies:
             return np.concatenate(list(shaped))
 
         self._anchors = table(lambda g: g.anchors, self._dim)
-        self._reach = table(lambda g: g.precision.reach, self._dim)
-        self._surface = table(lambda g: g.precision.surface, self._dim)
+        self._reach = table(lambda g: to_host(g.precision.reach), self._dim)
+        self._surface = table(lambda g: to_host(g.precision.surface), self._dim)
         self._blur = table(lambda g: g.precision.blur, 1)[:, 0]
         self._crossings = table(lambda g: g.precision.crossings, 1)[:, 0]
         self._wall_errors = table(lambda g: g.precision.wall_error, 1) * self._reach

@@ -7,7 +7,17 @@ from typing import Any, final
 
 import numpy as np
 
-from gpuvol.arrays import Array, Bools, Floats, Ints, namespace, on_device_of, row_lengths, to_host
+from gpuvol.arrays import (
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    namespace,
+    on_device_of,
+    row_lengths,
+    to_device_of,
+    to_host,
+)
 from gpuvol.geometry.frames import ROUNDOFF
 from gpuvol.philox import Uniforms
 from gpuvol.scene.composites import CompositePart, diagonal_composite
@@ -47,7 +57,7 @@ class AlignedPart(Part):
         return -self.forward, self.forward
 
     def measure_precision(self) -> Precision:
-        semi_axes = to_host(self.forward)
+        semi_axes = self.forward
         surface = Ball(self.dim).surface(_NO_PARAMETERS) / semi_axes
         blur = np.full((1, 1), (self.dim + 4) * ROUNDOFF)
         point_error = (Ball(self.dim).point_roundings + 2) * ROUNDOFF
@@ -99,10 +109,10 @@ class EllipsoidPart(Part):
 
     def measure_precision(self) -> Precision:
         ball = Ball(self.dim)
-        reach = to_host(row_lengths(self.forward))
-        steepness = to_host(row_lengths(self.inverse.swapaxes(1, 2)))
+        reach = row_lengths(self.forward)
+        steepness = row_lengths(self.inverse.swapaxes(1, 2))
         # How many times the body's bounds are wider than it is, summed over the axes.
-        slant = np.einsum("nk,nk->n", reach, steepness)
+        slant = to_host((reach * steepness).sum(axis=1))
         rounding = (self.dim + 4) * ROUNDOFF
         blur = self.misfit + 2 * rounding * slant + self._drift(rounding * slant**2)
         point_error = (ball.point_roundings + self.dim + 2) * ROUNDOFF
@@ -116,7 +126,8 @@ class EllipsoidPart(Part):
         """
         slanted = np.flatnonzero(ceilings > _NEGLIGIBLE_DRIFT)
         if len(slanted):
-            products = to_host(self.inverse)[slanted] @ to_host(self.forward)[slanted]
+            chosen = to_device_of(slanted, self.anchor)
+            products = to_host(self.inverse[chosen]) @ to_host(self.forward[chosen])
             ceilings[slanted] = np.linalg.norm(products - np.eye(self.dim), axis=(1, 2))
         return ceilings
 

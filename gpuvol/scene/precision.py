@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuvol.arrays import Floats, Ints
+from gpuvol.arrays import Array, Floats, Ints, on_device_of, to_host
 
 
 class Worst(NamedTuple):
@@ -24,15 +24,16 @@ class Worst(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Precision:
-    """How far off the points and the walls of some bodies can be, on the host.
+    """How far off the points and the walls of some bodies can be.
 
     A table has a row for each body and a column for each axis, or one of either that all share.
+    `reach` and `surface` stay on the bodies' device: mostly only their largest is read.
     """
 
     # No point of a body is further than this from its anchor, nor is any sum on the way to one.
-    reach: Floats
+    reach: Array
     # Twice the body's shadow along an axis, over its volume: the share that a unit move sweeps.
-    surface: Floats
+    surface: Array
     # A drawn point, as a test sees it, is off by at most this share of the reach.
     point_error: float
     # A column. A test accepts the true body shrunk by this share, and nothing beyond it swollen.
@@ -46,16 +47,18 @@ class Precision:
 
     @classmethod
     def from_blur(
-        cls, reach: Floats, surface: Floats, point_error: float, blur: Floats, **others: float
+        cls, reach: Array, surface: Array, point_error: float, blur: Floats, **others: float
     ) -> Precision:
         # Swelling is about a centre, which is within two reaches of every point.
         return cls(reach, surface, point_error, blur, 2 * blur, **others)
 
     @cached_property
     def worst(self) -> Worst:
-        reach = float(self.reach.max())
+        with on_device_of(self.reach):
+            reach = float(to_host(self.reach.max()))
+            surface = float(to_host(self.surface.max()))
         return Worst(
-            surface=float(self.surface.max()),
+            surface=surface,
             point_error=self.point_error * reach,
             wall_error=float(self.wall_error.max()) * reach,
             blur=float(self.blur.max()),

@@ -107,11 +107,15 @@ class PythonBody(ABC):
             return self._sampled_outline
         return Outline(reach=np.zeros(self.dim), surface=np.full(self.dim, np.inf))
 
+    def unchecked_sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """The same as `sample`, but no user's `contains` is asked about these points."""
+        return self.sample(count, rng)
+
     @cached_property
     def _sampled_outline(self) -> Outline:
         """That of a convex body with the samples' covariance, as it holds their unit ellipsoid."""
         count = 2 * self.dim + _SPARE_SAMPLES
-        points = self.sample(count, np.random.default_rng(0))
+        points = self.unchecked_sample(count, np.random.default_rng(0))
         offsets = points - points[0]
         offsets -= offsets.mean(axis=0)
         widths = np.maximum(abs(offsets).max(axis=0), SMALLEST)

@@ -28,6 +28,7 @@ from gpuvol.bodies.sets import scene_of
 from gpuvol.deadline import Deadline, OutOfTime
 from gpuvol.jobs import trials
 from gpuvol.jobs.trials import Trials
+from gpuvol.planning.steering import steered
 from gpuvol.runtime import handover, self_check
 from gpuvol.runtime.runner import Runner, choose_backend
 from gpuvol.stats.betting import Betting
@@ -185,8 +186,9 @@ def test_each_kind_of_job_is_checked_once_before_the_gpu_gets_it(machine, monkey
     counts = []
     with gpu.eager_handover():
         for _ in range(2):
-            gv.union_volume(discs(), eps=0.2, rng=1)
-            gv.union_volume(gv.Balls([[0, 0], [1, 0], [90, 90]], 1), eps=0.2, rng=1)
+            for candidate in "bounding-box", "coverage":
+                with steered(forced=("union", candidate)):
+                    gv.union_volume(discs(), eps=0.2, rng=1)
             gv.count_dnf(disjoint_terms(12, 4), eps=0.4, rng=0)
             counts.append(len(checked))
     assert counts[0] == counts[1]

@@ -46,10 +46,22 @@ def apart(scene: Scene, request: Request, measure: Measure) -> Iterator[Candidat
         return
     if scene.log_bounding_box < scene.log_sum + math.log(_SLICES / _MOST_FILLED_SLICES):
         return
-    axis = _emptiest_axis(scene)
+    axis = _emptiest_axis(scene) if _has_a_vast_axis(scene) else None
     if axis is not None:
         reduce = partial(split_along, scene, axis)
         yield Reduction("apart", 0.0, reduce, partial(_summed, measure), request)
+
+
+def _has_a_vast_axis(scene: Scene) -> bool:
+    """Whether some part's bodies are, on average, narrower than a slice. They stay on a device."""
+    extent = scene.bounding_box[1]
+    for part in scene.parts:
+        with on_device_of(part.anchor):
+            low, high = (side[:: len(part) // _LOOKED_AT + 1] for side in part.bounds)
+            widths = to_host((high - low).mean(axis=0))
+        if (widths < extent / _SLICES).any():
+            return True
+    return False
 
 
 def _emptiest_axis(scene: Scene) -> int | None:

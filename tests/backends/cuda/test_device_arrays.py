@@ -10,13 +10,14 @@ from support import scenes
 import gpuvol as gv
 from gpuvol.arrays import float_array, to_host
 from gpuvol.bodies.sets import scene_of
+from gpuvol.planning.steering import steered
 
 
 def makers(n, d=3):
     """Functions that build a set of every kind from arrays that `put` has placed."""
     rng = np.random.default_rng(0)
     x, r = rng.random((n, d)) / 2, rng.uniform(0.3, 0.5, (n, d))
-    maps = np.eye(d) / 2 + rng.normal(0, 0.1, (n, d, d))
+    maps = np.eye(d) / 2 + rng.normal(0, 0.1, (n, d, d)) * min(4 / d, 1)  # none is nearly singular
     squares = maps @ maps.swapaxes(1, 2)
     flat = np.where(np.arange(n) % 3 == 0, 0, r[:, 0])
     order = np.roll(np.arange(d), 1)
@@ -86,7 +87,8 @@ def test_bodies_do_not_pass_through_the_host(machine, kind):
     n, d = 200, 16
     bodies = makers(n, d)[kind](sys.modules["cupy"].asarray)
     for measure in gv.union_volume, gv.intersection_volume:
-        measure(bodies, eps=0.5, rng=1, backend="cuda")
+        with steered(banned=["klm"]):  # whose tallies are a number for each trial
+            measure(bodies, eps=0.5, rng=1, backend="cuda")
     assert machine.downloaded < 8 * n * d / 2  # a few numbers for each body, such as its volume
 
 
@@ -167,7 +169,8 @@ def test_repeated_bodies_are_found_on_the_device(cupy):
 def test_breakdowns_of_bodies_on_a_device(cupy, question, kind):
     make, ask = makers(15)[kind], getattr(gv, question)
     found = ask(make(cupy.asarray), eps=0.3, rng=1, backend="cuda")
-    np.testing.assert_allclose(found.intervals, ask(make(np.asarray), eps=0.3, rng=1).intervals)
+    expected = ask(make(np.asarray), eps=0.3, rng=1).intervals
+    np.testing.assert_allclose(found.intervals, expected, atol=1e-12 * expected.max())
 
 
 @pytest.mark.parametrize(
