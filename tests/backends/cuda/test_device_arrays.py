@@ -84,7 +84,7 @@ def test_every_constructor_takes_device_arrays(cupy, kind):
 
 @pytest.mark.parametrize("kind", [k for k in makers(1) if "host" not in k and k != "list"])
 def test_bodies_do_not_pass_through_the_host(machine, kind):
-    n, d = 200, 16
+    n, d = 200, 24
     bodies = makers(n, d)[kind](sys.modules["cupy"].asarray)
     for measure in gv.union_volume, gv.intersection_volume:
         with steered(banned=["klm"]):  # whose tallies are a number for each trial
