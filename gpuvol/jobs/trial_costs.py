@@ -116,5 +116,5 @@ def _false_matches(part: Part, scene: Scene) -> float:
         anchors = to_host(part.anchor[:: len(part) // _LOOKED_AT])
     with np.errstate(all="ignore"):
         buckets = np.floor((anchors - origin) / extent * _BUCKETS)
-    matches = np.count_nonzero((buckets[:, None] == buckets).all(axis=2)) - len(buckets)
+    matches = int((buckets[:, None] == buckets).all(axis=2).sum()) - len(buckets)
     return len(part) * matches / len(buckets) ** 2

@@ -6,17 +6,23 @@ A question that counts such points lists one candidate for each proposal.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from gpuvol import cost_model
+from gpuvol.arrays import Floats
 from gpuvol.jobs import trials
-from gpuvol.jobs.trials import Trials
+from gpuvol.jobs.trials import BaseTrials, Trials
 from gpuvol.planning.candidate import GAMBLE_ODDS
-from gpuvol.planning.request import Request
+from gpuvol.planning.request import Request, derive_key
+from gpuvol.runtime.runner import Runner
 from gpuvol.scene.scene import Scene
 
 _PILOT_BITS = 7
 _PILOT_CAP = 256
+_FULL_COUNT_BITS = 3
 _LEAST_SHARE = 1e-100  # keeps a hopeless price finite
 
 
@@ -45,6 +51,18 @@ def proposals(scene: Scene) -> list[Proposal]:
     return [box, by_volume(scene)]
 
 
+def pilot_coverages(job: BaseTrials[Any], runner: Runner) -> Floats:
+    """Run one round of a job that counts up to a cap. If most reach that, guess at their counts."""
+    coverages: Floats = np.maximum(runner.collect(job, 0, 1 << job.strata_bits), 1.0)
+    capped = coverages == job.cap
+    if capped.mean() > 0.5 and job.cap < len(job.scene):  # a few full counts show by how much
+        few = replace(
+            job, key=derive_key(job.key), cap=len(job.scene), strata_bits=_FULL_COUNT_BITS
+        )
+        coverages[capped] = runner.collect(few, 0, 1 << _FULL_COUNT_BITS).clip(job.cap).mean()
+    return coverages
+
+
 class ProposalPilot:
     """A guess at a union, by which to price proposals. Until it is run, it hopes for the most."""
 
@@ -52,6 +70,7 @@ class ProposalPilot:
         self.scene = scene
         self.request = request
         self.log_union = min(scene.log_sum, scene.log_bounding_box)
+        self.mean_coverage = 1.0  # of a point that is drawn by volume
         self.unevenness = 1.0  # the mean square of 1 / coverage, over its mean squared
         self._has_run = False
 
@@ -85,7 +104,8 @@ class ProposalPilot:
             return
         key = self.request.key("proposal pilot")
         job = Trials.coverage(self.scene, key, output="each", cap=cap, strata_bits=_PILOT_BITS)
-        coverages = self.request.runner.collect(job, 0, 2**_PILOT_BITS).clip(1)
+        coverages = pilot_coverages(job, self.request.runner)
+        self.mean_coverage = float(coverages.mean())
         mean = float((1 / coverages).mean())
         self.unevenness = float((1 / coverages**2).mean()) / mean**2
         log_union = self.scene.log_sum + math.log(mean)

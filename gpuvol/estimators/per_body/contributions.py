@@ -147,7 +147,8 @@ class InEachBody(Candidate[Bounds[Floats]]):
         if self._narrows:
             yield from shares.narrow_boxes()
         bodies = np.flatnonzero(shares.is_open)
-        if len(bodies) and to_beat < math.inf:  # a pilot serves only the price
+        # A pilot serves only the price, by which a head start before an exact run is timed too.
+        if len(bodies) and (to_beat < math.inf or self._scene.only_boxes):
             some = bodies[:: len(bodies) // _PILOT_BODIES + 1]
             self._pilot_means = shares.pilot(some, _PILOT_REPEATS, self._request)
         self._shares = shares

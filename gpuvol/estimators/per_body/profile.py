@@ -108,7 +108,7 @@ class Histogram(Candidate[Bounds[Floats]]):
         commonest = min(1 / math.sqrt(2 * math.pi * pilot.crowding), 0.25)  # as if Poisson
         if self._proposal.drawn == "BY_VOLUME":
             variance = commonest + _FRINGE * (pilot.unevenness - 1)
-            covers = pilot.crowding
+            covers = max(pilot.crowding, pilot.mean_coverage)
         else:
             variance = commonest / share
             covers = pilot.crowding * share

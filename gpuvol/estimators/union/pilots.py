@@ -16,7 +16,8 @@ from gpuvol.jobs.trial_costs import Costs
 from gpuvol.jobs.trials import BaseTrials, Trials
 from gpuvol.logs import exp_or_inf
 from gpuvol.planning.plans import Plan, betting_trials, pilot_bits
-from gpuvol.planning.request import Request, derive_key
+from gpuvol.planning.proposals import pilot_coverages
+from gpuvol.planning.request import Request
 from gpuvol.scene.scene import Volumes
 from gpuvol.stats.budget import paper_budget
 
@@ -24,7 +25,6 @@ CAPS = (1, 4, 16, 64, 256)  # for thinning. The cost is flat between them
 PILOT_CAP = 1024  # well above those
 FEWEST_HITS = 4  # of a pilot. Fewer say too little about their chance
 _FEWEST_PILOT_BITS = 6
-_FULL_COUNT_BITS = 3
 _MOST_TESTS_OVER_KLM = 4  # should the index be of no use, against the paper's T
 _BONUS_OF_A_HIGHER_CAP = 0.99  # among near equals it is safest: a pilot may have missed a crowd
 
@@ -115,7 +115,8 @@ class Pilots:
     def hit_or_miss(
         self, method: str, job: BaseTrials[Any], log_unit: float, known: float = 0.0
     ) -> Plan:
-        counts = self._run(job)[0]
+        self._begin()
+        counts = self.request.runner.total(job, 0, 1 << self.bits)[0].astype(np.float64)
         chance = float((counts[1] + 0.5) / (counts.sum() + 1))  # never 0 or 1, by Jeffreys's prior
         trials = self.trials(chance * (1 - chance), known + chance)
         crowding = exp_or_inf(self.scene.log_sum - log_unit) / (known + chance)
@@ -144,7 +145,8 @@ class Pilots:
         job = self.kind.coverage(
             self.scene, self.key, output="each", cap=PILOT_CAP, strata_bits=self.bits
         )
-        coverages = self._coverages(job)
+        self._begin()
+        coverages = pilot_coverages(job, self.request.runner)
         useful_caps = CAPS[: np.searchsorted(CAPS, len(self.scene)) + 1]
         plans = [self._thinned(job, coverages, cap) for cap in useful_caps]
         in_kernels = 1 - len(self.scene.python_bodies) / len(self.scene)
@@ -158,15 +160,6 @@ class Pilots:
         best = plans[min(range(len(plans)), key=rank)]
         self.log_guess = best.log_guess
         return best
-
-    def _coverages(self, job: BaseTrials[Any]) -> Floats:
-        coverages = np.maximum(self._run(job), 1.0)
-        capped = coverages == PILOT_CAP
-        if capped.mean() > 0.5:  # a few full counts show by how much
-            key = derive_key(job.key)
-            few = replace(job, key=key, cap=len(self.scene), strata_bits=_FULL_COUNT_BITS)
-            coverages[capped] = self._run(few).clip(PILOT_CAP).mean()
-        return coverages
 
     def _thinned(self, job: BaseTrials[Any], coverages: Floats, cap: int) -> Plan:
         """Return the plan for one cap. docs/theory/unions.md explains thinning."""
@@ -195,10 +188,7 @@ class Pilots:
             covers=float(passed @ coverages) / count,
         )
 
-    def _run(self, job: BaseTrials[Any]) -> Floats:
+    def _begin(self) -> None:
+        """Any pilot builds the index. None is run for an `eps` that can only be refused."""
         self.request.check_countable(self.trials(0.5, 1.0))
-        runner = self.request.runner
-        gather = runner.collect if job.output == "each" else runner.total
-        tally: Floats = gather(job, 0, 2**job.strata_bits)
         self.has_index = True
-        return tally
