@@ -118,7 +118,7 @@ def terms_of(price):
 def observations(found):
     """Yield the terms of a price, and the nanoseconds that it stands for."""
     moments = {step: (moment, candidate) for moment, candidate, step in reversed(found.steps)}
-    if "run" not in moments:
+    if "run" not in moments or moments["run"][1].name == "race":  # whose length is not foreseen
         return
     ran, candidate = moments["run"]
     price = candidate.expected if isinstance(candidate, Exact) else candidate.price
@@ -236,12 +236,14 @@ def main():
     add = parser.add_argument
     add("--fit", action="store_true", help="rewrite the coefficients, from the grid's other half")
     add("--inputs", type=int, default=380, help="in both halves together")
+    add("--seed", type=int, default=0, help="of the grid")
     add("--processes", type=int, default=1)
     add("--only", nargs="+", choices=grid.QUESTIONS, default=grid.QUESTIONS, metavar="QUESTION")
     add("--save", type=Path, metavar="FILE", help="for the record of every call, as JSON")
     arguments = parser.parse_args()
 
-    half = itertools.islice(grid.inputs(arguments.inputs), 0 if arguments.fit else 1, None, 2)
+    inputs = grid.inputs(arguments.inputs, arguments.seed)
+    half = itertools.islice(inputs, 0 if arguments.fit else 1, None, 2)
     chosen = [given for given in half if given.question in arguments.only]
     with ProcessPoolExecutor(arguments.processes) as pool:
         measured = pool.map(partial(measure, for_fit=arguments.fit), chosen)

@@ -59,8 +59,8 @@ class Input(NamedTuple):
         return f"{self.question}, {self.count:,} × {self.dim}, {self.layout} {self.family}"
 
 
-def inputs(count):
-    rng = np.random.default_rng(0)
+def inputs(count, seed=0):
+    rng = np.random.default_rng(seed)
     for number in range(count):
         question = IN_TURN[number // 2 % len(IN_TURN)]
         family = "terms" if question == "dnf" else str(rng.choice(FAMILIES))

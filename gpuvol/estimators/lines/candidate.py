@@ -15,6 +15,7 @@ from gpuvol.logs import exp_or_inf
 from gpuvol.planning.candidate import Candidate
 from gpuvol.planning.request import Request
 from gpuvol.planning.runs import Attempt, Work, converted
+from gpuvol.scene.ellipsoids import AlignedPart
 from gpuvol.scene.scene import Scene
 from gpuvol.stats.betting import log_goal
 
@@ -64,7 +65,9 @@ class ByLines(Candidate[T]):
         for side in self._sides:
             for part in side.parts:
                 fields = part.filter_fields + part.unfiltered_fields
-                each = cost_model.FORM_NS + cost_model.FORM_FIELD_NS * fields
+                is_aligned = isinstance(part, AlignedPart)
+                each = cost_model.FORM_NS if is_aligned else cost_model.GENERAL_FORM_NS
+                each += cost_model.FORM_FIELD_NS * fields
                 price += len(part) * each
         members = 0.0 if self._sketch is None else self._sketch.members
         return price + cost_model.MEMBER_NS * members

@@ -20,6 +20,7 @@ from gpuvol.stats.betting import Betting, answer_values
 
 USUAL_VARIANCE = 0.125  # of a trial, over its mean squared: half of what is common
 _LEAST_CHANCE = 1e-100  # keeps a hopeless price finite
+_LONG_ODDS = 16  # a run that is so many times a pilot's price is worth it, whatever is hoped
 _USUAL_COVERS = 4  # that a trial counts, in a crowd
 
 
@@ -115,6 +116,12 @@ class InBodies(_Piloted):
 
     def _plan(self) -> Plan:
         return self._pilots.in_bodies
+
+    def price(self) -> float:
+        if self.is_ready:
+            return super().price()
+        # Bodies that hardly meet leave no variance at all, which only a pilot can show.
+        return min(super().price(), _LONG_ODDS * self.set_up_price())
 
     def _pilot_trial_nanoseconds(self) -> float:
         costs = self._pilots.costs
