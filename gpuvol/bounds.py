@@ -18,6 +18,7 @@ Guarantee: TypeAlias = Literal["exact", "relative", "additive"]
 
 ROUNDING = 1e-12  # relative: more than a logarithm in float64's range loses of a volume
 _WIDEST_GUESS = 0.5  # an interval alone gives a value only if that leaves no larger relative error
+_FEWEST_UNSURE = 1e12  # from here on, exp(log) has unsure digits before the point
 _SLIGHTLY = 1e-3  # of an error: more than rounding, or a doubt that eps covers, moves an end
 _LARGEST_LOG = 700  # of a number that float64 holds with all its digits
 
@@ -152,6 +153,9 @@ def _exp(logs: V) -> V:
 
 
 def exactly(log_volume: float, plain: float | None = None) -> Bounds[float]:
+    volume = exp_or_inf(log_volume) if plain is None else 0.0
+    if _FEWEST_UNSURE < volume < math.inf and volume.is_integer():
+        plain = math.nextafter(volume, 0)  # a whole number would print as a count, with all digits
     return Bounds(log_volume, log_volume, log_volume, plain=plain)
 
 

@@ -76,3 +76,12 @@ def test_a_generator_moves_on():
 def test_importing_loads_nothing_heavy():
     code = "import sys, gpuvol; print(*{'scipy', 'cupy', 'matplotlib', 'tqdm'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_a_volume_from_its_logarithm_never_prints_as_a_count():
+    logs = [math.log(9e14) + step * 1e-14 for step in range(64)]
+    assert any(math.exp(log).is_integer() for log in logs)
+    assert {str(Call().estimate(exactly(log))) for log in logs} <= {
+        "9e+14 (exact)",
+        "9.00000000001e+14 (exact)",
+    }

@@ -38,7 +38,7 @@ _HOPE_AFTER_A_PROBE = 4
 _FORESEEN_AXES = 6  # up to which the model of a front is as good as a probe
 _MOST_DOUBLINGS = 8
 _HOPE_FOR_WINDOWS = 64
-_LONG_ODDS = 12  # on a first probe beyond that hope: most points may be dominated
+_FAINT_HOPE_ODDS = 4  # on a first probe beyond that hope: most points may be dominated
 _FIRST_PROBE_VISITS = 2**13
 _PROBE_GROWTH = 4  # in visits
 _PROBE_LEEWAY = 3  # a probe is given up after so many times its expected visits
@@ -144,14 +144,14 @@ class _UnionForecast(Forecast):
         shape = self._shape
         if self._probed == shape.boxes:
             return math.inf
-        probing = cost_model.EXACT_NS + (self._next_visits + shape.boxes) * shape.visit_nanoseconds
+        probing = cost_model.PILOT_NS + (self._next_visits + shape.boxes) * shape.visit_nanoseconds
         gamble = worth_a_gamble_from(probing)
         if not shape.is_front:
             return gamble
         if self._probed:
             return max(gamble, self.expected() / _HOPE_AFTER_A_PROBE)
         hoped = self.expected() / _hope_for_a_front(shape.dim)
-        return max(gamble, min(hoped, _LONG_ODDS * gamble))
+        return max(gamble, min(hoped, _FAINT_HOPE_ODDS * gamble))
 
     def _model(self, boxes: int) -> float:
         return self._shape._replace(boxes=boxes).union_visits

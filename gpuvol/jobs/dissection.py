@@ -285,6 +285,7 @@ class Dissection:
         if aim < max(_LEAST_GROWTH * last_visits, count) or not self.room:
             return False
 
+        last_threshold = self._threshold
         if last_visits:
             growth = min(aim / last_visits, _GROWTH**2)  # the power holds only nearby
             finer = growth ** (1 / self._power)
@@ -293,6 +294,7 @@ class Dissection:
             self._threshold = _FIRST_THRESHOLD * min(union, self.room) / count
         remains = self._make_a_pass(aim, int(affordable))
         if remains is None:
+            self._threshold = last_threshold  # a later try, with more time, begins from there again
             return False
         if remains.visits == last_visits and self._power == _LEAST_POWER:
             return False  # even the largest step of the threshold split nothing more

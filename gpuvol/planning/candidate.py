@@ -20,6 +20,7 @@ P = TypeVar("P")
 
 # A step that may well be in vain is taken only before a run that costs so many times as much.
 GAMBLE_ODDS = 8
+LONG_ODDS = 16  # and one of so many times a pilot's price is worth that pilot, whatever is hoped
 EXACT_WORTH = 2  # an exact answer is worth so many times the time of a sampled one
 
 

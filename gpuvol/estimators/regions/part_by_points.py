@@ -27,7 +27,7 @@ from gpuvol.estimators.regions.ways import (
 )
 from gpuvol.estimators.union.question import union_run
 from gpuvol.estimators.unknown_volume.as_oracles import as_oracles
-from gpuvol.planning.candidate import Candidate
+from gpuvol.planning.candidate import LONG_ODDS, Candidate
 from gpuvol.planning.plans import Plan, bet_on, betting_trials
 from gpuvol.planning.request import Request
 from gpuvol.planning.runs import Attempt, Progress, Run, Work, converted, silently
@@ -154,7 +154,11 @@ class PartByPoints(Candidate[Bounds[float]]):
         crowding = hoped_crowding(plan, findings.log_whole)
         trials = findings.trials(plan.log_unit, 1 / crowding)
         hoped = replace(plan, trials=trials, covers=plan.covers * crowding)
-        return set_up_nanoseconds(plan, findings.request, findings.has_index) + hoped.nanoseconds
+        set_up = set_up_nanoseconds(plan, findings.request, findings.has_index)
+        if plan.method == "bounding-box":
+            return set_up + hoped.nanoseconds
+        # The part may be all of its bodies, which leaves no variance. Only a pilot can show that.
+        return min(set_up + hoped.nanoseconds, LONG_ODDS * self.set_up_price())
 
     def prepare(self, to_beat: float) -> Work[None]:
         findings = self._findings

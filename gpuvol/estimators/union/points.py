@@ -13,14 +13,13 @@ from gpuvol.bounds import Bounds
 from gpuvol.estimators.oracle_errors import UnionReport
 from gpuvol.estimators.union.klm import approx_union
 from gpuvol.estimators.union.pilots import FEWEST_HITS, PILOT_CAP, Pilots
-from gpuvol.planning.candidate import Candidate
+from gpuvol.planning.candidate import LONG_ODDS, Candidate
 from gpuvol.planning.plans import Plan, bet_on
 from gpuvol.planning.runs import Attempt, Progress, Run, Work
 from gpuvol.stats.betting import Betting, answer_values
 
 USUAL_VARIANCE = 0.125  # of a trial, over its mean squared: half of what is common
 _LEAST_CHANCE = 1e-100  # keeps a hopeless price finite
-_LONG_ODDS = 16  # a run that is so many times a pilot's price is worth it, whatever is hoped
 _USUAL_COVERS = 4  # that a trial counts, in a crowd
 
 
@@ -121,7 +120,7 @@ class InBodies(_Piloted):
         if self.is_ready:
             return super().price()
         # Bodies that hardly meet leave no variance at all, which only a pilot can show.
-        return min(super().price(), _LONG_ODDS * self.set_up_price())
+        return min(super().price(), LONG_ODDS * self.set_up_price())
 
     def _pilot_trial_nanoseconds(self) -> float:
         costs = self._pilots.costs
