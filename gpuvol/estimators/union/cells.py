@@ -83,7 +83,7 @@ class InCells(Candidate[Bounds[float]]):
     def _time_for_a_pass(self, dissection: Dissection, to_beat: float) -> float:
         spent = dissection.nanoseconds
         worth = to_beat / _ODDS - spent
-        if self._sampling < to_beat / 2:
+        if self._sampling <= to_beat:  # cells lead, so a pass may take what it is likely to save
             worth = self._sampling * self._saving
         allowed = max(
             MOST_PASSES_NS,
