@@ -140,7 +140,7 @@ def test_contributions_equal_moocores_on_any_number_of_threads(n, d):
 
 
 def test_auto_is_exact_where_that_is_cheaper():
-    small, large = sphere(60, 4), sphere(1000, 5)
+    small, large = sphere(60, 4), sphere(3000, 5)
     each = gv.contributions(gv.Boxes.from_front(small, 1.1), rng=0)
     assert (each.delta, each.trials) == (0, 0)
     assert each.values == pytest.approx(moocore.hv_contributions(small, ref=1.1), abs=1e-13)

@@ -103,7 +103,7 @@ def test_ctrl_c_carries_what_is_known(question, monkeypatch):
 
     @functools.wraps(batches)
     def interrupted(*args):
-        if next(calls) == 5:
+        if next(calls) == 6:
             raise KeyboardInterrupt
         return batches(*args)
 
