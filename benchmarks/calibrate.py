@@ -186,7 +186,7 @@ def write(coefficients):
     text = path.read_text("utf-8")
     for name, value in coefficients.items():
         rounded = float(f"{value:.2g}")
-        written = f"{rounded:_.0f}" if rounded >= 10 else f"{rounded:g}"
+        written = f"{rounded:_}"
         text = re.sub(rf"(?m)^{name} = \S+", f"{name} = {written}", text)
     path.write_text(text, "utf-8")
 

@@ -61,7 +61,7 @@ class ByLines(Candidate[T]):
         self._worth_a_pilot_from = 0.0
 
     def set_up_price(self) -> float:
-        price: float = cost_model.LINES_NS
+        price = cost_model.LINES_NS
         for side in self._sides:
             for part in side.parts:
                 fields = part.filter_fields + part.unfiltered_fields
