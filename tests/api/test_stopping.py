@@ -76,7 +76,7 @@ def test_ctrl_c_carries_the_estimate_and_leaves_nothing_behind(method):
     bodies = discs()
     before, threads = gv.union_volume(bodies, method=method, rng=0), running_threads()
     interrupt, _ = interrupted(
-        lambda: gv.union_volume(bodies, eps=1e-7, method=method, rng=0, threads=4), after=0.4
+        lambda: gv.union_volume(bodies, eps=1e-8, method=method, rng=0, threads=4), after=0.4
     )
     assert type(interrupt) is KeyboardInterrupt
     assert interrupt.estimate.trials > 0
@@ -87,8 +87,8 @@ def test_ctrl_c_carries_the_estimate_and_leaves_nothing_behind(method):
 
 
 def test_the_eps_that_was_reached_covers_the_interval(method):
-    estimate = gv.union_volume(discs(), eps=1e-7, method=method, rng=0, time_limit=0.3)
-    assert 1e-7 < estimate.eps < 0.2
+    estimate = gv.union_volume(discs(), eps=1e-8, method=method, rng=0, time_limit=0.3)
+    assert 1e-8 < estimate.eps < 0.2
     errors = [abs(estimate.volume / end - 1) for end in estimate.interval]
     assert max(errors) == pytest.approx(estimate.eps)
     assert "stopped early" in str(estimate)
